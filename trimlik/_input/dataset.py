@@ -1,0 +1,301 @@
+"""From what the caller gave to labelled, checked rows."""
+
+import dataclasses
+import itertools
+import sys
+from collections import ChainMap
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trimlik._errors import TrimlikError
+from trimlik._input import checks, limits
+from trimlik._input.columns import epsilon_of, missing_in, to_levels
+from trimlik._input.design import INTERCEPT_ONLY, Design, learn_design
+from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
+from trimlik._input.expressions import Interpreter, Memory
+from trimlik._input.formula import Formula, parse_formula, symbol, symbols_in
+from trimlik._input.frames import Columns, as_frame, snapshot
+from trimlik._input.labels import label_index
+from trimlik._input.recipe import Recipe
+from trimlik._input.wording import quoted, rows_where
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """The groups that a factor, or an interaction of factors, makes of the used rows."""
+
+    name: str
+    codes: np.ndarray
+    labels: tuple[str, ...]
+    crossed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The rows to fit. `index`, `used` and `by_codes` cover all the caller's rows."""
+
+    responses: np.ndarray
+    design: np.ndarray | None
+    index: pd.Index
+    used: np.ndarray
+    precision: np.ndarray
+    strata: tuple[Stratum, ...]
+    numeric: np.ndarray
+    recipe: Recipe
+    by_codes: np.ndarray | None = None
+    # The caller's frame, or None where the responses are all of it; and a group's rows in it.
+    _source: pd.DataFrame | None = None
+    _source_rows: np.ndarray | None = None
+    _groups: "dict[Any, Dataset] | None" = None
+
+    def __post_init__(self) -> None:
+        for array in (self.responses, self.design, self.used, self.by_codes):
+            if array is not None:
+                array.flags.writeable = False
+
+    def frame(self) -> pd.DataFrame:
+        """Return the caller's frame as it was at the call. The result is safe to edit."""
+        if self._source is None:
+            names = self.recipe.names.copy()
+            return pd.DataFrame(self.responses, self.index.copy(), names, copy=True)
+        rows = self._source if self._source_rows is None else self._source.iloc[self._source_rows]
+        return snapshot(rows, rows)
+
+    def split(self) -> "dict[Any, Dataset]":
+        """Return the rows of each level of `by`."""
+        if self._groups is None:
+            raise TrimlikError("These rows have no groups: they were prepared without by=.")
+        return dict(self._groups)
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the variables of the first stack frame outside trimlik."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "trimlik":
+        frame = frame.f_back
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def prepare(
+    x: Any,
+    data: Any = None,
+    *,
+    missing: str = "drop",
+    by: Hashable | None = None,
+    namespace: Mapping[str, Any] | None = None,
+) -> Dataset:
+    """Turn a table, or a formula and its table, into rows that can be fitted."""
+    _check_arguments(x, data, missing, by)
+    text = x if isinstance(x, str) else None
+    table = x if text is None else data
+    frame = as_frame(table)
+    if text is None:
+        limits.check_response_count(frame.shape[1] - (by is not None))
+    columns = Columns(frame)
+    by = None if by is None else columns.label(by)
+    formula = _every_column(columns, by) if text is None else parse_formula(text, columns, by)
+    _check_roles(formula, by)
+    dataset = _from_floats(frame, table, formula) if text is None and by is None else None
+    if dataset is None:
+        dataset = _from_columns(columns, formula, text, missing, by, namespace or {})
+        dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
+    _check_rows(dataset)
+    return dataset if by is None else dataclasses.replace(dataset, _groups=_split(dataset))
+
+
+def _check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
+    if not isinstance(missing, str) or missing not in ("drop", "raise"):
+        raise TrimlikError(f'missing must be "drop" or "raise", not {missing!r}.')
+    if isinstance(x, str) and data is None:
+        raise TrimlikError(
+            f"{quoted(x)} is read as a formula, which needs data=. "
+            "To fit a file, read it first with trimlik.read_table()."
+        )
+    if not isinstance(x, str) and data is not None:
+        raise TrimlikError(
+            'data= goes with a formula: robust_location("a + b", data=df). '
+            "Without a formula, pass the table alone."
+        )
+    if not isinstance(by, Hashable):
+        raise TrimlikError(
+            "by= takes the name of one column. Add the groups to the data as a column first."
+        )
+
+
+def _every_column(columns: Columns, by: Hashable | None) -> Formula:
+    skipped = None if by is None else columns.position(by)
+    positions = [p for p in map(columns.position, columns.labels) if p != skipped]
+    if not positions:
+        raise TrimlikError("The data have no columns to fit. Give at least one numeric column.")
+    symbols = {symbol(position): columns.labels[position] for position in positions}
+    return Formula(symbols, tuple(symbols), tuple(symbols.values()), None)
+
+
+def _check_roles(formula: Formula, by: Hashable | None) -> None:
+    if by is not None and str(by) in map(str, formula.symbols.values()):
+        raise TrimlikError(
+            f"{quoted(by)} is both by= and in the formula, and it is constant within each "
+            "group. Use it in one place."
+        )
+    if formula.terms is None:
+        return
+    covariates = set(symbols_in(*itertools.chain(*formula.terms)))
+    for sources in map(symbols_in, formula.responses):
+        # A change against its baseline, I(after - before) ~ before, is a fair model.
+        if len(sources) == 1 and sources[0] in covariates:
+            raise TrimlikError(
+                f"{quoted(formula.symbols[sources[0]])} is on both sides of the formula, so the "
+                "design would fix that response. Keep it on one side."
+            )
+
+
+def _from_floats(frame: pd.DataFrame, table: Any, formula: Formula) -> Dataset | None:
+    """Take a complete table of floats with one copy and one pass. Return None for any other."""
+    dtypes = frame.dtypes.tolist()
+    if not all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in dtypes):
+        return None
+    responses = frame.to_numpy(dtype=np.float64, copy=True)
+    if not np.isfinite(responses).all():
+        return None
+    is_double = all(dtype == np.float64 for dtype in dtypes)
+    return Dataset(
+        responses=responses,
+        design=None,
+        index=frame.index.copy(),
+        used=np.ones(len(responses), dtype=bool),
+        precision=np.array([epsilon_of(dtype) for dtype in dtypes]),
+        strata=(),
+        numeric=np.zeros(0, dtype=bool),
+        recipe=Recipe(None, frame.columns.copy(), formula.symbols, formula.responses),
+        _source=None if is_double else snapshot(frame, table),
+    )
+
+
+def _from_columns(
+    columns: Columns,
+    formula: Formula,
+    text: str | None,
+    missing: str,
+    by: Hashable | None,
+    namespace: Mapping[str, Any],
+) -> Dataset:
+    frame = columns.frame
+    sources = {name: columns.series(label) for name, label in formula.symbols.items()}
+    needed = [*sources.values(), *([] if by is None else [columns.series(by)])]
+    used = complete_rows(needed, len(frame))
+    count = int(used.sum())
+    if count < len(frame):
+        _check_missing(needed, missing)
+    if count == 0:
+        checks.check_row_count(count, len(frame), len(formula.responses), 1)
+
+    rows, memory = UsedRows(sources, frame.index, used), Memory()
+    available = tuple(columns.labels)
+    interpreter = Interpreter(rows, rows.index, formula.symbols, memory, namespace, available)
+    responses = response_matrix(formula.responses, interpreter)
+    design, values, matrix = INTERCEPT_ONLY, dict[str, np.ndarray](), None
+    if formula.terms is not None:
+        design, values = learn_design(formula.terms, interpreter)
+    strata = _strata(design, values)
+    if formula.terms is not None:
+        # An identifier used as a factor is better named for its levels than for the row count.
+        _check_strata(strata)
+        checks.check_row_count(count, len(frame), len(formula.responses), len(design.names))
+        matrix = design.matrix(values, count)
+
+    if text is None:
+        names = frame.columns.copy() if by is None else frame.columns.delete(columns.position(by))
+    else:
+        names = label_index(formula.names)
+    by_codes, by_levels = (None, ()) if by is None else to_levels(needed[-1])
+    precision = [
+        max(epsilon_of(sources[name].dtype) for name in symbols_in(code))
+        for code in formula.responses
+    ]
+    return Dataset(
+        responses=responses,
+        design=matrix,
+        index=frame.index.copy(),
+        used=used,
+        precision=np.array(precision),
+        strata=strata,
+        numeric=np.zeros(0, dtype=bool) if matrix is None else design.numeric_columns(),
+        recipe=Recipe(
+            text, names, formula.symbols, formula.responses, design, memory, by, by_levels
+        ),
+        by_codes=by_codes,
+    )
+
+
+def _check_missing(columns: list[pd.Series], missing: str) -> None:
+    for column in columns:
+        absent = missing_in(column)
+        if absent.all():
+            raise TrimlikError(f"{quoted(column.name)} is missing in every row. Leave it out.")
+        if missing == "raise" and absent.any():
+            raise TrimlikError(
+                f"{quoted(column.name)} is missing in {rows_where(column.index, absent)}. "
+                'Fill in the values, or pass missing="drop" to leave such rows out.'
+            )
+
+
+def _strata(design: Design, values: Mapping[str, np.ndarray]) -> tuple[Stratum, ...]:
+    strata: dict[frozenset[str], Stratum] = {}
+    for term in design.terms:
+        factors = [design.factors[code] for code in term.factors if design.factors[code].levels]
+        names = [factor.name for factor in factors]
+        if factors and frozenset(names) not in strata:
+            shape = [factor.width for factor in factors]
+            codes = np.asarray(np.ravel_multi_index([values[f.code] for f in factors], shape))
+            cells = itertools.product(*(map(str, factor.levels or ()) for factor in factors))
+            labels = tuple(":".join(cell) for cell in cells)
+            strata[frozenset(names)] = Stratum(":".join(names), codes, labels, len(factors) > 1)
+    return tuple(strata.values())
+
+
+def _check_strata(strata: tuple[Stratum, ...]) -> None:
+    for stratum in strata:
+        checks.check_levels(stratum.name, stratum.codes, stratum.labels, stratum.crossed)
+
+
+def _check_rows(dataset: Dataset) -> None:
+    rows, responses = dataset.responses.shape
+    names = dataset.recipe.design_names
+    checks.check_row_count(rows, len(dataset.used), responses, len(names))
+    checks.check_variation(dataset.responses, dataset.recipe.names)
+    _check_strata(dataset.strata)
+    if dataset.design is not None:
+        checks.check_rank(dataset.design, names)
+
+
+def _split(whole: Dataset) -> dict[Any, Dataset]:
+    assert whole.by_codes is not None
+    levels = whole.recipe.by_levels
+    order = np.argsort(whole.by_codes, kind="stable")
+    edges = np.searchsorted(whole.by_codes[order], np.arange(len(levels) + 1))
+    position_among_used = np.cumsum(whole.used) - 1
+    groups = {}
+    for level, start, stop in zip(levels, edges[:-1], edges[1:], strict=True):
+        rows = order[start:stop]
+        used = whole.used[rows]
+        kept = position_among_used[rows[used]]
+        groups[level] = dataclasses.replace(
+            whole,
+            responses=whole.responses[kept],
+            design=None if whole.design is None else whole.design[kept],
+            index=whole.index[rows],
+            used=used,
+            strata=tuple(dataclasses.replace(s, codes=s.codes[kept]) for s in whole.strata),
+            by_codes=None,
+            _source_rows=rows,
+        )
+        try:
+            _check_rows(groups[level])
+        except TrimlikError as error:
+            where = f"In the group {quoted(level)} of {quoted(whole.recipe.by)}"
+            raise TrimlikError(f"{where}: {error}") from None
+    return groups

@@ -1,0 +1,203 @@
+"""A design matrix as plain data: patsy chooses the coding once, and we keep its matrices."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from trimlik._errors import TrimlikError
+from trimlik._input import limits
+from trimlik._input.expressions import Interpreter
+from trimlik._input.factors import Factor, learn_factor
+from trimlik._input.formula import display
+from trimlik._input.labels import decode_label, encode_label
+from trimlik._input.wording import quoted
+
+# A run of columns: the product of factors, each with its contrast matrix if it is categorical.
+Block = tuple[tuple[str, np.ndarray | None], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    name: str
+    factors: tuple[str, ...]
+    blocks: tuple[Block, ...]
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    names: tuple[str, ...]
+    factors: dict[str, Factor]  # by code
+    terms: tuple[Term, ...]
+
+    def matrix(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """Build the design from each factor's level codes or numbers.
+
+        A categorical factor that has no values is averaged over its levels.
+        """
+        limits.check_design_size(rows, len(self.names))
+        matrix = np.empty((rows, len(self.names)), order="F")
+        for term in self.terms:
+            start = term.columns.start
+            for block in term.blocks:
+                product = np.ones((rows, 1))
+                for code, contrast in block:
+                    if contrast is None:
+                        part = values[code]
+                    elif code in values:
+                        part = contrast[values[code]]
+                    else:
+                        part = contrast.mean(axis=0, keepdims=True)
+                    width = part.shape[1] * product.shape[1]
+                    # The first factor varies fastest, as in patsy and R.
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        product = (part[:, :, None] * product[:, None, :]).reshape(rows, width)
+                if len(block) > 1 and not np.isfinite(product).all():
+                    raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
+                matrix[:, start : start + product.shape[1]] = product
+                start += product.shape[1]
+        return matrix
+
+    def numeric_columns(self) -> np.ndarray:
+        numeric = np.zeros(len(self.names), dtype=bool)
+        for term in self.terms:
+            numeric[term.columns] = any(self.factors[code].levels is None for code in term.factors)
+        return numeric
+
+    def to_dict(self) -> dict[str, Any]:
+        factors = [
+            {
+                "code": factor.code,
+                "name": factor.name,
+                "levels": factor.levels and [encode_label(level) for level in factor.levels],
+                "typical": factor.typical and list(factor.typical),
+            }
+            for factor in self.factors.values()
+        ]
+        terms = [
+            {
+                "name": term.name,
+                "factors": list(term.factors),
+                "blocks": [
+                    [[code, None if matrix is None else matrix.tolist()] for code, matrix in block]
+                    for block in term.blocks
+                ],
+            }
+            for term in self.terms
+        ]
+        return {"names": list(self.names), "factors": factors, "terms": terms}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Design":
+        factors = {}
+        for entry in stored["factors"]:
+            levels = tuple(map(decode_label, entry["levels"])) if entry["levels"] else None
+            typical = None if levels else tuple(map(float, entry["typical"]))
+            factors[entry["code"]] = Factor(str(entry["code"]), str(entry["name"]), levels, typical)
+        terms, start = [], 0
+        for entry in stored["terms"]:
+            blocks = tuple(
+                tuple((code, None if m is None else np.array(m, dtype=float)) for code, m in block)
+                for block in entry["blocks"]
+            )
+            stop = start + sum(_width(block, factors) for block in blocks)
+            codes = tuple(factors[code].code for code in entry["factors"])
+            terms.append(Term(str(entry["name"]), codes, blocks, slice(start, stop)))
+            start = stop
+        limits.check_design_size(0, start)
+        if start != len(stored["names"]):
+            raise ValueError("the design's terms do not match its columns")
+        return cls(tuple(map(str, stored["names"])), factors, tuple(terms))
+
+
+INTERCEPT_ONLY = Design(("Intercept",), {}, (Term("Intercept", (), ((),), slice(0, 1)),))
+
+
+def learn_design(
+    terms: Sequence[tuple[str, ...]], interpreter: Interpreter
+) -> tuple[Design, dict[str, np.ndarray]]:
+    """Return the design of these terms, and its factors' values on the fitted rows."""
+    import patsy.builtins
+
+    rows = len(interpreter.index)
+    limits.check_design_size(rows, len(terms))
+    factors, values, stand_ins = {}, {}, {}
+    for code in dict.fromkeys(code for term in terms for code in term):
+        factor, values[code], contrast = learn_factor(code, interpreter)
+        factors[code] = factor
+        if factor.levels is None:
+            example = np.zeros((1, factor.width))
+        else:
+            labels = [str(level) for level in factor.levels]
+            example = patsy.builtins.C(labels[:1], contrast, levels=labels)
+        stand_ins[code] = _StandIn(code, display(code, interpreter.symbols), example)
+        limits.check_design_size(rows, sum(max(f.width - 1, 1) for f in factors.values()))
+    fewest = 0
+    for term in terms:
+        name = quoted(":".join(stand_ins[code].name() for code in term))
+        limits.check_design_size(rows, math.prod(factors[code].width for code in term), name)
+        fewest += math.prod(factors[code].width - bool(factors[code].levels) for code in term)
+    limits.check_design_size(rows, fewest)
+
+    patsy_terms = [patsy.Term([stand_ins[code] for code in term]) for term in terms]
+    if len({term.name() for term in patsy_terms}) < len(patsy_terms):
+        raise TrimlikError("Two terms of the design have one name. Rename the column behind one.")
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [patsy_terms], lambda: iter([{}]), patsy.EvalEnvironment([])
+        )
+    except (patsy.PatsyError, ValueError, AssertionError) as error:
+        raise TrimlikError(f"The design cannot be built: {error}") from error
+    limits.check_design_size(rows, len(info.column_names))
+    coded = tuple(
+        Term(
+            term.name(),
+            tuple(factor.code for factor in term.factors),
+            tuple(map(_block, subterms)),
+            info.term_slices[term],
+        )
+        for term, subterms in info.term_codings.items()
+    )
+    return Design(tuple(info.column_names), factors, coded), values
+
+
+@dataclass(frozen=True, eq=False)
+class _StandIn:
+    """A patsy factor that shows one example row, from which patsy works out the coding."""
+
+    code: str
+    label: str
+    example: Any
+    origin: None = None
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        return self.example
+
+
+def _block(subterm: Any) -> Block:
+    contrasts = subterm.contrast_matrices
+    return tuple(
+        (factor.code, np.array(contrasts[factor].matrix, float) if factor in contrasts else None)
+        for factor in subterm.factors
+    )
+
+
+def _width(block: Block, factors: Mapping[str, Factor]) -> int:
+    width = 1
+    for code, contrast in block:
+        factor = factors[code]
+        if (contrast is None) != (factor.levels is None):
+            raise ValueError(f"{factor.name} has the wrong kind of coding")
+        if contrast is not None and (contrast.ndim != 2 or len(contrast) != factor.width):
+            raise ValueError(f"the contrasts of {factor.name} do not match its levels")
+        width *= factor.width if contrast is None else contrast.shape[1]
+    return width

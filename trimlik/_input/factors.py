@@ -1,0 +1,169 @@
+"""The factors of a design: each is categorical, with levels, or numeric, with a typical value."""
+
+import ast
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trimlik._errors import TrimlikError
+from trimlik._input import limits
+from trimlik._input.columns import (
+    kind_of,
+    match_levels,
+    numbers_as_text,
+    reads_as_number,
+    to_levels,
+    to_numbers,
+)
+from trimlik._input.expressions import Interpreter
+from trimlik._input.formula import display, symbols_in
+from trimlik._input.wording import listing, quoted
+
+_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+# Text such as "1", "2", "3" names groups; past this many values it is a measurement.
+_MAX_NUMERAL_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Factor:
+    code: str
+    name: str
+    levels: tuple[Any, ...] | None = None
+    typical: tuple[float, ...] | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.levels or self.typical or ())
+
+    def evaluate(self, interpreter: Interpreter) -> np.ndarray:
+        """Return level codes, or a matrix of numbers, for new rows."""
+        node, _ = _unwrap(interpreter.parse(self.code))
+        value = interpreter.column(node)
+        if self.levels is not None:
+            return match_levels(_series(value, interpreter), self.levels, self.name)
+        return interpreter.finite(value, node).reshape(len(value), -1)
+
+
+def learn_factor(code: str, interpreter: Interpreter) -> tuple[Factor, np.ndarray, Any]:
+    """Return a factor, its values on the fitted rows, and the patsy contrast that it asks for."""
+    node, wrapper = _unwrap(interpreter.parse(code))
+    value = interpreter.column(node)
+    is_column = isinstance(node, ast.Name)
+    name = interpreter.shown(node) if is_column else display(code, interpreter.symbols)
+    kind = kind_of(_series(value, interpreter)) if value.ndim == 1 else "number"
+    if wrapper is None and kind not in ("text", "category", "boolean"):
+        values = interpreter.finite(value, node).reshape(len(value), -1)
+        return Factor(code, name, typical=_typical(code, values, interpreter)), values, None
+
+    column = _series(value, interpreter)
+    codes, levels = to_levels(column)
+    if codes.min() < 0:
+        raise TrimlikError(f"{quoted(name)} gives some rows no level. Leave those rows out.")
+    may_be_numbers = wrapper is None and kind == "text" and len(levels) > _MAX_NUMERAL_LEVELS
+    if may_be_numbers and reads_as_number(column.iloc[:1000]).mean() > 0.5:
+        remedy = f" If they name groups, write C({name})."
+        raise TrimlikError(str(numbers_as_text(column, name)) + remedy)
+    limits.check_design_size(len(codes), len(levels), f"{quoted(name)}, with one per level,")
+    options = _options(wrapper) if wrapper else {}
+    if "levels" in options:
+        given = interpreter.option(options["levels"])
+        if not isinstance(given, list) or len(set(map(repr, given))) < len(given):
+            raise TrimlikError(f"The levels of {quoted(name)} must be a list without repeats.")
+        levels = tuple(level for level in given if level in levels)
+        codes = match_levels(column, levels or given, name)
+    if len(levels) < 2:
+        raise TrimlikError(
+            f"{quoted(name)} has only the level {quoted(levels[0])} in the rows used, so it "
+            "separates nothing. Leave it out of the formula."
+        )
+    if len(set(map(str, levels))) < len(levels):
+        raise TrimlikError(
+            f"{quoted(name)} has levels that are the same once written as text "
+            f"({listing(levels)}). Give it one type, with .astype(str)."
+        )
+    factor = Factor(code, name, levels=levels)
+    return factor, codes, _contrast(options, factor, interpreter)
+
+
+def _series(value: Any, interpreter: Interpreter) -> pd.Series:
+    if value.ndim != 1:
+        raise TrimlikError("A term with several columns cannot name groups. Remove its C().")
+    return value if isinstance(value, pd.Series) else pd.Series(value, index=interpreter.index)
+
+
+def _unwrap(node: ast.expr) -> tuple[ast.expr, ast.Call | None]:
+    """Split C(g, ...) into g and the call."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("C", "factor") and node.args:
+        return node.args[0], node
+    return node, None
+
+
+def _options(call: ast.Call) -> dict[str, ast.expr]:
+    order = ("contrast", "levels") if ast.unparse(call.func) == "C" else ("levels",)
+    options = dict(zip(order, call.args[1:], strict=False))
+    options |= {"reference" if k.arg == "ref" else str(k.arg): k.value for k in call.keywords}
+    is_known = set(options) <= {"contrast", "levels", "reference"}
+    if not is_known or len(call.args) > len(order) + 1 or {"contrast", "reference"} <= set(options):
+        raise TrimlikError("C() takes a column, then a contrast or reference=, and levels=.")
+    return options
+
+
+def _contrast(options: dict[str, ast.expr], factor: Factor, interpreter: Interpreter) -> Any:
+    import patsy
+
+    if "reference" in options:
+        return patsy.Treatment(_level_label(interpreter.option(options["reference"]), factor))
+    if "contrast" not in options:
+        return None
+    node = options["contrast"]
+    # A column may share a contrast's name, so the name is read as the user wrote it.
+    kind = interpreter.shown(node.func if isinstance(node, ast.Call) else node)
+    kind = kind.removeprefix("patsy.")
+    given = [*node.args, *(k.value for k in node.keywords)] if isinstance(node, ast.Call) else []
+    try:
+        if kind in _CONTRASTS:
+            arguments = [interpreter.option(argument) for argument in given]
+            if kind in ("Treatment", "Sum"):
+                arguments = [_level_label(argument, factor) for argument in arguments]
+            return getattr(patsy, kind)(*arguments)
+        matrix = np.array(interpreter.option(node), dtype=float)
+        if matrix.ndim == 2 and len(matrix) == factor.width and np.isfinite(matrix).all():
+            return matrix
+    except (TypeError, ValueError) as error:
+        if kind in _CONTRASTS and isinstance(error, TrimlikError):
+            raise
+    raise TrimlikError(
+        f"{quoted(interpreter.shown(node))} is not a contrast for {quoted(factor.name)}. Use one "
+        f"of {', '.join(_CONTRASTS)}, or a matrix with a row for each of {factor.width} levels."
+    )
+
+
+def _level_label(level: Any, factor: Factor) -> str:
+    """Find a level by value or, failing that, by position."""
+    levels = factor.levels or ()
+    if level in levels:
+        return str(levels[levels.index(level)])
+    if isinstance(level, int) and -len(levels) <= level < len(levels):
+        return str(levels[level])
+    raise TrimlikError(
+        f"{quoted(factor.name)} has no level {quoted(level)} in the rows used. "
+        f"Choose one of {listing(levels, 12)}."
+    )
+
+
+def _typical(code: str, values: np.ndarray, interpreter: Interpreter) -> tuple[float, ...]:
+    """Evaluate a numeric factor with each of its source columns at its median."""
+    try:
+        medians = {
+            name: pd.Series([np.median(to_numbers(interpreter.columns[name], name))])
+            for name in symbols_in(code)
+        }
+        at_median = dataclasses.replace(
+            interpreter, columns=medians, index=pd.RangeIndex(1), namespace=None
+        )
+        return tuple(Factor(code, code).evaluate(at_median)[0].tolist())
+    except TrimlikError:  # A source is text, or the term is undefined at the median.
+        return tuple(np.median(values, axis=0).tolist())

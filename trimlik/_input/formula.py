@@ -1,0 +1,299 @@
+"""The grammar of a formula.
+
+Every mention of a column becomes a symbol such as ``_c3_`` before any parser sees the text.
+So a column may have any name, and its name is never code.
+"""
+
+import ast
+import math
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+from trimlik._errors import TrimlikError
+from trimlik._input import limits
+from trimlik._input.frames import Columns
+from trimlik._input.wording import no_such_column, quoted
+
+_STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+_TOKEN = re.compile(
+    rf"""Q\(\s*(?P<quoted>{_STRING})\s*\) | `(?P<ticked>[^`]*)` | {_STRING}
+    | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)? | (?P<name>[^\W\d][\w.]*) | \*\* | \s+ | .""",
+    re.VERBOSE | re.DOTALL,
+)
+_SYMBOL = re.compile(r"_c\d+_")
+_STRING_OR_SYMBOL = re.compile(rf"{_STRING}|\b_c\d+_\b")
+_CALL_OR_KEYWORD = re.compile(r"\s*(?:\(|=(?!=))")
+SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The two sides of a formula as code over symbols."""
+
+    symbols: dict[str, Hashable]
+    responses: tuple[str, ...]
+    names: tuple[Hashable, ...]
+    # Each term is a tuple of factors; the intercept is (). None stands for plain location.
+    terms: tuple[tuple[str, ...], ...] | None
+
+
+def symbol(position: int) -> str:
+    return f"_c{position}_"
+
+
+def is_symbol(code: str) -> bool:
+    return _SYMBOL.fullmatch(code) is not None
+
+
+def symbols_in(*codes: str) -> list[str]:
+    found = (match for code in codes for match in _STRING_OR_SYMBOL.findall(code))
+    return list(dict.fromkeys(filter(is_symbol, found)))
+
+
+def display(code: str, symbols: Mapping[str, Hashable]) -> str:
+    """Put the columns' names back in place of their symbols."""
+    return _STRING_OR_SYMBOL.sub(lambda match: str(symbols.get(match[0], match[0])), code)
+
+
+def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
+    """Parse code to a syntax tree, which nothing ever compiles."""
+    tokens = [match[0] for match in _TOKEN.finditer(code)]
+    _check_size(code, tokens)
+    _check_operators(tokens)
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise TrimlikError(
+            f"{quoted(display(code, symbols).strip())} in the formula cannot be read. Join terms "
+            "with +, and put a name that has spaces or signs in backticks: `body mass`."
+        ) from error
+
+
+def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
+    _check_size(text, [])
+    symbols = {symbol(position): label for position, label in enumerate(columns.labels)}
+    tokens = list(_tokens(text, columns))
+    _check_size(text, tokens)
+    sides = [side for _, side in _split(tokens, "~")]
+    if len(sides) > 2:
+        raise TrimlikError('A formula has one "~" at most: "responses ~ groups + covariates".')
+    left, right = sides if len(sides) == 2 else (sides[0], ["1"])
+    if not _code(left):
+        left, right = right if len(sides) == 2 else [], ["1"]
+    if not _code(left) or not _code(right):
+        raise TrimlikError(
+            f'The formula {quoted(text)} is incomplete. Write "a + b", or "a + b ~ group".'
+        )
+    if "." in left and "." in right:
+        raise TrimlikError('"." can stand on one side of a formula only. Name the responses.')
+
+    def others(mentioned: list[str]) -> list[str]:
+        taken = set(symbols_in(*mentioned))
+        if by is not None:
+            taken.add(symbol(columns.position(by)))
+        free = [name for name in symbols if name not in taken]
+        if not free:
+            raise TrimlikError('"." stands for the other columns, and the data have no others.')
+        return [symbol(columns.position(symbols[name])) for name in free]
+
+    named = _responses(left, others(left + right) if "." in left else [], symbols)
+    codes = tuple(code for code, _ in named)
+    terms = _terms(right, others(list(codes)) if "." in right else [], symbols)
+    needed = symbols_in(*codes, *(factor for term in terms or () for factor in term))
+    names = tuple(name for _, name in named)
+    return Formula({name: symbols[name] for name in needed}, codes, names, terms)
+
+
+def _tokens(text: str, columns: Columns) -> Iterator[str]:
+    for match in _TOKEN.finditer(text):
+        token, name = match[0], match["name"]
+        if match["quoted"]:
+            yield symbol(columns.position(re.sub(r"\\(.)", r"\1", match["quoted"][1:-1])))
+        elif match["ticked"] is not None:
+            yield symbol(columns.position(match["ticked"]))
+        elif name and _CALL_OR_KEYWORD.match(text, match.end()):
+            owner, _, method = name.rpartition(".")
+            is_numpy = owner == "np" and not text[match.end() :].lstrip("( ").startswith(")")
+            if method in SUMMARY_METHODS and owner in columns and not is_numpy:
+                yield f"{symbol(columns.position(owner))}.{method}"
+            else:
+                yield "factor" if name == "as.factor" else name
+        elif name and (name in columns or _SYMBOL.search(name)):
+            yield symbol(columns.position(name))
+        elif token == "." and text[match.end() : match.end() + 1].isalpha():
+            yield ". "  # A method's dot, kept apart from the dot that means "the other columns".
+        elif token in ("`", '"', "'", "#", "\\"):
+            raise TrimlikError(
+                f"The formula has a stray {token} at character {match.start() + 1}. Close the "
+                "quotation, or put the column's whole name in backticks."
+            )
+        else:
+            yield " " if token.isspace() else "**" if token == "^" else token
+
+
+def _code(tokens: list[str]) -> str:
+    return "".join(tokens).strip()
+
+
+def _split(tokens: list[str], *separators: str) -> list[tuple[str, list[str]]]:
+    """Cut at the separators outside brackets; each piece comes with the one before it."""
+    pieces: list[tuple[str, list[str]]] = [("", [])]
+    depth = 0
+    for token in tokens:
+        depth += (token in ("(", "[")) - (token in (")", "]"))
+        if depth == 0 and token in separators:
+            pieces.append((token, []))
+        else:
+            pieces[-1][1].append(token)
+    return pieces
+
+
+def _check_size(text: str, tokens: list[str]) -> None:
+    if len(text) > limits.MAX_FORMULA_LENGTH:
+        raise TrimlikError(
+            f"The formula has {len(text):,} characters, and the limit is "
+            f'{limits.MAX_FORMULA_LENGTH:,}. Select the columns first, and write "." for them.'
+        )
+    depth = 0
+    for token in tokens:
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if depth > limits.MAX_FORMULA_NESTING:
+            raise TrimlikError(
+                f"The formula nests brackets past the limit of {limits.MAX_FORMULA_NESTING}. "
+                "Compute the term as a column first."
+            )
+        if depth < 0:
+            break
+    if depth:
+        raise TrimlikError("The formula's brackets do not match. Close each one that it opens.")
+
+
+def _check_operators(tokens: list[str]) -> None:
+    operators = ("+", "-", "*", "**", "/", ":", "@", "%", "&", "|", "~", "not")
+    if sum(token in operators for token in tokens) > limits.MAX_OPERATORS:
+        raise TrimlikError(
+            f"The formula chains operators past the limit of {limits.MAX_OPERATORS}. "
+            'Select the columns first, and write "." for them.'
+        )
+
+
+def _responses(
+    tokens: list[str], others: list[str], symbols: dict[str, Hashable]
+) -> list[tuple[str, Hashable]]:
+    """Return the code and the name of each response."""
+
+    def named(code: str) -> tuple[str, Hashable]:
+        return code, symbols[code] if is_symbol(code) else display(code, symbols)
+
+    responses: list[tuple[str, Hashable]] = []
+    for sign, piece in _split(tokens, "+", "-"):
+        code = _code(piece)
+        if sign == "-" and others and is_symbol(code):
+            continue  # A column that is mentioned is already left out of ".".
+        if code == "." and sign != "-":
+            responses += map(named, others)
+            continue
+        tree = parse_expression(code, symbols) if code else None
+        if sign == "-" and others and isinstance(tree, ast.Name):
+            raise _unknown(tree.id, symbols)
+        if tree is None and _code(tokens)[0] != "-":
+            raise TrimlikError("The formula has a sign with no response beside it. Remove it.")
+        if sign == "-" or not isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Constant):
+            shown = display(_code(tokens) if sign == "-" or not code else code, symbols)
+            raise TrimlikError(
+                f"{quoted(shown)} is ambiguous among the responses, where + separates columns. "
+                "For arithmetic, wrap it in I(): I(a - b), I(b**2). To leave a column out, "
+                'write ". - a". Put a name that has signs in backticks.'
+            )
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "cbind":
+            inner = piece[piece.index("cbind") :]
+            inner = inner[inner.index("(") + 1 :]
+            inner = inner[: next(i for i, t in enumerate(inner) if _closes(inner, i, t))]
+            for _, argument in _split(inner, ","):
+                alias = re.match(r"(\w+)\s*=(?!=)(.*)", _code(argument))
+                responses.append((alias[2].strip(), alias[1]) if alias else named(_code(argument)))
+        else:
+            responses.append(named(tree.id if isinstance(tree, ast.Name) else code))
+    limits.check_response_count(len(responses))
+    seen: set[str] = set()
+    for _, name in responses:
+        if str(name) in seen:
+            raise TrimlikError(f"The response {quoted(name)} appears twice. Give it once.")
+        seen.add(str(name))
+    return responses
+
+
+def _closes(tokens: list[str], position: int, token: str) -> bool:
+    return token == ")" and tokens[:position].count("(") == tokens[:position].count(")")
+
+
+def _unknown(name: str, symbols: Mapping[str, Hashable]) -> TrimlikError:
+    return no_such_column(name, symbols.values())
+
+
+def _terms(
+    tokens: list[str], others: list[str], symbols: dict[str, Hashable]
+) -> tuple[tuple[str, ...], ...] | None:
+    if _code(tokens) == "1":
+        return None
+    import patsy
+
+    limits.check_design_size(0, len(others), 'The "."')
+    # Python's grammar has no ":", and "@" in its place never counts too few terms.
+    stand_ins = {":": "@", ".": "_others_"}
+    tree = parse_expression(_code([stand_ins.get(token, token) for token in tokens]), symbols)
+    _count_terms(tree, len(others), symbols)
+    code = _code([_balanced_sum(others) if token == "." else token for token in tokens])
+    try:
+        description = patsy.ModelDesc.from_formula(code)
+    except patsy.PatsyError as error:
+        raise TrimlikError(
+            f"The right-hand side {quoted(display(_code(tokens), symbols))} cannot be read: "
+            f"{error.message}. For arithmetic, wrap the term in I()."
+        ) from error
+    terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
+    if not terms:
+        raise TrimlikError('The right-hand side has no terms. Write "~ 1" for one common centre.')
+    return None if terms == ((),) else terms
+
+
+def _balanced_sum(names: list[str]) -> str:
+    """Bracket a sum in halves, since patsy recurses once for each sign in a flat one."""
+    if len(names) == 1:
+        return names[0]
+    half = len(names) // 2
+    return f"({_balanced_sum(names[:half])} + {_balanced_sum(names[half:])})"
+
+
+def _count_terms(node: ast.expr, others: int, symbols: dict[str, Hashable]) -> int:
+    """Bound the number of terms, and refuse an explosion before patsy expands it."""
+    if isinstance(node, ast.UnaryOp):
+        return _count_terms(node.operand, others, symbols)
+    if isinstance(node, ast.Name | ast.Attribute):
+        name = ast.unparse(node)
+        if name != "_others_" and name not in symbols:
+            raise _unknown(display(name, symbols), symbols)
+        return others if name == "_others_" else 1
+    if not isinstance(node, ast.BinOp):
+        return 0 if isinstance(node, ast.Constant) else 1
+    left = _count_terms(node.left, others, symbols)
+    right = _count_terms(node.right, others, symbols)
+    if isinstance(node.op, ast.Pow):
+        if left == 1:
+            shown = display(ast.unparse(node), symbols).replace(" @ ", ":")
+            raise TrimlikError(
+                f"In a formula, {quoted(shown)} crosses a term with itself and adds nothing. "
+                f"For a power, write I({shown})."
+            )
+        power = getattr(node.right, "value", 1)
+        order = min(power, left, 12) if isinstance(power, int) else 1
+        count = sum(math.comb(left, size) for size in range(1, order + 1))
+    elif isinstance(node.op, ast.Mult):
+        count = left + right + left * right
+    elif isinstance(node.op, ast.MatMult):
+        count = left * right
+    else:
+        count = left if isinstance(node.op, ast.Sub) else left + right
+    limits.check_design_size(0, count, "The right-hand side")
+    return count

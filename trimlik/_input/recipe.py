@@ -1,0 +1,211 @@
+"""How rows become responses and a design. A recipe holds no rows, and can be stored as JSON."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trimlik._errors import TrimlikError
+from trimlik._input import limits
+from trimlik._input.columns import match_levels
+from trimlik._input.design import INTERCEPT_ONLY, Design
+from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
+from trimlik._input.expressions import Interpreter, Memory
+from trimlik._input.formula import symbols_in
+from trimlik._input.frames import Columns, as_new_frame
+from trimlik._input.labels import (
+    decode_index,
+    decode_label,
+    encode_index,
+    encode_label,
+    label_index,
+)
+from trimlik._input.wording import listing, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """Rows that were not fitted. `index`, `used` and `by_values` cover all of them."""
+
+    responses: np.ndarray | None
+    design: np.ndarray | None
+    index: pd.Index
+    used: np.ndarray
+    by_values: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipe:
+    formula: str | None
+    names: pd.Index
+    symbols: dict[str, Hashable]
+    response_codes: tuple[str, ...]
+    design: Design = INTERCEPT_ONLY
+    memory: Memory = field(default_factory=Memory)
+    by: Hashable | None = None
+    by_levels: tuple[Any, ...] = ()
+
+    @property
+    def design_names(self) -> tuple[str, ...]:
+        return self.design.names
+
+    @property
+    def terms(self) -> dict[str, slice]:
+        return {term.name: term.columns for term in self.design.terms}
+
+    @property
+    def term_factors(self) -> dict[str, tuple[str, ...]]:
+        factors = self.design.factors
+        return {t.name: tuple(factors[code].name for code in t.factors) for t in self.design.terms}
+
+    @property
+    def factors(self) -> dict[str, tuple[Any, ...]]:
+        """Each categorical factor's levels."""
+        levels: dict[str, tuple[Any, ...]] = {}
+        for factor in self.design.factors.values():
+            if factor.levels is not None:
+                levels.setdefault(factor.name, factor.levels)
+        return levels
+
+    @property
+    def function_names(self) -> tuple[str, ...]:
+        """The user's own functions that the formula calls."""
+        return tuple(self.memory.rowwise)
+
+    def grid(self) -> tuple[pd.Index, np.ndarray]:
+        """Return each combination of levels and its design row, covariates at their medians."""
+        return self.marginal(list(self.factors))
+
+    def marginal(self, factors: Sequence[str]) -> tuple[pd.Index, np.ndarray]:
+        """Return the grid's rows, averaged with equal weights over the other factors."""
+        levels = self.factors
+        chosen = [factors] if isinstance(factors, str) else list(factors)
+        for name in chosen:
+            if name not in levels or chosen.count(name) > 1:
+                known = (
+                    f"Name each of {listing(levels)} once at most." if levels else "It has none."
+                )
+                raise TrimlikError(f"{quoted(name)} is not a further factor of the fit. {known}")
+        size = math.prod(len(levels[name]) for name in chosen)
+        if size > limits.MAX_GRID_ROWS:
+            raise TrimlikError(
+                f"The levels of {listing(chosen)} make {size:,} combinations, and the limit is "
+                f"{limits.MAX_GRID_ROWS:,}. Ask for fewer factors at a time, or use predict()."
+            )
+        shape = [len(levels[name]) for name in chosen]
+        positions = dict(zip(chosen, np.indices(shape).reshape(len(shape), size), strict=True))
+        values = {}
+        for code, factor in self.design.factors.items():
+            if factor.levels is None:
+                values[code] = np.tile(np.array(factor.typical), (size, 1))
+            elif factor.name in positions:
+                own = np.array([factor.levels.index(level) for level in levels[factor.name]])
+                values[code] = own[positions[factor.name]]
+        indexes = [label_index(levels[name], name) for name in chosen]
+        if len(indexes) > 1:
+            index = pd.MultiIndex(indexes, list(positions.values()), names=chosen)
+        else:
+            index = indexes[0] if indexes else pd.Index(["all"])
+        return index, self.design.matrix(values, size)
+
+    def apply(self, new: Any, *, responses: bool = True) -> NewRows:
+        """Treat new rows as the fitted ones were, with the stored levels, means and knots."""
+        wanted = set(symbols_in(*self.design.factors, *(self.response_codes if responses else ())))
+        needed = {name: label for name, label in self.symbols.items() if name in wanted}
+        labels = [*needed.values(), *([] if self.by is None else [self.by])]
+        frame = as_new_frame(new, labels)
+        columns = Columns(frame)
+        absent = [label for label in labels if label not in columns]
+        if absent:
+            raise TrimlikError(
+                f"The new rows lack {listing(absent, 12)}, which the fit needs. Columns are "
+                f"matched by name, and the new rows have {listing(columns.labels, 12) or 'none'}."
+            )
+        sources = {name: columns.series(label) for name, label in needed.items()}
+        used = complete_rows(sources.values(), len(frame))
+        by_values = None
+        if self.by is not None:
+            codes = match_levels(columns.series(self.by), self.by_levels, self.by)
+            by_values = np.fromiter([*self.by_levels, None], dtype=object)[codes]
+            used &= codes >= 0
+        rows = UsedRows(sources, frame.index, used)
+        interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
+        values = response_matrix(self.response_codes, interpreter) if responses else None
+        return NewRows(values, self._new_design(interpreter), frame.index.copy(), used, by_values)
+
+    def _new_design(self, interpreter: Interpreter) -> np.ndarray | None:
+        if not self.design.factors:
+            return None
+        rows = len(interpreter.index)
+        if rows == 0:
+            return np.empty((0, len(self.design_names)))
+        values = {}
+        for code, factor in self.design.factors.items():
+            values[code] = factor.evaluate(interpreter)
+            if factor.levels is None and values[code].shape[1] != factor.width:
+                raise TrimlikError(f"{quoted(factor.name)} has other columns than in the fit.")
+            if factor.levels is not None and values[code].min() < 0:
+                raise TrimlikError(f"{quoted(factor.name)} gives some of the new rows no level.")
+        return self.design.matrix(values, rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula,
+            "names": encode_index(self.names),
+            "columns": [[name, encode_label(label)] for name, label in self.symbols.items()],
+            "responses": list(self.response_codes),
+            "design": self.design.to_dict(),
+            "learnt": copy.deepcopy(self.memory.learnt),
+            "constants": copy.deepcopy(self.memory.constants),
+            "functions": dict(self.memory.rowwise),
+            "by": encode_label(self.by),
+            "by_levels": [encode_label(level) for level in self.by_levels],
+        }
+
+    @classmethod
+    def from_dict(
+        cls, stored: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]] | None = None
+    ) -> "Recipe":
+        """Rebuild a recipe. `functions` gives back the user's own, by name."""
+        try:
+            memory = Memory(
+                learnt=copy.deepcopy(dict(stored["learnt"])),
+                constants=copy.deepcopy(dict(stored["constants"])),
+                functions=dict(functions or {}),
+                rowwise=dict(stored["functions"]),
+            )
+            recipe = cls(
+                formula=stored["formula"],
+                names=decode_index(stored["names"]),
+                symbols={str(name): decode_label(label) for name, label in stored["columns"]},
+                response_codes=tuple(map(str, stored["responses"])),
+                design=Design.from_dict(stored["design"]),
+                memory=memory,
+                by=decode_label(stored["by"]),
+                by_levels=tuple(map(decode_label, stored["by_levels"])),
+            )
+            if len(recipe.names) != len(recipe.response_codes):
+                raise ValueError("the responses do not match their names")
+        except (LookupError, TypeError, ValueError) as error:
+            raise TrimlikError(
+                f"The stored description of the columns is damaged: {error}"
+            ) from error
+        return recipe
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The user's functions stay behind: another process may be unable to import them.
+        return {**vars(self), "memory": dataclasses.replace(self.memory, functions={})}
+
+    def __copy__(self) -> "Recipe":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Recipe":
+        return self
+
+    def __repr__(self) -> str:
+        return f"Recipe({self.formula or self.names.tolist()!r})"
