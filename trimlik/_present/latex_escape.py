@@ -72,7 +72,7 @@ def _character(character: str) -> str:
     if kind in ("<super>", "<sub>"):
         plain = escape(unicodedata.normalize("NFKC", character))
         return rf"\text{kind[1:-1]}script{{{plain}}}"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base in _GREEK:
         formula = _GREEK[base]
         for mark in filter(_MATH_ACCENTS.__contains__, marks):

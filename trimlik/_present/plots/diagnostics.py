@@ -1,0 +1,228 @@
+"""Plots with one marker for each row, and its distance on one axis."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from trimlik._present.plots.canvas import (
+    GUIDE,
+    MOST_NAMED_GROUPS,
+    SMALL,
+    Keys,
+    colour,
+    ink,
+    points_size,
+    single,
+    swatch,
+    top_legend,
+)
+from trimlik._present.plots.lettering import label_ticks, write
+from trimlik._present.plots.points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from trimlik._present.plots.records import RowMarks
+from trimlik._present.plots.scales import Scale, add_room, distance_scale, fit_scale
+
+_DISTANCE = "Robust distance"
+_MOST_STEPS = 40
+_MOST_JOINED = 300
+
+
+def distances(
+    marks: RowMarks, cutoff: float | np.ndarray | None, *, ax: Axes | None = None, label: int = 5
+) -> Axes:
+    """Draw each row's distance against its position, with the distance that flags a row."""
+    ax = single(ax)
+    _in_order(ax, marks, cutoff, "cutoff", label)
+    ax.set_xlabel("Row position")
+    return ax
+
+
+def control_chart(
+    marks: RowMarks, cutoff: float | np.ndarray, *, ax: Axes | None = None, label: int = 5
+) -> Axes:
+    """Draw screened rows in their order, with the control limit."""
+    ax = single(ax, (6.4, 3.6))
+    scale = _in_order(ax, marks, cutoff, "limit", label)
+    count = len(marks.distances)
+    if count <= _MOST_JOINED:
+        ax.plot(scale.clip(marks.distances), color=GUIDE, linewidth=0.6, alpha=0.6, zorder=1)
+    ticks = [int(tick) for tick in ax.get_xticks() if 0 <= tick < count]
+    letters = max(int(points_size(ax)[0] / (5.5 * max(len(ticks), 1))), 7)
+    label_ticks(ax.xaxis, ticks, marks.labels[ticks], letters)
+    ax.set_xlabel("Screened row")
+    return ax
+
+
+def distance_distance(
+    marks: RowMarks,
+    classical: np.ndarray,
+    cutoff: float | np.ndarray | None,
+    classical_cutoff: float,
+    *,
+    ax: Axes | None = None,
+    label: int = 5,
+) -> Axes:
+    """Draw robust against classical distances. Masked outliers are at the upper left."""
+    ax = single(ax)
+    x = _axis(ax, "x", "Classical distance", classical, classical_cutoff)
+    y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
+    ax.axvline(classical_cutoff, color=ink(), linestyle="--", linewidth=0.9)
+    keys = _cutoff_lines(ax, marks, cutoff, "cutoffs") + _diagonal(ax, x, y, "equal")
+    _finish(ax, marks, x, y, worst(marks.distances, label), keys)
+    return ax
+
+
+def qq(
+    marks: RowMarks,
+    order: np.ndarray,
+    expected: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    *,
+    ax: Axes | None = None,
+    label: int = 5,
+) -> Axes:
+    """Draw the distance of row ``order[i]`` at ``expected[i]``, within an envelope."""
+    ax = single(ax)
+    shown = marks.take(order)
+    x = _axis(ax, "x", "Distance expected under the model", expected, expected)
+    y = _axis(ax, "y", _DISTANCE, shown.distances, upper)
+    # The envelope bends most at its ends, so that is where its vertices are kept.
+    inward = np.unique(np.geomspace(1, max(len(order), 1), 300).round().astype(int))[: len(order)]
+    kept = np.argsort(expected, kind="stable")[np.union1d(inward - 1, len(order) - inward)]
+    limits = y.scale.clip(lower[kept]), y.scale.clip(upper[kept])
+    ax.fill_between(expected[kept], *limits, color=GUIDE, alpha=0.25, linewidth=0, zorder=1)
+    keys = _diagonal(ax, x, y, "model")
+    keys.append((Patch(color=GUIDE, alpha=0.25, linewidth=0), "envelope"))
+    note = thinning_note(shown, draw_rows(ax, shown, x, y, worst(shown.distances, label)))
+    if len(order) < len(marks.distances):
+        note = f"{len(order):,} of {len(marks.distances):,} rows" + (", thinned." if note else ".")
+    top_legend(ax, (row_keys(marks) if shown.flagged.any() else row_keys(shown)) + keys, note)
+    return ax
+
+
+def influence(
+    marks: RowMarks,
+    size: np.ndarray,
+    inside: np.ndarray,
+    parameter: str,
+    *,
+    ax: Axes | None = None,
+    label: int = 5,
+) -> Axes:
+    """Draw each row's influence on a parameter against its distance."""
+    ax = single(ax)
+    edge = marks.distances[inside].max() if inside.any() else None
+    x = _axis(ax, "x", _DISTANCE, marks.distances, edge)
+    y = Coordinate(size, fit_scale([size], [0.0, size[inside]]))
+    y.scale.apply(ax, "y")
+    write(ax.set_ylabel(""), y.scale.title(f"Influence on {parameter}"), 44)
+    ax.axhline(0, color=GUIDE, linewidth=0.5, zorder=1)
+    keys: Keys = []
+    if edge is not None:
+        line = ax.axvline(edge, color=ink(), linestyle="--", linewidth=0.9)
+        keys.append((line, "farthest row in the region"))
+    note = "Influence is constant outside the region."
+    _finish(ax, marks, x, y, worst(marks.distances, label), keys, note)
+    return ax
+
+
+def outlier_map(
+    marks: RowMarks,
+    leverage: np.ndarray,
+    cutoff: float | np.ndarray | None,
+    leverage_cutoff: float,
+    *,
+    ax: Axes | None = None,
+    label: int = 5,
+) -> Axes:
+    """Draw residual distance against robust leverage, and name the four quadrants."""
+    ax = single(ax)
+    # Every quadrant is given room for its name, even when it holds no row.
+    limit = np.inf if cutoff is None else np.asarray(cutoff)
+    x = _axis(ax, "x", "Robust leverage", leverage, 1.5 * leverage_cutoff, reach=6)
+    y = _axis(ax, "y", "Residual distance", marks.distances, 1.2 * limit)
+    add_room(ax.yaxis, *[min(12 / points_size(ax)[1], 0.15)] * 2)
+    ax.axvline(leverage_cutoff, color=ink(), linestyle="--", linewidth=0.9)
+    keys = _cutoff_lines(ax, marks, cutoff, "cutoffs")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        severity = np.fmax(marks.distances / limit, leverage / leverage_cutoff)
+    # Flagged rows come first: good leverage does no harm, however far out it is.
+    severity = np.arctan(np.log1p(severity)) + 2 * marks.flagged
+    top = 0.99 - _finish(ax, marks, x, y, worst(severity, label), keys)
+    for name, side, edge in (
+        ("regular", "left", "bottom"),
+        ("good leverage", "right", "bottom"),
+        ("vertical outliers", "left", "top"),
+        ("bad leverage", "right", "top"),
+    ):
+        place = 0.015 if side == "left" else 0.99, 0.01 if edge == "bottom" else top
+        ax.text(*place, name, ha=side, va=edge, transform=ax.transAxes, size=SMALL, style="italic")
+    return ax
+
+
+def _axis(
+    ax: Axes, direction: str, name: str, values: np.ndarray, landmark: object, reach: float = 12
+) -> Coordinate:
+    scale = distance_scale(values, landmark, reach=reach)
+    scale.apply(ax, direction)
+    ax.set(**{f"{direction}label": scale.title(name)})
+    return Coordinate(values, scale)
+
+
+def _finish(
+    ax: Axes,
+    marks: RowMarks,
+    x: Coordinate,
+    y: Coordinate,
+    named: np.ndarray,
+    keys: Keys,
+    note: str = "",
+) -> float:
+    thinned = draw_rows(ax, marks, x, y, named)
+    notes = [note, thinning_note(marks, thinned)]
+    if np.isinf(marks.distances).any():
+        notes.append("Infinite distances are at the edge.")
+    return top_legend(ax, row_keys(marks) + keys, " ".join(filter(None, notes)))
+
+
+def _in_order(
+    ax: Axes, marks: RowMarks, cutoff: float | np.ndarray | None, name: str, label: int
+) -> Scale:
+    count = len(marks.distances)
+    x = Coordinate(np.arange(count), Scale(0, max(count - 1, 1)))
+    x.scale.apply(ax, "x")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
+    limits = np.ravel(np.nan if cutoff is None else cutoff)
+    starts = np.flatnonzero(np.r_[True, limits[1:] != limits[:-1]])
+    if 1 < len(starts) <= _MOST_STEPS:
+        edges, heights = np.r_[starts, count] - 0.5, np.r_[limits[starts], limits[-1]]
+        (line,) = ax.step(edges, heights, "--", where="post", color=ink(), linewidth=0.9, zorder=4)
+        keys: Keys = [(line, name)]
+    else:
+        keys = _cutoff_lines(ax, marks, cutoff, name)
+    _finish(ax, marks, x, y, worst(marks.distances, label), keys)
+    return y.scale
+
+
+def _cutoff_lines(ax: Axes, marks: RowMarks, cutoff: float | np.ndarray | None, name: str) -> Keys:
+    """A line for each distinct cutoff, in its group's colour; a band when there are many."""
+    limits = np.ravel(np.nan if cutoff is None else cutoff)
+    levels = np.unique(limits[np.isfinite(limits)])
+    if len(levels) > MOST_NAMED_GROUPS:
+        band = ax.axhspan(levels[0], levels[-1], color=GUIDE, alpha=0.3, linewidth=0, zorder=1)
+        return [(band, f"{name} (range)")]
+    for level in levels:
+        owners = np.unique(marks.codes[limits == level]) if len(levels) > 1 else np.empty(0)
+        shade = colour(owners[0]) if len(owners) == 1 and owners[0] >= 0 else ink()
+        ax.axhline(level, color=shade, linestyle="--", linewidth=0.9, zorder=4)
+    return [(swatch(color=ink(), linestyle="--", linewidth=0.9), name)] if len(levels) else []
+
+
+def _diagonal(ax: Axes, x: Coordinate, y: Coordinate, name: str) -> Keys:
+    # Many vertices, because the line bends on an axis that turns logarithmic.
+    end = min(x.scale.high, y.scale.high)
+    path = np.union1d(*(s.inverse(np.linspace(0, s.forward(end), 100)) for s in (x.scale, y.scale)))
+    (line,) = ax.plot(path, path, color=GUIDE, linewidth=0.8, zorder=1.5)
+    return [(line, name)]
