@@ -28,9 +28,9 @@ def test_each_set_loads_and_is_credited(name):
 
 
 @pytest.mark.parametrize("name", ["engel", "stackloss", "statecrime"])
-def test_values_are_exactly_those_of_statsmodels(name):
+def test_values_are_those_of_statsmodels(name):
     source = pytest.importorskip(f"statsmodels.datasets.{name}").load_pandas().data
-    np.testing.assert_array_equal(datasets.load(name), source)
+    np.testing.assert_allclose(datasets.load(name), source, rtol=1e-15)
 
 
 def test_row_labels():

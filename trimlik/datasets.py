@@ -110,9 +110,7 @@ def load(name: str) -> pd.DataFrame:
     [4.7, 13.4]
     """
     entry = _entry(name)
-    frame = pd.read_csv(
-        _folder() / f"{name}.csv", index_col=entry.index, float_precision="round_trip"
-    )
+    frame = pd.read_csv(_folder() / f"{name}.csv", index_col=entry.index)
     return frame.astype(dict.fromkeys(entry.groups, "category"))
 
 
