@@ -45,3 +45,20 @@ def warn(message: str, category: type[TrimlikWarning] = TrimlikWarning) -> None:
 
 # functools is here because cached properties pass through it.
 _OURS = ("trimlik", "functools")
+
+
+class DegenerateError(TrimlikError):
+    """Rows lie on the hyperplane normal·y = coef·x. `models` turns this into words."""
+
+    def __init__(self, normal: Any = None, coef: Any = None) -> None:
+        super().__init__("The rows lie on a hyperplane.")
+        self.normal = normal
+        self.coef = coef
+
+
+class UndeterminedError(TrimlikError):
+    """The rows inside the region leave this combination of design columns undetermined."""
+
+    def __init__(self, direction: Any = None) -> None:
+        super().__init__("The rows inside the region do not determine every coefficient.")
+        self.direction = direction

@@ -1,0 +1,186 @@
+"""Ellipsoids: the one that users see, and the factorised form that we compute with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import TrimlikError
+from ._linalg import Array, factorise, row_norms
+from ._rows import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """Coefficients B and a root R of Σ = R Rᵀ, which together measure a row's distance.
+
+    It serves for a parameter θ, and for a region: the rows within distance 1.
+    Σ itself is never formed, because it overflows long before the data do.
+    """
+
+    coef: Array
+    """Terms by responses. Plain location has one term."""
+    root: Array
+
+    @cached_property
+    def scales(self) -> Array:
+        return row_norms(self.root)
+
+    @cached_property
+    def unit_root(self) -> Array:
+        return self.root / self.scales[:, None]
+
+    @cached_property
+    def unit_whitener(self) -> Array:
+        return np.linalg.inv(self.unit_root)
+
+    @cached_property
+    def whitener(self) -> Array:
+        return self.unit_whitener / self.scales
+
+    @cached_property
+    def correlation(self) -> Array:
+        correlation = np.clip(self.unit_root @ self.unit_root.T, -1.0, 1.0)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
+
+    @cached_property
+    def log_det(self) -> float:
+        """log |Σ|."""
+        return 2 * float(np.linalg.slogdet(self.unit_root)[1] + np.log(self.scales).sum())
+
+    def stretched(self, factor: float) -> "Metric":
+        """The same centre and shape, with Σ multiplied by `factor`."""
+        return Metric(self.coef, self.root * np.sqrt(factor))
+
+    def residuals(self, block: Block) -> Array:
+        """Responses by rows: with few responses, numpy is far quicker this way round."""
+        fitted = self.coef.T if block.design is None else self.coef.T @ block.design.T
+        return np.subtract(block.responses.T, fitted, order="C")
+
+    def whiten(self, block: Block) -> tuple[Array, Array]:
+        """Whitened residuals (responses by rows), and the rows' squared distances."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            whitened = self.whitener @ self.residuals(block)
+            squared = np.einsum("ij,ij->j", whitened, whitened)
+        # A row too far away for a float gives inf - inf.
+        return whitened, np.fmin(squared, np.inf)
+
+    def squared_distances(self, block: Block) -> Array:
+        return self.whiten(block)[1]
+
+    def distances(self, block: Block) -> Array:
+        whitened, squared = self.whiten(block)
+        distances = np.sqrt(squared)
+        overflowed = np.isinf(squared)
+        if overflowed.any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                distances[overflowed] = np.fmin(row_norms(whitened[:, overflowed].T), np.inf)
+        return distances
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """A read-only float copy of an argument."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise TrimlikError(f"{name} must hold numbers.") from None
+    if not np.isfinite(array).all():
+        raise TrimlikError(f"{name} must be finite.")
+    array.flags.writeable = False
+    return array
+
+
+def metric_of(center: Any, shape: Any, names: tuple[str, str] = ("location", "scatter")) -> Metric:
+    """Check and factorise a centre and a scatter that came from the user."""
+    coef = np.atleast_2d(as_floats(center, names[0]))
+    root = factorise(np.atleast_2d(as_floats(shape, names[1])), names[1])
+    if coef.ndim != 2 or coef.shape[1] != len(root):
+        raise TrimlikError(
+            f"{names[0]} has shape {np.shape(center)}, but {names[1]} is {len(root)} by "
+            f"{len(root)}. They must have the same number of columns."
+        )
+    return Metric(coef, root)
+
+
+class Ellipsoid:
+    """The points x with (x − center)ᵀ shape⁻¹ (x − center) ≤ radius².
+
+    Parameters
+    ----------
+    center : array_like
+        A vector. For a model with a right-hand side, a matrix of terms by responses:
+        each row's ellipsoid is then centred on its own fitted mean.
+    shape : array_like
+        A positive definite matrix.
+    radius : float
+        Not squared.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> tl.Ellipsoid([0, 0], [[4, 0], [0, 1]], radius=1).contains([[1.9, 0], [0, 1.1]])
+    array([ True, False])
+    """
+
+    def __init__(self, center: ArrayLike, shape: ArrayLike, radius: float) -> None:
+        if not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
+            raise TrimlikError(f"radius must be a positive number, not {radius!r}.")
+        self._metric = metric_of(center, shape, ("center", "shape"))
+        self._radius = float(radius)
+        # Labels let a fit match the ellipsoid's columns with its own by name.
+        index = getattr(center, "columns", getattr(center, "index", None))
+        self._labels = None if index is None or callable(index) else list(index)
+
+    @classmethod
+    def _of(cls, metric: Metric, radius: float) -> "Ellipsoid":
+        ellipsoid = cls.__new__(cls)
+        ellipsoid._metric, ellipsoid._radius, ellipsoid._labels = metric, float(radius), None
+        return ellipsoid
+
+    @property
+    def _region(self) -> Metric:
+        return Metric(self._metric.coef, self._metric.root * self._radius)
+
+    @property
+    def center(self) -> Array:
+        """The centre."""
+        coef = self._metric.coef
+        return (coef[0] if len(coef) == 1 else coef).copy()
+
+    @property
+    def shape(self) -> Array:
+        """The positive definite matrix."""
+        scales = self._metric.scales
+        return self._metric.correlation * scales[:, None] * scales
+
+    @property
+    def radius(self) -> float:
+        """The radius, not squared."""
+        return self._radius
+
+    def distances(self, points: ArrayLike) -> Array:
+        """Each point's distance from the centre, in the units of `radius` (not squared)."""
+        if len(self._metric.coef) > 1:
+            raise TrimlikError("This ellipsoid's centre depends on the row: use fit.screen(new).")
+        return self._metric.distances(as_points(points, len(self._metric.root)))
+
+    def contains(self, points: ArrayLike) -> Array:
+        """Whether each point lies in the ellipsoid."""
+        return self.distances(points) <= self._radius
+
+    def __repr__(self) -> str:
+        return f"Ellipsoid(center={self.center!r}, shape={self.shape!r}, radius={self._radius!r})"
+
+
+def as_points(points: ArrayLike, p: int) -> Block:
+    """Points given as rows; a vector is one point, or many if there is one column."""
+    array = as_floats(points, "points")
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if p == 1 else (1, -1))
+    if array.ndim != 2 or array.shape[1] != p:
+        raise TrimlikError(f"points must have {p} columns, but their shape is {array.shape}.")
+    return Block(array)

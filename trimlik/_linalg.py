@@ -1,0 +1,71 @@
+"""Linear algebra that is safe in any units."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import TrimlikError
+
+Array = NDArray[Any]
+
+
+def row_norms(matrix: Array) -> Array:
+    """Euclidean norms of the rows, without squaring anything large or small."""
+    largest = np.abs(matrix).max(axis=-1, keepdims=True)
+    scaled = matrix / np.where(largest > 0, largest, 1.0)
+    return largest[..., 0] * np.sqrt((scaled * scaled).sum(axis=-1))
+
+
+def factorise(matrix: Array, name: str) -> Array:
+    """Return a root R with R Rᵀ = matrix, or refuse a matrix that is no scatter."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise TrimlikError(f"{name} must be a square matrix, but its shape is {matrix.shape}.")
+    if not np.isfinite(matrix).all() or (np.diag(matrix) <= 0).any():
+        raise TrimlikError(f"{name} must be finite and positive definite.")
+    scales = np.sqrt(np.diag(matrix))
+    correlation = matrix / scales[:, None] / scales
+    if np.abs(correlation - correlation.T).max() > 1e-8:
+        raise TrimlikError(f"{name} must be symmetric.")
+    try:
+        return scales[:, None] * np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        raise TrimlikError(f"{name} must be positive definite.") from None
+
+
+@lru_cache(maxsize=16)
+def pairs(p: int) -> tuple[Array, Array]:
+    """Row and column of each distinct element of a symmetric matrix, in the order of params."""
+    first, second = np.triu_indices(p)
+    return first, second
+
+
+def congruence(matrix: Array) -> Array:
+    """The linear map S -> M S Mᵀ, acting on the distinct elements of a symmetric S."""
+    i, j = pairs(len(matrix))
+    both = matrix[i][:, i] * matrix[j][:, j] + matrix[i][:, j] * matrix[j][:, i]
+    return both * np.where(i == j, 0.5, 1.0)
+
+
+def solve_scaled(matrix: Array, right: Array) -> Array:
+    """Solve a positive definite system whose variables may differ wildly in scale."""
+    scales = np.sqrt(np.diag(matrix))
+    shaped = scales.reshape(-1, *[1] * (right.ndim - 1))
+    return np.linalg.solve(matrix / scales[:, None] / scales, right / shaped) / shaped
+
+
+def distinct_rows(matrix: Array) -> tuple[Array, Array]:
+    """The distinct rows of a well-scaled matrix, and the position of each row among them."""
+    # Sorting one generic combination is far quicker than sorting whole rows.
+    key = (matrix * np.cos(np.arange(1.0, matrix.shape[1] + 1))).sum(axis=1)
+    _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+    if not np.array_equal(matrix[first][codes], matrix):
+        return matrix, np.arange(len(matrix))
+    return matrix[first], codes
+
+
+def median(values: Array) -> Array:
+    """The upper median along the last axis: one partition, and always one of the values."""
+    middle = values.shape[-1] // 2
+    return np.partition(values, middle, axis=-1)[..., middle]

@@ -1,0 +1,82 @@
+"""The door to the data: everything numerical sees rows only through `Rows`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ._linalg import Array
+
+Sums = TypeVar("Sums")
+
+# Cells per block: a block and its whitened copy stay in the processor's cache.
+_BLOCK_CELLS = 40_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows, in memory."""
+
+    responses: Array
+    design: Array | None = None
+    """None stands for one column of ones: plain location."""
+    strata: tuple[Array, ...] = ()
+    """For each factor of the design, the code of each row's level."""
+
+    def __len__(self) -> int:
+        return len(self.responses)
+
+    @property
+    def terms(self) -> int:
+        return 1 if self.design is None else self.design.shape[1]
+
+    def take(self, which: Any) -> "Block":
+        design = None if self.design is None else self.design[which]
+        return Block(self.responses[which], design, tuple(codes[which] for codes in self.strata))
+
+
+class Rows(Protocol):
+    """Responses and a design, wherever they are kept."""
+
+    @property
+    def count(self) -> int: ...
+
+    def sample(self, size: int, rng: np.random.Generator) -> Block:
+        """About `size` rows drawn at random, or all of them if there are no more."""
+
+    def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
+        """Summarise each block, and add the summaries with `+`."""
+
+    def map(self, per_row: Callable[[Block], Array]) -> Any:
+        """One value, or one row of values, for each row. The result may be lazy."""
+
+
+@dataclass(frozen=True)
+class MemoryRows:
+    """Rows in numpy arrays, visited in blocks so that no pass copies them whole."""
+
+    block: Block
+
+    @property
+    def count(self) -> int:
+        return len(self.block)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Block:
+        # A sample could miss a small group, so a design with factors keeps every row.
+        if self.count <= size or self.block.strata:
+            return self.block
+        return self.block.take(np.sort(rng.choice(self.count, size, replace=False)))
+
+    def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
+        return reduce(add, (summarise(block) for block in self._blocks()))
+
+    def map(self, per_row: Callable[[Block], Array]) -> Array:
+        return np.concatenate([per_row(block) for block in self._blocks()])
+
+    def _blocks(self) -> Iterator[Block]:
+        size = max(1024, _BLOCK_CELLS // self.block.responses.shape[1])
+        for first in range(0, max(self.count, 1), size):
+            yield self.block.take(slice(first, first + size))

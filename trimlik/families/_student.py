@@ -1,0 +1,111 @@
+"""The Student t family."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._errors import TrimlikError
+from .._linalg import Array
+from . import _contour
+from ._base import Family, Mass, Pose, RadialMoments
+from ._gaussian import Gaussian
+
+# Past this a t is the Gaussian to ten digits, and scipy's beta functions lose more than that.
+_AS_GAUSSIAN = 1e13
+
+
+@dataclass(frozen=True)
+class StudentT(Family):
+    """The multivariate t family, for good rows with heavy tails.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom, any positive number; 1 is the Cauchy. They are given,
+        not estimated. The covariance is df/(df − 2) times the scatter, if df > 2.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> round(tl.StudentT(5).radius(trim=0.05, p=1), 2)
+    2.57
+    """
+
+    df: float
+
+    def __post_init__(self) -> None:
+        df = self.df
+        if isinstance(df, bool) or not isinstance(df, Real) or not 0 < float(df) < math.inf:
+            raise TrimlikError(
+                f"df must be a positive, finite number, not {df!r}. The limit is tl.Gaussian()."
+            )
+        object.__setattr__(self, "df", float(df))
+
+    def __repr__(self) -> str:
+        return f"StudentT(df={self.df:g})"
+
+    @property
+    def _df(self) -> float:
+        return min(self.df, _AS_GAUSSIAN)
+
+    def _log_generator(self, squared: Array, p: int) -> Array:
+        df = self._df
+        constant = special.gammaln(p / 2) - special.betaln(p / 2, df / 2)
+        constant -= p / 2 * math.log(df * math.pi)
+        return constant - (df + p) / 2 * np.log1p(squared / df)
+
+    def _weight(self, squared: Array, p: int) -> Array:
+        return (self._df + p) / (self._df + squared)
+
+    def _sf(self, squared: ArrayLike, p: int) -> Array:
+        return _beta_split(p / 2, self._df / 2, np.asarray(squared) / self._df)[1]
+
+    def _isf(self, tail: ArrayLike, p: int) -> Array:
+        return squared_quantile(tail, p, self._df)
+
+    def _radial_moments(self, squared: float, p: int) -> RadialMoments:
+        # u/(ν + u) is Beta(p/2, ν/2), and wu is (ν + p) times it.
+        df = self._df
+        full = (df + p) / (df + p + 2)
+        shapes = np.array([[p / 2 + 1, p / 2 + 1, p / 2 + 2], [df / 2, df / 2 + 1, df / 2]])
+        shares = _beta_split(shapes[0], shapes[1], np.asarray(squared / df))[0]
+        return RadialMoments(*(shares * [p, p * full, p * (p + 2) * full]).tolist())
+
+    def _covariance_factor(self, p: int) -> float:
+        return self.df / (self.df - 2) if self.df > 2 else math.inf
+
+    def _tail_df(self, p: int) -> float:
+        return self._df
+
+    def _mass(self, pose: Pose) -> Mass:
+        return _contour.mass(pose, self._df)
+
+    def _score_products(self, pose: Pose) -> Array:
+        return _contour.score_products(pose, self._df)
+
+
+def _beta_split(a: ArrayLike, b: ArrayLike, odds: Array) -> tuple[Array, Array]:
+    """P(B ≤ x) and P(B > x) at x = odds/(1 + odds), from whichever end keeps x's digits."""
+    near = np.minimum(odds, 1.0)
+    x, rest = near / (1 + near), 1 / (1 + odds)
+    below = np.where(odds < 1, special.betainc(a, b, x), special.betaincc(b, a, rest))
+    above = np.where(odds < 1, special.betaincc(a, b, x), special.betainc(b, a, rest))
+    return below, above
+
+
+def squared_quantile(tail: ArrayLike, p: int, df: float) -> Array:
+    """The upper quantile of p·F(p, df), the law of a t's squared distance."""
+    if math.isinf(df):
+        return special.chdtri(p, tail)
+    with np.errstate(divide="ignore", over="ignore"):
+        odds = special.betainccinv(p / 2, df / 2, tail) / special.betaincinv(df / 2, p / 2, tail)
+        return df * odds
+
+
+def t_family(df: float) -> Family:
+    """A t, or its Gaussian limit."""
+    return Gaussian() if math.isinf(df) else StudentT(df)
