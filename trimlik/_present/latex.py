@@ -30,7 +30,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
     parts = [rf"\noindent{{\normalsize\bfseries {escape(title)}}}\par\nopagebreak"] if title else []
     parts += map(_block, blocks)
     return "\n".join(
-        [r"% Needs \usepackage{booktabs}", r"\begingroup\small", *parts, "\\endgroup\n"]
+        [r"% Needs \usepackage{booktabs}", r"\begingroup\small\raggedright", *parts, "\\endgroup\n"]
     )
 
 

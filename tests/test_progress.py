@@ -1,0 +1,95 @@
+"""The progress bar, on a clock that the tests move."""
+
+import io
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+
+from trimlik import _progress
+from trimlik._progress import progress
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(_progress, "monotonic", lambda: clock.now)
+    monkeypatch.delenv("TRIMLIK_PROGRESS", raising=False)
+    monkeypatch.setenv("COLUMNS", "80")
+    return clock
+
+
+def work(clock, seconds, label="Fitting", steps=10, **options):
+    with progress(steps, label, **options) as bar:
+        for _ in range(steps):
+            clock.now += seconds / steps
+            bar.advance()
+
+
+def left_on_screen(output):
+    line = ""
+    for part in output.split("\r"):
+        line = part + line[len(part) :]
+    return line.strip()
+
+
+def test_quick_work_prints_nothing(clock, capsys):
+    work(clock, 2.9)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_slow_work_draws_one_line_and_clears_it(clock, capsys):
+    work(clock, 10)
+    out, err = capsys.readouterr()
+    assert err.startswith("\rFitting [########............]  40%, 6 s left")
+    assert "100%" in err
+    assert "\n" not in err
+    assert out == left_on_screen(err) == ""
+
+
+def test_redraws_are_rationed(clock, capsys):
+    work(clock, 5, steps=10_000)
+    assert 5 < capsys.readouterr().err.count("Fitting") < 12
+
+
+def test_it_can_be_turned_off(clock, capsys, monkeypatch):
+    work(clock, 10, enabled=False)
+    with progress(1, "Outer", enabled=False):
+        work(clock, 10)
+    monkeypatch.setenv("TRIMLIK_PROGRESS", "0")
+    work(clock, 10)
+    assert capsys.readouterr().err == ""
+
+
+def test_only_the_outermost_bar_shows(clock, capsys):
+    with progress(2, "Outer") as bar, ThreadPoolExecutor(1) as pool:
+        work(clock, 10, "Inner")
+        pool.submit(work, clock, 10, "Inner").result()
+        bar.advance()
+    err = capsys.readouterr().err
+    assert "Outer" in err
+    assert "Inner" not in err
+
+
+def test_an_interruption_clears_the_bar_and_frees_the_screen(clock, capsys):
+    with pytest.raises(KeyboardInterrupt), progress(0, "Stopped") as bar:
+        clock.now += 5
+        bar.advance(3)
+        raise KeyboardInterrupt
+    assert left_on_screen(capsys.readouterr().err) == ""
+    work(clock, 10)
+    assert "Fitting" in capsys.readouterr().err
+
+
+def test_a_narrow_terminal_does_not_wrap(clock, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "30")
+    work(clock, 10)
+    assert max(map(len, capsys.readouterr().err.split("\r"))) == 29
+
+
+def test_a_closed_stderr_does_not_stop_the_work(clock, monkeypatch):
+    closed = io.StringIO()
+    closed.close()
+    monkeypatch.setattr("sys.stderr", closed)
+    work(clock, 10)
+    assert clock.now == 10
