@@ -94,8 +94,16 @@ def as_floats(values: Any, name: str) -> Array:
     return array
 
 
+def _labels_of(center: Any) -> list[Any] | None:
+    index = getattr(center, "columns", getattr(center, "index", None))
+    return None if index is None or callable(index) else list(index)
+
+
 def metric_of(center: Any, shape: Any, names: tuple[str, str] = ("location", "scatter")) -> Metric:
     """Check and factorise a centre and a scatter that came from the user."""
+    labels = _labels_of(center)
+    if hasattr(shape, "columns") and labels and sorted(map(str, labels)) == sorted(map(str, shape)):
+        shape = shape.loc[labels, labels] if set(labels) == set(shape.index) else shape
     coef = np.atleast_2d(as_floats(center, names[0]))
     root = factorise(np.atleast_2d(as_floats(shape, names[1])), names[1])
     if coef.ndim != 2 or coef.shape[1] != len(root):
@@ -132,8 +140,7 @@ class Ellipsoid:
         self._metric = metric_of(center, shape, ("center", "shape"))
         self._radius = float(radius)
         # Labels let a fit match the ellipsoid's columns with its own by name.
-        index = getattr(center, "columns", getattr(center, "index", None))
-        self._labels = None if index is None or callable(index) else list(index)
+        self._labels = _labels_of(center)
 
     @classmethod
     def _of(cls, metric: Metric, radius: float) -> "Ellipsoid":

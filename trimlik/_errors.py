@@ -50,10 +50,11 @@ _OURS = ("trimlik", "functools")
 class DegenerateError(TrimlikError):
     """Rows lie on the hyperplane normal·y = coef·x. `models` turns this into words."""
 
-    def __init__(self, normal: Any = None, coef: Any = None) -> None:
-        super().__init__("The rows lie on a hyperplane.")
+    def __init__(self, normal: Any = None, coef: Any = None, tolerance: float = 0.0) -> None:
+        super().__init__("Half of the rows or more lie on a hyperplane.")
         self.normal = normal
         self.coef = coef
+        self.tolerance = tolerance
 
 
 class UndeterminedError(TrimlikError):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from ._errors import TrimlikError
 
@@ -69,3 +70,31 @@ def median(values: Array) -> Array:
     """The upper median along the last axis: one partition, and always one of the values."""
     middle = values.shape[-1] // 2
     return np.partition(values, middle, axis=-1)[..., middle]
+
+
+def kth_smallest(values: Array, k: int) -> Array:
+    """The k-th smallest along the last axis, counted from 1."""
+    return np.partition(values, k - 1, axis=-1)[..., k - 1]
+
+
+def triangle(matrix: Array) -> Array:
+    """The square R of a QR decomposition, with a diagonal that is not negative."""
+    width = matrix.shape[1]
+    packed = lapack.dgeqrf(matrix, lwork=64 * width)[0][:width]
+    upper = np.zeros((width, width))
+    upper[: len(packed)] = np.triu(packed)
+    return upper * np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+
+
+def invert_triangle(upper: Array) -> Array:
+    return lapack.dtrtri(upper)[0]
+
+
+def robust_spread(deviations: Array) -> Array:
+    """Each column's median absolute value, or that of its other values if most are zero."""
+    sizes = np.abs(deviations.T)
+    spread = median(sizes)
+    for column in np.flatnonzero(spread == 0):
+        others = sizes[column][sizes[column] > 0]
+        spread[column] = median(others) if len(others) else 1.0
+    return spread

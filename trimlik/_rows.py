@@ -14,6 +14,7 @@ Sums = TypeVar("Sums")
 
 # Cells per block: a block and its whitened copy stay in the processor's cache.
 _BLOCK_CELLS = 40_000
+_ROWS_PER_LEVEL = 40
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,32 @@ class Block:
         return Block(self.responses[which], design, tuple(codes[which] for codes in self.strata))
 
 
+def level_members(codes: Array) -> list[Array]:
+    """The positions of the rows of each level that has any."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def evenly(count: int, size: int) -> Array:
+    """At most `size` positions, evenly spread over `count`."""
+    size = min(size, count)
+    return ((np.arange(size) + 0.5) * (count / size)).astype(int)
+
+
+def spread_over_levels(strata: tuple[Array, ...], each: int) -> Array:
+    """Positions of up to `each` rows from every level."""
+    groups = [members for codes in strata for members in level_members(codes)]
+    return np.concatenate([members[evenly(len(members), each)] for members in groups])
+
+
 class Rows(Protocol):
     """Responses and a design, wherever they are kept."""
 
     @property
     def count(self) -> int: ...
+
+    @property
+    def has_design(self) -> bool: ...
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         """About `size` rows drawn at random, or all of them if there are no more."""
@@ -64,11 +86,18 @@ class MemoryRows:
     def count(self) -> int:
         return len(self.block)
 
+    @property
+    def has_design(self) -> bool:
+        return self.block.design is not None
+
     def sample(self, size: int, rng: np.random.Generator) -> Block:
-        # A sample could miss a small group, so a design with factors keeps every row.
-        if self.count <= size or self.block.strata:
+        if self.count <= size:
             return self.block
-        return self.block.take(np.sort(rng.choice(self.count, size, replace=False)))
+        drawn = np.sort(rng.choice(self.count, size, replace=False))
+        if self.block.strata:
+            # A plain sample could miss a small group.
+            drawn = np.union1d(drawn, spread_over_levels(self.block.strata, _ROWS_PER_LEVEL))
+        return self.block.take(drawn)
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
         return reduce(add, (summarise(block) for block in self._blocks()))

@@ -1,0 +1,63 @@
+"""One pass over the rows: what lies inside a region, and how far out the rest is."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._ellipsoid import Metric
+from .._linalg import Array
+from .._rows import Block, Rows
+
+# Upper edges of bins of log squared distance, for rows outside the unit ball.
+_EDGES = np.geomspace(1e-3, 720, 2048)
+
+
+@dataclass(frozen=True)
+class Census:
+    """Rows are in coordinates where the region is the unit ball."""
+
+    count: int
+    total: Array
+    products: Array
+    outside: Array
+    """A histogram, which adds across blocks in constant memory."""
+    rows: tuple[Block, ...] = ()
+    """The rows inside, if the likelihood needs more than their sums."""
+
+    def __add__(self, other: "Census") -> "Census":
+        return Census(
+            self.count + other.count,
+            self.total + other.total,
+            self.products + other.products,
+            self.outside + other.outside,
+            self.rows + other.rows,
+        )
+
+    def beyond(self, squared: float) -> int:
+        """How many rows lie beyond a squared distance of 1 or more."""
+        return int(self.outside[np.searchsorted(_EDGES, np.log(max(squared, 1.0))) :].sum())
+
+    def reach(self, count: int) -> float:
+        """A squared distance that just covers this many rows."""
+        position = np.searchsorted(np.cumsum(self.outside), count - self.count)
+        return float(np.exp(_EDGES[min(position, len(_EDGES) - 1)]))
+
+
+def take_census(rows: Rows, region: Metric, keep_rows: bool) -> Census:
+    return rows.reduce(partial(_summarise, region, keep_rows))
+
+
+def _summarise(region: Metric, keep_rows: bool, block: Block) -> Census:
+    whitened, squared = region.whiten(block)
+    out = np.flatnonzero(squared > 1)
+    bins = np.searchsorted(_EDGES, np.log(squared[out]))
+    outside = np.bincount(bins, minlength=len(_EDGES) + 1)
+    kept: tuple[Block, ...] = ()
+    if keep_rows:
+        inside = squared <= 1
+        design = None if block.design is None else block.design[inside]
+        kept = (Block(np.compress(inside, whitened, axis=1).T, design),)
+    whitened[:, out] = 0.0
+    total = whitened @ np.ones(len(block))
+    return Census(len(block) - len(out), total, whitened @ whitened.T, outside, kept)

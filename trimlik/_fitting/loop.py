@@ -1,0 +1,156 @@
+"""Enlarge, maximise, repeat (Section 3 of the paper)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ellipsoid import Metric
+from .._errors import DegenerateError, TrimlikError, warn
+from .._linalg import Array
+from .._rows import MemoryRows, Rows
+from ..families import Family, Gaussian
+from ..starts._base import fewest_rows
+from . import radius
+from .census import Census, take_census
+from .maximise import TOLERANCE, Maximiser
+from .objective import Objective
+from .records import Estimate, Spec
+from .setup import Setup
+
+# Early steps only place the next region, so with many rows a sample serves (Theorem 3.3).
+_PLACING_ROWS = 30_000
+_FULL_STEPS = 2
+MOST_MEANS = 400
+
+
+@dataclass(frozen=True)
+class _Step:
+    region: Metric
+    squared_radius: float
+    census: Census
+    maximiser: Maximiser
+    worth: float
+
+
+def fit(
+    rows: Rows, spec: Spec, setup: Setup, advance: Callable[[], None] = lambda: None
+) -> Estimate:
+    start, grain = setup.start, setup.grain
+    terms, p = start.metric.coef.shape
+    trims = radius.schedule(spec) if spec.enlarge else [math.nan]
+    placing = rows
+    size = max(_PLACING_ROWS, 100 * (p + terms))
+    if spec.steps is None and spec.enlarge and rows.count > 2 * size:
+        placing = MemoryRows(rows.sample(size, np.random.default_rng(0)))
+
+    theta, worth = start.metric, radius.start_worth(setup.h, terms)
+    for number, trim in enumerate(trims, 1):
+        last = number == len(trims)
+        source = rows if number > len(trims) - _FULL_STEPS else placing
+        if spec.enlarge:
+            theta, squared = grain.widened(theta), radius.squared_radius(spec, p, trim, worth)
+        else:
+            squared = start.radius**2
+        most_means = rows.count if len(trims) == 1 else MOST_MEANS if last else 0
+        step = _step(source, spec, theta, squared, last, most_means)
+        theta, worth = step.maximiser.smart.theta, step.worth
+        advance()
+
+    steps = len(trims)
+    for wider in radius.AUTO_TRIMS if spec.trim == "auto" else ():
+        squared = radius.squared_radius(spec, p, wider, step.worth)
+        theta = grain.widened(step.maximiser.smart.theta)
+        own = theta.stretched(radius.squared_radius(spec, p, trim, step.worth))
+        stretch = squared / radius.squared_radius(spec, p, trim, step.worth)
+        if not radius.shell_agrees(take_census(rows, own, False), stretch, trim, wider):
+            break
+        step, trim, steps = _step(rows, spec, theta, squared, True, MOST_MEANS), wider, steps + 1
+
+    far = radius.far_squared_radius(spec, p, rows.count, step.worth) / step.squared_radius
+    solution = step.maximiser.solve(spec)
+    _check_finite(solution.theta)
+    return Estimate(
+        spec=spec,
+        start=start,
+        region=step.region,
+        radius=math.sqrt(step.squared_radius),
+        solution=solution,
+        smart=step.maximiser.smart,
+        n=rows.count,
+        count=step.census.count,
+        far=step.census.beyond(far),
+        design_root=step.maximiser.objective.design_root,
+        trim=trim if spec.enlarge else solution.probability.outside,
+        steps=steps,
+    )
+
+
+def _step(
+    rows: Rows, spec: Spec, theta: Metric, squared: float, last: bool, most_means: int
+) -> _Step:
+    (terms, p), n, family = theta.coef.shape, rows.count, spec.family
+    keep_rows = rows.has_design or not isinstance(family, Gaussian)
+    region = _check_finite(theta.stretched(squared))
+    census = take_census(rows, region, keep_rows)
+    needed = fewest_rows(n, p, terms)
+    if spec.enlarge and census.count < needed:
+        squared *= census.reach(needed)
+        region = _check_finite(theta.stretched(squared))
+        census = take_census(rows, region, keep_rows)
+    if last or census.count <= p + terms:
+        _check_existence(family, p, terms, census.count, n)
+
+    guess = float(family._sf(squared, p)) if spec.enlarge else 1 - census.count / n
+    try:
+        objective = Objective(census, n, family, min(max(guess, 1e-9), 0.6), most_means)
+    except DegenerateError as plane:
+        raise _in_callers_units(plane, region) from None
+    maximiser = Maximiser(objective, region, n, TOLERANCE if last else 0.02 / math.sqrt(n))
+    outside = maximiser.smart.probability.outside
+    worth = radius.estimate_worth(spec, p, terms, census.count, outside)
+    return _Step(region, squared, census, maximiser, worth)
+
+
+def rows_for_existence(family: Family, p: int, terms: int) -> int:
+    """The fewest rows inside for which Proposition 2.5 says that the estimate exists."""
+    bound = 2 if p == 1 else p * (1 + p / family._tail_df(p))
+    return max(math.floor(bound + 1e-9), p) + terms
+
+
+def _check_existence(family: Family, p: int, terms: int, count: int, n: int) -> None:
+    needed = rows_for_existence(family, p, terms)
+    if count >= needed:
+        return
+    message = (
+        f"The region holds {count} of the {n} rows. With {family!r} and {p} columns, "
+        f"Proposition 2.5 needs {needed} to be sure that the estimate exists."
+    )
+    # The proposition's bound grows as p², and is far from sharp. A t's likelihood can only
+    # diverge on a subspace that holds more than its share of the rows.
+    df = family._tail_df(p)
+    if n >= 5 * p and count > p + terms and count > terms * (1 + p / df):
+        warn(f"{message} That bound is not sharp, so the fit goes on; check it with more rows.")
+        return
+    raise TrimlikError(f"{message} Use more rows, fewer columns, a wider region or lighter tails.")
+
+
+def _in_callers_units(plane: DegenerateError, region: Metric) -> TrimlikError:
+    normal: Array = plane.normal @ region.whitener
+    if len(region.coef) > 1:
+        return TrimlikError(
+            "The rows inside the region lie on a hyperplane, so their scatter is singular. "
+            'Use start="mve", which finds and names it.'
+        )
+    return DegenerateError(normal, region.coef @ normal + plane.coef, 1e-6)
+
+
+def _check_finite(metric: Metric) -> Metric:
+    usable = np.isfinite(metric.coef).all() and np.isfinite(metric.root).all()
+    if not usable or not (metric.scales > 1e-300).all():
+        raise TrimlikError(
+            "The fit left the range of a float. Rescale the columns to nearer 1, or, if the "
+            "family has very heavy tails, use a larger trim."
+        )
+    return metric

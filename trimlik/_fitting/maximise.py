@@ -1,0 +1,83 @@
+"""The four estimators on one region."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._ellipsoid import Metric
+from .._errors import TrimlikError
+from .._linalg import Array
+from .._optimise import ascend
+from ..likelihoods import _censored, _gross_error, _restricted, _truncated
+from ..likelihoods._terms import Term
+from .objective import Objective, Point
+from .records import Solution, Spec
+
+TOLERANCE = 1e-8
+# A standard deviation of thirty times the region's radius cannot be told from an infinite one.
+_RUNAWAY_VARIANCE = 1e3
+
+
+class Maximiser:
+    """Finds the smart estimate, which always exists, and the others from there."""
+
+    def __init__(self, objective: Objective, region: Metric, n: int, tolerance: float) -> None:
+        self.objective, self.region, self.n = objective, region, n
+        self.position, point, converged = ascend(
+            partial(objective, term=_gross_error.term), np.zeros(objective.size), tolerance
+        )
+        bad = _gross_error.best_contamination(point.probability, objective.share)
+        branch = "truncated" if bad > 0 else "censored"
+        self.point = point
+        self.smart = self._solution(point, _gross_error.term, branch, converged)
+
+    def solve(self, spec: Spec) -> Solution:
+        if spec.method == "smart":
+            return self.smart
+        if spec.method == "restricted":
+            natural = _restricted.natural_bound(self.objective.share, self.n)
+            return self._restricted(spec.min_probability or natural)
+        term = _censored.term if spec.method == "censored" else _truncated.term
+        if spec.method == self.smart.branch:  # Proposition 2.8
+            return self._solution(self.point, term, spec.method, self.smart.converged)
+        _, point, converged = self._climb(term, self.position, spec.method == "truncated")
+        if spec.method == "truncated" and (_ran_away(point) or not converged):
+            raise TrimlikError(
+                "The truncated estimate does not exist for these rows: they look flat inside "
+                "the region, so its scatter grows without bound. Use method=\"smart\", "
+                '"restricted" or "censored", which always exist, or a smaller trim.'
+            )
+        return self._solution(point, term, spec.method, converged)
+
+    def _restricted(self, least: float) -> Solution:
+        if self.smart.branch == "truncated" and self.point.probability.inside >= least:
+            return self._solution(self.point, _truncated.term, "truncated", self.smart.converged)
+        term = _restricted.Penalised(least, 0.0, 4 * (1 - least))
+        position, gap = self.position, math.inf
+        for _ in range(40):
+            position, point, converged = self._climb(term, position, False)
+            pull, before = term.pull(point.probability), gap
+            gap = abs(term.shortfall(point.probability)) if pull > 0 else 0.0
+            if gap < 1e-8:
+                break
+            harder = 4 if gap > 0.1 * before and gap > 1e-6 else 1
+            term = replace(term, multiplier=pull, stiffness=term.stiffness * harder)
+        branch = "restricted" if pull > 0 else "truncated"
+        return self._solution(point, _truncated.term, branch, converged and gap < 1e-6)
+
+    def _climb(self, term: Term, position: Array, may_run: bool) -> tuple[Array, Point, bool]:
+        evaluate = partial(self.objective, term=term)
+        return ascend(evaluate, position, TOLERANCE, lambda point: may_run and _ran_away(point))
+
+    def _solution(self, point: Point, term: Term, branch: str, converged: bool) -> Solution:
+        count, share = self.objective.count, self.objective.share
+        llf = count * (point.density - self.region.log_det / 2)
+        llf += self.n * term(point.probability, share)[0]
+        theta = self.objective.theta(point, self.region)
+        return Solution(theta, point.probability, branch, llf, converged)
+
+
+def _ran_away(point: Point) -> bool:
+    return bool(point.variances[-1] > _RUNAWAY_VARIANCE or point.probability.inside < 1e-30)

@@ -1,0 +1,162 @@
+"""A likelihood on one region, as a well-scaled function of a vector.
+
+The region is the unit ball. Σ = exp S, and the coefficients are M₀ + HΣ on an orthonormal
+design, so that a truncated estimate that runs off does so along a straight line. With a
+design, P is the geometric mean of the inside rows' own probabilities (docs/covariates.md).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._asymptotics import Constants
+from .._ellipsoid import Metric
+from .._errors import DegenerateError
+from .._linalg import Array, distinct_rows, triangle
+from ..families import Family, Gaussian
+from ..families._base import Pose
+from ..likelihoods._terms import Probability, Term
+from ..starts._least_squares import invert_design
+from .census import Census
+
+_LARGEST_LOG_VARIANCE = 60.0
+
+
+@dataclass(frozen=True)
+class Point:
+    value: float
+    """Per row inside."""
+    gradient: Array
+    probability: Probability
+    density: float
+    """The mean log density of the rows inside."""
+    coef: Array
+    variances: Array
+    axes: Array
+
+
+def design_points(basis: Array, most: int) -> tuple[Array, Array]:
+    """The distinct rows of an orthonormal design, and their shares.
+
+    Past `most`, k points with the same second moments stand in for them. log P is even in a
+    row's offset, so the error is of the fourth order in a quantity of order 1/√n.
+    """
+    k = basis.shape[1]
+    most = max(most, k)
+    if len(basis) <= 4 * most or len(distinct_rows(basis[: 4 * most])[0]) <= most:
+        rows, codes = distinct_rows(basis)
+        if len(rows) <= most:
+            return rows, np.bincount(codes) / len(basis)
+    return math.sqrt(k) * np.eye(k), np.full(k, 1 / k)
+
+
+class Objective:
+    def __init__(
+        self, census: Census, n: int, family: Family, outside: float, most_means: int
+    ) -> None:
+        """`outside` is a guess at 1 − P, which sets the first point and the scaling."""
+        self.family, self.count, self.share = family, census.count, census.count / n
+        self.p = p = len(census.total)
+        self.points, self.shares = np.ones((1, 1)), np.ones(1)
+        self.design_root = np.full((1, 1), census.count**-0.5)
+        self.basis = None
+        centre = census.total[None, :] / census.count
+        if census.rows:
+            self.columns = np.hstack([block.responses.T for block in census.rows])
+            if census.rows[0].design is not None:
+                design = np.vstack([b.design for b in census.rows if b.design is not None])
+                self.design_root = invert_design(triangle(design))
+                self.basis = design @ (self.design_root * math.sqrt(self.count))
+                self.points, self.shares = design_points(self.basis, most_means)
+                centre = (self.columns @ self.basis).T / self.count
+        self.spread, self.frame = np.linalg.eigh(census.products / self.count - centre.T @ centre)
+        if not self.spread[0] > 1e-14 * max(self.spread[-1], float((centre**2).sum())):
+            raise DegenerateError(self.frame[:, 0], centre @ self.frame[:, 0])
+        # Axes that the data fix keep an approximate integral equivariant.
+        self.frame = self.frame * np.where(census.total @ self.frame < 0, -1.0, 1.0)
+        self.centre = centre @ self.frame
+
+        at = Constants.of(family, p, outside)
+        guess = np.diag(self.spread)
+        if not isinstance(family, Gaussian):
+            self.columns = self.frame.T @ self.columns
+            residuals = self._residuals(self.centre)
+            squared = np.einsum("ij,ij->j", residuals, residuals) * float(family._isf(outside, p))
+            guess = (residuals * family._weight(squared, p)) @ residuals.T / self.count
+        variances = guess.diagonal() * at.probability / (at.probability + 2 * at.slope / p)
+        self.origin = np.diag(np.log(variances))
+        self.mean_unit = np.sqrt(at.probability / at.location / variances)
+        self.shape_unit = math.sqrt(2 * at.probability / at.shape)
+        scale = math.sqrt(at.truncated_scale * at.censored_scale)
+        self.size_unit = math.sqrt(p * at.probability / scale)
+        self.size = self.centre.size + p * p
+
+    def __call__(self, position: Array, term: Term) -> Point:
+        p, split = self.p, self.centre.size
+        shift = position[:split].reshape(-1, p) * self.mean_unit
+        logs, axes = np.linalg.eigh(self.origin + self._scaled(position[split:].reshape(p, p)))
+        if max(logs[-1], -logs[0]) > _LARGEST_LOG_VARIANCE:
+            return Point(-math.inf, position, Probability(0, 1), -math.inf, shift, logs, axes)
+        variances = np.exp(logs)
+        # From here on everything is along the axes of Σ.
+        shift = shift @ axes
+        moved = shift * variances
+        coef = self.centre @ axes + moved
+        density, by_coef, by_scatter = self._density(coef, moved, variances, axes)
+        density -= float(logs.sum()) / 2
+
+        mass = self.family._mass(Pose(variances, self.points @ coef, axes))
+        inside = np.maximum(mass.inside, 1e-300)
+        small = mass.outside < 0.5
+        log_inside = float(self.shares @ np.where(small, np.log1p(-mass.outside), np.log(inside)))
+        probability = Probability(math.exp(min(log_inside, 0)), -math.expm1(min(log_inside, 0)))
+        value, slope = term(probability, self.share)
+        by_mean, by_mass = mass.gradient(self.shares * (slope / self.share) / inside)
+        by_coef = by_coef + self.points.T @ by_mean
+        carried = shift.T @ by_coef
+        by_scatter = by_scatter + by_mass + (carried + carried.T) / 2
+
+        # The derivative of exp S, by the divided differences of its eigenvalues.
+        half = (logs[:, None] - logs) / 2 + 1e-30
+        roots = np.sqrt(variances)
+        by_log = axes @ (by_scatter * (np.sinh(half) / half) * roots * roots[:, None]) @ axes.T
+        by_shift = (by_coef * variances) @ axes.T * self.mean_unit
+        gradient = np.concatenate([by_shift.ravel(), self._scaled(by_log).ravel()])
+        value = density + value / self.share if mass.inside.max() > 1e-290 else -math.inf
+        return Point(value, gradient, probability, density, coef, variances, axes)
+
+    def theta(self, point: Point, region: Metric) -> Metric:
+        """A point, in the caller's units."""
+        axes = region.root @ (self.frame @ point.axes)
+        coef = self.design_root @ point.coef * math.sqrt(self.count)
+        return Metric(region.coef + coef @ axes.T, axes * np.sqrt(point.variances))
+
+    def _scaled(self, matrix: Array) -> Array:
+        """Scale shape and size by their information in the concentric limit."""
+        scaled = (matrix + matrix.T) * (self.shape_unit / 2)
+        scaled.flat[:: self.p + 1] += matrix.trace() / self.p * (self.size_unit - self.shape_unit)
+        return scaled
+
+    def _residuals(self, coef: Array) -> Array:
+        return self.columns - (coef.T if self.basis is None else coef.T @ self.basis.T)
+
+    def _density(
+        self, coef: Array, moved: Array, variances: Array, axes: Array
+    ) -> tuple[float, Array, Array]:
+        """The mean of log g over the rows inside, and the gradient of their mean log density."""
+        p = self.p
+        if isinstance(self.family, Gaussian):
+            second = (axes.T * self.spread) @ axes + moved.T @ moved
+            value = -(float(second.diagonal() @ (1 / variances)) + p * math.log(2 * math.pi)) / 2
+            by_coef, products = -moved / variances, second / variances / variances[:, None]
+        else:
+            roots = np.sqrt(variances)
+            whitened = (axes / roots).T @ self._residuals(coef @ axes.T)
+            squared = np.einsum("ij,ij->j", whitened, whitened)
+            value = float(self.family._log_generator(squared, p).sum()) / self.count
+            weighted = whitened * (self.family._weight(squared, p) / self.count)
+            pull = weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
+            by_coef, products = pull / roots, weighted @ whitened.T / roots / roots[:, None]
+        products.flat[:: p + 1] -= 1 / variances
+        return value, by_coef, products / 2

@@ -1,0 +1,61 @@
+"""The rule for the next region: its trim and its radius."""
+
+import math
+
+from scipy import special
+
+from .._asymptotics import Constants
+from .._predictive import Predictive
+from .census import Census
+from .records import Spec
+
+DEFAULT_TRIM = 0.05
+# A narrow first region keeps near outliers from pulling at the first estimate.
+_FIRST_TRIM = 0.25
+_DEFAULT_STEPS = 4
+# The share of its h rows that a raw start is worth.
+_START_WORTH = 0.35
+AUTO_TRIMS = (0.02, 0.007, 0.002, 0.0005)
+_SHELL_LEVEL = 0.01
+# The chance that any good row of a sample is counted as far.
+_FAR_LEVEL = 0.01
+
+
+def schedule(spec: Spec) -> list[float]:
+    """The trim of each step. trim="auto" goes on from the last."""
+    trim = DEFAULT_TRIM if isinstance(spec.trim, str) else spec.trim
+    if spec.steps is not None:
+        return [trim] * spec.steps
+    return [max(trim, _FIRST_TRIM)] + [trim] * (_DEFAULT_STEPS - 1)
+
+
+def start_worth(h: int, terms: int) -> float:
+    return _START_WORTH * (h - terms + 1)
+
+
+def estimate_worth(spec: Spec, p: int, terms: int, count: int, outside: float) -> float:
+    """The size of a complete sample that would give the shape as precisely."""
+    efficiency = Constants.of(spec.family, p, outside).shape
+    return efficiency * (count - terms + 1)
+
+
+def squared_radius(spec: Spec, p: int, trim: float, worth: float) -> float:
+    """The squared distance within which a good row falls, allowing for the estimate's error."""
+    if not spec.small_sample:
+        return float(spec.family._isf(trim, p))
+    # Without this floor the radius explodes near n = 5p, and takes in every outlier.
+    worth = max(worth, 2 * p + 2)
+    return (1 + 1 / worth) * Predictive(spec.family, p, worth - 1).isf(trim)
+
+
+def far_squared_radius(spec: Spec, p: int, n: int, worth: float) -> float:
+    return squared_radius(spec, p, _FAR_LEVEL / n, worth)
+
+
+def shell_agrees(census: Census, stretch: float, trim: float, wider_trim: float) -> bool:
+    """Whether the shell out to `stretch` holds no more rows than the model predicts."""
+    found = census.beyond(1.0) - census.beyond(stretch)
+    expected = census.count * (trim - wider_trim) / (1 - trim)
+    # The estimate's own error makes the count vary about twice as much as a Poisson's.
+    excess = (math.sqrt(found) - math.sqrt(expected)) * 2 / math.sqrt(2)
+    return excess < -special.ndtri(_SHELL_LEVEL)

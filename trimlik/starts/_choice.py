@@ -1,0 +1,130 @@
+"""Choose among concentrated halves by more than their volume.
+
+A tight cluster of bad rows and a few good ones can fill a smaller ellipsoid than the good
+rows do. Such a half gives itself away: there is a gap in it.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._linalg import Array, kth_smallest
+from ._candidates import principal_scores
+from ._halves import Halves, Scores
+
+# A bound on the chance that any split of a Gaussian sample shows such a gap.
+_GAP_LEVEL = 1e-3
+# The winner's variance along an average axis stays within this factor of the smallest.
+# Any finite bound keeps the breakdown point.
+_WORST_RATIO = 1e3
+# Cutting one flat cloud in two leaves a quarter of its variance within the parts.
+_WITHIN_SHARE = 0.15
+_SIMILAR_VOLUME = 2.0
+_NEARLY_HALF = 0.45
+
+
+def far_beyond(edge: float, share: float, p: int) -> float:
+    """A squared distance that no good row reaches, if `edge` covers this share of the rows."""
+    return 4 * edge * special.chdtri(p, 1e-6) / special.chdtri(p, max(1 - share, 0.01))
+
+
+def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -> tuple[int, bool]:
+    """Return the best half, and whether a very different one is about as good.
+
+    Only the first `equivariant` halves can win narrowly, so the rest do not disturb the
+    equivariance of a fit to data that have no clusters.
+    """
+    covered, h = scores.covered, halves.h
+    first = winner = int(objective[:equivariant].argmin())
+    best = int(objective.argmin())
+    reach = far_beyond(scores.edge[best], h / len(halves.rows), scores.p)
+    if scores.squared[best, covered[winner]].max() > reach:
+        first = winner = best
+    rivals = np.argsort(objective)
+    rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
+    for position, beyond in _gaps(halves.rows, covered[first], covered[rivals]):
+        rival = int(rivals[position])
+        if (
+            not (beyond & covered[rival]).any()
+            and _conflicts(halves, scores, first, beyond)
+            and not any(
+                _conflicts(halves, scores, rival, side)
+                for _, side in _gaps(halves.rows, covered[rival], covered[[first]])
+            )
+        ):
+            winner = rival
+            break
+    similar = objective < objective[winner] + 2 * math.log(_SIMILAR_VOLUME)
+    different = similar & ((covered & covered[winner]).sum(axis=1) < h / 2)
+    ambiguous = any(
+        _conflicts(halves, scores, winner, side)
+        for other in covered[different]
+        for _, side in _gaps(halves.rows, other | covered[winner], covered[[winner]])
+    )
+    return winner, ambiguous
+
+
+def splits_in_two(residuals: Array) -> bool:
+    """Whether a gap parts the rows into two clusters, each of nearly half of them."""
+    n = len(residuals)
+    lengths = np.einsum("ij,ij->i", residuals, residuals)
+    along = principal_scores(residuals, lengths)
+    near = lengths <= kth_smallest(lengths, math.ceil(0.95 * n))
+    lower = along <= kth_smallest(along, (n + 1) // 2)
+    sides = [side.mean() for _, side in _gaps(residuals, near, lower[None, :])]
+    return any(min(side, 1 - side) >= _NEARLY_HALF for side in sides)
+
+
+def _gaps(rows: Array, members: Array, others: Array) -> list[tuple[int, Array]]:
+    """Find each of `others` that leaves out a cluster of the members, and the rows on that side."""
+    centred = rows - rows[members].mean(axis=0)
+    inner = centred[members]
+    count = len(inner)
+    gram = inner.T @ inner
+    sizes = np.sqrt(gram.diagonal()) + 1e-150
+    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
+    spanned = values > 1e-11
+    rank = int(spanned.sum())
+    if not 0 < rank < count - 1:
+        return []
+    whitened = centred @ (vectors[:, spanned] / np.sqrt(values[spanned]) / sizes[:, None])
+    basis = whitened[members]
+
+    def fitted(labels: Array, at: Array) -> Array:
+        return labels.mean(axis=1, keepdims=True) + (labels @ basis) @ at.T
+
+    labels = (~others[:, members]).astype(float)
+    guess = fitted(labels, basis)
+    baseline = (guess * (1 - labels)).sum(axis=1) / np.maximum((1 - labels).sum(axis=1), 1)
+    labels = (guess > (1 + baseline[:, None]) / 2).astype(float)
+    labels = (fitted(labels, basis) > 0.5).astype(float)
+    parted = labels.sum(axis=1)
+    total = parted * (1 - parted / count)
+    unexplained = 1 - ((labels @ basis) ** 2).sum(axis=1) / np.maximum(total, 1e-300)
+    # For one fixed split the unexplained share is a beta variable. Bound its tail by the
+    # first term, and multiply by the number of splits of that size.
+    a, b = (count - rank - 1) / 2, rank / 2
+    tail = a * np.log(np.clip(unexplained, 1e-300, 1)) - math.log(a) - special.betaln(a, b)
+    splits = -special.betaln(parted + 1, count - parted + 1)
+    significant = tail + splits < math.log(_GAP_LEVEL)
+    found = np.flatnonzero((total > 0) & (unexplained < _WITHIN_SHARE) & significant)
+    return list(zip(found.tolist(), fitted(labels[found], whitened) > 0.5, strict=True))
+
+
+def _conflicts(halves: Halves, scores: Scores, which: int, beyond: Array) -> bool:
+    """Whether the rows beyond a gap bend the fit of the others. A gap in a design may not."""
+    k, p = halves.terms, scores.p
+    if k == 1:
+        return True
+    near = ~beyond & (scores.squared[which] <= 9 * scores.edge[which])
+    if near.sum() <= 2 * halves.width:
+        return False
+    design, responses = halves.rows[:, :k], halves.rows[:, k:]
+    log_dets = []
+    for fitted in (near, near | (beyond & scores.covered[which])):
+        coef = np.linalg.lstsq(design[fitted], responses[fitted], rcond=1e-9)[0]
+        residuals = responses[near] - design[near] @ coef
+        log_dets.append(np.linalg.slogdet(residuals.T @ residuals)[1])
+    ratio = (near.sum() - halves.width) * (log_dets[1] - log_dets[0])
+    return bool(ratio > special.chdtri(k * p, _GAP_LEVEL))

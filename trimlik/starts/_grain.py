@@ -1,0 +1,62 @@
+"""How finely each column is recorded: the error of its floats, and its rounding."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._ellipsoid import Metric
+from .._linalg import Array, robust_spread, triangle
+
+_DOUBLE = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Grain:
+    medians: Array
+    spreads: Array
+    tolerances: Array
+    """Differences smaller than these are errors of floating point."""
+    steps: Array
+    """The gap between neighbouring values of a rounded column; zero for any other."""
+    modes: Array
+    mode_counts: Array
+    """How many of the rows share each column's commonest value."""
+
+    @classmethod
+    def of(cls, responses: Array, precision: Array | float = _DOUBLE) -> "Grain":
+        n, p = responses.shape
+        ordered = np.sort(responses.T, axis=1)
+        medians = ordered[:, n // 2]
+        spreads = robust_spread(responses - medians)
+        error = np.where(precision > _DOUBLE, 4 * precision, 64 * _DOUBLE)
+        tolerances = np.clip(error * (np.abs(medians) + spreads), 1e-12 * spreads, 1e-3 * spreads)
+        steps, modes, mode_counts = np.zeros(p), medians.copy(), np.ones(p, dtype=int)
+        changes = np.diff(ordered, axis=1) > tolerances[:, None] / 16
+        for column in np.flatnonzero(~changes.all(axis=1)):
+            firsts = np.flatnonzero(np.append(True, changes[column]))
+            values, counts = ordered[column, firsts], np.diff(firsts, append=n)
+            modes[column], mode_counts[column] = values[counts.argmax()], counts.max()
+            if 1 < len(values) <= n / 2 + 1:
+                steps[column] = _typical_gap(values, counts)
+        return cls(medians, spreads, tolerances, steps, modes, mode_counts)
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least spread that a region needs to reach the values next to a tie."""
+        return self.steps / np.sqrt(3)
+
+    def widened(self, metric: Metric) -> Metric:
+        if not self.steps.any():
+            return metric
+        return Metric(metric.coef, triangle(np.vstack([metric.root.T, np.diag(self.floors)])).T)
+
+
+def _typical_gap(values: Array, counts: Array) -> float:
+    """The median distance from a row to the next distinct value, the commonest value aside."""
+    gaps = np.diff(values)
+    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    others = np.where(np.arange(len(counts)) == counts.argmax(), 0, counts)
+    order = np.argsort(nearest)
+    passed = np.cumsum(others[order])
+    return float(nearest[order[np.searchsorted(passed, passed[-1] / 2)]])

@@ -1,0 +1,68 @@
+"""The bisquare S-estimator, by reweighting from the minimum volume ellipsoid."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from .._ellipsoid import Ellipsoid
+from .._errors import UndeterminedError
+from .._linalg import Array, kth_smallest
+from ..families import Family
+from . import _mve
+from ._base import Problem, Seed, Start, run_alone
+from ._least_squares import hyperplane, weighted_fit
+
+_QUANTILES = 2000
+
+
+def start(problem: Problem) -> Start:
+    block, grain = problem.block, problem.grain
+    n, p = block.responses.shape
+    loss = max(1 - problem.h / n, 0.5 / n)
+    first = _mve.start(problem)
+    metric = first.metric
+    squared = metric.squared_distances(block)
+    cutoff = _cutoff(squared, loss)
+    for _ in range(200):
+        try:
+            refit = grain.widened(weighted_fit(block, (1 - np.minimum(squared / cutoff, 1)) ** 2))
+        except UndeterminedError:
+            break  # The weights have left out a whole level; the last fit still covers it.
+        if (plane := hyperplane(refit, block, grain)) is not None:
+            raise plane
+        before = np.minimum(squared / cutoff, 1)
+        metric, squared = refit, refit.squared_distances(block)
+        cutoff = _cutoff(squared, loss)
+        if np.abs(np.minimum(squared / cutoff, 1) - before).max() < 1e-7:
+            break
+    model = problem.family._isf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p)
+    size = cutoff / _cutoff(model, loss)
+    radius = math.sqrt(float(kth_smallest(squared, problem.h)) / size * (1 + 1e-9))
+    return Start(metric.stretched(size), radius, first.ambiguous)
+
+
+def _cutoff(squared: Array, loss: float) -> float:
+    """The squared distance at which the bisquare must level off for this mean loss."""
+
+    def excess(log_cutoff: float) -> float:
+        return 1 - float(np.mean((1 - np.minimum(squared / math.exp(log_cutoff), 1)) ** 3)) - loss
+
+    if excess(-200) <= 0 or excess(690) >= 0:
+        return max(float(np.median(squared)), 1.0)
+    return math.exp(optimize.brentq(excess, -200, 690))
+
+
+def s(
+    x: ArrayLike, support: float | None = None, family: Family | None = None, rng: Seed = 0
+) -> Ellipsoid:
+    """The bisquare S-estimate, with a breakdown point of 1 − support. See `mve` for the rest.
+
+    Examples
+    --------
+    >>> from trimlik import starts
+    >>> starts.s([1.0, 2.0, 3.0, 4.0, 5.0, 50, 60]).center.round(2)
+    array([3.])
+    """
+    return run_alone(start, x, support, family, rng)

@@ -1,0 +1,173 @@
+"""The search for the best half of the rows, which every built-in start shares."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ellipsoid import Metric
+from .._errors import UndeterminedError
+from .._linalg import Array, kth_smallest
+from .._rows import Block, evenly, level_members, spread_over_levels
+from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
+from ._choice import choose, far_beyond, splits_in_two
+from ._grain import Grain
+from ._halves import Halves, Scores
+from ._least_squares import comes_from_rounding, hyperplane, off_plane, weighted_fit
+from ._standardise import standardise
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a start minimises, and how hard it tries."""
+
+    objective: Callable[[Scores], Array]
+    effort: float
+    """Multiplies the number of random subsets, and of those that are concentrated."""
+    steps: int
+
+
+@dataclass(frozen=True)
+class Found:
+    metric: Metric
+    """The centre and shape. Its size means nothing yet."""
+    ambiguous: bool = False
+
+
+def subsample_size(width: int) -> int:
+    return max(500, 12 * width)
+
+
+def search(block: Block, h: int, grain: Grain, plan: Plan, rng: np.random.Generator) -> Found:
+    seed = int(rng.integers(2**62))
+    n, p = block.responses.shape
+    weights, squared, ambiguous = _best_half(block, h, grain, plan, seed, first=True)
+    near = squared <= far_beyond(float(kth_smallest(squared, h)), h / n, p)
+    if not near.all() and n <= subsample_size(p + block.terms) and not block.strata:
+        # Search again without the far rows, so that where they lie cannot matter at all.
+        try:
+            again = _best_half(block.take(near), h, grain, plan, seed, first=False)
+            weights = np.zeros(n)
+            weights[near] = again[0]
+        except UndeterminedError:
+            pass  # Only far rows inform some term, so the first answer stands.
+    metric = _fit_half(block, weights, grain)
+    _check_bare_half(block, metric, grain)
+    if block.strata:
+        metric = _cover_levels(block, metric, h, grain)
+    return Found(metric, ambiguous)
+
+
+def _best_half(
+    block: Block, h: int, grain: Grain, plan: Plan, seed: int, first: bool
+) -> tuple[Array, Array, bool]:
+    """The weights of the best half, every row's squared distance from it, and any doubt."""
+    whole = standardise(block, h, grain)
+    (n, width), k = whole.rows.shape, block.terms
+    # Leverage orders the rows the same way after any shuffle or affine map.
+    basis = np.linalg.qr(whole.rows)[0]
+    order = np.argsort(np.einsum("ij,ij->i", basis, basis), kind="stable")
+    kept = evenly(n, subsample_size(width))
+    if block.strata and len(kept) < n:
+        kept = np.union1d(kept, spread_over_levels(block.take(order).strata, 5))
+    chosen, m = order[kept], len(kept)
+    data, strata = whole.take(chosen), tuple(codes[chosen] for codes in block.strata)
+    halves = Halves(data.rows, k, min(max(round(h * m / n), width + 1), m), data.floor)
+
+    # Random subsets are cheap with few rows, and seldom clean with many columns.
+    count = min(max(24_000 / m, 60), 500) * min(1.0, (8 / width) ** 2) * plan.effort
+    rng = np.random.default_rng(seed)
+    elemental = random_subsets(max(round(count), 8), m, width, strata, rng)
+    improved = halves.score(halves.concentrated(halves.score(elemental)))
+    leaders = improved.take(np.argsort(plan.objective(improved))[: round(8 * plan.effort)])
+    equivariant = np.vstack([leaders.weights, equivariant_subsets(basis[chosen], k, halves.h)])
+    starts = np.vstack([equivariant, rescuing_subsets(data, halves.h)])
+    finalists = _concentrate(halves, starts, plan, plan.steps)
+    winner, ambiguous = choose(halves, finalists, plan.objective(finalists), len(equivariant))
+    ambiguous = ambiguous or (first and splits_in_two(data.scores))
+
+    weights, squared = np.zeros(n), np.zeros(n)
+    weights[chosen], squared[chosen] = finalists.weights[winner], finalists.squared[winner]
+    if m == n:
+        return weights, squared, ambiguous
+    halves = Halves(whole.rows, k, h, whole.floor, many=False)
+    starts = halves.concentrated(halves.score(weights[None, :]))
+    polished = _concentrate(halves, starts, plan, plan.steps - 3)
+    return polished.weights[0], polished.squared[0], ambiguous
+
+
+def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scores:
+    """Take C-steps from each subset, and keep the best that each path meets."""
+    best = scores = halves.score(weights)
+    for _ in range(steps):
+        weights = halves.concentrated(scores)
+        if np.array_equal(weights == 1, scores.weights == 1):
+            break
+        scores = halves.score(weights)
+        best = best.replaced(plan.objective(scores) < plan.objective(best), scores)
+    return best
+
+
+def _fit_half(block: Block, weights: Array, grain: Grain) -> Metric:
+    try:
+        metric = weighted_fit(block, (weights == 1).astype(float))
+    except UndeterminedError:
+        metric = weighted_fit(block, np.maximum(weights, 1e-20))
+    plane = hyperplane(metric, block, grain)
+    if plane is not None and not comes_from_rounding(plane, block, grain):
+        raise plane
+    metric = grain.widened(metric)
+    if plane is not None and (plane := hyperplane(metric, block, grain)) is not None:
+        raise plane
+    return metric
+
+
+def _check_bare_half(block: Block, metric: Metric, grain: Grain) -> None:
+    """h is a little over half, so look for a hyperplane that holds half of the rows but not h."""
+    n, p = block.responses.shape
+    half = math.ceil(n / 2)
+    if half < p + block.terms + 2:
+        return  # So few rows always lie on one.
+    for _ in range(2):
+        squared = metric.squared_distances(block)
+        try:
+            metric = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
+        except UndeterminedError:
+            return
+        plane = hyperplane(metric, block, grain)
+        if plane is not None:
+            on = block.responses[off_plane(plane, block) <= plane.tolerance]
+            # A point mass and any p - 1 other rows lie on a hyperplane, which means nothing.
+            counts = np.unique(on, axis=0, return_counts=True)[1]
+            telling = len(on) >= half and (len(counts) > p + block.terms or counts.max() >= half)
+            if telling and not comes_from_rounding(plane, block, grain):
+                raise plane
+            return
+
+
+def _cover_levels(block: Block, metric: Metric, h: int, grain: Grain) -> Metric:
+    """Refit with the tightest half of every level, which the overall half may have left out."""
+    for codes in block.strata * 2:
+        whitened, squared = metric.whiten(block)
+        needed = np.zeros(len(block), dtype=bool)
+        for members in level_members(codes):
+            half = len(members) // 2 + 1
+            squared[members] = _recentred(whitened[:, members].T, squared[members], half)
+            needed[members] = squared[members] <= kth_smallest(squared[members], half)
+        edge = max(float(kth_smallest(squared, h)), 1e-300)
+        # Capped weights keep a level that is mostly bad from inflating the scatter.
+        capped = edge / np.clip(squared, edge, 1e300)
+        weights = np.where(needed | (squared <= edge), capped, 1e-6 * capped)
+        metric = grain.widened(weighted_fit(block, weights))
+        if (plane := hyperplane(metric, block, grain)) is not None:
+            raise plane
+    return metric
+
+
+def _recentred(whitened: Array, squared: Array, half: int) -> Array:
+    """Squared distances from one of the level's own rows, if that covers half far better."""
+    centres = whitened[np.argsort(squared, kind="stable")[evenly(len(whitened), 12)]]
+    others = np.fmin([((whitened - centre) ** 2).sum(axis=1) for centre in centres], np.inf)
+    radii = kth_smallest(others, half)
+    return others[radii.argmin()] if 2 * radii.min() < kth_smallest(squared, half) else squared

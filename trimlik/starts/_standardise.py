@@ -1,0 +1,72 @@
+"""Put rows in units where sums of their products lose no digits, despite far outliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import Array, invert_triangle, kth_smallest, median, robust_spread, triangle
+from .._rows import Block
+from ._grain import Grain
+from ._least_squares import invert_design, weighted_fit
+
+# Squares of standardised values must fit in a float with room to spare.
+_FARTHEST = 1e60
+
+
+@dataclass(frozen=True)
+class Standardised:
+    rows: Array
+    """The design, then the responses: a linear change that leaves every fit equivalent."""
+    floor: Array
+    """The variance that rounding adds, in the same units."""
+    scores: Array
+    """Residuals from a crude fit, each column in its own robust unit."""
+    leverage: Array | None
+    """The squared length of each design row, in robust units."""
+
+    def take(self, which: Array) -> "Standardised":
+        leverage = None if self.leverage is None else self.leverage[which]
+        return Standardised(self.rows[which], self.floor, self.scores[which], leverage)
+
+
+def standardise(block: Block, h: int, grain: Grain) -> Standardised:
+    residuals, spreads = block.responses - grain.medians, grain.spreads
+    design, leverage = np.ones((len(block), 1)), None
+    if block.design is not None:
+        leverage = _squared_lengths(block.design - median(block.design.T))
+        design, residuals = _crude_regression(block, residuals, leverage)
+        spreads = np.maximum(robust_spread(residuals), grain.tolerances)
+    scores = _bounded(residuals / spreads)
+    lengths = np.einsum("ij,ij->i", scores, scores)
+    half = scores[lengths <= kth_smallest(lengths, h)]
+    least = np.diag(np.maximum(grain.floors, grain.tolerances) / spreads)
+    whitener = invert_triangle(triangle(np.vstack([half / np.sqrt(len(half)), least])))
+    floor = whitener * (grain.floors / spreads)[:, None]
+    rows = np.hstack([design, _bounded(scores @ whitener)])
+    return Standardised(rows, floor.T @ floor, scores, leverage)
+
+
+def _crude_regression(block: Block, centred: Array, leverage: Array) -> tuple[Array, Array]:
+    """A well-scaled basis of the design, and residuals from a bounded-influence fit."""
+    assert block.design is not None
+    trust = _falling(leverage)
+    basis = invert_design(triangle(block.design * np.sqrt(trust / trust.sum())[:, None]))
+    design = _bounded(block.design @ basis)
+    recast, residuals = Block(block.responses, design), centred
+    for _ in range(4):
+        weights = trust * _falling(_squared_lengths(residuals))
+        residuals = weighted_fit(recast, weights + 1e-300).residuals(recast).T
+    return design, residuals
+
+
+def _squared_lengths(deviations: Array) -> Array:
+    scores = _bounded(deviations / robust_spread(deviations))
+    return np.einsum("ij,ij->i", scores, scores)
+
+
+def _falling(squared: Array) -> Array:
+    return 1 / np.maximum(squared / max(float(median(squared)), 1.0), 1.0)
+
+
+def _bounded(values: Array) -> Array:
+    return np.fmax(np.fmin(values, _FARTHEST), -_FARTHEST)
