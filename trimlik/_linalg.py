@@ -68,22 +68,44 @@ def distinct_rows(matrix: Array) -> tuple[Array, Array]:
 
 def median(values: Array) -> Array:
     """The upper median along the last axis: one partition, and always one of the values."""
-    middle = values.shape[-1] // 2
-    return np.partition(values, middle, axis=-1)[..., middle]
+    return kth_smallest(values, values.shape[-1] // 2 + 1)
 
 
 def kth_smallest(values: Array, k: int) -> Array:
     """The k-th smallest along the last axis, counted from 1."""
-    return np.partition(values, k - 1, axis=-1)[..., k - 1]
+    parted = values.copy()
+    parted.partition(k - 1)
+    return parted[..., k - 1]
+
+
+@lru_cache(maxsize=16)
+def _above(width: int) -> Array:
+    return np.triu(np.ones((width, width), dtype=bool))
 
 
 def triangle(matrix: Array) -> Array:
     """The square R of a QR decomposition, with a diagonal that is not negative."""
     width = matrix.shape[1]
-    packed = lapack.dgeqrf(matrix, lwork=64 * width)[0][:width]
-    upper = np.zeros((width, width))
-    upper[: len(packed)] = np.triu(packed)
+    if len(matrix) < width:
+        matrix = np.vstack([matrix, np.zeros((width - len(matrix), width))])
+    if matrix.size < 8000:
+        upper = np.where(_above(width), lapack.dgeqrf(matrix)[0][:width], 0.0)
+    else:
+        # numpy and scipy each bring a thread pool, and large work must keep to one of them.
+        upper = np.linalg.qr(matrix, mode="r")
     return upper * np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """numpy's `eigh`. On a small matrix, its checks cost more than the decomposition."""
+    if len(matrix) <= 16:
+        values, vectors, failed = lapack.dsyev(matrix)
+        if not failed:
+            return values, vectors
+    if not np.isfinite(matrix).all():
+        return np.full(len(matrix), np.nan), np.eye(len(matrix))
+    values, vectors = np.linalg.eigh(matrix)
+    return values, vectors
 
 
 def invert_triangle(upper: Array) -> Array:

@@ -39,7 +39,7 @@ def fit(
 ) -> Estimate:
     start, grain = setup.start, setup.grain
     terms, p = start.metric.coef.shape
-    trims = radius.schedule(spec) if spec.enlarge else [math.nan]
+    trims = radius.schedule(spec, setup.h / (p + terms)) if spec.enlarge else [math.nan]
     placing = rows
     size = max(_PLACING_ROWS, 100 * (p + terms))
     if spec.steps is None and spec.enlarge and rows.count > 2 * size:
@@ -107,7 +107,10 @@ def _step(
         objective = Objective(census, n, family, min(max(guess, 1e-9), 0.6), most_means)
     except DegenerateError as plane:
         raise _in_callers_units(plane, region) from None
-    maximiser = Maximiser(objective, region, n, TOLERANCE if last else 0.02 / math.sqrt(n))
+    # A default step that only places the next region may stop well within its own error.
+    rough = not last and spec.steps is None and spec.small_sample
+    tolerance = 0.15 * math.sqrt((p * terms + p * (p + 1) / 2) / n) if rough else TOLERANCE
+    maximiser = Maximiser(objective, region, n, tolerance)
     outside = maximiser.smart.probability.outside
     worth = radius.estimate_worth(spec, p, terms, census.count, outside)
     return _Step(region, squared, census, maximiser, worth)

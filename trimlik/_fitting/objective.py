@@ -13,7 +13,7 @@ import numpy as np
 from .._asymptotics import Constants
 from .._ellipsoid import Metric
 from .._errors import DegenerateError
-from .._linalg import Array, distinct_rows, triangle
+from .._linalg import Array, distinct_rows, eigh, triangle
 from ..families import Family, Gaussian
 from ..families._base import Pose
 from ..likelihoods._terms import Probability, Term
@@ -70,7 +70,7 @@ class Objective:
                 self.basis = design @ (self.design_root * math.sqrt(self.count))
                 self.points, self.shares = design_points(self.basis, most_means)
                 centre = (self.columns @ self.basis).T / self.count
-        self.spread, self.frame = np.linalg.eigh(census.products / self.count - centre.T @ centre)
+        self.spread, self.frame = eigh(census.products / self.count - centre.T @ centre)
         if not self.spread[0] > 1e-14 * max(self.spread[-1], float((centre**2).sum())):
             raise DegenerateError(self.frame[:, 0], centre @ self.frame[:, 0])
         # Axes that the data fix keep an approximate integral equivariant.
@@ -95,7 +95,7 @@ class Objective:
     def __call__(self, position: Array, term: Term) -> Point:
         p, split = self.p, self.centre.size
         shift = position[:split].reshape(-1, p) * self.mean_unit
-        logs, axes = np.linalg.eigh(self.origin + self._scaled(position[split:].reshape(p, p)))
+        logs, axes = eigh(self.origin + self._scaled(position[split:].reshape(p, p)))
         if max(logs[-1], -logs[0]) > _LARGEST_LOG_VARIANCE:
             return Point(-math.inf, position, Probability(0, 1), -math.inf, shift, logs, axes)
         variances = np.exp(logs)
@@ -108,8 +108,8 @@ class Objective:
 
         mass = self.family._mass(Pose(variances, self.points @ coef, axes))
         inside = np.maximum(mass.inside, 1e-300)
-        small = mass.outside < 0.5
-        log_inside = float(self.shares @ np.where(small, np.log1p(-mass.outside), np.log(inside)))
+        near_one = mass.outside.max() < 0.5
+        log_inside = float(self.shares @ (np.log1p(-mass.outside) if near_one else np.log(inside)))
         probability = Probability(math.exp(min(log_inside, 0)), -math.expm1(min(log_inside, 0)))
         value, slope = term(probability, self.share)
         by_mean, by_mass = mass.gradient(self.shares * (slope / self.share) / inside)
@@ -123,7 +123,7 @@ class Objective:
         by_log = axes @ (by_scatter * (np.sinh(half) / half) * roots * roots[:, None]) @ axes.T
         by_shift = (by_coef * variances) @ axes.T * self.mean_unit
         gradient = np.concatenate([by_shift.ravel(), self._scaled(by_log).ravel()])
-        value = density + value / self.share if mass.inside.max() > 1e-290 else -math.inf
+        value = density + value / self.share if log_inside > -650 else -math.inf
         return Point(value, gradient, probability, density, coef, variances, axes)
 
     def theta(self, point: Point, region: Metric) -> Metric:

@@ -10,9 +10,11 @@ from .census import Census
 from .records import Spec
 
 DEFAULT_TRIM = 0.05
-# A narrow first region keeps near outliers from pulling at the first estimate.
-_FIRST_TRIM = 0.25
-_DEFAULT_STEPS = 4
+DEFAULT_STEPS = 3
+# A narrow first region keeps near outliers from pulling at the first estimate. With few rows
+# it would shut out good ones for good, so it narrows only as the start's rows per column grow.
+_NARROWEST_FIRST = 0.25
+_FIRST_TRIM_PER_ROW = 1 / 70
 # The share of its h rows that a raw start is worth.
 _START_WORTH = 0.35
 AUTO_TRIMS = (0.02, 0.007, 0.002, 0.0005)
@@ -21,12 +23,13 @@ _SHELL_LEVEL = 0.01
 _FAR_LEVEL = 0.01
 
 
-def schedule(spec: Spec) -> list[float]:
+def schedule(spec: Spec, rows_per_column: float) -> list[float]:
     """The trim of each step. trim="auto" goes on from the last."""
     trim = DEFAULT_TRIM if isinstance(spec.trim, str) else spec.trim
     if spec.steps is not None:
         return [trim] * spec.steps
-    return [max(trim, _FIRST_TRIM)] + [trim] * (_DEFAULT_STEPS - 1)
+    first = min(_NARROWEST_FIRST, rows_per_column * _FIRST_TRIM_PER_ROW)
+    return [max(trim, first)] + [trim] * (DEFAULT_STEPS - 1)
 
 
 def start_worth(h: int, terms: int) -> float:

@@ -33,26 +33,39 @@ def _hyperbola(nodes: int, bend: float) -> tuple[Array, Array]:
     return path, weights
 
 
-def _saddle(variances: Array, squares: Array, df: float, negative: bool) -> tuple[float, float]:
+def _sums(s: float, variances: list[float], squares: list[float]) -> tuple[float, ...]:
+    """The sums over the axes that the exponent's first two derivatives need."""
+    shifted = twice_shifted = damped = squared = mixed = 0.0
+    for variance, square in zip(variances, squares, strict=True):
+        v = 1 / (1 + 2 * s * variance)
+        shifted += square * v
+        twice_shifted += square * v * v
+        damped += variance * v
+        squared += variance * v * variance * v
+        mixed += square * v * v * variance * v
+    return shifted, twice_shifted, damped, squared, mixed
+
+
+def _saddle(
+    variances: list[float], squares: list[float], df: float, negative: bool
+) -> tuple[float, float]:
     """A point near the real saddle, and the integrand's width there."""
-    p, total = len(variances), float(variances.sum() + squares.sum())
+    p, total = len(variances), sum(variances) + sum(squares)
     # The saddle of a concentric, spherical Gaussian solves a quadratic.
     twice, linear = 2 * total / p, 1 - total - 2 * total / p
     far = abs(linear) + math.sqrt(linear * linear + 4 * twice)
     s = far / (2 * twice) if negative == (linear > 0) else 2 / far
-    low, high = (-0.5 / float(variances.max()), 0.0) if negative else (0.0, math.inf)
+    low, high = (-0.5 / max(variances), 0.0) if negative else (0.0, math.inf)
     if negative:
         s = max(-s, 0.9 * low)
     width = abs(s)
     for _ in range(400):
-        v = 1 / (1 + 2 * s * variances)
-        damped, shifted = variances * v, squares * v
-        slack = 1 - 2 * s * (1 - float(shifted.sum())) / df
+        shifted, twice_shifted, damped, squared, mixed = _sums(s, variances, squares)
+        slack = 1 - 2 * s * (1 - shifted) / df
         if slack > 0:
-            rate = (1 - float(shifted @ v)) / slack
-            slope = rate - 1 / s - float(damped.sum())
-            curvature = 1 / s**2 + 2 * float(damped @ damped)
-            curvature += 4 * float((shifted * v) @ damped) / slack
+            rate = (1 - twice_shifted) / slack
+            slope = rate - 1 / s - damped
+            curvature = 1 / s**2 + 2 * squared + 4 * mixed / slack
             # The second term keeps the nodes closer together than M's singularity is to them.
             curvature += rate * rate * (2 / df + 4 / df**2)
             width = curvature**-0.5
@@ -71,19 +84,18 @@ class _Contour:
 
     def __init__(self, variances: Array, squares: Array, df: float, negative: bool) -> None:
         self.df, self.negative, self.variances = df, negative, variances
-        self.saddle, self.width = _saddle(variances, squares, df, negative)
+        self.saddle, self.width = _saddle(variances.tolist(), squares.tolist(), df, negative)
         # A t's integrand falls only as a power of s, so it needs a longer path, and a
         # straighter one: it has no e^s to outweigh the branch points on the left.
-        felt = int((abs(self.saddle) * variances > 0.05).sum())
+        felt = 0 if math.isinf(df) else int((abs(self.saddle) * variances > 0.05).sum())
         extra = 8 * math.ceil(min(90 / (df + felt), 400))
         path, weights = _hyperbola(80 + extra, round(_BEND / (1 + 2 * len(variances) / df), 1))
         self.nodes = self.saddle + self.width * path
         inverse = 1 + np.multiply.outer(2 * self.nodes, variances)
         self.slopes = self.nodes[:, None] / inverse
-        self.log_base = -0.5 * (
-            np.log(np.abs(inverse)).sum(axis=1)
-            + 1j * np.arctan2(inverse.imag, inverse.real).sum(axis=1)
-        )
+        halves = np.full(len(variances), -0.5)
+        angles = np.arctan2(inverse.imag, inverse.real) @ halves
+        self.log_base = np.log(np.abs(inverse)) @ halves + 1j * angles
         self.weights = self.width * weights / self.nodes
 
     def serves(self, squares: Array, reference: Array) -> Array:
@@ -136,7 +148,7 @@ class _Piece:
 
 
 def _contour_at(variances: Array, squares: Array, df: float) -> _Contour:
-    return _Contour(variances, squares, df, negative=variances.sum() + squares.sum() < 1)
+    return _Contour(variances, squares, df, negative=float((variances + squares).sum()) < 1)
 
 
 def mass(pose: Pose, df: float) -> Mass:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg import Array, kth_smallest
+from .._linalg import Array, eigh, kth_smallest
 from .._rows import level_members
 from ._standardise import Standardised
 
@@ -40,7 +40,7 @@ def rescuing_subsets(data: Standardised, h: int) -> Array:
     along = principal_scores(data.scores, lengths)
     orders = [lengths, along, -along]
     if data.leverage is not None:
-        orders.append(lengths + data.leverage)
+        orders += [data.leverage, lengths + data.leverage]
     return _lowest(np.array(orders), h)
 
 
@@ -49,7 +49,7 @@ def principal_scores(scores: Array, lengths: Array) -> Array:
     limit = max(float(kth_smallest(lengths, (3 * len(lengths) + 3) // 4)), 1e-300)
     pulled = scores * np.sqrt(limit / np.maximum(lengths, limit))[:, None]
     pulled -= pulled.mean(axis=0)
-    return scores @ np.linalg.eigh(pulled.T @ pulled)[1][:, -1]
+    return scores @ eigh(pulled.T @ pulled)[1][:, -1]
 
 
 def _lowest(orders: Array, h: int) -> Array:

@@ -5,13 +5,16 @@ rows do. Such a half gives itself away: there is a gap in it.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from .._linalg import Array, kth_smallest
+from .._linalg import Array, eigh, kth_smallest, robust_spread
+from .._rows import evenly
 from ._candidates import principal_scores
 from ._halves import Halves, Scores
+from ._standardise import bounded
 
 # A bound on the chance that any split of a Gaussian sample shows such a gap.
 _GAP_LEVEL = 1e-3
@@ -43,16 +46,15 @@ def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -
         first = winner = best
     rivals = np.argsort(objective)
     rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
-    for position, beyond in _gaps(halves.rows, covered[first], covered[rivals]):
-        rival = int(rivals[position])
-        if (
-            not (beyond & covered[rival]).any()
-            and _conflicts(halves, scores, first, beyond)
-            and not any(
-                _conflicts(halves, scores, rival, side)
-                for _, side in _gaps(halves.rows, covered[rival], covered[[first]])
-            )
-        ):
+
+    def clusters(which: int) -> Iterator[Array]:
+        sides = _gaps(halves.rows, covered[which], covered)
+        return (side for side in sides if _conflicts(halves, scores, which, side))
+
+    sides = list(clusters(first))
+    for rival in rivals.tolist() if sides else []:
+        avoids_one = any(not (side & covered[rival]).any() for side in sides)
+        if avoids_one and next(clusters(rival), None) is None:
             winner = rival
             break
     similar = objective < objective[winner] + 2 * math.log(_SIMILAR_VOLUME)
@@ -60,30 +62,39 @@ def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -
     ambiguous = any(
         _conflicts(halves, scores, winner, side)
         for other in covered[different]
-        for _, side in _gaps(halves.rows, other | covered[winner], covered[[winner]])
+        for side in _gaps(halves.rows, other | covered[winner], covered[[winner]])
     )
     return winner, ambiguous
 
 
 def splits_in_two(residuals: Array) -> bool:
     """Whether a gap parts the rows into two clusters, each of nearly half of them."""
+    residuals = residuals[evenly(len(residuals), max(1000, 10 * residuals.shape[1]))]
+    residuals = bounded(residuals / robust_spread(residuals))
     n = len(residuals)
     lengths = np.einsum("ij,ij->i", residuals, residuals)
     along = principal_scores(residuals, lengths)
     near = lengths <= kth_smallest(lengths, math.ceil(0.95 * n))
     lower = along <= kth_smallest(along, (n + 1) // 2)
-    sides = [side.mean() for _, side in _gaps(residuals, near, lower[None, :])]
+    if not lower[near].any() or lower[near].all():
+        return False
+    within = along[near & lower].var() + along[near & ~lower].var()
+    if within > 4 * _WITHIN_SHARE * along[near].var():
+        return False
+    sides = [side.mean() for side in _gaps(residuals, near, lower[None, :])]
     return any(min(side, 1 - side) >= _NEARLY_HALF for side in sides)
 
 
-def _gaps(rows: Array, members: Array, others: Array) -> list[tuple[int, Array]]:
-    """Find each of `others` that leaves out a cluster of the members, and the rows on that side."""
-    centred = rows - rows[members].mean(axis=0)
+def _gaps(rows: Array, members: Array, others: Array) -> list[Array]:
+    """For each of `others` that leaves out a cluster of the members, all rows on that side."""
+    middle = rows[members].mean(axis=0)
+    centred = rows - middle
     inner = centred[members]
     count = len(inner)
     gram = inner.T @ inner
-    sizes = np.sqrt(gram.diagonal()) + 1e-150
-    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
+    # A constant column keeps only rounding error, which must not be scaled up.
+    sizes = np.sqrt(gram.diagonal()) + 1e-6 * np.abs(middle) + 1e-150
+    values, vectors = eigh(gram / sizes / sizes[:, None])
     spanned = values > 1e-11
     rank = int(spanned.sum())
     if not 0 < rank < count - 1:
@@ -109,7 +120,8 @@ def _gaps(rows: Array, members: Array, others: Array) -> list[tuple[int, Array]]
     splits = -special.betaln(parted + 1, count - parted + 1)
     significant = tail + splits < math.log(_GAP_LEVEL)
     found = np.flatnonzero((total > 0) & (unexplained < _WITHIN_SHARE) & significant)
-    return list(zip(found.tolist(), fitted(labels[found], whitened) > 0.5, strict=True))
+    distinct = list({labels[position].tobytes(): position for position in found}.values())
+    return list(fitted(labels[distinct], whitened) > 0.5)
 
 
 def _conflicts(halves: Halves, scores: Scores, which: int, beyond: Array) -> bool:

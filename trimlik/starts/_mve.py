@@ -1,17 +1,37 @@
 """The improved minimum volume ellipsoid."""
 
+from dataclasses import replace
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._ellipsoid import Ellipsoid
+from .._errors import UndeterminedError
 from ..families import Family
 from ._base import Problem, Seed, Start, consistent, run_alone
+from ._least_squares import weighted_fit
 from ._search import Plan, search
 
-PLAN = Plan(lambda scores: scores.log_volume, effort=1, steps=4)
+_PLAN = Plan(lambda scores: scores.log_volume, effort=1, steps=4)
 
 
 def start(problem: Problem) -> Start:
-    return consistent(search(problem.block, problem.h, problem.grain, PLAN, problem.rng), problem)
+    block = problem.block
+    found = search(block, problem.h, problem.grain, _PLAN, problem.rng)
+    first = consistent(found, problem)
+    if block.strata or problem.grain.steps.any():
+        return first
+    # Leaning on the outer rows is one step towards the least ellipsoid around the half.
+    squared = found.metric.squared_distances(block)
+    covered = first.metric.squared_distances(block) <= first.radius**2
+    try:
+        leaning = weighted_fit(block, np.where(covered, 1 + squared, 0.0))
+    except UndeterminedError:
+        return first
+    if not (leaning.root.diagonal() > 1e-3 * found.metric.root.diagonal()).all():
+        return first
+    second = consistent(replace(found, metric=leaning), problem)
+    return second if second.metric.log_det < first.metric.log_det - 1e-6 else first
 
 
 def mve(

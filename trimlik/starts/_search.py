@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,27 +43,36 @@ def subsample_size(width: int) -> int:
 def search(block: Block, h: int, grain: Grain, plan: Plan, rng: np.random.Generator) -> Found:
     seed = int(rng.integers(2**62))
     n, p = block.responses.shape
-    weights, squared, ambiguous = _best_half(block, h, grain, plan, seed, first=True)
-    near = squared <= far_beyond(float(kth_smallest(squared, h)), h / n, p)
-    if not near.all() and n <= subsample_size(p + block.terms) and not block.strata:
-        # Search again without the far rows, so that where they lie cannot matter at all.
-        try:
-            again = _best_half(block.take(near), h, grain, plan, seed, first=False)
-            weights = np.zeros(n)
-            weights[near] = again[0]
-        except UndeterminedError:
-            pass  # Only far rows inform some term, so the first answer stands.
-    metric = _fit_half(block, weights, grain)
-    _check_bare_half(block, metric, grain)
+
+    def near(squared: Array) -> Array:
+        return squared <= far_beyond(float(kth_smallest(squared, h)), h / n, p)
+
+    def among(rows: Array) -> tuple[Metric, bool]:
+        part = block if rows.all() else block.take(rows)
+        weights, ambiguous = _best_half(part, h, grain, plan, seed)
+        return _fit_half(part, weights, grain, block), ambiguous
+
+    # The search is repeated without the far rows, so that where they lie cannot matter at all.
+    # Rows that are plainly far are left out at once, which usually saves the repeat.
+    repeats = n <= subsample_size(p + block.terms) and not block.strata
+    searched = np.ones(n, dtype=bool)
+    if repeats and block.design is None:
+        scores = (block.responses - grain.medians) / grain.spreads
+        searched = near(np.einsum("ij,ij->i", scores, scores))
+    metric, ambiguous = among(searched)
+    squared = metric.squared_distances(block)
+    if repeats and not np.array_equal(near(squared), searched):
+        # If only far rows inform some term, the first answer stands.
+        with suppress(UndeterminedError):
+            metric = among(near(squared))[0]
+    _check_bare_half(block, squared, grain)
     if block.strata:
         metric = _cover_levels(block, metric, h, grain)
-    return Found(metric, ambiguous)
+    return Found(metric, ambiguous or splits_in_two(metric.residuals(block).T))
 
 
-def _best_half(
-    block: Block, h: int, grain: Grain, plan: Plan, seed: int, first: bool
-) -> tuple[Array, Array, bool]:
-    """The weights of the best half, every row's squared distance from it, and any doubt."""
+def _best_half(block: Block, h: int, grain: Grain, plan: Plan, seed: int) -> tuple[Array, bool]:
+    """The weights of the best half, and whether a very different one is about as good."""
     whole = standardise(block, h, grain)
     (n, width), k = whole.rows.shape, block.terms
     # Leverage orders the rows the same way after any shuffle or affine map.
@@ -85,35 +95,36 @@ def _best_half(
     starts = np.vstack([equivariant, rescuing_subsets(data, halves.h)])
     finalists = _concentrate(halves, starts, plan, plan.steps)
     winner, ambiguous = choose(halves, finalists, plan.objective(finalists), len(equivariant))
-    ambiguous = ambiguous or (first and splits_in_two(data.scores))
 
-    weights, squared = np.zeros(n), np.zeros(n)
-    weights[chosen], squared[chosen] = finalists.weights[winner], finalists.squared[winner]
+    weights = np.zeros(n)
+    weights[chosen] = finalists.weights[winner]
     if m == n:
-        return weights, squared, ambiguous
+        return weights, ambiguous
     halves = Halves(whole.rows, k, h, whole.floor, many=False)
     starts = halves.concentrated(halves.score(weights[None, :]))
     polished = _concentrate(halves, starts, plan, plan.steps - 3)
-    return polished.weights[0], polished.squared[0], ambiguous
+    return polished.weights[0], ambiguous
 
 
 def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scores:
     """Take C-steps from each subset, and keep the best that each path meets."""
     best = scores = halves.score(weights)
+    lowest = plan.objective(best)
     for _ in range(steps):
         weights = halves.concentrated(scores)
         if np.array_equal(weights == 1, scores.weights == 1):
             break
         scores = halves.score(weights)
-        best = best.replaced(plan.objective(scores) < plan.objective(best), scores)
+        objective = plan.objective(scores)
+        best, lowest = best.replaced(objective < lowest, scores), np.minimum(objective, lowest)
     return best
 
 
-def _fit_half(block: Block, weights: Array, grain: Grain) -> Metric:
+def _fit_half(part: Block, weights: Array, grain: Grain, block: Block) -> Metric:
     try:
-        metric = weighted_fit(block, (weights == 1).astype(float))
+        metric = weighted_fit(part, (weights == 1).astype(float))
     except UndeterminedError:
-        metric = weighted_fit(block, np.maximum(weights, 1e-20))
+        metric = weighted_fit(part, np.maximum(weights, 1e-20))
     plane = hyperplane(metric, block, grain)
     if plane is not None and not comes_from_rounding(plane, block, grain):
         raise plane
@@ -123,14 +134,13 @@ def _fit_half(block: Block, weights: Array, grain: Grain) -> Metric:
     return metric
 
 
-def _check_bare_half(block: Block, metric: Metric, grain: Grain) -> None:
+def _check_bare_half(block: Block, squared: Array, grain: Grain) -> None:
     """h is a little over half, so look for a hyperplane that holds half of the rows but not h."""
     n, p = block.responses.shape
     half = math.ceil(n / 2)
     if half < p + block.terms + 2:
         return  # So few rows always lie on one.
     for _ in range(2):
-        squared = metric.squared_distances(block)
         try:
             metric = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
         except UndeterminedError:
@@ -144,6 +154,7 @@ def _check_bare_half(block: Block, metric: Metric, grain: Grain) -> None:
             if telling and not comes_from_rounding(plane, block, grain):
                 raise plane
             return
+        squared = metric.squared_distances(block)
 
 
 def _cover_levels(block: Block, metric: Metric, h: int, grain: Grain) -> Metric:

@@ -36,13 +36,13 @@ def standardise(block: Block, h: int, grain: Grain) -> Standardised:
         leverage = _squared_lengths(block.design - median(block.design.T))
         design, residuals = _crude_regression(block, residuals, leverage)
         spreads = np.maximum(robust_spread(residuals), grain.tolerances)
-    scores = _bounded(residuals / spreads)
+    scores = bounded(residuals / spreads)
     lengths = np.einsum("ij,ij->i", scores, scores)
     half = scores[lengths <= kth_smallest(lengths, h)]
     least = np.diag(np.maximum(grain.floors, grain.tolerances) / spreads)
     whitener = invert_triangle(triangle(np.vstack([half / np.sqrt(len(half)), least])))
     floor = whitener * (grain.floors / spreads)[:, None]
-    rows = np.hstack([design, _bounded(scores @ whitener)])
+    rows = np.hstack([design, bounded(scores @ whitener)])
     return Standardised(rows, floor.T @ floor, scores, leverage)
 
 
@@ -51,7 +51,7 @@ def _crude_regression(block: Block, centred: Array, leverage: Array) -> tuple[Ar
     assert block.design is not None
     trust = _falling(leverage)
     basis = invert_design(triangle(block.design * np.sqrt(trust / trust.sum())[:, None]))
-    design = _bounded(block.design @ basis)
+    design = bounded(block.design @ basis)
     recast, residuals = Block(block.responses, design), centred
     for _ in range(4):
         weights = trust * _falling(_squared_lengths(residuals))
@@ -60,7 +60,7 @@ def _crude_regression(block: Block, centred: Array, leverage: Array) -> tuple[Ar
 
 
 def _squared_lengths(deviations: Array) -> Array:
-    scores = _bounded(deviations / robust_spread(deviations))
+    scores = bounded(deviations / robust_spread(deviations))
     return np.einsum("ij,ij->i", scores, scores)
 
 
@@ -68,5 +68,5 @@ def _falling(squared: Array) -> Array:
     return 1 / np.maximum(squared / max(float(median(squared)), 1.0), 1.0)
 
 
-def _bounded(values: Array) -> Array:
+def bounded(values: Array) -> Array:
     return np.fmax(np.fmin(values, _FARTHEST), -_FARTHEST)

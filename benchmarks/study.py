@@ -1,0 +1,81 @@
+"""What the studies share: resumable jobs on every core, and tables in Markdown."""
+
+import os
+
+# One thread for each worker. It must be set before numpy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["TRIMLIK_PROGRESS"] = "0"
+
+import pickle
+import shutil
+import subprocess
+import tempfile
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+CACHE = Path(os.environ.get("TRIMLIK_STUDY_CACHE", HERE / ".cache"))
+
+
+def generator(*key):
+    """A random generator of its own for each job of each study."""
+    return np.random.default_rng(zlib.crc32(repr(key).encode()))
+
+
+def run(study, job, keys):
+    """Map each key to job(*key). Finished jobs are kept, so a stopped study goes on from there."""
+    folder = CACHE / study
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {key: folder / ("_".join(map(str, key)) + ".pickle") for key in keys}
+    waiting = [(job, key, path) for key, path in paths.items() if not path.exists()]
+    with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
+        list(pool.map(_run_one, waiting))
+    return {key: pickle.loads(path.read_bytes()) for key, path in paths.items()}
+
+
+def _run_one(task):
+    job, key, path = task
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = job(*key)
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(pickle.dumps(result))
+    draft.rename(path)
+
+
+def run_r(code, samples):
+    """Run R code that defines `each(x)`, a numeric vector, on equally shaped samples."""
+    rscript = os.environ.get("RSCRIPT") or shutil.which("Rscript")
+    if not rscript:
+        raise SystemExit("This study needs R with robustbase and rrcov: see docs/benchmarks.md.")
+    n, p = samples[0].shape
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "samples")
+        data.write_bytes(b"".join(x.tobytes(order="F") for x in samples))
+        script = f"""
+            suppressMessages({{library(robustbase); library(rrcov)}})
+            set.seed(1)
+            {code}
+            input <- file("{data}", "rb")
+            for (i in 1:{len(samples)}) {{
+                x <- matrix(readBin(input, "double", {n * p}), {n})
+                cat(suppressWarnings(each(x)), "\\n")
+            }}"""
+        Path(folder, "script.R").write_text(script)
+        done = subprocess.run([rscript, f"{folder}/script.R"], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    lines = done.stdout.replace("NA", "nan").splitlines()
+    return np.array([line.split() for line in lines], dtype=float)
+
+
+def publish(name, header, rows):
+    """Write a table that the manual includes, and print it."""
+    lines = [header, ["---"] * len(header), *rows]
+    text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+    (HERE / "results" / f"{name}.md").write_text(text)
+    print(text)

@@ -1,0 +1,92 @@
+"""Small-sample constants, smoothed from simulations by benchmarks/calibrate.py.
+
+A fit is affine equivariant, so on good rows its error rates depend only on the sizes, the
+trim and the family. Each constant is piecewise linear in those, and vanishes as n grows.
+"""
+
+import json
+import math
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from ._linalg import Array
+
+TABLE = Path(__file__).with_name("_calibration.json")
+
+# Knots in log(rows / (p + terms)). Every constant is zero from the last knot on.
+_FINE = np.log([2.3, 3.3, 4.5, 6.5, 9, 13, 20, 40, 100, 300, 3000])
+_COARSE = np.log([2.3, 4.5, 9, 25, 100, 3000])
+# Knots in -1/√p.
+_FINE_P = -1 / np.sqrt([1, 2, 4, 10, 30])
+_COARSE_P = -1 / np.sqrt([1, 3, 30])
+GRIDS = [(len(_FINE) - 1, len(_FINE_P))] + [(len(_COARSE) - 1, len(_COARSE_P))] * 3
+_NO_TRIM = 1e-5
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Logs of multipliers, but for `contamination`, a shift. All zero is no correction."""
+
+    size: float = 0.0
+    """Of Σ."""
+    location: float = 0.0
+    """Of a coefficient's standard error."""
+    joint: float = 0.0
+    """Of the same, in a test of all responses at once."""
+    variance: float = 0.0
+    correlation: float = 0.0
+    new_row: float = 0.0
+    """Of the value of −log p that 2.5% of new rows exceed."""
+    new_tail: float = 0.0
+    """Of the slope of −log p beyond that."""
+    fitted_row: float = 0.0
+    fitted_tail: float = 0.0
+    contamination: float = 0.0
+    """Of the normal score of the count outside."""
+
+
+NAMES = tuple(field.name for field in fields(Correction))
+CLEAN_ONLY = ("fitted_row", "fitted_tail", "contamination")
+"""These hold a false alarm rate on clean data, so they must not trust the count of far rows."""
+
+
+def features(n: int, p: int, terms: int, far: int) -> Array:
+    position, column = math.log(max(n - far, 1) / (p + terms)), -1 / math.sqrt(p)
+    fine = np.outer(_hats(position, _FINE)[:-1], _hats(column, _FINE_P)).ravel()
+    coarse = np.outer(_hats(position, _COARSE)[:-1], _hats(column, _COARSE_P)).ravel()
+    # Far rows settle the branch at once, and widen the start in proportion.
+    settled, widened = min(far / n / 0.1, 1.0), min(far / n, 0.4) / 0.4
+    return np.concatenate([fine, settled * coarse, widened * coarse, (1 - 1 / terms) * coarse])
+
+
+def correction(df: float, trim: float, n: int, p: int, terms: int, far: int) -> Correction:
+    """For the t family with `df` degrees of freedom; infinite for the Gaussian."""
+    coefficients = _coefficients(df, trim)
+    seen, clean = (coefficients @ features(n, p, terms, count) for count in (far, 0))
+    return Correction(*np.where([name in CLEAN_ONLY for name in NAMES], clean, seen).tolist())
+
+
+@lru_cache(maxsize=32)
+def _coefficients(df: float, trim: float) -> Array:
+    """Trims were simulated for the Gaussian, and families at the default trim. Their effects add."""
+    by_trim, by_df = _table()["gaussian_by_trim"], _table()["t_by_df"]
+    trims, dfs = sorted(by_trim, key=float), sorted(by_df, key=float, reverse=True)
+    gaussian = np.array([by_trim[key] for key in trims])
+    weights = _hats(math.log(max(trim, _NO_TRIM)), np.log([_NO_TRIM, *map(float, trims)]))[1:]
+    extra = np.array([by_df[key] for key in dfs]) - np.array(by_trim["0.05"])
+    heaviness = _hats(1 / df, np.array([0, *(1 / float(key) for key in dfs)]))[1:]
+    return np.tensordot(weights, gaussian, 1) + np.tensordot(heaviness, extra, 1)
+
+
+@lru_cache(maxsize=1)
+def _table() -> dict[str, dict[str, list[list[float]]]]:
+    return json.loads(TABLE.read_text())
+
+
+def _hats(position: float, knots: Array) -> Array:
+    """Weights of linear interpolation, constant beyond the ends."""
+    index = float(np.interp(position, knots, np.arange(len(knots))))
+    return np.maximum(1 - np.abs(np.arange(len(knots)) - index), 0.0)

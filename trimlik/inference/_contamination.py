@@ -1,0 +1,71 @@
+"""A test and an interval for π that hold at zero, where Theorem 3.3's normal limit fails.
+
+Two things show contamination: more rows outside than the rows inside predict, and single
+rows too far out to be good. Each gets half of the level, and the interval inverts the test.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from .._asymptotics import Constants
+from .._linalg import Array
+from ._outliers import adjusted
+from ._sampling import Sampling
+
+
+@dataclass(frozen=True)
+class OutsideCount:
+    sampling: Sampling
+
+    @cached_property
+    def predicted(self) -> Constants:
+        """At the probability that the rows inside, on their own, give to the region."""
+        estimate = self.sampling.estimate
+        family, p, outside = estimate.spec.family, estimate.p, estimate.smart.probability.outside
+        if estimate.smart.branch == "censored":
+            # The count has pulled the estimate towards itself; one Newton step undoes that.
+            at, seen = Constants.of(family, p, outside), 1 - estimate.share
+            outside = seen + (outside - seen) * min(at.censored_scale / at.truncated_scale, 10)
+        return Constants.of(family, p, min(max(outside, 1e-12), 0.9))
+
+    def score(self, bad: float, calibrated: bool = True) -> float:
+        """The signed root of the binomial deviance, allowing for the prediction's own error."""
+        at, n = self.predicted, self.sampling.estimate.n
+        seen, clean = 1 - self.sampling.estimate.share, 1 - at.probability
+        expected = min(clean + bad * at.probability, 1 - 1e-12)
+        deviance = special.rel_entr(seen, expected) + special.rel_entr(1 - seen, 1 - expected)
+        extra = (1 - bad) * at.slope**2 / (at.truncated_scale * expected * (1 - expected))
+        score = math.copysign(math.sqrt(2 * n * max(deviance, 0) / (1 + extra)), seen - expected)
+        # Good rows that a small sample shuts out matter less beside many bad ones.
+        fading = math.sqrt((clean + 0.05) / (expected + 0.05))
+        return score - calibrated * self.sampling.correction.contamination * fading
+
+
+def pvalue(sampling: Sampling, smallest: Array) -> float:
+    """`smallest` holds the smallest p-values of the fitted rows."""
+    by_count = float(special.ndtr(-OutsideCount(sampling).score(0.0)))
+    by_rows = float(adjusted(smallest, "holm", sampling.estimate.n).min())
+    return min(1.0, 2 * min(by_count, by_rows))
+
+
+def interval(sampling: Sampling, smallest: Array, alpha: float) -> tuple[float, float]:
+    count, n = OutsideCount(sampling), sampling.estimate.n
+    critical = -float(special.ndtri(alpha / 2))
+
+    def crossing(level: float, calibrated: bool) -> float:
+        if count.score(0.0, calibrated) <= level:
+            return 0.0
+        if count.score(1 - 1e-9, calibrated) >= level:
+            return 1.0
+        return optimize.brentq(lambda bad: count.score(bad, calibrated) - level, 0, 1 - 1e-9)
+
+    sure = int(np.sum(adjusted(smallest, "holm", n) <= alpha / 2))
+    # Clopper–Pearson limits: for the rows that are surely bad, and for seeing none at all.
+    lower = float(special.betaincinv(sure, n - sure + 1, alpha / 2)) if sure else 0.0
+    least_upper = float(special.betaincinv(sure + 1, n - sure, 1 - alpha / 2))
+    lower = min(max(lower, crossing(critical, True)), sampling.contamination or 1.0)
+    return lower, max(crossing(-critical, False), least_upper, sampling.contamination)

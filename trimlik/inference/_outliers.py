@@ -1,0 +1,155 @@
+"""P-values for rows, their adjustment, and the columns that make a row outlying."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._asymptotics import checked_choice
+from .._ellipsoid import Metric
+from .._linalg import Array, row_norms
+from .._predictive import Predictive
+from .._rows import Block
+from ._sampling import Sampling
+
+ADJUSTMENTS = ("fdr", "holm", "none")
+KNOT = -math.log(0.025)
+# A row's columns are named until the rest would be ordinary at this level.
+_ORDINARY = 0.05
+MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class RowLaw:
+    """Hotelling's law, with −log p then stretched on either side of p = 0.025."""
+
+    sampling: Sampling
+
+    def fitted(self, block: Block) -> Array:
+        """P-values for rows that were in the fit."""
+        at = self.sampling.correction
+        return np.exp(-_straightened(self.fitted_surprise(block), at.fitted_row, at.fitted_tail))
+
+    def new(self, block: Block) -> Array:
+        at = self.sampling.correction
+        return np.exp(-_straightened(self.new_surprise(block), at.new_row, at.new_tail))
+
+    def new_surprise(self, block: Block) -> Array:
+        squared = self.sampling.plain.squared_distances(block)
+        return _surprise(self._law(0).sf(squared / self._widening(block)))
+
+    def fitted_surprise(self, block: Block) -> Array:
+        """−log p before calibration. A row inside is judged as if it had been left out."""
+        sampling, estimate = self.sampling, self.sampling.estimate
+        if not sampling.small:
+            return self.new_surprise(block)
+        inside = estimate.region.squared_distances(block) <= 1
+        surprise = np.empty(len(block))
+        surprise[~inside] = self.new_surprise(block.take(~inside))
+        rows = block.take(inside)
+        squared = sampling.plain.squared_distances(rows)
+        weights = estimate.spec.family._weight(squared, estimate.p)
+        squared = squared / np.maximum(1 - self.leverage(rows), 1e-9)
+        own_share = np.minimum(weights * squared / sampling.spare, 1 - 1e-9)
+        left_out = squared * (1 - 1 / sampling.spare) / (1 - own_share)
+        surprise[inside] = _surprise(self._law(1).sf(left_out))
+        return surprise
+
+    def cutoff(self, alpha: float, block: Block | None, fitted: bool) -> Array:
+        """The distance at which a row outside the fit has this p-value."""
+        at = self.sampling.correction
+        row, tail = (at.fitted_row, at.fitted_tail) if fitted else (at.new_row, at.new_tail)
+        wanted = -math.log(alpha)
+        surprise = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
+        squared = self._law(0).isf(max(math.exp(-surprise), 1e-300)) / math.exp(at.size)
+        return np.sqrt(squared * self._widening(block))
+
+    def leverage(self, block: Block | None) -> Array:
+        """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
+        estimate = self.sampling.estimate
+        if block is None or block.design is None:
+            return np.full(1 if block is None else len(block), estimate.terms / estimate.count)
+        return np.minimum(row_norms(block.design @ estimate.design_root), 1e150) ** 2
+
+    def _widening(self, block: Block | None) -> Array:
+        at = self.sampling.constants
+        return 1 + self.sampling.small * self.leverage(block) * at.probability / at.location
+
+    def _law(self, lost: int) -> Predictive:
+        estimate = self.sampling.estimate
+        return Predictive(estimate.spec.family, estimate.p, self.sampling.dof - lost)
+
+
+def _surprise(pvalues: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return -np.log(pvalues)
+
+
+def _straightened(surprise: Array, row: float, tail: float) -> Array:
+    knot = KNOT * math.exp(row)
+    return np.minimum(surprise, knot) / knot * KNOT + np.maximum(surprise - knot, 0) / math.exp(tail)
+
+
+def checked_adjustment(adjust: str | None) -> str:
+    return checked_choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
+
+
+def adjusted(pvalues: Array, adjust: str, total: int | None = None) -> Array:
+    """Benjamini–Hochberg or Holm. `total` is for a caller who passes only the smallest."""
+    if adjust == "none":
+        return pvalues
+    total = len(pvalues) if total is None else total
+    order = np.argsort(pvalues, kind="stable")
+    ranks = np.arange(1, len(pvalues) + 1)
+    if adjust == "holm":
+        ordered = np.maximum.accumulate(pvalues[order] * (total + 1 - ranks))
+    else:
+        ordered = np.minimum.accumulate((pvalues[order] * total / ranks)[::-1])[::-1]
+    result = np.empty(len(pvalues))
+    result[order] = np.minimum(ordered, 1.0)
+    return result
+
+
+def responsible_columns(theta: Metric, block: Block, median: float) -> list[list[tuple[int, bool]]]:
+    """For each row, the columns to leave out to make it ordinary, and whether each is too high.
+
+    Leaving out a column takes its squared standardised residual, given the others, off the
+    squared distance. The largest goes first. `median` is the family's median squared distance.
+    """
+    p = len(theta.root)
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = np.nan_to_num(theta.residuals(block).T / theta.scales).clip(-1e100, 1e100)
+    scores /= math.sqrt(median / special.chdtri(p, 0.5))
+    precision = theta.unit_whitener.T @ theta.unit_whitener
+    chunk = max(1, 2_000_000 // (p * MOST_NAMED))
+    return [
+        named
+        for first in range(0, len(scores), chunk)
+        for named in _greedy(scores[first : first + chunk], precision)
+    ]
+
+
+def _greedy(scores: Array, precision: Array) -> list[list[tuple[int, bool]]]:
+    n, p = scores.shape
+    scores, rows = scores.copy(), np.arange(n)
+    named: list[list[tuple[int, bool]]] = [[] for _ in rows]
+    diagonal, left = np.tile(precision.diagonal(), (n, 1)), np.ones((n, p), dtype=bool)
+    removed: list[Array] = []
+    for step in range(min(p, MOST_NAMED)):
+        # The precision of the remaining columns is the full one less a rank-one term for each.
+        pulls = scores @ precision
+        for vector in removed:
+            pulls -= vector * (vector * scores).sum(axis=1, keepdims=True)
+        odd = (pulls * scores).sum(axis=1) > special.chdtri(p - step, _ORDINARY) * (step > 0)
+        if not odd.any():
+            break
+        worst = np.where(left, pulls**2 / np.maximum(diagonal, 1e-300), -1.0).argmax(axis=1)
+        for row in np.flatnonzero(odd):
+            named[row].append((int(worst[row]), bool(pulls[row, worst[row]] > 0)))
+        column = precision[worst] - sum(vector * vector[rows, worst, None] for vector in removed)
+        removed.append(column / np.sqrt(np.maximum(column[rows, worst], 1e-300))[:, None])
+        diagonal -= removed[-1] ** 2
+        left[rows, worst], scores[rows, worst] = False, 0.0
+        scores[~odd] = 0.0
+    return named

@@ -1,0 +1,62 @@
+"""Wald tests, referred to the F laws that are exact for Gaussian rows and no trimming."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._errors import TrimlikError
+from .._linalg import Array, eigh
+
+
+@dataclass(frozen=True)
+class Outcome:
+    statistic: float
+    pvalue: float
+    df: float
+    df_denom: float | None = None
+
+
+def quadratic_form(differences: Array, covariance: Array) -> float:
+    """dᵀV⁻¹d, whatever the units."""
+    errors = np.sqrt(covariance.diagonal())
+    if (errors > 0).all():
+        values, vectors = eigh(covariance / errors / errors[:, None])
+        if values[0] > 1e-14 * values[-1]:
+            with np.errstate(over="ignore"):
+                return float((((differences / errors) @ vectors) ** 2 / values).sum())
+    raise TrimlikError(
+        "The constraints are not independent: one is empty, or follows from the others. "
+        "Leave it out."
+    )
+
+
+def refer(wald: float, responses: int, contrasts: int, dof: float) -> Outcome:
+    """Refer a Wald statistic for so many contrasts in each of so many responses to its law.
+
+    With one contrast it is Hotelling's T². With more it is `dof` times the Hotelling–Lawley
+    trace, and takes McKeon's F.
+    """
+    df = responses * contrasts
+    if math.isinf(dof):
+        return Outcome(wald, float(special.chdtrc(df, wald)), df)
+    spare = max(dof - responses, 0.0)
+    dof = spare + responses
+    if min(responses, contrasts) == 1 or spare <= 3:
+        denominator = min(responses, contrasts) * (spare - 1) + 2 if spare > 1 else spare + 1
+        statistic = wald / dof * denominator / (df * min(responses, contrasts))
+    else:
+        ratio = (dof - 1) * (spare + contrasts - 1) / (spare * (spare - 3))
+        denominator = 4 + (df + 2) / (ratio - 1)
+        statistic = wald / dof * (spare - 1) * denominator / (df * (denominator - 2))
+    return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
+
+
+def critical_value(alpha: float | Array, dof: float | Array) -> Array:
+    """The two-sided quantile of t, or of the normal."""
+    return -special.stdtrit(np.minimum(dof, 1e15), np.asarray(alpha) / 2)
+
+
+def two_sided(statistics: Array, dof: float | Array) -> Array:
+    return 2 * special.stdtr(np.minimum(dof, 1e15), -np.abs(statistics))
