@@ -1,4 +1,4 @@
-"""Make trimlik/_calibration.json: python benchmarks/calibrate.py (about 40 core-minutes).
+"""Make trimlik/_calibration.json: python benchmarks/calibrate.py (about 60 core-minutes).
 
 Each simulated sample has its own sizes, design and share of far outliers. The constants are
 smooth regressions on those: of the mean for the size, and of a quantile for the rest.
@@ -28,7 +28,7 @@ from trimlik.starts._grain import Grain
 
 BATCH = 500
 # (degrees of freedom, trim): batches.
-NODES = {(math.inf, 0.05): 130, (5, 0.05): 80, (1, 0.05): 16}
+NODES = {(math.inf, 0.05): 130, (5, 0.05): 80, (1, 0.05): 8}
 NODES |= {(math.inf, trim): 20 for trim in (0.005, 0.2, 0.5)}
 COLUMNS = [1, 1, 1, 2, 2, 2, 3, 4, 5, 6, 8, 11, 16, 22, 30]
 SMOOTHNESS = 12.0
