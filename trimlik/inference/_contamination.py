@@ -8,13 +8,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy import optimize, special
 
 from .._asymptotics import Constants
-from .._linalg import Array
-from ._outliers import adjusted
 from ._sampling import Sampling
+from ._tally import Tally
 
 
 @dataclass(frozen=True)
@@ -45,14 +43,14 @@ class OutsideCount:
         return score - calibrated * self.sampling.correction.contamination * fading
 
 
-def pvalue(sampling: Sampling, smallest: Array) -> float:
+def pvalue(sampling: Sampling, smallest: Tally) -> float:
     """`smallest` holds the smallest p-values of the fitted rows."""
     by_count = float(special.ndtr(-OutsideCount(sampling).score(0.0)))
-    by_rows = float(adjusted(smallest, "holm", sampling.estimate.n).min())
+    by_rows = float(smallest.adjusted("holm").min(initial=1.0))
     return min(1.0, 2 * min(by_count, by_rows))
 
 
-def interval(sampling: Sampling, smallest: Array, alpha: float) -> tuple[float, float]:
+def interval(sampling: Sampling, smallest: Tally, alpha: float) -> tuple[float, float]:
     count, n = OutsideCount(sampling), sampling.estimate.n
     critical = -float(special.ndtri(alpha / 2))
 
@@ -63,7 +61,7 @@ def interval(sampling: Sampling, smallest: Array, alpha: float) -> tuple[float, 
             return 1.0
         return optimize.brentq(lambda bad: count.score(bad, calibrated) - level, 0, 1 - 1e-9)
 
-    sure = int(np.sum(adjusted(smallest, "holm", n) <= alpha / 2))
+    sure = smallest.significant(alpha / 2, "holm")
     # Clopper–Pearson limits: for the rows that are surely bad, and for seeing none at all.
     lower = float(special.betaincinv(sure, n - sure + 1, alpha / 2)) if sure else 0.0
     least_upper = float(special.betaincinv(sure + 1, n - sure, 1 - alpha / 2))

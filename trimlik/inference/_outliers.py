@@ -1,4 +1,4 @@
-"""P-values for rows, their adjustment, and the columns that make a row outlying."""
+"""P-values for rows, and the columns that make a row outlying."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._asymptotics import checked_choice
 from .._ellipsoid import Metric
 from .._linalg import Array, row_norms
 from .._predictive import Predictive
 from .._rows import Block
 from ._sampling import Sampling
 
-ADJUSTMENTS = ("fdr", "holm", "none")
 KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.
 _ORDINARY = 0.05
@@ -65,6 +63,16 @@ class RowLaw:
         squared = self._law(0).isf(max(math.exp(-surprise), 1e-300)) / math.exp(at.size)
         return np.sqrt(squared * self._widening(block))
 
+    def quantiles(self, tails: Array, like: Block) -> Array:
+        """The distances that these shares of fitted rows exceed, at the design row of `like`."""
+        theta = self.sampling.theta
+        farthest = float(self.cutoff(float(tails.min()), like, True)[0])
+        grid = np.geomspace(1e-5, 2, 2000) * farthest
+        design = None if like.design is None else np.repeat(like.design, len(grid), axis=0)
+        centre = theta.coef if design is None else design @ theta.coef
+        pvalues = self.fitted(Block(centre + np.outer(grid, theta.root[:, 0]), design))
+        return np.interp(-np.log(tails), np.maximum.accumulate(_surprise(pvalues)), grid)
+
     def leverage(self, block: Block | None) -> Array:
         """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
         estimate = self.sampling.estimate
@@ -89,26 +97,6 @@ def _surprise(pvalues: Array) -> Array:
 def _straightened(surprise: Array, row: float, tail: float) -> Array:
     knot = KNOT * math.exp(row)
     return np.minimum(surprise, knot) / knot * KNOT + np.maximum(surprise - knot, 0) / math.exp(tail)
-
-
-def checked_adjustment(adjust: str | None) -> str:
-    return checked_choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
-
-
-def adjusted(pvalues: Array, adjust: str, total: int | None = None) -> Array:
-    """Benjamini–Hochberg or Holm. `total` is for a caller who passes only the smallest."""
-    if adjust == "none":
-        return pvalues
-    total = len(pvalues) if total is None else total
-    order = np.argsort(pvalues, kind="stable")
-    ranks = np.arange(1, len(pvalues) + 1)
-    if adjust == "holm":
-        ordered = np.maximum.accumulate(pvalues[order] * (total + 1 - ranks))
-    else:
-        ordered = np.minimum.accumulate((pvalues[order] * total / ranks)[::-1])[::-1]
-    result = np.empty(len(pvalues))
-    result[order] = np.minimum(ordered, 1.0)
-    return result
 
 
 def responsible_columns(theta: Metric, block: Block, median: float) -> list[list[tuple[int, bool]]]:

@@ -15,7 +15,7 @@ from .._asymptotics import Constants
 from .._calibration import Correction, correction
 from .._ellipsoid import Metric
 from .._fitting.records import Estimate
-from .._linalg import Array, pairs, row_norms
+from .._linalg import Array, pairs, row_norms, triangle
 from ..likelihoods._gross_error import best_contamination
 
 
@@ -34,6 +34,7 @@ class Sampling:
 
     estimate: Estimate
     correction: Correction
+    description = "concentric information"
 
     @cached_property
     def constants(self) -> Constants:
@@ -132,7 +133,7 @@ class Sampling:
     def covariance(self, gradients: Array) -> Array:
         """Of the linear functions of `values` that are the rows of `gradients`."""
         p = self.estimate.p
-        by_coef, by_scatter, by_bad = self.whitened(gradients, self.theta.unit_root)
+        by_coef, by_scatter, by_bad = self._whitened(gradients, self.theta.unit_root)
         covariance = self.coef_variance * (by_coef @ by_coef.T)
         by_size = by_bad * self._bad_slope
         if by_scatter is not None:
@@ -143,7 +144,21 @@ class Sampling:
         covariance += self.size_variance * np.outer(by_size, by_size)
         return covariance + self._bad_noise * np.outer(by_bad, by_bad)
 
-    def whitened(self, gradients: Array, root: Array) -> tuple[Array, Array | None, Array]:
+    def linear_errors(self, rows: Array) -> Array:
+        """Of rows·B, in the caller's units."""
+        spreads = row_norms(rows @ self.estimate.design_root) * math.sqrt(self.coef_variance)
+        return np.outer(spreads, self.theta.scales)
+
+    def linear_wald(self, rows: Array, differences: Array) -> float:
+        """The Wald statistic for rows·B, given its differences from the hypothesis."""
+        loadings = rows @ self.estimate.design_root
+        sizes = row_norms(loadings)[:, None]
+        root = triangle((loadings / sizes).T).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            whitened = np.linalg.solve(root, differences @ self.theta.whitener.T / sizes)
+            return float(np.fmin((whitened**2).sum() / self.coef_variance, np.inf))
+
+    def _whitened(self, gradients: Array, root: Array) -> tuple[Array, Array | None, Array]:
         """Gradients in δ, E and π, where B = B̂ + TδRᵀ and Σ = R(I + E)Rᵀ. None stands for zero."""
         (terms, p), count = self.theta.coef.shape, len(gradients)
         i, j = pairs(p)

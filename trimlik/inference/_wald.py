@@ -32,13 +32,13 @@ def quadratic_form(differences: Array, covariance: Array) -> float:
     )
 
 
-def refer(wald: float, responses: int, contrasts: int, dof: float) -> Outcome:
+def refer(wald: float, responses: int, contrasts: float, dof: float) -> Outcome:
     """Refer a Wald statistic for so many contrasts in each of so many responses to its law.
 
     With one contrast it is Hotelling's T². With more it is `dof` times the Hotelling–Lawley
     trace, and takes McKeon's F.
     """
-    df = responses * contrasts
+    df = round(responses * contrasts)
     if math.isinf(dof):
         return Outcome(wald, float(special.chdtrc(df, wald)), df)
     spare = max(dof - responses, 0.0)

@@ -1,0 +1,62 @@
+"""Differences of means, with intervals that hold for all of them at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from .._linalg import Array, eigh, row_norms
+from ._intervals import Estimates, student
+from ._sampling import Sampling
+
+_DRAWS = 40_000
+# Past this many contrasts, or this far into the tail, Šidák's bound serves for the simulation.
+_MOST_SIMULATED = 300
+_RAREST = 100 / _DRAWS
+
+
+def contrasts(
+    pieces: Sequence[tuple[Sampling, Array]], alpha: float, simultaneous: bool
+) -> Estimates:
+    """Sums over independent fits of rows·B, contrast by contrast and then response by response."""
+    estimate = np.sum([(rows @ sampling.theta.coef).ravel() for sampling, rows in pieces], axis=0)
+    parts = np.array([sampling.linear_errors(rows).ravel() for sampling, rows in pieces])
+    errors = row_norms(parts.T)
+    shares = parts / errors
+    with np.errstate(divide="ignore"):  # Welch–Satterthwaite
+        dof = 1 / (np.array([1 / sampling.dof for sampling, _ in pieces]) @ shares**4)
+    if not simultaneous or len(estimate) == 1:
+        return student(estimate, errors, dof, alpha)
+
+    count, smallest = len(estimate), np.zeros(0)
+    if count <= _MOST_SIMULATED:
+        correlation = sum(
+            _correlation(sampling, rows) * np.outer(share, share)
+            for (sampling, rows), share in zip(pieces, shares, strict=True)
+        )
+        smallest = _smallest_pvalues(correlation)
+    level = -np.expm1(np.log1p(-alpha) / count)
+    if len(smallest) and alpha > _RAREST:
+        level = max(level, smallest[min(int(alpha * _DRAWS), _DRAWS - 1)])
+    found = student(estimate, errors, dof, min(level, alpha))
+    with np.errstate(divide="ignore"):
+        pvalue = -np.expm1(count * np.log1p(-found.pvalue))
+    if len(smallest):
+        simulated = np.maximum(np.searchsorted(smallest, found.pvalue) / _DRAWS, _RAREST)
+        pvalue = np.maximum(np.minimum(pvalue, simulated), found.pvalue)
+    return found._replace(pvalue=pvalue)
+
+
+def _correlation(sampling: Sampling, rows: Array) -> Array:
+    loadings = rows @ sampling.estimate.design_root
+    loadings /= np.maximum(row_norms(loadings), 1e-308)[:, None]
+    return np.kron(loadings @ loadings.T, sampling.theta.correlation)
+
+
+def _smallest_pvalues(correlation: Array) -> Array:
+    """Sorted draws of the least p-value among normal statistics with this correlation."""
+    values, vectors = eigh(correlation)
+    # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
+    root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root
+    return np.sort(2 * special.ndtr(-np.abs(draws).max(axis=1)))

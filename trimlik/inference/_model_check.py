@@ -1,0 +1,110 @@
+"""Signs that the good rows do not follow the family: skewness, heavy tails, a second group.
+
+A sign counts only if it is both significant and large enough to matter, since every real
+data set is significantly unlike any model once it has enough rows.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._ellipsoid import Metric
+from .._linalg import Array, eigh, median
+from .._rows import Block
+from ..families import Family, Gaussian
+
+SAMPLE_ROWS = 5000
+FEWEST_ROWS = 20
+LEVEL = 0.012
+_LEAST_SKEWNESS = 0.4
+_LEAST_FLATNESS = 0.6
+_LEAST_TAIL_EXCESS = 0.06
+_LEAST_GROUP_SHARE = 0.2
+_WIDEST_GROUP = 2.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    sign: str
+    size: float
+    pvalue: float
+    matters: bool
+    column: int | None = None
+    """None for a combination of columns."""
+
+
+def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
+    cluster = _cluster(theta, family, block.take(flagged), float(flagged.mean()))
+    whitened, squared = theta.whiten(block.take(~flagged))
+    p, n = whitened.shape
+    if n < max(FEWEST_ROWS, 2 * p + 2):
+        return (cluster,)
+    if not isinstance(family, Gaussian):
+        # Along each ray, move the row to where it would be as rare under the Gaussian.
+        tails = np.clip(family._sf(squared, p), 1e-15, 1.0)
+        whitened = whitened * np.sqrt(special.chdtri(p, tails) / np.maximum(squared, 1e-300))
+    whitened = whitened - whitened.mean(axis=1, keepdims=True)
+    columns = theta.unit_root @ whitened
+    views = columns
+    if p > 1:
+        # Groups that overlap in every column often part along the first or last component.
+        views = np.vstack([columns, eigh(theta.correlation)[1][:, [-1, 0]].T @ columns])
+    spreads = views.std(axis=1, keepdims=True)
+    views = views / np.where(spreads > 0, spreads, 1.0)
+    return _skewness(views, p), _heavy_tails(whitened), _flatness(views, p), cluster
+
+
+def _skewness(views: Array, p: int) -> Finding:
+    n, skewness = views.shape[1], (views**3).mean(axis=1)
+    # D'Agostino's normalising transformation.
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w = math.sqrt(2 * (kurtosis - 1)) - 1
+    standard = np.abs(skewness) * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    scores = np.arcsinh(standard * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
+    return _worst("skewness", skewness, 2 * special.ndtr(-scores), _LEAST_SKEWNESS, p)
+
+
+def _flatness(views: Array, p: int) -> Finding:
+    n, kurtosis = views.shape[1], np.maximum((views**4).mean(axis=1), 1.0)
+    # Anscombe and Glynn's normalising transformation.
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    standard = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
+    skew = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    skew *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
+    base = np.maximum(1 + standard * math.sqrt(2 / (a - 4)), 1e-9)
+    scores = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / base)) / math.sqrt(2 / (9 * a))
+    return _worst("two peaks", np.maximum(3 - kurtosis, 0), special.ndtr(scores), _LEAST_FLATNESS, p)
+
+
+def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
+    pvalues = np.minimum(pvalues * len(pvalues), 1.0)
+    matters = (pvalues < LEVEL) & (np.abs(sizes) > least)
+    # A column that shows the sign is easier to act on than a combination that shows it more.
+    worst = int(np.abs(sizes[:p] if matters[:p].any() else sizes).argmax())
+    column = worst if worst < p else None
+    return Finding(sign, float(sizes[worst]), float(pvalues[worst]), bool(matters[worst]), column)
+
+
+def _heavy_tails(centred: Array) -> Finding:
+    """Mardia's kurtosis, with its exact mean and variance under the Gaussian."""
+    p, n = centred.shape
+    squared = n * (np.linalg.qr(centred.T)[0] ** 2).sum(axis=1)
+    mean = p * (p + 2) * (n - 1) / (n + 1)
+    variance = 8 * p * (p + 2) * (n - 3) * (n - p - 1) * (n - p + 1)
+    variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
+    ratio = float((squared**2).mean()) / mean
+    pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
+    return Finding("heavy tails", ratio - 1, pvalue, pvalue < LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS)
+
+
+def _cluster(theta: Metric, family: Family, flagged: Block, share: float) -> Finding:
+    """Many flagged rows that lie about as close together as the good ones."""
+    compact = False
+    if share >= _LEAST_GROUP_SHARE and len(flagged) >= 10:
+        whitened = np.nan_to_num(theta.whiten(flagged)[0]).clip(-1e100, 1e100)
+        spread = median(((whitened - median(whitened)[:, None]) ** 2).sum(axis=0))
+        compact = bool(spread < _WIDEST_GROUP**2 * family._isf(0.5, len(whitened)))
+    return Finding("flagged cluster", share, math.nan, compact)

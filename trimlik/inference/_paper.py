@@ -1,0 +1,116 @@
+"""Information, scores and influence at any θ and region, for plain location."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._asymptotics import METHODS, checked_choice
+from .._ellipsoid import Ellipsoid, as_points
+from .._linalg import Array
+from ..families import Family, Gaussian
+from ..families._base import checked_family, checked_pair
+from ..likelihoods._gross_error import checked_contamination
+from ._influence import scores
+from ._information import Local, check_parameter_count, parameter_count
+
+
+def _local(
+    location: ArrayLike, scatter: ArrayLike, region: Ellipsoid, family: Family | None, method: str
+) -> tuple[Local, tuple[Array, Array, bool]]:
+    checked_choice("method", method, METHODS)
+    theta, ball = checked_pair(location, scatter, region)
+    check_parameter_count(parameter_count(1, len(theta.root)), "The information")
+    family = checked_family(Gaussian() if family is None else family)
+    units = np.ones(1), np.ones(len(theta.root)), method == "smart"
+    return Local(theta, ball, family, np.ones((1, 1))), units
+
+
+def information(
+    location: ArrayLike,
+    scatter: ArrayLike,
+    region: Ellipsoid,
+    family: Family | None = None,
+    *,
+    method: str = "smart",
+    contamination: float = 0.0,
+) -> Array:
+    """The expected information in one row of the whole sample: (2.16), (2.17) or (2.18).
+
+    Parameters
+    ----------
+    location, scatter : array_like
+        θ = (μ, Σ).
+    region : Ellipsoid
+        The set A. It need not be concentric with θ.
+    family : Family, default Gaussian()
+    method : {"smart", "censored", "truncated", "restricted"}
+        Divide the truncated matrix by ``family.probability(region, location, scatter)``
+        for the information in a row that is known to be inside (Remark 2.1).
+    contamination : float
+        π. Only "smart" has it in its model.
+
+    Returns
+    -------
+    ndarray
+        About μ, the upper triangle of Σ row by row, and, for "smart", π.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> region = tl.Ellipsoid([0], [[1]], 1.96)
+    >>> tl.inference.information([0], [[1]], region, method="censored").diagonal().round(3)
+    array([0.721, 0.445])
+    """
+    local, units = _local(location, scatter, region, family, method)
+    back = local.inverse_jacobian(*units)
+    return back.T @ local.information(method, checked_contamination(contamination)) @ back
+
+
+def score(
+    x: ArrayLike,
+    location: ArrayLike,
+    scatter: ArrayLike,
+    region: Ellipsoid,
+    family: Family | None = None,
+    *,
+    method: str = "smart",
+    contamination: float = 0.0,
+) -> Array:
+    """The gradient of each row's log-likelihood. The rest is as for `information`.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> region = tl.Ellipsoid([0], [[1]], 1.96)
+    >>> tl.inference.score([1, 9], [0], [[1]], region, method="truncated").round(3)
+    array([[1.   , 0.121],
+           [0.   , 0.   ]])
+    """
+    local, units = _local(location, scatter, region, family, method)
+    rows = as_points(x, len(local.root))
+    found = scores(local, rows, method, checked_contamination(contamination))
+    return found @ local.inverse_jacobian(*units)
+
+
+def influence(
+    x: ArrayLike,
+    location: ArrayLike,
+    scatter: ArrayLike,
+    region: Ellipsoid,
+    family: Family | None = None,
+    *,
+    method: str = "smart",
+    contamination: float = 0.0,
+) -> Array:
+    """The influence function (3.1) or (3.2) at each row. The rest is as for `information`.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> region = tl.Ellipsoid([0], [[1]], 1.96)
+    >>> tl.inference.influence([1, 9], [0], [[1]], region, method="truncated")[:, 0].round(3)
+    array([1.387, 0.   ])
+    """
+    local, units = _local(location, scatter, region, family, method)
+    bad = checked_contamination(contamination)
+    found = scores(local, as_points(x, len(local.root)), method, bad)
+    return found @ local.covariance(method, bad) @ local.jacobian(*units).T

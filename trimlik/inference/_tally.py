@@ -1,0 +1,75 @@
+"""Many p-values, held as distinct values and counts, and their adjustment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._asymptotics import checked_choice
+from .._linalg import Array
+
+ADJUSTMENTS = ("fdr", "holm", "none")
+_BINS_PER_E = 200
+
+
+def checked_adjustment(adjust: str | None) -> str:
+    return checked_choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    values: Array
+    """Ascending."""
+    counts: Array
+    total: int
+    """More than the sum of the counts if only the smallest values are kept."""
+
+    @classmethod
+    def of(cls, pvalues: Array) -> "Tally":
+        values, counts = np.unique(pvalues, return_counts=True)
+        return cls(values, counts, len(pvalues))
+
+    @classmethod
+    def binned(cls, pvalues: Array) -> "Tally":
+        """Each value rounded up by at most 0.5%, so that tallies add in bounded memory."""
+        logs = np.ceil(np.log(np.maximum(pvalues, 1e-40)) * _BINS_PER_E + 1e-6)
+        return cls.of(np.exp(np.minimum(logs, 0) / _BINS_PER_E))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        values, where = np.unique(np.append(self.values, other.values), return_inverse=True)
+        counts = np.bincount(where, np.append(self.counts, other.counts), len(values))
+        return Tally(values, counts.astype(int), self.total + other.total)
+
+    def adjusted(self, adjust: str) -> Array:
+        """For each distinct value: Benjamini–Hochberg, Holm, or as it is."""
+        ranks = np.cumsum(self.counts)
+        if adjust == "holm":
+            result = np.maximum.accumulate(self.values * (self.total - ranks + self.counts))
+        elif adjust == "fdr":
+            result = np.minimum.accumulate((self.values * self.total / ranks)[::-1])[::-1]
+        else:
+            result = self.values
+        return np.minimum(result, 1.0)
+
+    def significant(self, alpha: float, adjust: str) -> int:
+        return int(self.counts[self.adjusted(adjust) <= alpha].sum())
+
+    def level(self, alpha: float, adjust: str) -> float:
+        """An unadjusted level that flags the same rows."""
+        found, total = self.significant(alpha, adjust), max(self.total, 1)
+        if adjust == "fdr":
+            return alpha * max(found, 1) / total
+        return alpha / max(total - found, 1) if adjust == "holm" else alpha
+
+    def smallest(self) -> "Tally":
+        """Only what Holm's method can reject at some level."""
+        kept = self.adjusted("holm") < 1
+        return Tally(self.values[kept], self.counts[kept], self.total)
+
+
+def adjusted(pvalues: Array, adjust: str, among: Tally | None = None) -> Array:
+    """Adjust p-values among themselves, or as members of a larger tally."""
+    if adjust == "none":
+        return pvalues
+    among = Tally.of(pvalues) if among is None else among
+    positions = np.minimum(np.searchsorted(among.values, pvalues), len(among.values) - 1)
+    return among.adjusted(adjust)[positions]
