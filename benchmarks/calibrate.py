@@ -178,7 +178,9 @@ def constants(records):
     found["new_row"] = quantile(design, [r["new"][:60] / KNOT for r in records], 0.025)
     knots = KNOT * np.exp(design @ found["new_row"])
     # Of the rows past the knot, a tenth lie log(10) further on.
-    beyond = [(r["new"][r["new"] > k] - k) / math.log(10) for r, k in zip(records, knots, strict=True)]
+    beyond = [
+        (r["new"][r["new"] > k] - k) / math.log(10) for r, k in zip(records, knots, strict=True)
+    ]
     found["new_tail"] = regress(design, [logs(part) for part in beyond], counted(beyond, 0.1))
 
     clean = [r for r in records if r["sizes"][4] == 0]

@@ -46,7 +46,7 @@ class Maximiser:
         if spec.method == "truncated" and (_ran_away(point) or not converged):
             raise TrimlikError(
                 "The truncated estimate does not exist for these rows: they look flat inside "
-                "the region, so its scatter grows without bound. Use method=\"smart\", "
+                'the region, so its scatter grows without bound. Use method="smart", '
                 '"restricted" or "censored", which always exist, or a smaller trim.'
             )
         return self._solution(point, term, spec.method, converged)

@@ -156,7 +156,9 @@ class Objective:
             squared = np.einsum("ij,ij->j", whitened, whitened)
             value = float(self.family._log_generator(squared, p).sum()) / self.count
             weighted = whitened * (self.family._weight(squared, p) / self.count)
-            pull = weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
+            pull = (
+                weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
+            )
             by_coef, products = pull / roots, weighted @ whitened.T / roots / roots[:, None]
         products.flat[:: p + 1] -= 1 / variances
         return value, by_coef, products / 2

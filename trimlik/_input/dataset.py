@@ -22,6 +22,7 @@ from trimlik._input.frames import Columns, as_frame, snapshot
 from trimlik._input.labels import label_index
 from trimlik._input.recipe import Recipe
 from trimlik._input.wording import quoted, rows_where
+from trimlik._rows import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,25 @@ class Dataset:
             if array is not None:
                 array.flags.writeable = False
 
+    @property
+    def block(self) -> Block:
+        return Block(self.responses, self.design, tuple(s.codes for s in self.strata))
+
+    @property
+    def labels(self) -> pd.Index:
+        """Of the used rows."""
+        return self.index[self.used]
+
+    @property
+    def total(self) -> int:
+        return len(self.used)
+
+    @property
+    def used_positions(self) -> np.ndarray:
+        """Where the used rows are in the caller's frame."""
+        rows = np.flatnonzero(self.used)
+        return rows if self._source_rows is None else self._source_rows[rows]
+
     def frame(self) -> pd.DataFrame:
         """Return the caller's frame as it was at the call. The result is safe to edit."""
         if self._source is None:
@@ -89,7 +109,7 @@ def prepare(
     namespace: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted."""
-    _check_arguments(x, data, missing, by)
+    check_arguments(x, data, missing, by)
     text = x if isinstance(x, str) else None
     table = x if text is None else data
     frame = as_frame(table)
@@ -97,17 +117,21 @@ def prepare(
         limits.check_response_count(frame.shape[1] - (by is not None))
     columns = Columns(frame)
     by = None if by is None else columns.label(by)
-    formula = _every_column(columns, by) if text is None else parse_formula(text, columns, by)
+    formula = every_column(columns, by) if text is None else parse_formula(text, columns, by)
     _check_roles(formula, by)
     dataset = _from_floats(frame, table, formula) if text is None and by is None else None
     if dataset is None:
         dataset = _from_columns(columns, formula, text, missing, by, namespace or {})
         dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
     _check_rows(dataset)
-    return dataset if by is None else dataclasses.replace(dataset, _groups=_split(dataset))
+    return with_groups(dataset)
 
 
-def _check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
+def with_groups(whole: Dataset) -> Dataset:
+    return whole if whole.recipe.by is None else dataclasses.replace(whole, _groups=_split(whole))
+
+
+def check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise TrimlikError(f'missing must be "drop" or "raise", not {missing!r}.')
     if isinstance(x, str) and data is None:
@@ -126,7 +150,7 @@ def _check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
         )
 
 
-def _every_column(columns: Columns, by: Hashable | None) -> Formula:
+def every_column(columns: Columns, by: Hashable | None) -> Formula:
     skipped = None if by is None else columns.position(by)
     positions = [p for p in map(columns.position, columns.labels) if p != skipped]
     if not positions:
@@ -254,7 +278,20 @@ def _strata(design: Design, values: Mapping[str, np.ndarray]) -> tuple[Stratum, 
             cells = itertools.product(*(map(str, factor.levels or ()) for factor in factors))
             labels = tuple(":".join(cell) for cell in cells)
             strata[frozenset(names)] = Stratum(":".join(names), codes, labels, len(factors) > 1)
+    for term in design.terms:
+        factor = design.factors[term.factors[0]] if len(term.factors) == 1 else None
+        if factor is not None and factor.levels is None and factor.width == 1:
+            strata |= _two_valued(factor.name, values[factor.code][:, 0])
     return tuple(strata.values())
+
+
+def _two_valued(name: str, column: np.ndarray) -> dict[frozenset[str], Stratum]:
+    """A 0/1 covariate makes groups too, and the start must not trim away the smaller."""
+    low, high = column.min(), column.max()
+    if low == high or ((column != low) & (column != high)).any():
+        return {}
+    labels = (f"{name} = {low:g}", f"{name} = {high:g}")
+    return {frozenset([name]): Stratum(name, (column == high).astype(int), labels)}
 
 
 def _check_strata(strata: tuple[Stratum, ...]) -> None:

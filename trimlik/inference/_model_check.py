@@ -59,7 +59,9 @@ def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> 
 def _skewness(views: Array, p: int) -> Finding:
     n, skewness = views.shape[1], (views**3).mean(axis=1)
     # D'Agostino's normalising transformation.
-    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    kurtosis = (
+        3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    )
     w = math.sqrt(2 * (kurtosis - 1)) - 1
     standard = np.abs(skewness) * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
     scores = np.arcsinh(standard * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
@@ -76,7 +78,9 @@ def _flatness(views: Array, p: int) -> Finding:
     a = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
     base = np.maximum(1 + standard * math.sqrt(2 / (a - 4)), 1e-9)
     scores = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / base)) / math.sqrt(2 / (9 * a))
-    return _worst("two peaks", np.maximum(3 - kurtosis, 0), special.ndtr(scores), _LEAST_FLATNESS, p)
+    return _worst(
+        "two peaks", np.maximum(3 - kurtosis, 0), special.ndtr(scores), _LEAST_FLATNESS, p
+    )
 
 
 def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
@@ -97,7 +101,9 @@ def _heavy_tails(centred: Array) -> Finding:
     variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
     ratio = float((squared**2).mean()) / mean
     pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
-    return Finding("heavy tails", ratio - 1, pvalue, pvalue < LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS)
+    return Finding(
+        "heavy tails", ratio - 1, pvalue, pvalue < LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS
+    )
 
 
 def _cluster(theta: Metric, family: Family, flagged: Block, share: float) -> Finding:

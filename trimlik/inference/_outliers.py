@@ -96,7 +96,9 @@ def _surprise(pvalues: Array) -> Array:
 
 def _straightened(surprise: Array, row: float, tail: float) -> Array:
     knot = KNOT * math.exp(row)
-    return np.minimum(surprise, knot) / knot * KNOT + np.maximum(surprise - knot, 0) / math.exp(tail)
+    return np.minimum(surprise, knot) / knot * KNOT + np.maximum(surprise - knot, 0) / math.exp(
+        tail
+    )
 
 
 def responsible_columns(theta: Metric, block: Block, median: float) -> list[list[tuple[int, bool]]]:

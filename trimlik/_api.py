@@ -1,0 +1,109 @@
+"""The front door."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+
+from ._results.results import Results
+from .families import Family
+from .models import TrimmedLikelihood
+
+
+def robust_location(
+    x: Any,
+    data: Any = None,
+    *,
+    method: Literal["smart", "censored", "truncated", "restricted"] = "smart",
+    trim: float | Literal["auto"] = 0.05,
+    steps: int | None = None,
+    start: Any = "mve",
+    support: float | None = None,
+    enlarge: bool = True,
+    min_probability: float | None = None,
+    family: Family | None = None,
+    small_sample: bool = True,
+    by: Hashable | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+    rng: int | np.random.Generator | None = 0,
+    progress: bool = True,
+) -> Results:
+    """Estimate the centre and spread of the good rows, and the share of bad ones.
+
+    Parameters
+    ----------
+    x : frame, Series, array or str
+        The rows, from pandas, polars, numpy or Dask; or a formula, such as
+        ``"a + np.log(b) ~ group + x"``. A formula is code: run only those that you trust.
+    data : frame, optional
+        The columns that a formula names.
+    method : {"smart", "censored", "truncated", "restricted"}
+        What to do with the rows outside the region. "censored" counts them as good, and
+        "truncated" ignores them. "restricted" is truncated, kept from running away.
+        "smart" estimates how many are bad.
+    trim : float in (0, 0.5], or "auto"
+        The model's probability outside the region; not the share of rows dropped. "auto"
+        widens the region from 0.05 while the data agree with the model.
+    steps : int, optional
+        How often to place a region and maximise. 1 is the paper's one-step estimator. The
+        default is three, of which the first has a narrower region.
+    start : {"mve", "mcd", "s"}, Ellipsoid, (location, scatter) or callable
+        A callable gets the responses as an array, and the design if there is one, and
+        returns an ellipsoid or a pair. Any start is rescaled to suit the family.
+    support : float from 0.5 to 1, optional
+        The share of rows that the start covers. The default has the highest breakdown point.
+    enlarge : bool
+        False takes the start's ellipsoid as the region, just as it is, for one step.
+    min_probability : float, optional
+        For "restricted": the least probability of the region, α of (2.13). By default, the
+        share of rows inside.
+    family : Family, default Gaussian()
+        The law of the good rows.
+    small_sample : bool
+        False gives the paper's asymptotic radius, estimate, intervals and p-values.
+    by : column name, optional
+        Fit each of its groups apart, with its own scatter and contamination.
+    missing : {"drop", "raise"}
+    rng : int or Generator
+        For the start's random subsets. The fixed default makes a call repeatable.
+    progress : bool
+        Whether to show a bar once a fit has taken three seconds.
+
+    Returns
+    -------
+    Results
+
+    Raises
+    ------
+    ExactFitError
+        If half of the rows or more lie on a hyperplane.
+    TrimlikError
+        For any other data or option that cannot be used.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> crime = tl.datasets.load("statecrime")[["violent", "murder", "poverty"]]
+    >>> crime.index[tl.robust_location(crime).outliers].tolist()
+    ['District of Columbia']
+    >>> penguins = tl.datasets.load("penguins")
+    >>> fit = tl.robust_location("bill_length_mm + bill_depth_mm ~ species", data=penguins)
+    >>> fit.location.round()
+               bill_length_mm  bill_depth_mm
+    species
+    Adelie               39.0           18.0
+    Chinstrap            49.0           18.0
+    Gentoo               47.0           15.0
+    """
+    return TrimmedLikelihood(x, data, family=family, by=by, missing=missing).fit(
+        method,
+        trim=trim,
+        steps=steps,
+        start=start,
+        support=support,
+        enlarge=enlarge,
+        min_probability=min_probability,
+        small_sample=small_sample,
+        rng=rng,
+        progress=progress,
+    )

@@ -1,0 +1,112 @@
+"""What went wrong in a fit, or nearly did, in the caller's own names."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
+from ._fitting.records import Estimate
+from ._input.recipe import Recipe
+from ._input.wording import listing, quoted, rows_where
+from ._linalg import Array, median
+from ._rows import Block
+from .starts._grain import Grain
+from .starts._least_squares import off_plane
+
+_ROWS_PER_COLUMN = 5
+_MANY_ROUNDED, _MANY_TIED, _FEWEST_TIED = 0.4, 0.2, 10
+NOT_CONVERGED = (
+    "The optimiser did not converge, so the estimates may be off. Try another trim or method, "
+    "or look for columns that are nearly collinear."
+)
+
+
+def exact_fit(
+    plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
+) -> TrimlikError:
+    with np.errstate(all="ignore"):
+        on = off_plane(plane, block) <= plane.tolerance
+    involved = np.flatnonzero(plane.normal)
+    equation, name = _equation(plane, block, recipe), quoted(recipe.names[involved[-1]])
+    if on.all():
+        if len(involved) == 1:
+            return TrimlikError(
+                f"The design fixes {name} exactly: {equation} in every row, so it has no "
+                "scatter. Leave out that response, or the term that fixes it."
+            )
+        return TrimlikError(
+            f"The columns {listing(recipe.names[involved], 8)} are collinear: {equation} in "
+            f"every row. Leave out {name}, which adds nothing to the others."
+        )
+    remedy = f"Leave out {name}, or fit the other rows, or raise support above {on.mean():.2f}."
+    if len(involved) == 1 and block.design is None:
+        remedy = f"If that value stands for missing, make it NaN. Otherwise leave out {name}."
+    return ExactFitError(
+        f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
+        f"({rows_where(labels, on)}), so their scatter is singular. {remedy}",
+        equation,
+        labels[on],
+    )
+
+
+def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
+    *others, last = np.flatnonzero(plane.normal)
+    lead = plane.normal[last]
+    terms = [(-plane.normal[j] / lead, str(recipe.names[j])) for j in others]
+    typical: Array = np.ones(1) if block.design is None else np.abs(block.design).max(axis=0)
+    constants = []
+    for name, value, size in zip(recipe.design_names, plane.coef, typical, strict=True):
+        if abs(value) * size > plane.tolerance:
+            (constants if name == "Intercept" else terms).append((value / lead, name))
+    text = ""
+    for value, name in terms + [(value, "") for value, _ in constants]:
+        number = f"{abs(value):.6g}" if name else f"{abs(value):.10g}"
+        term = name if name and number == "1" else f"{number}*{name}".rstrip("*")
+        text += (" - " if value < 0 else " + ") + term
+    text = text.removeprefix(" + ") if text[:2] != " -" else "-" + text[3:]
+    return f"{recipe.names[last]} = {text or 0}"
+
+
+def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
+    sizes = np.abs(error.direction)
+    names = np.array(recipe.design_names)[sizes > 1e-6 * sizes.max()]
+    return TrimlikError(
+        f"The good rows do not determine {listing(names)}: the few rows that would are all "
+        "outlying. Leave out that term, merge small levels, or use a smaller trim."
+    )
+
+
+def cautions(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) -> Iterator[str]:
+    columns = estimate.p + estimate.terms - 1
+    if estimate.n < _ROWS_PER_COLUMN * columns:
+        yield (
+            f"There are few rows per column: {estimate.n} for {columns}. With under "
+            f"{_ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
+        )
+    if estimate.start.ambiguous:
+        yield (
+            "Two very different ellipsoids explain half of the rows about equally well, and the "
+            "fit follows one. There may be two groups: see plot(), and use by= if so."
+        )
+    if ties := list(_ties(estimate, sample, grain, recipe)):
+        more = f"; and so in {len(ties) - 3} more columns" if len(ties) > 3 else ""
+        yield (
+            f"Many rows are tied: {'; '.join(ties[:3])}{more}. If such a value stands for "
+            "missing, make it NaN. If it comes from rounding, the fit allows for that, but "
+            "the column's scale and the p-values are approximate."
+        )
+
+
+def _ties(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) -> Iterator[str]:
+    n, p = sample.responses.shape
+    least = np.where(grain.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, _FEWEST_TIED))
+    for column in np.flatnonzero(grain.mode_counts >= np.maximum(least, 4)):
+        mode = grain.modes[column]
+        tied = sample.take(np.abs(sample.responses[:, column] - mode) <= grain.tolerances[column])
+        # Copies of one far row are outliers like any others.
+        copies = p == 1 or (tied.responses == median(tied.responses.T)).all(axis=1).mean() > 0.9
+        if copies and (estimate.region.squared_distances(tied) > 1).all():
+            continue
+        rows = f"{n:,} {'sampled ' * (n < estimate.n)}rows"
+        yield f"{quoted(recipe.names[column])} is {mode:.10g} in {len(tied):,} of {rows}"

@@ -1,0 +1,87 @@
+"""A DataFrame that displays through the table model, and the base of other such objects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from trimlik._present.tables import Report, frame_table
+
+
+class Displayed(ABC):
+    """Prints as text, shows as HTML in Jupyter, and exports to LaTeX."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def as_text(self) -> str:
+        """As plain text."""
+        return self._report().as_text()
+
+    def as_html(self) -> str:
+        """As a fragment of HTML."""
+        return self._report().as_html()
+
+    def as_latex(self) -> str:
+        """As LaTeX, for a document that loads booktabs."""
+        return self._report().as_latex()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+@dataclass(frozen=True)
+class Caption:
+    title: str = ""
+    note: str = ""
+    errors: Mapping[Any, Any] = field(default_factory=dict)
+    """For a column, the one that holds its standard errors."""
+
+
+_BY_ERROR = dict.fromkeys(["estimate", "lower", "upper", "classical"], "std_error")
+
+
+class Frame(pd.DataFrame):
+    """A DataFrame that rounds each number to its precision when it is displayed.
+
+    It also has `as_text`, `as_html` and `as_latex`. Any frame derived from it is a plain one.
+    """
+
+    _metadata = ["_caption"]  # noqa: RUF012
+    _caption = Caption()
+
+    @classmethod
+    def _of(cls, frame: pd.DataFrame, title: str, note: str = "", errors: Any = None) -> "Frame":
+        captioned = cls(frame)
+        captioned._caption = Caption(title, note, _BY_ERROR if errors is None else errors)
+        return captioned
+
+    def _report(self, most: int | None = None) -> Report:
+        caption = self._caption
+        errors = {name: of for name, of in caption.errors.items() if of in self.columns}
+        options = {"note": caption.note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
+        table = frame_table(self, "", errors, ("pvalue", "adjusted"), **options)
+        return Report(caption.title, [table])
+
+    def as_text(self) -> str:
+        """Every row, as plain text."""
+        return self._report().as_text()
+
+    def as_html(self) -> str:
+        """Every row, as a fragment of HTML."""
+        return self._report().as_html()
+
+    def as_latex(self) -> str:
+        """Every row, as LaTeX for a document that loads booktabs."""
+        return self._report().as_latex()
+
+    def __repr__(self) -> str:
+        return self._report(pd.get_option("display.max_rows")).as_text()
+
+    def _repr_html_(self) -> str:
+        return self._report(pd.get_option("display.max_rows")).as_html()

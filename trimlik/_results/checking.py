@@ -1,0 +1,92 @@
+"""What the model checks found, and what to do about it."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._input.wording import quoted, spelled
+from .._present.frames import Displayed
+from .._present.tables import Note, Report, frame_table
+from ..families import Gaussian
+from ..inference._model_check import FEWEST_ROWS, Finding
+from .part import Part, Whole
+
+_GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelCheck(Displayed):
+    """Whether the good rows follow the family.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each sign: the column that shows it most, its size and p-value, and whether it matters.
+    advice : tuple of str
+        A sentence or two for each sign that matters.
+    """
+
+    table: pd.DataFrame
+    advice: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing matters."""
+        return not self.advice
+
+    def _report(self) -> Report:
+        notes = [Note(text, warning=True) for text in self.advice]
+        if "skewness" not in self.table.index.get_level_values(-1):
+            notes.append(
+                Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")
+            )
+        table = frame_table(self.table, pvalues=["pvalue"], max_rows=60, full=".table")
+        return Report(
+            "Model check", [table, *(notes or [Note("Nothing here speaks against the model.")])]
+        )
+
+
+def check(whole: Whole) -> ModelCheck:
+    return ModelCheck(whole.stack(_table), tuple(advice(whole)))
+
+
+def advice(whole: Whole) -> list[str]:
+    texts = []
+    for level, part in whole.parts.items():
+        where = "" if whole.by is None else f"In {quoted(level)}: "
+        found = {finding.sign: finding for finding in part.digest.findings if finding.matters}
+        if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
+            found.pop("heavy tails", None)
+        texts += [where + _advice(part, finding) for finding in found.values()]
+    return texts
+
+
+def _table(part: Part) -> pd.DataFrame:
+    findings, names = part.digest.findings, part.recipe.names
+    rows = [
+        ("" if f.column is None else str(names[f.column]), f.size, f.pvalue, f.matters)
+        for f in findings
+    ]
+    index = pd.Index([finding.sign for finding in findings], name="sign")
+    return pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
+
+
+def _advice(part: Part, finding: Finding) -> str:
+    name = None if finding.column is None else part.recipe.names[finding.column]
+    subject = "A combination of the columns" if name is None else quoted(name)
+    gaussian = isinstance(part.estimate.spec.family, Gaussian)
+    if finding.sign == "skewness":
+        remedy = "Try a transformation, or look for a second group."
+        if name is not None and finding.size > 0 and "log(" not in str(name):
+            remedy = f"If it is positive, try np.log({spelled(name)}); or look for a second group."
+        return f"{subject} is skewed, and a long tail is not contamination. {remedy}"
+    if finding.sign == "heavy tails":
+        remedy = "family=tl.StudentT(5)" if gaussian else "a family with heavier tails"
+        return f"The rows have heavy tails, so good ones may be flagged. Try {remedy}."
+    if finding.sign == "two peaks":
+        other = "" if gaussian else ", or a family with lighter tails"
+        return f"{subject} is flat or has two peaks, which suggests a second group{other}. {_GROUP}"
+    return (
+        f"The flagged rows, {finding.size:.0%} of all, lie close together: they may be a second "
+        f"group rather than errors. {_GROUP}"
+    )

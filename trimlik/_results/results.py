@@ -1,0 +1,441 @@
+"""The result of a fit. It is read-only, computes on demand, and delegates."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from scipy import linalg
+
+from .. import _archive
+from .._asymptotics import checked_choice, checked_share
+from .._ellipsoid import Ellipsoid
+from .._present.frames import Displayed, Frame
+from .._present.tables import Report
+from ..inference._information import KINDS
+from ..inference._tally import checked_adjustment
+from . import checking, estimates, rowwise, sensitivity, storing, summary, testing
+from .part import Part, Whole
+from .rowwise import Batch
+from .testing import HypothesisTest
+
+Adjustment = Literal["fdr", "holm", "none"] | None
+Kind = Literal["expected", "conditional"]
+_RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}
+
+
+def _alpha(alpha: float) -> float:
+    return checked_share("alpha", alpha)
+
+
+def _limits(alpha: float) -> str:
+    return f"Limits are of {100 * (1 - alpha):g}% intervals."
+
+
+class Results(Displayed):
+    """A fit, from `robust_location` or `load`.
+
+    With ``by=``, a number becomes a Series over the groups, and a table gains the group as
+    its first index level. Row-wise results cover all the caller's rows, in their order.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> crime = tl.datasets.load("statecrime")[["violent", "murder", "poverty"]]
+    >>> fit = tl.robust_location(crime)
+    >>> fit.distances.idxmax()
+    'District of Columbia'
+    >>> fit.params.index[:4].tolist()
+    ['location[violent]', 'location[murder]', 'location[poverty]', 'scatter[violent,violent]']
+    """
+
+    __module__ = "trimlik"
+
+    def __init__(self, _whole: Whole) -> None:
+        self._whole = _whole
+
+    # Estimates
+
+    @property
+    def location(self) -> Any:
+        """The centre of the good rows. With groups, a row for each, covariates at their medians."""
+        whole = self._whole
+        if whole.by is not None and whole.first.plain:
+            return pd.DataFrame(list(map(estimates.location, whole.parts.values())), whole.levels)
+        return whole.stack(estimates.location)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficients, as terms by responses."""
+        return self._whole.stack(estimates.coef)
+
+    @property
+    def scatter(self) -> pd.DataFrame:
+        """Σ."""
+        return self._whole.stack(lambda part: estimates.matrix(part, "scatter"))
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The family's multiple of Σ. An error if the family has no covariance."""
+        return self._whole.stack(estimates.covariance)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The correlation matrix of Σ."""
+        return self._whole.stack(lambda part: estimates.matrix(part, "correlation", None))
+
+    @property
+    def shape(self) -> pd.DataFrame:
+        """Σ over `size`. Its determinant is 1 (Proposition 2.10)."""
+        return self._whole.stack(lambda p: estimates.matrix(p, "shape", -estimates.log_size(p)))
+
+    @property
+    def size(self) -> Any:
+        """The p-th root of the determinant of Σ."""
+        return self._whole.each(estimates.size, "size")
+
+    @property
+    def contamination(self) -> Any:
+        """The share of bad rows (2.14). For any method, it is the smart one's on that region."""
+        return self._whole.each(lambda part: part.sampling.contamination, "contamination")
+
+    @property
+    def branch(self) -> Any:
+        """Which estimator the fit came to: "truncated", "censored" or "restricted"."""
+        return self._whole.each(lambda part: part.estimate.solution.branch, "branch")
+
+    @property
+    def trim(self) -> Any:
+        """The trim of the last region: the one given, or the one that "auto" chose."""
+        return self._whole.each(lambda part: part.estimate.trim, "trim")
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood. Fits on different regions cannot be compared by it."""
+        return sum(part.estimate.solution.llf for part in self._whole.parts.values())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return sum(part.estimate.n for part in self._whole.parts.values())
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser reached the maximum."""
+        return all(part.estimate.solution.converged for part in self._whole.parts.values())
+
+    @property
+    def ellipsoid(self) -> Any:
+        """The last region, A, as an `Ellipsoid`."""
+
+        def region(part: Part) -> Ellipsoid:
+            radius = part.estimate.radius
+            return Ellipsoid._of(part.estimate.region.stretched(radius**-2), radius)
+
+        return self._whole.each(region, "ellipsoid")
+
+    @property
+    def start(self) -> Any:
+        """The raw start, as an `Ellipsoid`."""
+        return self._whole.each(lambda part: part.estimate.start.ellipsoid, "start")
+
+    @property
+    def groups(self) -> "dict[Any, Results]":
+        """Each level of ``by=`` and its own fit. Empty without ``by=``."""
+        if self._whole.by is None:
+            return {}
+        return {level: Results(part.alone()) for level, part in self._whole.parts.items()}
+
+    # Errors and intervals
+
+    @property
+    def params(self) -> pd.Series:
+        """The location or coefficients, the upper triangle of Σ and, for "smart", π."""
+        return self._whole.stack(lambda p: estimates.vector(p, p.sampling.values, "estimate"))
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._whole.stack(lambda p: estimates.vector(p, p.sampling.errors, "std_error"))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """For each of `params` being zero. NaN for a variance, which cannot be."""
+        return self._whole.stack(estimates.pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` limit of each parameter, within its range."""
+        return self.tidy(alpha)[["lower", "upper"]]
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each parameter's estimate, standard error, limits and p-value."""
+        table = self._whole.stack(lambda part: estimates.tidy(part, _alpha(alpha)))
+        return Frame._of(table, "Parameters", _limits(alpha))
+
+    def scales(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each column's scale, the root of Σ's diagonal, beside its standard deviation."""
+        table = self._whole.stack(lambda part: estimates.scales(part, _alpha(alpha)))
+        return Frame._of(table, "Scales", _limits(alpha))
+
+    def correlations(
+        self, alpha: float = 0.05, partial: bool = False, adjust: Adjustment = None
+    ) -> pd.DataFrame:
+        """Each pair's correlation, with error, limits and p-value, beside the classical one.
+
+        `partial` holds all the other columns fixed. `adjust` adds adjusted p-values; the
+        limits stay pointwise.
+        """
+        options = _alpha(alpha), bool(partial), checked_adjustment(adjust)
+        table = self._whole.stack(lambda part: estimates.correlations(part, *options))
+        return Frame._of(
+            table, "Partial correlations" if partial else "Correlations", _limits(alpha)
+        )
+
+    def information(self, kind: Kind = "expected") -> pd.DataFrame:
+        """The whole sample's exact information (Propositions 2.9 and 2.11).
+
+        "expected" weighs the rows inside by the number that the model expects, and
+        "conditional" by the number found (Remark 2.1). Both are at the paper's estimate,
+        with no small-sample correction. Outliers make "expected" too large for any method
+        but "smart", since only that one models them.
+        """
+        return self._square(checked_choice("kind", kind, KINDS), inverse=True)
+
+    def cov_params(self, kind: Kind | None = None) -> pd.DataFrame:
+        """The covariance of `params`: that behind `bse`, or the inverse of `information(kind)`."""
+        return self._square(checked_choice("kind", kind, (None, *KINDS)), inverse=False)
+
+    def _square(self, kind: str | None, inverse: bool) -> pd.DataFrame:
+        blocks = [estimates.square(part, kind, inverse) for part in self._whole.parts.values()]
+        labels = self.params.index
+        return pd.DataFrame(linalg.block_diag(*blocks), labels, labels)
+
+    # Rows
+
+    @property
+    def distances(self) -> Any:
+        """Each row's Mahalanobis distance from its fitted mean, not squared. NaN if dropped."""
+        return rowwise.column(self._whole, "distance", "distances")
+
+    @property
+    def inside(self) -> Any:
+        """Whether each row is in the last region. About `trim` of the good rows are not."""
+        return rowwise.column(self._whole, "inside", "inside")
+
+    @property
+    def outliers(self) -> Any:
+        """Whether each row is flagged, at a false discovery rate of 5%."""
+        return rowwise.column(self._whole, "outlier", "outliers")
+
+    @property
+    def dropped(self) -> Any:
+        """Whether each row was left out for a missing value."""
+        return rowwise.column(self._whole, "dropped", "dropped")
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """Each row's fitted mean."""
+        batch = Batch.fitted(self._whole, "fittedvalues")
+        return rowwise.by_response(self._whole, batch, rowwise.fitted_means)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The responses less their fitted means."""
+        batch = Batch.fitted(self._whole, "resid")
+        return rowwise.by_response(self._whole, batch, rowwise.residuals)
+
+    def augment(self) -> pd.DataFrame:
+        """The caller's frame with ``distance``, ``pvalue``, ``outlier``, ``inside``, ``dropped``.
+
+        If the frame has one of those names already, the new column's ends in ``_robust``.
+        """
+        return rowwise.augment(self._whole)
+
+    def outlier_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
+        """The flagged rows, worst first, with their p-values and the columns responsible.
+
+        `adjust` is "fdr" (Benjamini–Hochberg), "holm" or "none", within each group of ``by=``.
+        A column is high or low given the row's other columns.
+        """
+        level, rule = _alpha(alpha), checked_adjustment(adjust)
+        table = self._whole.stack(lambda part: rowwise.outlier_table(part, level, rule))
+        note = f"{len(table):,} of {self.nobs:,} rows, at {_RULES[rule]} of {100 * level:g}%."
+        return Frame._of(table, "Flagged rows", note)
+
+    def screen(self, new: Any, alpha: float = 0.05, adjust: Adjustment = None) -> pd.DataFrame:
+        """Judge rows that were not fitted. Columns are matched by name.
+
+        Each row gets its ``distance`` (not squared), the ``cutoff``, a ``pvalue`` that allows
+        for the error of the fit, whether it is an ``outlier``, and if so the columns
+        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
+        """
+        level, rule = _alpha(alpha), checked_adjustment(adjust)
+        table = rowwise.screen(Batch.new(self._whole, new, "screen()"), level, rule)
+        note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
+        return Frame._of(table, "Screened rows", f"{note}{100 * level:g}%.")
+
+    def predict(self, new: Any = None) -> pd.DataFrame:
+        """The fitted mean at new rows, with the fit's own levels, centres and knots."""
+        if new is None:
+            return self.fittedvalues
+        batch = Batch.new(self._whole, new, "predict()", responses=False)
+        return rowwise.by_response(self._whole, batch, rowwise.fitted_means)
+
+    def influence(self, points: Any = None) -> pd.DataFrame:
+        """The influence function (3.1) or (3.2), at the fitted rows or at `points`.
+
+        One more such row moves the paper's estimate by about this over `nobs`, the region
+        held fixed. With ``by=``, the parameters are those of the row's own group.
+        """
+        whole, what = self._whole, "influence()"
+        batch = Batch.fitted(whole, what) if points is None else Batch.new(whole, points, what)
+        return rowwise.influence(whole, batch)
+
+    # Tests
+
+    def wald_test(self, constraints: Any, value: Any = None) -> HypothesisTest:
+        """Test linear constraints on `params`.
+
+        Write them as text, ``"location[a] = location[b], scatter[a,b] = 0"``, or give a matrix
+        R and a `value` for R @ params. With ``by=``, write ``"Adelie:location[a]"``.
+        """
+        return testing.wald(self._whole, constraints, value)
+
+    def test_location(self, value: Any = 0.0) -> HypothesisTest:
+        """Test that the location equals `value`: a robust Hotelling's T²."""
+        return testing.location(self._whole, value)
+
+    def test_contamination(self) -> HypothesisTest:
+        """Test that there are no bad rows.
+
+        Half of the level goes to the count outside the region, whose normal score is the
+        statistic, and half to the most outlying row.
+        """
+        return testing.contamination(self._whole)
+
+    def test_equal_scatter(self, factor: str | None = None) -> HypothesisTest:
+        """Test that the groups share one scatter. If they do not, fit them with ``by=``.
+
+        The groups are those of ``by=``, of `factor`, or else the cells of all the factors.
+        """
+        return testing.equal_scatter(self._whole, factor)
+
+    def anova(self, typ: Literal[2, 3] = 3) -> pd.DataFrame:
+        """A Wald test of each term, in all responses at once.
+
+        Type 3 tests a term's own coefficients, so under an interaction it depends on the
+        coding. Type 2 leaves out the interactions that contain the term. With ``by=`` and no
+        right-hand side, it tests that the groups share one location.
+        """
+        table = testing.anova(self._whole, checked_choice("typ", typ, (2, 3)))
+        note = "The statistic is " + ("F." if table["df_denom"].notna().all() else "chi-square.")
+        return Frame._of(table, f"Tests of terms (type {typ})", note)
+
+    def contrasts(
+        self, factor: Any = None, alpha: float = 0.05, simultaneous: bool = True
+    ) -> pd.DataFrame:
+        """The difference between each pair of levels, in each response.
+
+        Other factors are averaged over, and covariates are at their medians. `factor` may be a
+        list, to compare cells; by default it is ``by=``, or else each factor in turn. Limits
+        and p-values hold for all of a factor's pairs and responses at once, unless
+        `simultaneous` is False.
+        """
+        table = testing.contrasts(self._whole, factor, _alpha(alpha), bool(simultaneous))
+        kind = " Limits and p-values are simultaneous." if simultaneous else ""
+        return Frame._of(table, "Contrasts", _limits(alpha) + kind)
+
+    def check_model(self) -> checking.ModelCheck:
+        """Look for skewness, heavy tails or a second group, which are not contamination."""
+        return checking.check(self._whole)
+
+    def sensitivity(
+        self, trims: Sequence[float] | None = None, alpha: float = 0.05, *, progress: bool = True
+    ) -> pd.DataFrame:
+        """Estimates, limits and the number of flagged rows at each trim, from the same start."""
+        table = sensitivity.sensitivity(self._whole, trims, _alpha(alpha), progress)
+        return Frame._of(table, "Sensitivity to the trim", _limits(alpha))
+
+    # Output
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""
+        return summary.summary(self._whole, _alpha(alpha))
+
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw a page of diagnostics, or one `kind` of plot. Returns the Axes, or an array of them.
+
+        Plots of rows take ``label=5``, the number of worst rows to name.
+
+        ``"distances"``
+            Each row's distance, with the cut-off.
+        ``"dd"``
+            Robust against classical distance.
+        ``"qq"``
+            Distances against those expected, in a pointwise 95% envelope.
+        ``"pairs"``, with ``columns=``
+            Up to six columns, with robust and classical ellipses.
+        ``"influence"``, with ``parameter=``
+            Each row's influence, against its distance.
+        ``"outlier_map"``
+            Residual distance against the robust leverage of the covariates.
+        ``"control"``, with ``new=`` and ``alpha=``
+            A control chart of new rows, or of the table that `screen` gave.
+        ``"sensitivity"``, with ``trims=`` and ``parameters=``
+            Estimates and flags against the trim.
+        ``"forest"``, with ``of=`` and ``alpha=``
+            Intervals of "location", "coef", "scales", "correlations" or "contrasts".
+        """
+        from . import plotting
+
+        return plotting.plot(self._whole, kind, ax, options)
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Store the fit, for `load`. The file is replaced in one step, and holds no code.
+
+        With ``rows=False`` it holds no row's values or label. It then still summarises, tests,
+        predicts and screens, but has no row-wise results.
+        """
+        _archive.write(path, storing.to_bytes(self._whole, rows))
+
+    def _report(self) -> Report:
+        return summary.brief(self._whole)
+
+    def __getstate__(self) -> Any:
+        return storing.pickled(self._whole)
+
+    def __setstate__(self, state: Any) -> None:
+        self._whole = storing.unpickled(*state)
+
+    def __copy__(self) -> "Results":
+        return Results(replace(self._whole))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Results":
+        return self.__copy__()
+
+
+def load(
+    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Results:
+    """Open a fit that `Results.save` stored. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+    functions : dict, optional
+        Your own functions that the formula calls, by name; and, for an `Elliptical` family,
+        its generator as ``"log_generator"``. Without them, what needs them refuses by name.
+
+    Examples
+    --------
+    >>> import tempfile, trimlik as tl
+    >>> fit = tl.robust_location(tl.datasets.load("stackloss"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/plant.trimlik")
+    ...     tl.load(f"{folder}/plant.trimlik").params.equals(fit.params)
+    True
+    """
+    content = Path(path).expanduser().read_bytes()
+    return Results(storing.from_bytes(content, repr(os.fspath(path)), functions or {}))

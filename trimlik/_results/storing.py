@@ -1,0 +1,242 @@
+"""A result as a tree of plain values, and back. Every key is part of the format (docs/storage.md)."""
+
+import dataclasses
+import pickle
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _archive
+from .._calibration import Correction
+from .._ellipsoid import Metric
+from .._errors import TrimlikError
+from .._fitting.records import Estimate, Solution, Spec
+from .._fitting.setup import Setup
+from .._input.dataset import Dataset, Stratum, with_groups
+from .._input.frames import Columns
+from .._input.labels import decode_index, decode_label, encode_index, encode_label
+from .._input.partitions import Partitions, not_on_dask
+from .._input.recipe import Recipe
+from ..families import Elliptical, Family, Gaussian, StudentT
+from ..inference._digest import Digest
+from ..inference._model_check import Finding
+from ..inference._tally import Tally
+from ..likelihoods._terms import Probability
+from ..starts._base import Start
+from ..starts._grain import Grain
+from .part import Part, Whole
+
+Functions = Mapping[str, Callable[..., Any]]
+Tree = dict[str, Any]
+
+GENERATOR = "log_generator"
+_SPEC = ("method", "trim", "steps", "enlarge", "min_probability", "small_sample")
+_ESTIMATE = ("radius", "n", "count", "far", "design_root", "trim", "steps")
+_GRAIN = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
+_FOR_ROWS = ("new_row", "new_tail", "fitted_row", "fitted_tail")
+_CORRECTION = ("size", "location", "joint", "variance", "correlation", "contamination", *_FOR_ROWS)
+_ROWS = ("responses", "design", "used", "precision", "numeric", "by_codes")
+_PROBES = np.array([0.5, 0.05, 0.001])
+
+
+def _fields(record: Any, names: tuple[str, ...]) -> Tree:
+    return {name: getattr(record, name) for name in names}
+
+
+def _picked(tree: Tree, names: tuple[str, ...]) -> Tree:
+    return {name: tree[name] for name in names}
+
+
+def to_bytes(whole: Whole, rows: bool, columns: bool = True) -> bytes:
+    source = whole.source if rows else None
+    if isinstance(source, Partitions):
+        raise not_on_dask("Storing the rows", "Use save(path, rows=False).")
+    tree = {
+        "recipe": whole.recipe.to_dict(),
+        "family": _family_tree(whole.first.estimate),
+        "parts": [
+            _part_tree(level, part, source is not None) for level, part in whole.parts.items()
+        ],
+        "rows": None if source is None else _rows_tree(source, columns),
+    }
+    return _archive.pack(tree)
+
+
+def from_bytes(content: bytes, name: str, functions: Functions, frame: Any = None) -> Whole:
+    tree = _archive.unpack(content, name)
+    try:
+        recipe = Recipe.from_dict(tree["recipe"], functions)
+        family = _family(tree["family"], functions, len(recipe.names))
+        rows = None if tree["rows"] is None else _rows(tree["rows"], recipe, frame)
+        groups = {} if rows is None else {None: rows} if recipe.by is None else rows.split()
+        parts = {}
+        for stored in tree["parts"]:
+            level = decode_label(stored["level"])
+            parts[level] = _part(stored, recipe, family, None if rows is None else groups[level])
+        if list(parts) != list(recipe.by_levels or [None]):
+            raise ValueError("its groups do not match")
+    except TrimlikError:
+        raise
+    except _archive.FAULTS as error:
+        raise _archive.damaged(name, error) from None
+    return Whole(parts, rows)
+
+
+def pickled(whole: Whole) -> tuple[bytes, Any, dict[str, bytes]]:
+    """A pickle holds the stored format, so that later releases can open it too."""
+    functions, family = dict(whole.recipe.memory.functions), whole.first.estimate.spec.family
+    if isinstance(family, Elliptical):
+        functions[GENERATOR] = family.log_generator
+    kept = {}
+    for name, function in functions.items():
+        with suppress(pickle.PicklingError, AttributeError, TypeError):  # A lambda stays behind.
+            kept[name] = pickle.dumps(function)
+    rows = whole.source if isinstance(whole.source, Dataset) else None
+    frame = None if rows is None or rows._source is None else rows.frame()
+    return to_bytes(whole, rows is not None, columns=False), frame, kept
+
+
+def unpickled(content: bytes, frame: Any, kept: dict[str, bytes]) -> Whole:
+    functions = {}
+    for name, function in kept.items():
+        with suppress(AttributeError, ImportError):  # What needs it will refuse by name.
+            functions[name] = pickle.loads(function)
+    return from_bytes(content, "The pickle", functions, frame)
+
+
+def _absent_generator(squared: Any) -> Any:
+    raise TrimlikError(
+        "This needs the family's generator, which is code and so was not stored. Give it "
+        f"again: tl.load(path, functions={{{GENERATOR!r}: your_function}})."
+    )
+
+
+def _family_tree(estimate: Estimate) -> Tree:
+    family = estimate.spec.family
+    if isinstance(family, Elliptical):
+        return {"name": "elliptical", "quantiles": family._isf(_PROBES, estimate.p)}
+    if isinstance(family, StudentT):
+        return {"name": "t", "df": family.df}
+    return {"name": "gaussian"}
+
+
+def _family(tree: Tree, functions: Functions, p: int) -> Family:
+    if tree["name"] != "elliptical":
+        return {"gaussian": Gaussian, "t": lambda: StudentT(tree["df"])}[tree["name"]]()
+    family = Elliptical(functions.get(GENERATOR, _absent_generator))
+    if GENERATOR in functions and not np.allclose(
+        family._isf(_PROBES, p), tree["quantiles"], 1e-6, 0
+    ):
+        raise TrimlikError(f"This {GENERATOR} is not the one with which the fit was made.")
+    return family
+
+
+def _metric_tree(metric: Metric) -> Tree:
+    return {"coef": metric.coef, "root": metric.root}
+
+
+def _solution_tree(solution: Solution) -> Tree:
+    probability = [solution.probability.inside, solution.probability.outside]
+    rest = _fields(solution, ("branch", "llf", "converged"))
+    return _metric_tree(solution.theta) | {"probability": probability} | rest
+
+
+def _part_tree(level: Any, part: Part, with_rows: bool) -> Tree:
+    estimate, digest = part.estimate, part.digest
+    return {
+        "level": encode_label(level),
+        "options": _fields(estimate.spec, _SPEC),
+        "start": _metric_tree(estimate.start.metric)
+        | _fields(estimate.start, ("radius", "ambiguous"))
+        | {"name": part.start_name, "covers": part.setup.h},
+        "region": _metric_tree(estimate.region),
+        "solution": _solution_tree(estimate.solution),
+        "smart": _solution_tree(estimate.smart),
+        **_fields(estimate, _ESTIMATE),
+        "total": part.total,
+        "warnings": part.warnings,
+        "correction": _fields(part.correction, _CORRECTION),
+        # Medians and modes are values of single rows, and only a refit needs them.
+        "grain": _fields(part.setup.grain, _GRAIN) if with_rows else None,
+        "classical": _metric_tree(digest.classical),
+        "flagged": digest.flagged,
+        "smallest": _fields(digest.smallest, ("values", "counts")),
+        "findings": [[f.sign, f.size, f.pvalue, f.matters, f.column] for f in digest.findings],
+    }
+
+
+def _part(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> Part:
+    terms, p = len(recipe.design_names), len(recipe.names)
+
+    def metric(stored: Tree) -> Metric:
+        return Metric(stored["coef"].reshape(terms, p), stored["root"].reshape(p, p))
+
+    def solution(stored: Tree) -> Solution:
+        rest = _picked(stored, ("branch", "llf", "converged"))
+        return Solution(metric(stored), Probability(*stored["probability"]), **rest)
+
+    start = Start(metric(tree["start"]), tree["start"]["radius"], tree["start"]["ambiguous"])
+    estimate = Estimate(
+        Spec(family=family, **_picked(tree["options"], _SPEC)),
+        start,
+        metric(tree["region"]),
+        solution=solution(tree["solution"]),
+        smart=solution(tree["smart"]),
+        **_picked(tree, _ESTIMATE),
+    )
+    if not terms < estimate.count <= estimate.n or estimate.design_root.shape != (terms, terms):
+        raise ValueError("its counts do not agree")
+    if rows is not None and rows.responses.shape != (estimate.n, p):
+        raise ValueError("its rows do not match its estimate")
+    smallest = Tally(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
+    findings = tuple(Finding(*finding) for finding in tree["findings"])
+    grain = Grain(**(tree["grain"] or dict.fromkeys(_GRAIN, np.zeros(p))))
+    return Part(
+        estimate,
+        Correction(**_picked(tree["correction"], _CORRECTION)),
+        Setup(start, grain, tree["start"]["covers"]),
+        recipe,
+        rows,
+        tree["total"],
+        tree["start"]["name"],
+        tuple(tree["warnings"]),
+        Digest(metric(tree["classical"]), tree["flagged"], smallest, findings),
+    )
+
+
+def _rows_tree(rows: Dataset, with_columns: bool) -> Tree:
+    columns = None
+    if with_columns and rows._source is not None:
+        frame, recipe = rows.frame(), rows.recipe
+        used = [*recipe.symbols.values(), *([] if recipe.by is None else [recipe.by])]
+        frame = frame.iloc[:, sorted(set(map(Columns(frame).position, used)))]
+        values = [_column_tree(column) for _, column in frame.items()]
+        columns = {"names": encode_index(frame.columns), "values": values}
+    return _fields(rows, _ROWS) | {
+        "index": encode_index(rows.index),
+        "strata": [[s.name, s.codes, s.labels, s.crossed] for s in rows.strata],
+        "columns": columns,
+    }
+
+
+def _column_tree(column: pd.Series) -> Any:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
+        return {"floats": column.to_numpy(), "dtype": column.dtype.name}
+    return encode_index(pd.Index(column.array, tupleize_cols=False))
+
+
+def _rows(tree: Tree, recipe: Recipe, frame: pd.DataFrame | None) -> Dataset:
+    index = decode_index(tree["index"])
+    if tree["columns"] is not None:
+        values = [
+            stored["floats"].astype(stored["dtype"]) if "floats" in stored else decode_index(stored)
+            for stored in tree["columns"]["values"]
+        ]
+        frame = pd.DataFrame(dict(enumerate(values))).set_axis(index)
+        frame = frame.set_axis(decode_index(tree["columns"]["names"]), axis=1)
+    strata = tuple(Stratum(n, codes, tuple(ls), c) for n, codes, ls, c in tree["strata"])
+    rows = Dataset(index=index, strata=strata, recipe=recipe, **_picked(tree, _ROWS))
+    return with_groups(dataclasses.replace(rows, _source=frame))

@@ -1,0 +1,199 @@
+"""Tests and contrasts, with their hypotheses in the caller's words."""
+
+import itertools
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._ellipsoid import as_floats
+from .._errors import TrimlikError
+from .._input.labels import label_index
+from .._input.wording import listing, quoted
+from .._linalg import Array
+from .._present.frames import Displayed
+from .._present.labels import label_text
+from .._present.tables import Facts, PValue, Report
+from .._rows import Block, level_members
+from ..inference import _contamination, _contrasts, _hypotheses
+from ..inference._refits import location_fit
+from ..inference._wald import Outcome
+from . import constraints, estimates
+from .part import Part, Whole, crossed, in_memory, stacked
+
+MOST_CONTRASTS = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Displayed):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    null : str
+        The null hypothesis.
+    statistic, pvalue : float
+    df, df_denom : float or None
+        An F statistic has both, a chi-square only `df`, and a normal score neither.
+    """
+
+    null: str
+    statistic: float
+    pvalue: float
+    df: float | None = None
+    df_denom: float | None = None
+
+    def _report(self) -> Report:
+        name = "z" if self.df is None else f"chi-square({self.df:g})"
+        if self.df_denom is not None:
+            name = f"F({self.df:g}, {self.df_denom:.1f})"
+        pairs = [("Null hypothesis", self.null), (name, self.statistic)]
+        return Report("", [Facts([*pairs, ("p-value", PValue(self.pvalue))])])
+
+
+def _test(null: str, outcome: Outcome) -> HypothesisTest:
+    return HypothesisTest(null, **asdict(outcome))
+
+
+def _single(whole: Whole, method: str) -> Part:
+    if whole.by is not None:
+        raise TrimlikError(
+            f"With by=, each group has its own {method}: fit.groups[{quoted(whole.levels[0])}]"
+            f".{method}. To compare the groups, use anova() or contrasts()."
+        )
+    return whole.first
+
+
+def wald(whole: Whole, given: Any, value: Any) -> HypothesisTest:
+    matrix, target, null = constraints.parse(whole, given, value)
+    pieces = []
+    for part, own in zip(whole.parts.values(), np.hsplit(matrix, len(whole.parts)), strict=True):
+        used = np.flatnonzero(own.any(axis=0))
+        names = [part.labels[j] for j in used]
+        estimates.held(np.ones(len(used)), [part.sampling.units[used]], names.__getitem__)
+        pieces.append((part.sampling, own))
+    return _test(null, _hypotheses.constraint_test(pieces, target))
+
+
+def location(whole: Whole, value: Any) -> HypothesisTest:
+    part, names = _single(whole, "test_location()"), whole.recipe.names
+    if not part.plain:
+        raise TrimlikError("This fit has more than one location. Use anova() or wald_test().")
+    if isinstance(value, dict | pd.Series):
+        given = {str(name): number for name, number in value.items()}
+        if sorted(given) != sorted(map(str, names)):
+            raise TrimlikError(f"value names {listing(given)}, but must name {listing(names, 12)}.")
+        value = [given[str(name)] for name in names]
+    target = as_floats(value, "value")
+    if target.shape not in ((), (len(names),)):
+        raise TrimlikError(f"value must be one number, or one for each of {listing(names, 12)}.")
+    target = np.broadcast_to(target, len(names))
+    null = ", ".join(
+        f"{name} = {number:g}" for name, number in zip(names[:8], target, strict=False)
+    )
+    outcome = _hypotheses.linear_test(part.sampling, np.ones((1, 1)), target)
+    return _test(f"the location is {null}" + ", ..." * (len(names) > 8), outcome)
+
+
+def contamination(whole: Whole) -> HypothesisTest:
+    parts = list(whole.parts.values())
+    pvalues = [_contamination.pvalue(part.sampling, part.smallest) for part in parts]
+    score = _contamination.OutsideCount(parts[int(np.argmin(pvalues))].sampling).score(0.0)
+    null = "there are no bad rows" + " in any group" * (whole.by is not None)
+    return HypothesisTest(null, score, min(1.0, len(parts) * min(pvalues)))
+
+
+def equal_scatter(whole: Whole, factor: str | None) -> HypothesisTest:
+    if whole.by is not None and factor in (None, whole.by):
+        name, samplings = whole.by, [part.sampling for part in whole.parts.values()]
+    else:
+        part = _single(whole, "test_equal_scatter(factor)")
+        rows = in_memory(part.source, "test_equal_scatter()")
+        chosen = [s for s in rows.strata if factor in (None, s.name)]
+        if not chosen:
+            raise _no_groups("test_equal_scatter()", whole, factor)
+        name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
+        cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
+        residuals, samplings = part.sampling.theta.residuals(rows.block).T, []
+        for members in level_members(cells.ravel()):
+            try:
+                samplings.append(location_fit(Block(residuals[members]), part.estimate.spec))
+            except TrimlikError as error:
+                label = ", ".join(s.labels[s.codes[members[0]]] for s in chosen)
+                raise TrimlikError(
+                    f"The group {quoted(label)} cannot be fitted on its own. {error}"
+                ) from None
+    if len(samplings) < 2:
+        raise _no_groups("test_equal_scatter()", whole, None)
+    null = f"the scatter is the same at every level of {name}"
+    return _test(null, _hypotheses.equal_scatter_test(samplings))
+
+
+def _no_groups(what: str, whole: Whole, factor: Any) -> TrimlikError:
+    if factor is not None and whole.recipe.factors:
+        return TrimlikError(
+            f"The factors are {listing(whole.recipe.factors)}, not {quoted(factor)}."
+        )
+    return TrimlikError(
+        f'{what} needs two groups or more: robust_location("a + b ~ group", data=df), or '
+        'by="group". For a group that is coded as numbers, write C(group).'
+    )
+
+
+def anova(whole: Whole, typ: int) -> pd.DataFrame:
+    if not whole.first.plain:
+        return whole.stack(lambda part: _terms(part, typ))
+    if len(whole.parts) < 2:
+        raise TrimlikError("anova() needs a right-hand side or by=. Use test_location(value).")
+    outcome = _hypotheses.equal_means_test([part.sampling for part in whole.parts.values()])
+    return _outcomes({whole.by: outcome})
+
+
+def _terms(part: Part, typ: int) -> pd.DataFrame:
+    slices, factors, outcomes = part.recipe.terms, part.recipe.term_factors, {}
+    for term in filter(factors.__getitem__, slices):
+        higher = [slices[t] for t in slices if typ == 2 and set(factors[t]) > set(factors[term])]
+        rows = _hypotheses.term_rows(part.sampling, slices[term], higher)
+        outcomes[term] = _hypotheses.linear_test(part.sampling, rows)
+    return _outcomes(outcomes)
+
+
+def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
+    table = pd.DataFrame(map(asdict, outcomes.values()), label_index(outcomes, "term"))
+    return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})
+
+
+def contrasts(whole: Whole, factor: Any, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    def table(names: pd.Index, pieces: list[tuple[Part, Array]]) -> pd.DataFrame:
+        found = _contrasts.contrasts([(p.sampling, r) for p, r in pieces], alpha, simultaneous)
+        return estimates.as_table(found, crossed(names, estimates.responses(whole.first)))
+
+    recipe, p = whole.recipe, whole.first.estimate.p
+    if len(whole.parts) > 1 and (factor is None or factor == whole.by):
+        names, signs = _pairs(whole.levels, p)
+        typical = recipe.marginal([])[1]
+        groups = zip(whole.parts.values(), signs.T, strict=True)
+        return table(names, [(part, np.outer(sign, typical)) for part, sign in groups])
+    if not recipe.factors:
+        raise _no_groups("contrasts()", whole, None)
+    if factor is None and len(recipe.factors) > 1:
+        tables = [contrasts(whole, name, alpha, simultaneous) for name in recipe.factors]
+        return stacked(tables, pd.Index(list(recipe.factors), name="factor"))
+    levels, rows = recipe.marginal(list(recipe.factors) if factor is None else factor)
+    names, signs = _pairs(levels, p)
+    return whole.stack(lambda part: table(names, [(part, signs @ rows)]))
+
+
+def _pairs(levels: pd.Index, responses: int) -> tuple[pd.Index, Array]:
+    count = len(levels) * (len(levels) - 1) // 2
+    if not 0 < count * responses <= MOST_CONTRASTS or len(levels) > 200:
+        raise TrimlikError(
+            f"{len(levels):,} levels make {count * responses:,} contrasts; the limits are 200 "
+            f"levels and 1 to {MOST_CONTRASTS:,} contrasts. Use wald_test() for those you need."
+        )
+    nested = isinstance(levels, pd.MultiIndex)
+    texts = [":".join(map(str, level)) if nested else label_text(level) for level in levels]
+    chosen, unit = list(itertools.combinations(range(len(levels)), 2)), np.eye(len(levels))
+    names = pd.Index([f"{texts[j]} - {texts[i]}" for i, j in chosen], name="contrast")
+    return names, np.array([unit[j] - unit[i] for i, j in chosen])

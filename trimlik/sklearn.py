@@ -1,0 +1,154 @@
+"""A scikit-learn estimator. It needs the ``sklearn`` extra."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+try:
+    from sklearn.base import OutlierMixin
+    from sklearn.covariance import EmpiricalCovariance
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "trimlik.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn"
+    ) from error
+
+from ._api import robust_location
+from ._asymptotics import checked_share
+from ._errors import TrimlikError
+from ._linalg import Array
+from ._rows import Block
+from .families import Family
+
+__all__ = ["TrimmedCovariance"]
+
+_LEVEL = 0.025
+
+
+class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
+    """`robust_location` in place of ``MinCovDet`` or ``EllipticEnvelope``.
+
+    Parameters
+    ----------
+    method, trim, family
+        As for `robust_location`.
+    contamination : "auto" or float in (0, 0.5]
+        A number makes `predict` flag that share of the fitted rows, as ``EllipticEnvelope``
+        does. "auto" flags the rows beyond the calibrated 2.5% cut-off for a new row.
+    support_fraction : float, optional
+        The `support` of the start.
+    store_precision : bool
+    assume_centered : bool
+        Only False is supported.
+    random_state : int, RandomState, Generator or None
+        None is a fixed seed, so that fits repeat.
+
+    Attributes
+    ----------
+    location_, covariance_, precision_ : ndarray
+    raw_location_, raw_covariance_, raw_support_ : ndarray
+        Of the start.
+    support_ : ndarray of bool
+        The rows inside the last region.
+    dist_ : ndarray
+        The fitted rows' squared distances.
+    contamination_ : float
+        The estimated share of bad rows.
+    offset_ : float
+        ``decision_function`` is ``score_samples`` less this.
+    results_ : Results
+        The whole fit, with standard errors.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> from trimlik.sklearn import TrimmedCovariance
+    >>> crime = tl.datasets.load("statecrime")[["violent", "murder", "poverty"]]
+    >>> TrimmedCovariance().fit(crime).predict(crime.loc[["Ohio", "District of Columbia"]])
+    array([ 1, -1])
+    """
+
+    def __init__(
+        self,
+        *,
+        method: Any = "smart",
+        trim: Any = 0.05,
+        family: Family | None = None,
+        contamination: float | str = "auto",
+        support_fraction: float | None = None,
+        store_precision: bool = True,
+        assume_centered: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.method = method
+        self.trim = trim
+        self.family = family
+        self.contamination = contamination
+        self.support_fraction = support_fraction
+        self.store_precision = store_precision
+        self.assume_centered = assume_centered
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "TrimmedCovariance":
+        """Fit to the rows of `X`. `y` is ignored."""
+        if self.assume_centered:
+            raise TrimlikError("assume_centered=True is not supported: the centre is estimated.")
+        if self.contamination != "auto":
+            checked_share('contamination, unless it is "auto",', self.contamination, 0.5, True)
+        rows = validate_data(self, X, ensure_min_samples=3, dtype=[np.float64, np.float32])
+        seed = self.random_state or 0
+        fit = robust_location(
+            pd.DataFrame(rows, columns=getattr(self, "feature_names_in_", None)),
+            method=self.method,
+            trim=self.trim,
+            family=self.family,
+            support=self.support_fraction,
+            rng=seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed,
+        )
+        part, start = fit._whole.first, fit.start
+        self.results_, self.contamination_ = fit, fit.contamination
+        self.location_, self.covariance_ = (
+            fit.location.to_numpy(copy=True),
+            fit.covariance.to_numpy(copy=True),
+        )
+        self._factor = part.estimate.spec.family._covariance_factor(rows.shape[1])
+        self.precision_ = self._precision() if self.store_precision else None
+        self.raw_location_, self.raw_covariance_ = start.center, start.shape * self._factor
+        self.raw_support_, self.support_ = start.contains(rows), fit.inside.to_numpy(copy=True)
+        self.dist_ = self._squared(rows)
+        if self.contamination == "auto":
+            self.offset_ = -(float(part.law.cutoff(_LEVEL, None, False)[0]) ** 2) / self._factor
+        else:
+            self.offset_ = float(np.percentile(-self.dist_, 100 * float(self.contamination)))
+        return self
+
+    def get_precision(self) -> Array:
+        """The inverse of ``covariance_``."""
+        check_is_fitted(self)
+        return self._precision()
+
+    def mahalanobis(self, X: Any) -> Array:
+        """Squared distances under ``covariance_``, as in scikit-learn."""
+        check_is_fitted(self)
+        return self._squared(validate_data(self, X, reset=False))
+
+    def score_samples(self, X: Any) -> Array:
+        """Minus the squared distances."""
+        return -self.mahalanobis(X)
+
+    def decision_function(self, X: Any) -> Array:
+        """Negative for an outlier."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Any) -> Array:
+        """1 for a good row, and −1 for an outlier."""
+        return np.where(self.decision_function(X) >= 0, 1, -1)
+
+    def _precision(self) -> Array:
+        whitener = self.results_._whole.first.sampling.theta.whitener
+        return whitener.T @ whitener / self._factor
+
+    def _squared(self, rows: Array) -> Array:
+        theta = self.results_._whole.first.sampling.theta
+        return theta.squared_distances(Block(rows)) / self._factor
