@@ -1,0 +1,85 @@
+"""The public names, which are promised, and the layers."""
+
+import ast
+import graphlib
+import importlib
+import importlib.util
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+import trimlik as tl
+
+PUBLIC = {
+    "trimlik": "ConvergenceWarning Ellipsoid Elliptical ExactFitError Gaussian Results StudentT "
+    "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
+    "likelihoods load models read_table robust_location starts",
+    "trimlik.datasets": "describe load names",
+    "trimlik.families": "Elliptical Family Gaussian StudentT",
+    "trimlik.inference": "influence information score",
+    "trimlik.likelihoods": "censored gross_error restricted truncated",
+    "trimlik.models": "TrimmedLikelihood",
+    "trimlik.sklearn": "TrimmedCovariance",
+    "trimlik.starts": "mcd mve s",
+}
+RESULTS = """anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
+contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
+fittedvalues groups influence information inside llf location nobs outlier_table outliers params
+plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
+test_contamination test_equal_scatter test_location tidy trim wald_test"""
+LAYERS = [
+    "_errors _version _progress _linalg _optimise",
+    "_rows _ellipsoid families",
+    "_asymptotics _predictive _calibration",
+    "starts likelihoods",
+    "_fitting",
+    "inference",
+    "_input",
+    "_present _archive _diagnosis",
+    "_results",
+    "models",
+    "_api sklearn datasets",
+]
+
+
+def modules():
+    return [found.name for found in pkgutil.walk_packages(tl.__path__, "trimlik.")]
+
+
+def test_public_modules_and_names():
+    assert {name for name in modules() if "._" not in name} | {"trimlik"} == set(PUBLIC)
+    for name, names in PUBLIC.items():
+        assert sorted(importlib.import_module(name).__all__) == names.split()
+    assert {name for name in dir(tl.Results) if name[0] != "_"} == set(RESULTS.split())
+
+
+def imports_of(name, known):
+    spec = importlib.util.find_spec(name)
+    for node in ast.walk(ast.parse(Path(spec.origin).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), spec.parent)
+            targets = (f"{base}.{alias.name}" for alias in node.names)
+            yield from (target if target in known else base for target in targets)
+
+
+def test_imports_go_down_the_layers_without_a_cycle():
+    level = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+    known = set(modules())
+    graph = {name: set(imports_of(name, known)) & known for name in known}
+    for name, targets in graph.items():
+        for target in targets:
+            assert level[target.split(".")[1]] <= level[name.split(".")[1]], (name, target)
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_a_plain_fit_imports_nothing_heavy_and_sets_no_filter():
+    code = """
+import sys, warnings, pandas, scipy.stats
+filters = list(warnings.filters)
+import trimlik as tl
+tl.robust_location(tl.datasets.load("engel")).summary()
+heavy = {"matplotlib", "patsy", "statsmodels", "sklearn", "dask"}
+print(heavy & set(sys.modules), filters == warnings.filters)"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout == "set() True\n", run.stderr
