@@ -143,7 +143,7 @@ def efficiency_cells():
     }
     cells["ours"] = [
         tl.efficiency(families[c.family], c.p, c.trim, c.method)[
-            c.element.replace("offdiag", "off_diag").replace("-", "_")
+            c.element
         ]
         for c in cells.itertuples()
     ]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._input.wording import quoted, spelled
 from .._present.frames import Displayed
-from .._present.tables import Note, Report, frame_table
+from .._present.tables import Note, Number, Report, frame_table
 from ..families import Gaussian
 from ..inference._model_check import FEWEST_ROWS, Finding
 from .part import Part, Whole
@@ -40,7 +40,8 @@ class ModelCheck(Displayed):
             notes.append(
                 Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")
             )
-        table = frame_table(self.table, pvalues=["pvalue"], max_rows=60, full=".table")
+        shown = self.table.assign(size=[Number(size, 0.1) for size in self.table["size"]])
+        table = frame_table(shown, pvalues=["pvalue"], max_rows=60, full=".table")
         return Report(
             "Model check", [table, *(notes or [Note("Nothing here speaks against the model.")])]
         )

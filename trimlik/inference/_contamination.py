@@ -65,5 +65,5 @@ def interval(sampling: Sampling, smallest: Tally, alpha: float) -> tuple[float, 
     # Clopper–Pearson limits: for the rows that are surely bad, and for seeing none at all.
     lower = float(special.betaincinv(sure, n - sure + 1, alpha / 2)) if sure else 0.0
     least_upper = float(special.betaincinv(sure + 1, n - sure, 1 - alpha / 2))
-    lower = min(max(lower, crossing(critical, True)), sampling.contamination or 1.0)
+    lower = min(max(lower, crossing(critical, True)), sampling.contamination)
     return lower, max(crossing(-critical, False), least_upper, sampling.contamination)
