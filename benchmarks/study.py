@@ -13,6 +13,7 @@ import tempfile
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,23 +29,21 @@ def generator(*key):
 
 def run(study, job, keys):
     """Map each key to job(*key). Finished jobs are kept, so a stopped study goes on from there."""
-    folder = CACHE / study
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = {key: folder / ("_".join(map(str, key)) + ".pickle") for key in keys}
-    waiting = [(job, key, path) for key, path in paths.items() if not path.exists()]
     with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
-        list(pool.map(_run_one, waiting))
-    return {key: pickle.loads(path.read_bytes()) for key, path in paths.items()}
+        return dict(zip(keys, pool.map(partial(kept, study, job), keys), strict=True))
 
 
-def _run_one(task):
-    job, key, path = task
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        result = job(*key)
-    draft = path.with_suffix(".draft")
-    draft.write_bytes(pickle.dumps(result))
-    draft.rename(path)
+def kept(study, job, key):
+    path = CACHE / study / ("_".join(map(str, key)) + ".pickle")
+    if not path.exists():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = job(*key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".draft")
+        draft.write_bytes(pickle.dumps(result))
+        draft.rename(path)
+    return pickle.loads(path.read_bytes())
 
 
 def run_r(code, samples):

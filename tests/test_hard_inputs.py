@@ -129,12 +129,11 @@ FORMS = {
     "nullable": lambda t: t.convert_dtypes(),
     "arrow": lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
     "objects": lambda t: t.astype(object),
-    "text": lambda t: t.map(repr).where(t.notna()),
     "float32": lambda t: t.astype("float32"),
     "masked": lambda t: np.ma.masked_equal(t.fillna(-999).to_numpy(int), -999),
     "polars": pl.from_pandas,
     "duplicate index": lambda t: t.set_axis([7] * len(t)),
-    "two-level index": lambda t: t.set_axis(pd.MultiIndex.from_product([range(20), "xyz"])),
+    "two-level index": lambda t: t.set_axis(pd.MultiIndex.from_product([range(20), list("xyz")])),
     "numbered columns": lambda t: t.set_axis([3, 2.5, 1], axis=1),
     "two-level columns": lambda t: t.set_axis(
         pd.MultiIndex.from_product([["k"], list("abc")]), axis=1
@@ -162,6 +161,7 @@ def test_frames_as_they_come(form, tmp_path):
         (pd.Categorical(["x", "y", "z", "w"] * 25), "'z'"),
         (pd.date_range("2020", periods=100), "'z' holds dates"),
         ([np.inf, *range(99)], "'z'.*row 0"),
+        ([str(i / 7) for i in range(100)], "'z' holds numbers stored as text.*to_numeric"),
         (3.0, "'z' is constant"),
         ([0] * 80 + [1] * 20, "'z' takes only two values.*~ z"),
         (np.arange(100) * 1j, "'z'"),

@@ -59,7 +59,7 @@ def check(seed):
     assert np.isfinite(fit.coef).all(axis=None)
     assert np.isfinite(scales[["estimate", "std_error"]]).all(axis=None)
     assert (scales.estimate > 0).all()
-    assert np.linalg.eigvalsh(fit.correlation)[0] > -1e-15
+    assert np.linalg.eigvalsh(fit.correlation)[0] > 0
     assert 0 <= fit.contamination < 1
     assert fit.augment()[used].pvalue.between(0, 1).all()
     assert "nan" not in str(fit.summary())

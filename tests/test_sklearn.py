@@ -14,14 +14,14 @@ from trimlik.sklearn import TrimmedCovariance
 
 
 @pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
-@parametrize_with_checks([TrimmedCovariance(), TrimmedCovariance(contamination=0.1)])
+@parametrize_with_checks([TrimmedCovariance()])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
 def test_it_is_the_same_fit_with_squared_distances():
     table = frame(200)
-    model, fit = TrimmedCovariance().fit(table), tl.robust_location(table)
+    model, fit = TrimmedCovariance(contamination="auto").fit(table), tl.robust_location(table)
     assert_allclose(model.covariance_, fit.covariance)
     assert_allclose(model.precision_ @ model.covariance_, np.eye(3), atol=1e-12)
     assert_allclose(model.mahalanobis(table), fit.distances**2)

@@ -84,8 +84,8 @@ def robust_location(
     --------
     >>> import trimlik as tl
     >>> crime = tl.datasets.load("statecrime")[["violent", "murder", "poverty"]]
-    >>> crime.index[tl.robust_location(crime).outliers].tolist()
-    ['District of Columbia']
+    >>> tl.robust_location(crime).outlier_table().index[0]
+    'District of Columbia'
     >>> penguins = tl.datasets.load("penguins")
     >>> fit = tl.robust_location("bill_length_mm + bill_depth_mm ~ species", data=penguins)
     >>> fit.location.round()

@@ -119,7 +119,7 @@ def efficiency(
     --------
     >>> import trimlik as tl
     >>> tl.efficiency(tl.Gaussian(), 5, 0.025, "censored").round(3).to_dict()
-    {'mean': 0.924, 'diagonal': 0.851, 'off_diagonal': 0.83}
+    {'mean': 0.924, 'diagonal': 0.857, 'off_diagonal': 0.83}
     >>> float(tl.efficiency(tl.Gaussian(), 5, target=0.95)["mean"].round(4))
     0.0151
     """

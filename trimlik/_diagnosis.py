@@ -1,15 +1,17 @@
 """What went wrong in a fit, or nearly did, in the caller's own names."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from ._ellipsoid import Metric
 from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
 from ._fitting.records import Estimate
 from ._input.recipe import Recipe
 from ._input.wording import listing, quoted, rows_where
-from ._linalg import Array, median
+from ._linalg import Array, eigh, median
 from ._rows import Block
 from .starts._grain import Grain
 from .starts._least_squares import off_plane
@@ -61,11 +63,25 @@ def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
             (constants if name == "Intercept" else terms).append((value / lead, name))
     text = ""
     for value, name in terms + [(value, "") for value, _ in constants]:
-        number = f"{abs(value):.6g}" if name else f"{abs(value):.10g}"
+        # The constant is known to within the tolerance, however large it is.
+        digits = 6 if name else np.clip(np.log10(abs(value * lead) / max(plane.tolerance, 1e-300)), 3, 12)
+        number = f"{abs(value):.{int(digits)}g}"
         term = name if name and number == "1" else f"{number}*{name}".rstrip("*")
         text += (" - " if value < 0 else " + ") + term
     text = text.removeprefix(" + ") if text[:2] != " -" else "-" + text[3:]
     return f"{recipe.names[last]} = {text or 0}"
+
+
+def check_definite(theta: Metric, recipe: Recipe) -> None:
+    """Σ's root may be sound while Σ itself, rounded to floats, is singular."""
+    values, vectors = eigh(theta.correlation)
+    if not values[0] > 4e-16 * max(values[-1], math.sqrt(len(values))):
+        weights = np.abs(vectors[:, 0])
+        raise TrimlikError(
+            f"Among the good rows, {listing(recipe.names[weights > 0.01 * weights.max()], 8)} are "
+            "collinear to eight digits, so a float cannot hold their scatter. Leave one out, "
+            "or fit their differences."
+        )
 
 
 def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:

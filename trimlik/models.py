@@ -134,6 +134,7 @@ def _fit(
             raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
+        _diagnosis.check_definite(estimate.solution.theta, recipe)
         texts = list(_diagnosis.cautions(estimate, sample, grain, recipe))
     if not estimate.solution.converged:
         texts.append(_diagnosis.NOT_CONVERGED)

@@ -8,6 +8,7 @@ import pandas as pd
 try:
     from sklearn.base import OutlierMixin
     from sklearn.covariance import EmpiricalCovariance
+    from sklearn.metrics import accuracy_score
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -33,7 +34,7 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     ----------
     method, trim, family
         As for `robust_location`.
-    contamination : "auto" or float in (0, 0.5]
+    contamination : float in (0, 0.5], or "auto"
         A number makes `predict` flag that share of the fitted rows, as ``EllipticEnvelope``
         does. "auto" flags the rows beyond the calibrated 2.5% cut-off for a new row.
     support_fraction : float, optional
@@ -75,7 +76,7 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         method: Any = "smart",
         trim: Any = 0.05,
         family: Family | None = None,
-        contamination: float | str = "auto",
+        contamination: float | str = 0.1,
         support_fraction: float | None = None,
         store_precision: bool = True,
         assume_centered: bool = False,
@@ -144,6 +145,12 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     def predict(self, X: Any) -> Array:
         """1 for a good row, and −1 for an outlier."""
         return np.where(self.decision_function(X) >= 0, 1, -1)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The accuracy of `predict` if labels are given, and else the Gaussian log-likelihood."""
+        if y is None:
+            return float(super().score(X))
+        return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
 
     def _precision(self) -> Array:
         whitener = self.results_._whole.first.sampling.theta.whitener

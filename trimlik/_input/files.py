@@ -83,9 +83,8 @@ def sheet_lines(content: bytes, sheet: str | int | None) -> Lines:
         with pd.ExcelFile(io.BytesIO(content), engine="openpyxl") as book:
             names = book.sheet_names
             wanted = [n for i, n in enumerate(names) if sheet in (None, n, i)]
-            frames = (
-                book.parse(wanted, header=None, dtype=object, na_filter=False) if wanted else {}
-            )
+            options = {"header": None, "dtype": object, "na_filter": False}
+            frames = pd.read_excel(book, wanted, **options) if wanted else {}
     except ImportError as error:
         raise TrimlikError(
             'A workbook needs openpyxl: pip install "trimlik[excel]". Or save the sheet as CSV.'

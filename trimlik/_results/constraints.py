@@ -84,4 +84,4 @@ def _from_text(part: Part, prefixes: list[str], texts: list[str]) -> tuple[Array
 
 def _in_words(row: Array, value: float, labels: list[str]) -> str:
     terms = [f"{row[j]:+g} {labels[j]}" for j in np.flatnonzero(row)[:6]]
-    return " ".join(terms + ["..."] * (np.count_nonzero(row) > 6)) + f" = {value:g}"
+    return " ".join(terms + ["..."] * bool(np.count_nonzero(row) > 6)) + f" = {value:g}"

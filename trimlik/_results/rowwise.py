@@ -110,7 +110,8 @@ def augment(whole: Whole) -> Any:
         values, free = column(whole, name, "augment()"), name
         while free in frame.columns:
             free += "_robust"
-        frame[free] = values.to_numpy() if isinstance(values, pd.Series) else values
+        key = (free, *[""] * (frame.columns.nlevels - 1)) if frame.columns.nlevels > 1 else free
+        frame[key] = values.to_numpy() if isinstance(values, pd.Series) else values
     return frame
 
 

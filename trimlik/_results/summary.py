@@ -29,6 +29,10 @@ _BRANCHES = {
     "censored": "rows outside the region are only counted",
     "restricted": "truncated, held at the least probability allowed",
 }
+_INFLATED = (
+    "There are bad rows, and the censored method counts them as good, which inflates the "
+    'scatter. method="smart" does not.'
+)
 
 
 def brief(whole: Whole) -> Report:
@@ -79,6 +83,10 @@ def summary(whole: Whole, alpha: float) -> Report:
     if whole.source is not None:
         blocks.append(_outlying(whole))
     warnings = [text for part in whole.parts.values() for text in part.warnings]
+    if first.estimate.spec.method == "censored" and any(
+        estimates.contamination(part, 0.05)[0] > 0 for part in whole.parts.values()
+    ):
+        warnings.append(_INFLATED)
     blocks += [Note(text, warning=True) for text in warnings + checking.advice(whole)]
     return Report(_title(whole), blocks)
 

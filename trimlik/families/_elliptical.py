@@ -105,7 +105,7 @@ class Elliptical(Family):
     >>> import trimlik as tl
     >>> family = tl.Elliptical(lambda u: -0.5 * u**0.7)
     >>> round(family.radius(trim=0.05, p=2), 2)
-    3.88
+    4.24
     """
 
     def __init__(self, log_generator: Callable[..., ArrayLike]) -> None:

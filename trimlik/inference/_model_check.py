@@ -23,6 +23,7 @@ _LEAST_FLATNESS = 0.6
 _LEAST_TAIL_EXCESS = 0.06
 _LEAST_GROUP_SHARE = 0.2
 _WIDEST_GROUP = 2.5
+_WIDEST_LINK = 1.15
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Finding:
 
 def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
     cluster = _cluster(theta, family, block.take(flagged), float(flagged.mean()))
-    whitened, squared = theta.whiten(block.take(~flagged))
+    whitened, squared = theta.whiten(block.take(_attached(theta.distances(block), flagged)))
     p, n = whitened.shape
     if n < max(FEWEST_ROWS, 2 * p + 2):
         return (cluster,)
@@ -54,6 +55,13 @@ def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> 
     spreads = views.std(axis=1, keepdims=True)
     views = views / np.where(spreads > 0, spreads, 1.0)
     return _skewness(views, p), _heavy_tails(whitened), _flatness(views, p), cluster
+
+
+def _attached(distances: Array, flagged: Array) -> Array:
+    """The unflagged rows, and flagged ones that trail off from them, as a long tail does."""
+    chain = np.sort(np.append(distances[flagged], distances[~flagged].max(initial=0.0)))
+    linked = np.logical_and.accumulate(chain[1:] / _WIDEST_LINK <= chain[:-1])
+    return ~flagged | (distances <= chain[linked.sum()])
 
 
 def _skewness(views: Array, p: int) -> Finding:

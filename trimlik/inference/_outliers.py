@@ -113,11 +113,10 @@ def responsible_columns(theta: Metric, block: Block, median: float) -> list[list
     scores /= math.sqrt(median / special.chdtri(p, 0.5))
     precision = theta.unit_whitener.T @ theta.unit_whitener
     chunk = max(1, 2_000_000 // (p * MOST_NAMED))
-    return [
-        named
-        for first in range(0, len(scores), chunk)
-        for named in _greedy(scores[first : first + chunk], precision)
-    ]
+    # Rows that are already ordinary go on through the sums, and may overflow unseen.
+    with np.errstate(over="ignore", invalid="ignore"):
+        pieces = [_greedy(scores[i : i + chunk], precision) for i in range(0, len(scores), chunk)]
+    return [named for piece in pieces for named in piece]
 
 
 def _greedy(scores: Array, precision: Array) -> list[list[tuple[int, bool]]]:

@@ -58,7 +58,7 @@ def information(
     >>> import trimlik as tl
     >>> region = tl.Ellipsoid([0], [[1]], 1.96)
     >>> tl.inference.information([0], [[1]], region, method="censored").diagonal().round(3)
-    array([0.721, 0.445])
+    array([0.721, 0.46 ])
     """
     local, units = _local(location, scatter, region, family, method)
     back = local.inverse_jacobian(*units)

@@ -44,7 +44,7 @@ def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -
     reach = far_beyond(scores.edge[best], h / len(halves.rows), scores.p)
     if scores.squared[best, covered[winner]].max() > reach:
         first = winner = best
-    rivals = np.argsort(objective)
+    rivals = np.lexsort([objective, np.arange(len(objective)) >= equivariant])
     rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
 
     def clusters(which: int) -> Iterator[Array]:

@@ -16,7 +16,10 @@ from ._choice import choose, far_beyond, splits_in_two
 from ._grain import Grain
 from ._halves import Halves, Scores
 from ._least_squares import comes_from_rounding, hyperplane, off_plane, weighted_fit
-from ._standardise import standardise
+from ._standardise import bounded, standardise
+
+# Two good starts seldom differ by more than this factor in a row's squared distance.
+_MARGIN = 3.0
 
 
 @dataclass(frozen=True)
@@ -44,31 +47,44 @@ def search(block: Block, h: int, grain: Grain, plan: Plan, rng: np.random.Genera
     seed = int(rng.integers(2**62))
     n, p = block.responses.shape
 
-    def near(squared: Array) -> Array:
-        return squared <= far_beyond(float(kth_smallest(squared, h)), h / n, p)
+    def farness(squared: Array) -> Array:
+        return squared / max(far_beyond(float(kth_smallest(squared, h)), h / n, p), 1e-300)
+
+    done: dict[bytes, tuple[Metric, bool]] = {}
 
     def among(rows: Array) -> tuple[Metric, bool]:
-        part = block if rows.all() else block.take(rows)
-        weights, ambiguous = _best_half(part, h, grain, plan, seed)
-        return _fit_half(part, weights, grain, block), ambiguous
+        if rows.tobytes() not in done:
+            part = block if rows.all() else block.take(rows)
+            weights, ambiguous = _best_half(part, h, grain, plan, seed)
+            done[rows.tobytes()] = _fit_half(part, weights, grain, block), ambiguous
+        return done[rows.tobytes()]
 
     # The search is repeated without the far rows, so that where they lie cannot matter at all.
-    # Rows that are plainly far are left out at once, which usually saves the repeat.
+    # Leaving out rows that look far column by column usually saves the repeat. That depends on
+    # the axes, so it stands only if no row is a close call.
     repeats = n <= subsample_size(p + block.terms) and not block.strata
-    searched = np.ones(n, dtype=bool)
+    searched = everything = np.ones(n, dtype=bool)
     if repeats and block.design is None:
-        scores = (block.responses - grain.medians) / grain.spreads
-        searched = near(np.einsum("ij,ij->i", scores, scores))
+        scores = bounded((block.responses - grain.medians) / grain.spreads)
+        looks = farness(np.einsum("ij,ij->i", scores, scores))
+        searched = everything if _close_call(looks) else ~(looks > 1)
     metric, ambiguous = among(searched)
     squared = metric.squared_distances(block)
-    if repeats and not np.array_equal(near(squared), searched):
+    if repeats:
+        if _close_call(farness(squared)) or not np.array_equal(farness(squared) > 1, ~searched):
+            metric, ambiguous = among(everything)
+            squared = metric.squared_distances(block)
         # If only far rows inform some term, the first answer stands.
         with suppress(UndeterminedError):
-            metric = among(near(squared))[0]
+            metric = among(~(farness(squared) > 1))[0]
     _check_bare_half(block, squared, grain)
     if block.strata:
         metric = _cover_levels(block, metric, h, grain)
     return Found(metric, ambiguous or splits_in_two(metric.residuals(block).T))
+
+
+def _close_call(farness: Array) -> bool:
+    return bool(((farness > 1 / _MARGIN) & (farness < _MARGIN)).any() and (farness > 1).any())
 
 
 def _best_half(block: Block, h: int, grain: Grain, plan: Plan, seed: int) -> tuple[Array, bool]:
