@@ -104,11 +104,19 @@ def scaling():
         ours(x)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        rows.append([f"{n:,} × 10", f"{seconds:.2f} s", f"{peak / 1e6:,.0f} MB, {peak / x.nbytes:.2f} × the data"])
+        rows.append(
+            [
+                f"{n:,} × 10",
+                f"{seconds:.2f} s",
+                f"{peak / 1e6:,.0f} MB, {peak / x.nbytes:.2f} × the data",
+            ]
+        )
     wide = sample(5000, 200)
     seconds = timed(lambda x: str(tl.robust_location(x).summary()), wide)[0]
     rows.append(["5,000 × 200, with summary()", f"{seconds:.2f} s", ""])
-    code = "import pandas, scipy.stats, time; t = time.time(); import trimlik; print(time.time() - t)"
+    code = (
+        "import pandas, scipy.stats, time; t = time.time(); import trimlik; print(time.time() - t)"
+    )
     imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]
     rows.append(["import, after pandas and scipy.stats", f"{np.median(imports):.2f} s", ""])
 
@@ -117,7 +125,9 @@ def scaling():
     both, formula = table.join(covariates), " + ".join(table) + " ~ " + " + ".join(covariates)
     plain = timed(lambda rows: tl.robust_location(rows).bse, table)[0]
     seconds = timed(lambda rows: tl.robust_location(formula, rows).bse, both)[0]
-    rows.append(["10,000 × 5 on 5 covariates", f"{seconds:.3f} s, {seconds / plain:.1f} location fits", ""])
+    rows.append(
+        ["10,000 × 5 on 5 covariates", f"{seconds:.3f} s, {seconds / plain:.1f} location fits", ""]
+    )
     study.publish("scaling", ["Case", "Time", "Peak extra memory"], rows)
 
 
@@ -127,14 +137,27 @@ def main():
     times, errors = [], []
     for n, p in SIZES:
         found = {
-            name: study.kept("speed", measure, (name, n, p)) if len(names) > 3 else measure(name, n, p)
+            name: study.kept("speed", measure, (name, n, p))
+            if len(names) > 3
+            else measure(name, n, p)
             for name in names
             if name not in SLOW or n < 10**6 or "all" in sys.argv
         }
         size, base = f"{n:,} × {p}", found["trimlik"][0]
-        ratios = [f"{found[name][0] / base:.3g}" if name in found else "not run" for name in names[1:]]
+        ratios = [
+            f"{found[name][0] / base:.3g}" if name in found else "not run" for name in names[1:]
+        ]
         times.append([size, f"{1000 * base:.1f} ms", *ratios])
-        errors.append([size, *(f"{found[k][1]:.3f}" if k in found else "not run" for k in names if "t5" not in k)])
+        errors.append(
+            [
+                size,
+                *(
+                    f"{found[k][1]:.3f}" if k in found else "not run"
+                    for k in names
+                    if "t5" not in k
+                ),
+            ]
+        )
         print(times[-1], flush=True)
     if len(names) > 3:
         study.publish("speed", ["Rows × columns", *names], times)

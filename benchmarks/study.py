@@ -78,3 +78,11 @@ def publish(name, header, rows):
     text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     (HERE / "results" / f"{name}.md").write_text(text)
     print(text)
+
+
+def share(value, low=0.0, high=1.0, digits=1):
+    """A percentage, in bold if it is outside its band."""
+    if np.isnan(value):
+        return "–"
+    text = f"{100 * value:z.{digits}f}"
+    return text if 100 * low - 1e-9 <= float(text) <= 100 * high + 1e-9 else f"**{text}**"

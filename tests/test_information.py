@@ -142,9 +142,7 @@ def efficiency_cells():
         for name in cells.family
     }
     cells["ours"] = [
-        tl.efficiency(families[c.family], c.p, c.trim, c.method)[
-            c.element
-        ]
+        tl.efficiency(families[c.family], c.p, c.trim, c.method)[c.element]
         for c in cells.itertuples()
     ]
     return cells

@@ -64,7 +64,11 @@ def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
     text = ""
     for value, name in terms + [(value, "") for value, _ in constants]:
         # The constant is known to within the tolerance, however large it is.
-        digits = 6 if name else np.clip(np.log10(abs(value * lead) / max(plane.tolerance, 1e-300)), 3, 12)
+        digits = (
+            6
+            if name
+            else np.clip(np.log10(abs(value * lead) / max(plane.tolerance, 1e-300)), 3, 12)
+        )
         number = f"{abs(value):.{int(digits)}g}"
         term = name if name and number == "1" else f"{number}*{name}".rstrip("*")
         text += (" - " if value < 0 else " + ") + term

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import TrimlikError
-from ._linalg import Array, factorise, row_norms
+from ._linalg import Array, factorise, invert, row_norms
 from ._rows import Block
 
 
@@ -35,7 +35,7 @@ class Metric:
 
     @cached_property
     def unit_whitener(self) -> Array:
-        return np.linalg.inv(self.unit_root)
+        return invert(self.unit_root)
 
     @cached_property
     def whitener(self) -> Array:
@@ -54,7 +54,14 @@ class Metric:
 
     def stretched(self, factor: float) -> "Metric":
         """The same centre and shape, with Σ multiplied by `factor`."""
-        return Metric(self.coef, self.root * np.sqrt(factor))
+        stretch = np.sqrt(factor)
+        other = Metric(self.coef, self.root * stretch)
+        if 0 < stretch < np.inf:
+            # What does not depend on the size is worked out once.
+            vars(other).update(unit_root=self.unit_root, scales=self.scales * stretch)
+            if "unit_whitener" in vars(self):
+                vars(other)["unit_whitener"] = self.unit_whitener
+        return other
 
     def residuals(self, block: Block) -> Array:
         """Responses by rows: with few responses, numpy is far quicker this way round."""

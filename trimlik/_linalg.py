@@ -108,6 +108,15 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
+def invert(matrix: Array) -> Array:
+    """numpy's `inv`, without its overhead on a small matrix."""
+    if len(matrix) <= 16:
+        factors, pivots, failed = lapack.dgetrf(matrix)
+        if not failed:
+            return lapack.dgetri(factors, pivots)[0]
+    return np.linalg.inv(matrix)
+
+
 def invert_triangle(upper: Array) -> Array:
     return lapack.dtrtri(upper)[0]
 

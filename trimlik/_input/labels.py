@@ -90,7 +90,10 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
         return {
             "type": "datetime",
             "name": name,
-            "ticks": (index.tz_convert(None) if index.tz else index).to_numpy().view("int64").tolist(),
+            "ticks": (index.tz_convert(None) if index.tz else index)
+            .to_numpy()
+            .view("int64")
+            .tolist(),
             "unit": index.unit,
             "zone": _zone(index),
             "freq": index.freqstr,

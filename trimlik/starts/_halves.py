@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import Array, kth_smallest, pairs
+from .._linalg import Array, invert_triangle, kth_smallest, pairs
 
 # Above this many cells, products of columns cost more to store than to recompute.
 _FEATURE_CELLS = 3_000_000
@@ -36,11 +36,10 @@ class Scores:
     def take(self, which: Array | slice) -> "Scores":
         return Scores(*(part[which] for part in self._parts), self.p)  # type: ignore[call-arg]
 
-    def replaced(self, which: Array, other: "Scores") -> "Scores":
-        parts = [part.copy() for part in self._parts]
-        for part, new in zip(parts, other._parts, strict=True):
+    def overwrite(self, which: Array, other: "Scores") -> None:
+        """Put these of its own subsets in the place of the other's."""
+        for part, new in zip(other._parts, self._parts, strict=True):
             part[which] = new[which]
-        return Scores(*parts, self.p)  # type: ignore[call-arg]
 
     @property
     def _parts(self) -> tuple[Array, Array, Array, Array]:
@@ -53,11 +52,10 @@ class Halves:
     def __init__(self, rows: Array, terms: int, h: int, floor: Array, many: bool = True) -> None:
         self.rows, self.terms, self.h, self.floor = rows, terms, h, floor
         self.width = rows.shape[1]
-        self.features = None
+        self.columns, self.features = np.ascontiguousarray(rows.T), None
         if many and len(rows) * self.width**2 <= 2 * _FEATURE_CELLS:
             first, second = pairs(self.width)
-            columns = np.ascontiguousarray(rows.T)
-            self.features = columns[first] * columns[second]
+            self.features = self.columns[first] * self.columns[second]
 
     def score(self, weights: Array) -> Scores:
         k, width = self.terms, self.width
@@ -82,6 +80,8 @@ class Halves:
 
     def _grams(self, weights: Array) -> Array:
         if self.features is None:
+            if self.width <= 16:  # Picking out the rows would cost more than it saves.
+                return (self.columns * weights[:, None, :]) @ self.rows
             scaled = [self.rows[row > 0] * np.sqrt(row[row > 0])[:, None] for row in weights]
             return np.array([part.T @ part for part in scaled])
         first, second = pairs(self.width)
@@ -91,7 +91,7 @@ class Halves:
 
     def _squared(self, whiteners: Array) -> Array:
         if self.features is None:
-            whitened = (whitener @ self.rows.T for whitener in whiteners)
+            whitened = (whitener @ self.columns for whitener in whiteners)
             squared = np.array([np.einsum("ij,ij->j", part, part) for part in whitened])
         else:
             first, second = pairs(self.width)
@@ -105,6 +105,8 @@ def _invert_lower(roots: Array) -> Array:
     """Invert a stack of triangles. For many small ones, substitution beats LAPACK's calls."""
     count, width, _ = roots.shape
     if count < 3 * width:
+        if width <= 16:
+            return np.array([invert_triangle(root.T).T for root in roots])
         sizes = np.abs(roots).max(axis=2, keepdims=True)
         return np.linalg.inv(roots / sizes) / sizes.transpose(0, 2, 1)
     lower = np.ascontiguousarray(roots.transpose(1, 2, 0))

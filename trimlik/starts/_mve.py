@@ -10,7 +10,7 @@ from .._errors import UndeterminedError
 from ..families import Family
 from ._base import Problem, Seed, Start, consistent, run_alone
 from ._least_squares import weighted_fit
-from ._search import Plan, search
+from ._search import Plan, search, subsample_size
 
 _PLAN = Plan(lambda scores: scores.log_volume, effort=1, steps=4)
 
@@ -19,9 +19,11 @@ def start(problem: Problem) -> Start:
     block = problem.block
     found = search(block, problem.h, problem.grain, _PLAN, problem.rng)
     first = consistent(found, problem)
-    if block.strata or problem.grain.steps.any():
+    many = len(block) > subsample_size(sum(found.metric.coef.shape))
+    if many or block.strata or problem.grain.steps.any():
         return first
     # Leaning on the outer rows is one step towards the least ellipsoid around the half.
+    # With many rows, the half's own covariance is already the better shape.
     squared = found.metric.squared_distances(block)
     covered = first.metric.squared_distances(block) <= first.radius**2
     try:

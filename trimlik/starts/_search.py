@@ -109,7 +109,7 @@ def _best_half(block: Block, h: int, grain: Grain, plan: Plan, seed: int) -> tup
     leaders = improved.take(np.argsort(plan.objective(improved))[: round(8 * plan.effort)])
     equivariant = np.vstack([leaders.weights, equivariant_subsets(basis[chosen], k, halves.h)])
     starts = np.vstack([equivariant, rescuing_subsets(data, halves.h)])
-    finalists = _concentrate(halves, starts, plan, plan.steps)
+    finalists = _concentrate(halves, starts, plan, plan.steps - (m < n))
     winner, ambiguous = choose(halves, finalists, plan.objective(finalists), len(equivariant))
 
     weights = np.zeros(n)
@@ -132,7 +132,8 @@ def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scor
             break
         scores = halves.score(weights)
         objective = plan.objective(scores)
-        best, lowest = best.replaced(objective < lowest, scores), np.minimum(objective, lowest)
+        scores.overwrite(objective < lowest, best)
+        lowest = np.minimum(objective, lowest)
     return best
 
 
@@ -156,7 +157,8 @@ def _check_bare_half(block: Block, squared: Array, grain: Grain) -> None:
     half = math.ceil(n / 2)
     if half < p + block.terms + 2:
         return  # So few rows always lie on one.
-    for _ in range(2):
+    # Among many rows, the few off the plane are the farthest at once.
+    for _ in range(1 if n > 50 * (p + block.terms) else 2):
         try:
             metric = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
         except UndeterminedError:
