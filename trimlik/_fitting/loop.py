@@ -12,7 +12,7 @@ from .._linalg import Array
 from .._rows import MemoryRows, Rows
 from ..families import Family, Gaussian
 from ..starts._base import fewest_rows
-from . import radius
+from . import auto, radius
 from .census import Census, take_census
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective
@@ -59,14 +59,9 @@ def fit(
         advance()
 
     steps = len(trims)
-    for wider in radius.AUTO_TRIMS if spec.trim == "auto" else ():
-        squared = radius.squared_radius(spec, p, wider, step.worth)
-        theta = grain.widened(step.maximiser.smart.theta)
-        own = theta.stretched(radius.squared_radius(spec, p, trim, step.worth))
-        stretch = squared / radius.squared_radius(spec, p, trim, step.worth)
-        if not radius.shell_agrees(take_census(rows, own, False), stretch, trim, wider):
-            break
-        step, trim, steps = _step(rows, spec, theta, squared, True, MOST_MEANS), wider, steps + 1
+    if spec.trim == "auto":
+        step, taken = _widened(rows, spec, setup, step)
+        trim, steps = (trim, *auto.TRIMS)[taken], steps + taken
 
     far = radius.far_squared_radius(spec, p, rows.count, step.worth) / step.squared_radius
     solution = step.maximiser.solve(spec)
@@ -85,6 +80,20 @@ def fit(
         trim=trim if spec.enlarge else solution.probability.outside,
         steps=steps,
     )
+
+
+def _widened(rows: Rows, spec: Spec, setup: Setup, first: _Step) -> tuple[_Step, int]:
+    steps, pvalues, narrow = [first], [], first.maximiser
+    sizes = narrow.objective.design_root, first.census.count
+    for trim in auto.TRIMS:
+        theta = setup.grain.widened(steps[-1].maximiser.smart.theta)
+        squared = radius.squared_radius(spec, len(theta.root), trim, steps[-1].worth)
+        steps.append(_step(rows, spec, theta, squared, True, MOST_MEANS))
+        pvalues.append(auto.agreement(narrow.smart, steps[-1].maximiser.smart, spec.family, *sizes))
+        if not pvalues[-1] > auto.HOPELESS:
+            break
+    taken = auto.widenings(pvalues)
+    return steps[taken], taken
 
 
 def _step(

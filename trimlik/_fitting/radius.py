@@ -1,12 +1,7 @@
 """The rule for the next region: its trim and its radius."""
 
-import math
-
-from scipy import special
-
 from .._asymptotics import Constants
 from .._predictive import Predictive
-from .census import Census
 from .records import Spec
 
 DEFAULT_TRIM = 0.05
@@ -17,8 +12,6 @@ _NARROWEST_FIRST = 0.25
 _FIRST_TRIM_PER_ROW = 1 / 70
 # The share of its h rows that a raw start is worth.
 _START_WORTH = 0.35
-AUTO_TRIMS = (0.02, 0.007, 0.002, 0.0005)
-_SHELL_LEVEL = 0.01
 # The chance that any good row of a sample is counted as far.
 _FAR_LEVEL = 0.01
 
@@ -53,12 +46,3 @@ def squared_radius(spec: Spec, p: int, trim: float, worth: float) -> float:
 
 def far_squared_radius(spec: Spec, p: int, n: int, worth: float) -> float:
     return squared_radius(spec, p, _FAR_LEVEL / n, worth)
-
-
-def shell_agrees(census: Census, stretch: float, trim: float, wider_trim: float) -> bool:
-    """Whether the shell out to `stretch` holds no more rows than the model predicts."""
-    found = census.beyond(1.0) - census.beyond(stretch)
-    expected = census.count * (trim - wider_trim) / (1 - trim)
-    # The estimate's own error makes the count vary about twice as much as a Poisson's.
-    excess = (math.sqrt(found) - math.sqrt(expected)) * 2 / math.sqrt(2)
-    return excess < -special.ndtri(_SHELL_LEVEL)
