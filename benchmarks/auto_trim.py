@@ -19,8 +19,8 @@ def squared_errors(location, covariance):
 
 def job(share, distance, number):
     """Samples by estimator (classical, then each trim) by kind of error."""
-    rng, found = study.generator("auto trim", share, distance, number), []
-    for _ in range(125):
+    rng, found = study.generator("automatic trim", share, distance, number), []
+    for _ in range(200):
         x = rng.standard_normal((N, P))
         x[: round(share * N), 0] += distance
         fits = [tl.robust_location(x, trim=trim) for trim in TRIMS]

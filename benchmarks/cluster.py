@@ -1,4 +1,4 @@
-"""A Dask fit of far more data than its workers may hold, with and without losing one (3 minutes)."""
+"""A Dask fit of far more than its workers may hold, with and without losing one (3 minutes)."""
 
 import study  # isort: skip
 

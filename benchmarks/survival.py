@@ -26,7 +26,8 @@ TOOLS = ["trimlik", *R_PEERS]
 def fits(tool, samples):
     p = samples[0].shape[1]
     if tool in R_PEERS:
-        code = f"each <- function(x) tryCatch({{{R_PEERS[tool]}}}, error = function(e) rep(NA, {p + p * p}))"
+        failed = f"function(e) rep(NA, {p + p * p})"
+        code = f"each <- function(x) tryCatch({{{R_PEERS[tool]}}}, error = {failed})"
         yield from ((row[:p], row[p:].reshape(p, p)) for row in study.run_r(code, samples))
         return
     for x in samples:

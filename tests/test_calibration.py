@@ -99,7 +99,7 @@ def test_auto_widens_on_clean_rows_and_stops_before_near_outliers():
     x[:400, 0] += 5.5
     assert tl.robust_location(x, trim="auto").trim >= 0.05
     x[:900, 0] += 100
-    assert np.abs(tl.robust_location(x, trim="auto").location).max() < 0.15
+    assert np.abs(quietly(x, trim="auto").location).max() < 0.15
 
 
 def test_sensitivity_is_the_fit_at_each_trim():

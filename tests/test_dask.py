@@ -61,10 +61,7 @@ def test_row_results_are_lazy_and_line_up(stored, tmp_path):
     kept = fit.augment()
     flagged = len(table) - len(kept[~kept.outlier])
     summary = str(fit.summary())
-    assert (
-        f"50 dropped as missing, {fit.inside.sum().compute():,} inside the region, {flagged:,} flagged"
-        in summary
-    )
+    assert f"{fit.inside.sum().compute():,} inside the region, {flagged:,} flagged" in summary
     assert f"\n{fit.distances.compute().idxmax()} " in summary
     assert_allclose(fit.scales().classical, table.dropna().std())
     fit.save(tmp_path / "fit", rows=False)

@@ -23,7 +23,8 @@ PUBLIC = {
     "trimlik.sklearn": "TrimmedCovariance",
     "trimlik.starts": "mcd mve s",
 }
-RESULTS = """anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
+RESULTS = """
+anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
 fittedvalues groups influence information inside llf location nobs outlier_table outliers params
 plot predict pvalues resid save scales scatter screen sensitivity shape size start summary

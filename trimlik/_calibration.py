@@ -71,7 +71,7 @@ def correction(df: float, trim: float, n: int, p: int, terms: int, far: int) -> 
 
 @lru_cache(maxsize=32)
 def _coefficients(df: float, trim: float) -> Array:
-    """Trims were simulated for the Gaussian, and families at the default trim. Their effects add."""
+    """Trims were simulated for the Gaussian, and families at the default trim. The two add."""
     by_trim, by_df = _table()["gaussian_by_trim"], _table()["t_by_df"]
     trims, dfs = sorted(by_trim, key=float), sorted(by_df, key=float, reverse=True)
     gaussian = np.array([by_trim[key] for key in trims])

@@ -57,7 +57,7 @@ def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
     lead = plane.normal[last]
     terms = [(-plane.normal[j] / lead, str(recipe.names[j])) for j in others]
     typical: Array = np.ones(1) if block.design is None else np.abs(block.design).max(axis=0)
-    constants = []
+    constants: list[tuple[float, str]] = []
     for name, value, size in zip(recipe.design_names, plane.coef, typical, strict=True):
         if abs(value) * size > plane.tolerance:
             (constants if name == "Intercept" else terms).append((value / lead, name))
@@ -81,11 +81,14 @@ def check_definite(theta: Metric, recipe: Recipe) -> None:
     values, vectors = eigh(theta.correlation)
     if not values[0] > 4e-16 * max(values[-1], math.sqrt(len(values))):
         weights = np.abs(vectors[:, 0])
-        raise TrimlikError(
-            f"Among the good rows, {listing(recipe.names[weights > 0.01 * weights.max()], 8)} are "
-            "collinear to eight digits, so a float cannot hold their scatter. Leave one out, "
-            "or fit their differences."
-        )
+        raise singular(recipe.names[weights > 0.01 * weights.max()])
+
+
+def singular(names: pd.Index) -> TrimlikError:
+    return TrimlikError(
+        f"Among the good rows, {listing(names, 8)} are collinear to eight digits, so a float "
+        "cannot hold their scatter. Leave one out, or fit their differences."
+    )
 
 
 def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:

@@ -141,6 +141,10 @@ class Ellipsoid:
     array([ True, False])
     """
 
+    _metric: Metric
+    _radius: float
+    _labels: list[Any] | None
+
     def __init__(self, center: ArrayLike, shape: ArrayLike, radius: float) -> None:
         if not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
             raise TrimlikError(f"radius must be a positive number, not {radius!r}.")

@@ -92,7 +92,7 @@ def triangle(matrix: Array) -> Array:
         upper = np.where(_above(width), lapack.dgeqrf(matrix)[0][:width], 0.0)
     else:
         # numpy and scipy each bring a thread pool, and large work must keep to one of them.
-        upper = np.linalg.qr(matrix, mode="r")
+        upper = np.asarray(np.linalg.qr(matrix, mode="r"))
     return upper * np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
 
 

@@ -56,10 +56,7 @@ def ascend(
             continue
         change = point.gradient - trial.gradient
         curvature = float(step @ change)
-        if curvature > 0:
-            history = [*history[1 - _MEMORY :], (step, change, curvature)]
-        else:
-            history = []
+        history = [*history[1 - _MEMORY :], (step, change, curvature)] if curvature > 0 else []
         position, point = position + step, trial
     close = math.sqrt(point.gradient @ point.gradient) <= max(tolerance, 1e-6)
     return position, point, close and math.isfinite(point.value)

@@ -134,6 +134,8 @@ def _fit(
             raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
+        except np.linalg.LinAlgError:
+            raise _diagnosis.singular(recipe.names) from None
         _diagnosis.check_definite(estimate.solution.theta, recipe)
         texts = list(_diagnosis.cautions(estimate, sample, grain, recipe))
     if not estimate.solution.converged:

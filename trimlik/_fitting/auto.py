@@ -17,7 +17,9 @@ from .records import Solution
 TRIMS = (0.02, 0.005, 0.001, 0.0002)
 HOPELESS = 1e-4
 # A needless stop costs little, but more than a few in a hundred would cost the 97% efficiency.
-_LEVEL = 0.03
+_LEVEL = 0.02
+# Of the level, for location, size and shape. A near cluster shows first in the location.
+_SHARES = (0.7, 0.15, 0.15)
 # Once bad rows are known to be near, a trim and the next wider one must be beyond suspicion.
 _WARY_LEVEL = 0.3
 
@@ -40,11 +42,11 @@ def agreement(
         (p * logs.var() / 2, before.shape, after.shape, p * (p + 1) // 2 - 1),
     ]
     pvalues = [
-        special.chdtrc(df, good * change / max(1 / less - 1 / more, 1e-9 / less))
-        for change, less, more, df in parts
+        special.chdtrc(df, good * change / max(1 / less - 1 / more, 1e-9 / less)) / share
+        for (change, less, more, df), share in zip(parts, _SHARES, strict=True)
         if df
     ]
-    return float(len(pvalues) * np.min(pvalues))
+    return float(np.min(pvalues))
 
 
 def widenings(pvalues: list[float]) -> int:

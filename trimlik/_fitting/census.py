@@ -40,7 +40,7 @@ class Census:
 
     def reach(self, count: int) -> float:
         """A squared distance that just covers this many rows."""
-        position = np.searchsorted(np.cumsum(self.outside), count - self.count)
+        position = int(np.searchsorted(np.cumsum(self.outside), count - self.count))
         return float(np.exp(_EDGES[min(position, len(_EDGES) - 1)]))
 
 

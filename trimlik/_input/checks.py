@@ -31,7 +31,7 @@ def check_row_count(used: int, total: int, responses: int, design_columns: int) 
 def check_variation(responses: np.ndarray, names: Sequence[Any]) -> None:
     # Nearly every column shows three values at once, and is spared a full pass.
     head = np.sort(responses[:32], axis=0)
-    for position in np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < 2):
+    for position in np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < 2).tolist():
         column, name = responses[:, position], names[position]
         low, high = column.min(), column.max()
         if low == high:
@@ -50,7 +50,7 @@ def check_levels(name: str, codes: np.ndarray, labels: Sequence[str], crossed: b
     counts = np.bincount(codes, minlength=len(labels))
     rarest = int(counts.argmin())
     if crossed and counts[rarest] == 0:
-        empty = [labels[cell] for cell in np.flatnonzero(counts == 0)]
+        empty = [labels[cell] for cell in np.flatnonzero(counts == 0).tolist()]
         raise TrimlikError(
             f"The interaction {quoted(name)} has an empty cell: no rows have {listing(empty)}. "
             "Use + in place of the interaction, or join its factors into one column."
@@ -102,7 +102,7 @@ def _triangle(design: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             chunk = np.nan_to_num(design[start : start + _CHUNK_ROWS] / units)
         chunk /= np.maximum(np.abs(chunk).max(axis=1, keepdims=True), 1.0)
-        triangle = np.linalg.qr(np.vstack([triangle, chunk]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, chunk]), mode="r"))
     norms = np.linalg.norm(triangle, axis=0)
     return triangle / np.where(norms > 0, norms, 1.0)
 

@@ -39,7 +39,7 @@ def _nowhere(block: Block) -> Array:
 COLUMNS: dict[str, tuple[Callable[[Part], PerRow], Any]] = {
     "distance": (lambda part: part.sampling.theta.distances, np.nan),
     "pvalue": (lambda part: part.law.fitted, np.nan),
-    "outlier": (lambda part: _AtMost(part.law.fitted, part.tally.level(*DEFAULT_RULE)), False),
+    "outlier": (lambda part: _AtMost(part.law.fitted, part.tally.threshold(*DEFAULT_RULE)), False),
     "inside": (lambda part: _AtMost(part.estimate.region.squared_distances, 1.0), False),
     "dropped": (lambda part: _nowhere, True),
 }
@@ -92,7 +92,7 @@ def used_values(name: str, part: Part, block: Block) -> Array:
     if name == "pvalue":
         return part.pvalues
     if name == "outlier":
-        return part.pvalues <= part.tally.level(*DEFAULT_RULE)
+        return part.pvalues <= part.tally.threshold(*DEFAULT_RULE)
     return MemoryRows(block).map(COLUMNS[name][0](part))
 
 

@@ -1,4 +1,4 @@
-"""A result as a tree of plain values, and back. Every key is part of the format (docs/storage.md)."""
+"""A result as a tree of plain values, and back. Its keys are the format (docs/storage.md)."""
 
 import dataclasses
 import pickle

@@ -208,10 +208,10 @@ class Elliptical(Family):
         units = np.concatenate([np.full(p, twin.stretch**-0.5), np.ones(len(i))])
         products = t_family(twin.df)._score_products(twin.posed(pose)) * units[:, None] * units
         rays = _Rays(pose, _directions(p, 4 * _DIRECTIONS))
-        rest = sum(
+        rest: Any = sum(
             sign * (twin.law.moments(r[0] ** 2) - twin.control.moments(r[0] ** 2))
             for sign, r in rays.ends
-        ) / np.float64(len(rays.steps))
+        ) / len(rays.steps)
         parts = (rays.directions, rays.directions[:, i] * rays.directions[:, j])
         return products + np.block(
             [[(parts[a].T * rest[:, 1 + a + b]) @ parts[b] for b in (0, 1)] for a in (0, 1)]

@@ -34,7 +34,7 @@ def contrasts(
             _correlation(sampling, rows) * np.outer(share, share)
             for (sampling, rows), share in zip(pieces, shares, strict=True)
         )
-        smallest = _smallest_pvalues(correlation)
+        smallest = _smallest_pvalues(np.asarray(correlation))
     level = -np.expm1(np.log1p(-alpha) / count)
     if len(smallest) and alpha > _RAREST:
         level = max(level, smallest[min(int(alpha * _DRAWS), _DRAWS - 1)])

@@ -44,17 +44,23 @@ def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> 
         return (cluster,)
     if not isinstance(family, Gaussian):
         # Along each ray, move the row to where it would be as rare under the Gaussian.
-        tails = np.clip(family._sf(squared, p), 1e-15, 1.0)
-        whitened = whitened * np.sqrt(special.chdtri(p, tails) / np.maximum(squared, 1e-300))
+        rarity = np.clip(family._sf(squared, p), 1e-15, 1.0)
+        whitened = whitened * np.sqrt(special.chdtri(p, rarity) / np.maximum(squared, 1e-300))
     whitened = whitened - whitened.mean(axis=1, keepdims=True)
     columns = theta.unit_root @ whitened
     views = columns
     if p > 1:
         # Groups that overlap in every column often part along the first or last component.
         views = np.vstack([columns, eigh(theta.correlation)[1][:, [-1, 0]].T @ columns])
+    views, tails = _standardised(views), _heavy_tails(whitened)
+    # With heavy tails, a few rows on one side make a large skewness by chance.
+    tamed = _standardised(views.clip(-2.5, 2.5)) if tails.matters else views
+    return _skewness(tamed, p), tails, _flatness(views, p), cluster
+
+
+def _standardised(views: Array) -> Array:
     spreads = views.std(axis=1, keepdims=True)
-    views = views / np.where(spreads > 0, spreads, 1.0)
-    return _skewness(views, p), _heavy_tails(whitened), _flatness(views, p), cluster
+    return (views - views.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1.0)
 
 
 def _attached(distances: Array, flagged: Array) -> Array:

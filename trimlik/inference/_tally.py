@@ -53,8 +53,12 @@ class Tally:
     def significant(self, alpha: float, adjust: str) -> int:
         return int(self.counts[self.adjusted(adjust) <= alpha].sum())
 
+    def threshold(self, alpha: float, adjust: str) -> float:
+        """The largest value that is significant; negative if none is."""
+        return float(self.values[self.adjusted(adjust) <= alpha].max(initial=-1.0))
+
     def level(self, alpha: float, adjust: str) -> float:
-        """An unadjusted level that flags the same rows."""
+        """An unadjusted level that flags the same rows, for a cut-off."""
         found, total = self.significant(alpha, adjust), max(self.total, 1)
         if adjust == "fdr":
             return alpha * max(found, 1) / total

@@ -34,7 +34,8 @@ class Scores:
         return self.squared <= self.edge[:, None] * (1 + 1e-7)
 
     def take(self, which: Array | slice) -> "Scores":
-        return Scores(*(part[which] for part in self._parts), self.p)  # type: ignore[call-arg]
+        weights, log_det, squared, edge = (part[which] for part in self._parts)
+        return Scores(weights, log_det, squared, edge, self.p)
 
     def overwrite(self, which: Array, other: "Scores") -> None:
         """Put these of its own subsets in the place of the other's."""
