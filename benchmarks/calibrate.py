@@ -175,16 +175,17 @@ def constants(records):
             scores.append(np.abs(normal) / 1.959964 * math.exp(log))
         found["variance"] = quantile(design, scores, 0.05)
 
-    found["new_row"] = quantile(design, [r["new"][:60] / KNOT for r in records], 0.025)
+    clean = [r for r in records if r["sizes"][4] == 0]
+    design = design_of(clean, False)
+    rows = [logs(r["new"][:60] / KNOT) for r in clean]
+    found["new_row"] = regress(design, rows, quantile_loss(0.025), 0.3)
     knots = KNOT * np.exp(design @ found["new_row"])
     # Of the rows past the knot, a tenth lie log(10) further on.
     beyond = [
-        (r["new"][r["new"] > k] - k) / math.log(10) for r, k in zip(records, knots, strict=True)
+        (r["new"][r["new"] > k] - k) / math.log(10) for r, k in zip(clean, knots, strict=True)
     ]
     found["new_tail"] = regress(design, [logs(part) for part in beyond], counted(beyond, 0.1))
 
-    clean = [r for r in records if r["sizes"][4] == 0]
-    design = design_of(clean, False)
     found["fitted_row"] = quantile(design, [r["fitted"] / KNOT for r in clean], 0.025)
     slopes = []
     for r, knot in zip(clean, KNOT * np.exp(design @ found["fitted_row"]), strict=True):

@@ -121,7 +121,7 @@ def efficiency(
     >>> tl.efficiency(tl.Gaussian(), 5, 0.025, "censored").round(3).to_dict()
     {'mean': 0.924, 'diagonal': 0.857, 'off_diagonal': 0.83}
     >>> float(tl.efficiency(tl.Gaussian(), 5, target=0.95)["mean"].round(4))
-    0.0153
+    0.0152
     """
     checked_family(family)
     p = checked_dimension(p)

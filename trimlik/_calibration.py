@@ -49,7 +49,7 @@ class Correction:
 
 
 NAMES = tuple(field.name for field in fields(Correction))
-CLEAN_ONLY = ("fitted_row", "fitted_tail", "contamination")
+CLEAN_ONLY = ("new_row", "new_tail", "fitted_row", "fitted_tail", "contamination")
 """These hold a false alarm rate on clean data, so they must not trust the count of far rows."""
 
 

@@ -58,6 +58,8 @@ def advice(whole: Whole) -> list[str]:
         found = {finding.sign: finding for finding in part.digest.findings if finding.matters}
         if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
             found.pop("heavy tails", None)
+        if "flagged cluster" in found:  # Then the rest may well be a mixture too.
+            found = {"flagged cluster": found["flagged cluster"]}
         texts += [where + _advice(part, finding) for finding in found.values()]
     return texts
 

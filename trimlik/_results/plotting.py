@@ -96,8 +96,9 @@ def qq(whole: Whole, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(whole, "plot()")
     marks, part = fitted.marks, max(whole.parts.values(), key=lambda part: part.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
-    # Flagged rows would shift every rank, so the others are ranked among themselves.
-    bad, good = int(marks.flagged.sum()), max(int((~marks.flagged).sum()), 1)
+    # Rows that are surely bad would shift every rank, so the others are ranked among themselves.
+    bad = sum(each.tally.significant(0.05, "holm") for each in whole.parts.values())
+    good = max(len(order) - bad, 1)
     ranks = np.concatenate([np.linspace(0.6, 1, bad, endpoint=False), np.arange(1.0, good + 1)])
     ranks, grid = ranks[: len(order)], np.unique(np.append(np.geomspace(0.6, good, 400), good))
     grid = np.union1d(grid, good + 1 - grid[grid >= 1])
@@ -221,9 +222,12 @@ def forest(whole: Whole, ax: Any, of: str | None = None, alpha: float = 0.05) ->
         table["panel"] = levels.pop()
     if whole.by is not None and of != "contrasts" and len(levels) > 1:
         table["group"] = levels.pop(0)
-    table["label"] = (
-        [", ".join(parts) for parts in zip(*levels, strict=True)] if levels else table["panel"]
-    )
+    if levels:
+        table["label"] = [", ".join(parts) for parts in zip(*levels, strict=True)]
+    elif table["upper"].max() - table["lower"].min() < 30 * (table["upper"] - table["lower"]).min():
+        table = table.rename(columns={"panel": "label"})  # One axis suits them all.
+    else:
+        table["label"] = ""
     reference = None if of in ("location", "scales") else 0.0
     kind = "simultaneous intervals" if of == "contrasts" else "intervals"
     title = f"{of.replace('coef', 'coefficients').capitalize()}, with {100 * (1 - alpha):g}% {kind}"

@@ -17,7 +17,8 @@ from ..families import Family, Gaussian
 
 SAMPLE_ROWS = 5000
 FEWEST_ROWS = 20
-LEVEL = 0.012
+# Far in their tails, the two approximations for kurtosis give p-values that are too small.
+_LEVELS = {"skewness": 0.01, "heavy tails": 0.005, "two peaks": 0.003}
 _LEAST_SKEWNESS = 0.4
 _LEAST_FLATNESS = 0.6
 _LEAST_TAIL_EXCESS = 0.06
@@ -47,11 +48,11 @@ def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> 
         rarity = np.clip(family._sf(squared, p), 1e-15, 1.0)
         whitened = whitened * np.sqrt(special.chdtri(p, rarity) / np.maximum(squared, 1e-300))
     whitened = whitened - whitened.mean(axis=1, keepdims=True)
-    columns = theta.unit_root @ whitened
-    views = columns
+    views = columns = _standardised(theta.unit_root @ whitened)
     if p > 1:
         # Groups that overlap in every column often part along the first or last component.
-        views = np.vstack([columns, eigh(theta.correlation)[1][:, [-1, 0]].T @ columns])
+        # The rows' own components are independent of their shape; the fit's are not.
+        views = np.vstack([columns, eigh(columns @ columns.T)[1][:, [-1, 0]].T @ columns])
     views, tails = _standardised(views), _heavy_tails(whitened)
     # With heavy tails, a few rows on one side make a large skewness by chance.
     tamed = _standardised(views.clip(-2.5, 2.5)) if tails.matters else views
@@ -99,7 +100,7 @@ def _flatness(views: Array, p: int) -> Finding:
 
 def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
     pvalues = np.minimum(pvalues * len(pvalues), 1.0)
-    matters = (pvalues < LEVEL) & (np.abs(sizes) > least)
+    matters = (pvalues < _LEVELS[sign]) & (np.abs(sizes) > least)
     # A column that shows the sign is easier to act on than a combination that shows it more.
     worst = int(np.abs(sizes[:p] if matters[:p].any() else sizes).argmax())
     column = worst if worst < p else None
@@ -115,9 +116,8 @@ def _heavy_tails(centred: Array) -> Finding:
     variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
     ratio = float((squared**2).mean()) / mean
     pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
-    return Finding(
-        "heavy tails", ratio - 1, pvalue, pvalue < LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS
-    )
+    matters = pvalue < _LEVELS["heavy tails"] and ratio > 1 + _LEAST_TAIL_EXCESS
+    return Finding("heavy tails", ratio - 1, pvalue, matters)
 
 
 def _cluster(theta: Metric, family: Family, flagged: Block, share: float) -> Finding:
