@@ -17,6 +17,7 @@ project, release, copyright = "trimlik", trimlik.__version__, "the trimlik devel
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 html_theme = "furo"
+html_static_path, html_css_files = ["style.css"], ["style.css"]
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

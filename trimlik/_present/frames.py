@@ -1,9 +1,6 @@
 """A DataFrame that displays through the table model, and the base of other such objects."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -35,14 +32,6 @@ class Displayed(ABC):
         return self.as_html()
 
 
-@dataclass(frozen=True)
-class Caption:
-    title: str = ""
-    note: str = ""
-    errors: Mapping[Any, Any] = field(default_factory=dict)
-    """For a column, the one that holds its standard errors."""
-
-
 _BY_ERROR = dict.fromkeys(["estimate", "lower", "upper", "classical"], "std_error")
 
 
@@ -52,21 +41,22 @@ class Frame(pd.DataFrame):
     It also has `as_text`, `as_html` and `as_latex`. Any frame derived from it is a plain one.
     """
 
-    _metadata = ["_caption"]  # noqa: RUF012
-    _caption = Caption()
+    _metadata = ["_title", "_note"]  # noqa: RUF012
+    _title = _note = ""
 
     @classmethod
-    def _of(cls, frame: pd.DataFrame, title: str, note: str = "", errors: Any = None) -> "Frame":
+    def _of(cls, frame: pd.DataFrame, title: str, note: str) -> "Frame":
         captioned = cls(frame)
-        captioned._caption = Caption(title, note, _BY_ERROR if errors is None else errors)
+        captioned._title, captioned._note = title, note
         return captioned
 
     def _report(self, most: int | None = None) -> Report:
-        caption = self._caption
-        errors = {name: of for name, of in caption.errors.items() if of in self.columns}
-        options = {"note": caption.note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
-        table = frame_table(self, "", errors, ("pvalue", "adjusted"), **options)
-        return Report(caption.title, [table])
+        # The caller may have renamed, retyped or removed any column.
+        floats = set(self.select_dtypes(float).columns) if self.columns.is_unique else set()
+        errors = {name: of for name, of in _BY_ERROR.items() if {name, of} <= floats}
+        options = {"note": self._note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
+        table = frame_table(self, "", errors, list(floats & {"pvalue", "adjusted"}), **options)
+        return Report(self._title, [table])
 
     def as_text(self) -> str:
         """Every row, as plain text."""

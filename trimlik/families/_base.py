@@ -54,7 +54,7 @@ class RadialMoments(NamedTuple):
 class Family(ABC):
     """The common interface of `Gaussian`, `StudentT` and `Elliptical`.
 
-    The density is |Σ|^(−1/2) g(u), where u is the squared Mahalanobis distance (2.1).
+    The density is g(u)/√det Σ, where u is the squared Mahalanobis distance (2.1).
     For a family of your own, give its generator to `Elliptical`.
     """
 
