@@ -7,6 +7,9 @@ import pandas as pd
 from scipy import stats
 
 import trimlik as tl
+from trimlik._results.estimates import unit_table
+from trimlik._rows import Block
+from trimlik.inference._intervals import correlations
 
 BATCH, COLUMNS, SHARES = 250, (1, 2, 5, 10, 20), (0, 0.1, 0.25)
 CELLS = [(0, p, n) for p in COLUMNS for n in (5 * p, 12 * p, 40 * p, 2000)]
@@ -39,40 +42,40 @@ def family_of(df):
     return tl.StudentT(df) if df else tl.Gaussian()
 
 
-def covers(table, truth):
-    lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+def covers(lower, upper, truth):
     return (lower <= truth) & (truth <= upper)
 
 
 def ours(df, p, n, share, number):
+    """It reads the arrays behind tidy(), correlations() and screen(), which halves the time."""
     found, bad, pairs = [], int(share * n + 0.5), np.triu_indices(p)
     for x, new, scatter in samples(df, p, n, share, number):
         try:
-            fit = tl.robust_location(x, family=family_of(df))
+            part = tl.robust_location(x, family=family_of(df))._whole.first
         except tl.TrimlikError:
             found.append({"refused": 1})
             continue
-        tidy = fit.tidy()
-        covered = covers(tidy, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
+        tidy = unit_table(part, 0.05)
+        estimate, _, lower, upper = tidy[:4] * part.sampling.units
+        covered = covers(lower, upper, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
         diagonal = p + np.flatnonzero(pairs[0] == pairs[1])
         rates = {
             "refused": 0,
             "means": covered[:p].mean(),
             "variances": covered[diagonal].mean(),
-            "bias": tidy["estimate"].to_numpy()[diagonal].mean() - 1,
+            "bias": estimate[diagonal].mean() - 1,
             "contamination": covered[-1],
             "correlations": np.nan,
         }
         if p > 1:
-            rates["correlations"] = covers(
-                fit.correlations(), scatter[np.triu_indices(p, 1)]
-            ).mean()
+            limits = correlations(part.sampling, 0.05)[2:4]
+            rates["correlations"] = covers(*limits, scatter[np.triu_indices(p, 1)]).mean()
         if not share:
-            rates["fitted"] = (fit.augment()["pvalue"] < 0.025).mean()
-            rates["new"] = (fit.screen(new)["pvalue"] < 0.025).mean()
-            rates["any"] = fit.outliers.any()
-            rates["test"] = tidy["pvalue"].iloc[-1] < 0.05
-            rates["check"] = not fit.check_model().passed
+            rates["fitted"] = (part.pvalues < 0.025).mean()
+            rates["new"] = (part.law.new(Block(new)) < 0.025).mean()
+            rates["any"] = part.digest.flagged > 0
+            rates["test"] = tidy[4, -1] < 0.05
+            rates["check"] = any(finding.matters for finding in part.digest.findings)
         found.append(rates)
     return pd.DataFrame(found, dtype=float).to_dict("list")
 
