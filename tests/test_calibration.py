@@ -55,6 +55,19 @@ def test_tests_of_small_groups_keep_their_level():
     assert_allclose((np.array(found) < 0.05).mean(axis=0), 0.05, atol=0.035)
 
 
+def test_the_test_of_equal_scatter_keeps_its_level_and_has_power():
+    rejected = []
+    for seed in range(100):
+        table = frame(40, "abc", seed).assign(g=list("uv") * 20)
+        table.loc[:3, "a"] += 100
+        unequal = table.assign(b=table.b * np.where(table.g == "u", 4, 1))
+        tests = [quietly(rows, by="g").test_equal_scatter() for rows in (table, unequal)]
+        rejected.append([test.pvalue < 0.05 for test in tests])
+    level, power = np.mean(rejected, axis=0)
+    assert level < 0.13
+    assert power > 0.9
+
+
 @pytest.mark.parametrize(("n", "distance"), [(100, 8), (25, 30)])
 def test_calibration_is_not_blind(n, distance):
     flagged = []

@@ -22,6 +22,7 @@ from .._input.partitions import Partitions, not_on_dask
 from .._input.recipe import Recipe
 from ..families import Elliptical, Family, Gaussian, StudentT
 from ..inference._digest import Digest
+from ..inference._equal_scatter import Spread
 from ..inference._model_check import Finding
 from ..inference._tally import Tally
 from ..likelihoods._terms import Probability
@@ -39,6 +40,7 @@ _GRAIN = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
 _FOR_ROWS = ("new_row", "new_tail", "fitted_row", "fitted_tail")
 _CORRECTION = ("size", "location", "joint", "variance", "correlation", "contamination", *_FOR_ROWS)
 _ROWS = ("responses", "design", "used", "precision", "numeric", "by_codes")
+_SPREAD = ("shape_variance", "size_variance")
 _PROBES = np.array([0.5, 0.05, 0.001])
 
 
@@ -162,6 +164,7 @@ def _part_tree(level: Any, part: Part, with_rows: bool) -> Tree:
         # Medians and modes are values of single rows, and only a refit needs them.
         "grain": _fields(part.setup.grain, _GRAIN) if with_rows else None,
         "classical": _metric_tree(digest.classical),
+        "spread": _metric_tree(digest.spread.theta) | _fields(digest.spread, _SPREAD),
         "flagged": digest.flagged,
         "smallest": _fields(digest.smallest, ("values", "counts")),
         "findings": [[f.sign, f.size, f.pvalue, f.matters, f.column] for f in digest.findings],
@@ -193,6 +196,7 @@ def _part(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> P
         raise ValueError("its rows do not match its estimate")
     smallest = Tally(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
     findings = tuple(Finding(*finding) for finding in tree["findings"])
+    spread = Spread(metric(tree["spread"]), **_picked(tree["spread"], _SPREAD))
     grain = Grain(**(tree["grain"] or dict.fromkeys(_GRAIN, np.zeros(p))))
     return Part(
         estimate,
@@ -203,7 +207,7 @@ def _part(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> P
         tree["total"],
         tree["start"]["name"],
         tuple(tree["warnings"]),
-        Digest(metric(tree["classical"]), tree["flagged"], smallest, findings),
+        Digest(metric(tree["classical"]), tree["flagged"], smallest, findings, spread),
     )
 
 

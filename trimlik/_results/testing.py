@@ -17,7 +17,8 @@ from .._present.labels import label_text
 from .._present.tables import Facts, PValue, Report
 from .._rows import Block, level_members
 from ..inference import _contamination, _contrasts, _hypotheses
-from ..inference._refits import location_fit
+from ..inference._equal_scatter import equal_scatter_test
+from ..inference._refits import own_spread
 from ..inference._wald import Outcome
 from . import constraints, estimates
 from .part import Part, Whole, crossed, in_memory, stacked
@@ -106,7 +107,7 @@ def contamination(whole: Whole) -> HypothesisTest:
 
 def equal_scatter(whole: Whole, factor: str | None) -> HypothesisTest:
     if whole.by is not None and factor in (None, whole.by):
-        name, samplings = whole.by, [part.sampling for part in whole.parts.values()]
+        name, spreads = whole.by, [part.digest.spread for part in whole.parts.values()]
     else:
         part = _single(whole, "test_equal_scatter(factor)")
         rows = in_memory(part.source, "test_equal_scatter()")
@@ -115,19 +116,19 @@ def equal_scatter(whole: Whole, factor: str | None) -> HypothesisTest:
             raise _no_groups("test_equal_scatter()", whole, factor)
         name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
         cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
-        residuals, samplings = part.sampling.theta.residuals(rows.block).T, []
+        residuals, spreads = part.sampling.theta.residuals(rows.block).T, []
         for members in level_members(cells.ravel()):
             try:
-                samplings.append(location_fit(Block(residuals[members]), part.estimate.spec))
+                spreads.append(own_spread(Block(residuals[members]), part.estimate.spec))
             except TrimlikError as error:
                 label = ", ".join(s.labels[s.codes[members[0]]] for s in chosen)
                 raise TrimlikError(
                     f"The group {quoted(label)} cannot be fitted on its own. {error}"
                 ) from None
-    if len(samplings) < 2:
+    if len(spreads) < 2:
         raise _no_groups("test_equal_scatter()", whole, None)
     null = f"the scatter is the same at every level of {name}"
-    return _test(null, _hypotheses.equal_scatter_test(samplings))
+    return _test(null, equal_scatter_test(spreads))
 
 
 def _no_groups(what: str, whole: Whole, factor: Any) -> TrimlikError:

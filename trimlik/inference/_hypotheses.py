@@ -96,27 +96,3 @@ def equal_means_test(samplings: Sequence[Sampling]) -> Outcome:
         return refer(wald, p, len(samplings) - 1, math.inf)
     statistic, denominator = wald / (df + noise * (2 - 6 / (df + 2))), df * (df + 2) / (3 * noise)
     return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
-
-
-def equal_scatter_test(samplings: Sequence[Sampling]) -> Outcome:
-    """Box's M for the shapes plus a Wald test of the sizes, each with its own precision."""
-    first, groups = samplings[0].theta, len(samplings)
-    p = len(first.root)
-    dofs = np.array([max(1 / sampling.shape_variance, p + 1.0) for sampling in samplings])
-    sizes = np.array([(sampling.theta.log_det - first.log_det) / p for sampling in samplings])
-    statistic, elements = 0.0, p * (p + 1) / 2
-    if p > 1:
-        roots = [first.whitener @ sampling.theta.root for sampling in samplings]
-        weights = dofs * np.exp(-sizes) / dofs.sum()
-        pooled = np.einsum("g,gij,gkj->ik", weights, roots, roots, optimize=True)
-        bartlett = ((1 / dofs).sum() - 1 / dofs.sum()) * (2 * p * p + 3 * p - 1)
-        bartlett /= 6 * (p + 1) * (groups - 1)
-        statistic = dofs.sum() * np.linalg.slogdet(pooled)[1] * (1 - bartlett)
-    # An unbiased Σ̂ has too small a determinant, and more so in a small group.
-    halves = (dofs[:, None] - np.arange(p)) / 2
-    sizes -= special.digamma(halves).mean(axis=1) - np.log(dofs / 2)
-    spread = special.polygamma(1, halves).mean(axis=1) * dofs / 2
-    weights = 1 / (spread * [sampling.size_variance for sampling in samplings])
-    statistic += weights @ (sizes - weights @ sizes / weights.sum()) ** 2
-    df = int((groups - 1) * elements)
-    return Outcome(float(statistic), float(special.chdtrc(df, statistic)), df)

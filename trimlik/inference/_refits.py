@@ -12,8 +12,10 @@ from .._fitting.setup import STARTS, draw_sample, set_up
 from .._linalg import Array, row_norms
 from .._rows import Block, MemoryRows
 from ..starts._grain import Grain
+from ._equal_scatter import SURELY_BAD, Spread
 from ._outliers import RowLaw
 from ._sampling import Sampling, correction_for
+from ._tally import Tally
 
 _LEVERAGE_LEVEL = 0.025
 
@@ -29,6 +31,12 @@ def location_fit(block: Block, like: Spec) -> Sampling:
         setup = set_up(sample, Grain.of(sample.responses), STARTS["mve"], None, spec.family, rng)
         estimate = fit(rows, spec, setup)
     return Sampling(estimate, correction_for(estimate))
+
+
+def own_spread(residuals: Block, like: Spec) -> Spread:
+    sampling = location_fit(residuals, like)
+    pvalues = RowLaw(sampling).fitted(residuals)
+    return Spread.of(sampling, residuals.take(pvalues > Tally.of(pvalues).level(*SURELY_BAD)))
 
 
 def robust_leverage(covariates: Array, inside: Array) -> tuple[Array, float]:

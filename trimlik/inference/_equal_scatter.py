@@ -1,0 +1,63 @@
+"""A test that groups share one scatter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._ellipsoid import Metric
+from .._rows import Block, MemoryRows
+from ..families import Gaussian
+from ._classical import classical_fit
+from ._sampling import Sampling
+from ._wald import Outcome
+
+# Stricter than the default rule, since a false alarm in any one group would reject.
+SURELY_BAD = (0.01, "fdr")
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """One group's Σ, and the variances that `Sampling` defines for it."""
+
+    theta: Metric
+    shape_variance: float
+    size_variance: float
+
+    @classmethod
+    def of(cls, sampling: Sampling, unflagged: Block) -> "Spread":
+        """A small Gaussian fit now and then settles on too thin a subset of good rows, which a
+        test of every direction would seize on. Its flags allow for that, so they choose the rows.
+        """
+        estimate, theta = sampling.estimate, sampling.theta
+        dof, few = len(unflagged) - estimate.terms, estimate.n <= max(200, 30 * estimate.p)
+        if few and sampling.small and isinstance(estimate.spec.family, Gaussian):
+            plain = classical_fit(MemoryRows(unflagged), theta) if dof > estimate.p else None
+            if plain and (plain.root.diagonal() > 1e-6 * theta.scales).all():
+                return cls(plain, 1 / dof, 2 / (estimate.p * dof))
+        return cls(theta, sampling.shape_variance, sampling.size_variance)
+
+
+def equal_scatter_test(spreads: Sequence[Spread]) -> Outcome:
+    """Box's M for the shapes plus a Wald test of the sizes, each with its own precision."""
+    first, groups = spreads[0].theta, len(spreads)
+    p = len(first.root)
+    dofs = np.array([max(1 / spread.shape_variance, p + 1.0) for spread in spreads])
+    sizes = np.array([(spread.theta.log_det - first.log_det) / p for spread in spreads])
+    statistic, elements = 0.0, p * (p + 1) / 2
+    if p > 1:
+        roots = [first.whitener @ spread.theta.root for spread in spreads]
+        weights = dofs * np.exp(-sizes) / dofs.sum()
+        pooled = np.einsum("g,gij,gkj->ik", weights, roots, roots, optimize=True)
+        bartlett = ((1 / dofs).sum() - 1 / dofs.sum()) * (2 * p * p + 3 * p - 1)
+        bartlett /= 6 * (p + 1) * (groups - 1)
+        statistic = dofs.sum() * np.linalg.slogdet(pooled)[1] * (1 - bartlett)
+    # An unbiased Σ̂ has too small a determinant, and more so in a small group.
+    halves = (dofs[:, None] - np.arange(p)) / 2
+    sizes -= special.digamma(halves).mean(axis=1) - np.log(dofs / 2)
+    widening = special.polygamma(1, halves).mean(axis=1) * dofs / 2
+    weights = 1 / (widening * [spread.size_variance for spread in spreads])
+    statistic += weights @ (sizes - weights @ sizes / weights.sum()) ** 2
+    df = int((groups - 1) * elements)
+    return Outcome(float(statistic), float(special.chdtrc(df, statistic)), df)
