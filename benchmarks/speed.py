@@ -1,4 +1,4 @@
-"""Time and accuracy beside the peers, and how time and memory scale (about 15 minutes).
+"""Time and accuracy beside the peers, and how time and memory scale (about 10 minutes).
 
 Run it alone on the machine. `python benchmarks/speed.py quick` times only trimlik and robustcov.
 """
@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", str(os.cpu_count()))
 
 import study  # isort: skip
 
+import signal
 import subprocess
 import sys
 import time
@@ -22,8 +23,8 @@ import pandas as pd
 import trimlik as tl
 
 SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10), (10**4, 30), (5000, 100), (10**6, 10)]
-# These peers need many minutes for a million rows.
-SLOW = ("scikit-learn", "statsmodels")
+# A Python peer is stopped after so many seconds.
+PATIENCE = 25
 R_TIMER = """each <- function(x) {
     times <- c()
     while (sum(times) < 2 && length(times) < 40) {
@@ -91,7 +92,14 @@ def measure(name, n, p):
         seconds, *found = study.run_r(R_TIMER % R_PEERS[name], [x])[0]
     else:
         PYTHON[name](sample(100, 3))
-        seconds, found = timed(PYTHON[name], x)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.alarm(PATIENCE)
+        try:
+            seconds, found = timed(PYTHON[name], x)
+        except KeyboardInterrupt:
+            return PATIENCE, np.nan
+        finally:
+            signal.alarm(0)
     return seconds, np.sqrt(np.mean((np.reshape(found, (p, p)) - np.eye(p)) ** 2))
 
 
@@ -131,6 +139,19 @@ def scaling():
     study.publish("scaling", ["Case", "Time", "Peak extra memory"], rows)
 
 
+def ratio(name, n, p, seconds, base):
+    small, value = n == 100, seconds / base
+    least = {
+        "covMcd": 0.5 if small else 10 if n == 10**6 else 1,
+        "robustcov": 0 if small else 1,
+        "scikit-learn": 5 if small else 10,
+        "statsmodels": 5 if small else 10,
+    }
+    missed = value > 10 if "t5" in name else value < least.get(name, 0)
+    text = "over " * bool(seconds == PATIENCE) + f"{value:.3g}"
+    return f"**{text}**" if missed else text
+
+
 def main():
     warnings.simplefilter("ignore")
     names = ["trimlik", "robustcov", "np.cov"] if "quick" in sys.argv else [*PYTHON, *R_PEERS]
@@ -141,22 +162,12 @@ def main():
             if len(names) > 3
             else measure(name, n, p)
             for name in names
-            if name not in SLOW or n < 10**6 or "all" in sys.argv
         }
         size, base = f"{n:,} × {p}", found["trimlik"][0]
-        ratios = [
-            f"{found[name][0] / base:.3g}" if name in found else "not run" for name in names[1:]
-        ]
+        ratios = [ratio(name, n, p, found[name][0], base) for name in names[1:]]
         times.append([size, f"{1000 * base:.1f} ms", *ratios])
         errors.append(
-            [
-                size,
-                *(
-                    f"{found[k][1]:.3f}" if k in found else "not run"
-                    for k in names
-                    if "t5" not in k
-                ),
-            ]
+            [size, *(f"{found[k][1]:.3f}".replace("nan", "–") for k in names if "t5" not in k)]
         )
         print(times[-1], flush=True)
     if len(names) > 3:

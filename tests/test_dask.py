@@ -58,14 +58,24 @@ def test_row_results_are_lazy_and_line_up(stored, tmp_path):
     assert_allclose(fit.distances.compute(), fit.screen(table).distance)
     assert (fit.outliers.compute() != local.outliers).mean() < 0.001
     assert fit.augment().dropped.sum().compute() == 50
-    kept = fit.augment()
-    flagged = len(table) - len(kept[~kept.outlier])
+    flagged = len(table) - len(lazy[~fit.outliers])
     summary = str(fit.summary())
     assert f"{fit.inside.sum().compute():,} inside the region, {flagged:,} flagged" in summary
     assert f"\n{fit.distances.compute().idxmax()} " in summary
     assert_allclose(fit.scales().classical, table.dropna().std())
     fit.save(tmp_path / "fit", rows=False)
     assert_allclose(tl.load(tmp_path / "fit").tidy(), fit.tidy())
+
+
+def test_a_repeated_index_lines_up():
+    table = frame(300).set_axis([7, 7, 8] * 100)
+    table.iloc[:9] += 20
+    rows = dd.from_pandas(table, npartitions=4, sort=False)
+    assert (
+        rows[~tl.robust_location(rows).outliers]
+        .compute()
+        .equals(table[~tl.robust_location(table).outliers])
+    )
 
 
 def test_a_small_array_gives_the_very_same_fit():

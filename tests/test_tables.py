@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import trimlik as tl
 from trimlik._present.labels import shorten, width, wrap
 from trimlik._present.latex_escape import escape
 from trimlik._present.tables import (
@@ -50,7 +51,12 @@ def sample_reports(labels):
     ]
     extremes = [Number(3e-200, 2e-202), Number(1e9, 0.01), -inf, nan, None, 12, Percent(0.05)]
     wide = pd.DataFrame(rng.normal(size=(30, 14))).add_prefix("measurement_")
+    table = pd.DataFrame(rng.normal(size=(90, 2)), np.resize(labels, 90), labels[2:4])
+    fit = tl.robust_location(table.assign(g=labels[4:7] * 30), by="g")
     return {
+        "summary": fit.summary(),
+        "contrasts": fit.contrasts(),
+        "test": fit.test_equal_scatter(),
         "labels": Report(
             f"Robust location of {labels[2]}",
             [

@@ -173,6 +173,8 @@ class Ellipsoid:
     def shape(self) -> Array:
         """The positive definite matrix."""
         scales = self._metric.scales
+        if not ((scales > 1.5e-154) & (scales < 1.3e154)).all():
+            raise TrimlikError("A float cannot hold this shape. Rescale the columns to nearer 1.")
         return self._metric.correlation * scales[:, None] * scales
 
     @property
@@ -191,7 +193,11 @@ class Ellipsoid:
         return self.distances(points) <= self._radius
 
     def __repr__(self) -> str:
-        return f"Ellipsoid(center={self.center!r}, shape={self.shape!r}, radius={self._radius!r})"
+        try:
+            shape = repr(self.shape)
+        except TrimlikError:
+            shape = "..."
+        return f"Ellipsoid(center={self.center!r}, shape={shape}, radius={self._radius!r})"
 
 
 def as_points(points: ArrayLike, p: int) -> Block:

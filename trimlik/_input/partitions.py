@@ -104,6 +104,10 @@ def _negated(per_row: Callable[[Block], Array], block: Block, _: int) -> Array:
     return -MemoryRows(block).map(per_row)
 
 
+def _side_by_side(function: Callable[[pd.DataFrame], Any], *columns: pd.Series) -> Any:
+    return function(pd.concat(columns, axis=1))
+
+
 def _total(*parts: Any) -> Any:
     return reduce(add, parts)
 
@@ -153,7 +157,12 @@ class Partitions:
         spread, dtype = partial(self._reader.spread, per_row, fill, name), np.array(fill).dtype
         if self._is_array:
             return self._source.map_blocks(spread, drop_axis=1, meta=np.empty(0, dtype))
-        return self._source.map_partitions(spread, meta=(name, dtype))
+        from dask.dataframe import map_partitions
+
+        # Dask merges the partitions of a file reader from which few columns are asked. Unless it
+        # sees us ask for each, it does so on one side of rows[~mask] only, and then fails.
+        columns = [self._source[label] for label in self._source.columns]
+        return map_partitions(partial(_side_by_side, spread), *columns, meta=(name, dtype))
 
     def largest(self, per_row: Callable[[Block], Array], count: int) -> tuple[Block, pd.Index]:
         found = self._sum(partial(self._reader.lowest, count, partial(_negated, per_row)))
