@@ -109,7 +109,7 @@ class TrimmedLikelihood:
         for text in (text for part in parts.values() for text in part.warnings):
             stalled = text.endswith(_diagnosis.NOT_CONVERGED)
             warn(text, ConvergenceWarning if stalled else TrimlikWarning)
-        return Results(Whole(parts, source))
+        return Results(Whole(parts, source, source.total))
 
 
 def _fit(

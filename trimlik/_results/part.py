@@ -103,7 +103,7 @@ class Part:
         """A group's part, as a result of its own."""
         recipe = replace(self.recipe, by=None, by_levels=())
         source = replace(self.source, recipe=recipe) if isinstance(self.source, Dataset) else None
-        return Whole({None: replace(self, recipe=recipe, source=source)}, source)
+        return Whole({None: replace(self, recipe=recipe, source=source)}, source, self.total)
 
     @property
     def plain(self) -> bool:
@@ -129,6 +129,8 @@ class Whole:
 
     parts: dict[Any, Part]
     source: Source | None
+    total: int
+    """The caller's rows, with those that belong to no group."""
 
     @property
     def first(self) -> Part:

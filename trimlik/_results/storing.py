@@ -57,6 +57,7 @@ def to_bytes(whole: Whole, rows: bool, columns: bool = True) -> bytes:
     if isinstance(source, Partitions):
         raise not_on_dask("Storing the rows", "Use save(path, rows=False).")
     tree = {
+        "total": whole.total,
         "recipe": whole.recipe.to_dict(),
         "family": _family_tree(whole.first.estimate),
         "parts": [
@@ -80,11 +81,11 @@ def from_bytes(content: bytes, name: str, functions: Functions, frame: Any = Non
             parts[level] = _part(stored, recipe, family, None if rows is None else groups[level])
         if list(parts) != list(recipe.by_levels or [None]):
             raise ValueError("its groups do not match")
+        return Whole(parts, rows, int(tree["total"]))
     except TrimlikError:
         raise
     except _archive.FAULTS as error:
         raise _archive.damaged(name, error) from None
-    return Whole(parts, rows)
 
 
 def pickled(whole: Whole) -> tuple[bytes, Any, dict[str, bytes]]:

@@ -58,7 +58,9 @@ def summary(whole: Whole, alpha: float) -> Report:
     if whole.by is None:
         blocks.append(Facts(_choices(whole) + _findings(first, alpha)))
     else:
-        blocks += [Facts(_choices(whole)), _groups(whole, alpha)]
+        used = sum(part.estimate.n for part in whole.parts.values())
+        rows = ("Rows", f"{used:,} used, {whole.total - used:,} dropped as missing")
+        blocks += [Facts([*_choices(whole), rows]), _groups(whole, alpha)]
     if first.plain:
         table = whole.stack(lambda part: estimates.means(part, alpha))
         blocks.append(_estimates(table, "Location", alpha, "tidy()"))
@@ -131,7 +133,9 @@ def _findings(part: Part, alpha: float) -> list[tuple[str, Any]]:
     rows += f"{estimate.count:,} inside the region, {part.digest.flagged:,} flagged"
     low, high = map(Percent, estimates.contamination(part, alpha))
     share = f"{Percent(part.sampling.contamination)} ({_level(alpha)} {low} to {high})"
-    efficiency = f"{found['mean']:.0%} for means, {found['diagonal']:.0%} for variances"
+    efficiency = (
+        f"{found['mean']:.0%} for means, {found['diagonal']:.0%} for variances, on clean data"
+    )
     return [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
 
 

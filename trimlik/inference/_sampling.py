@@ -34,7 +34,7 @@ class Sampling:
 
     estimate: Estimate
     correction: Correction
-    description = "concentric information"
+    description = "asymptotic (concentric) information"
 
     @cached_property
     def constants(self) -> Constants:
