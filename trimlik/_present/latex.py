@@ -20,6 +20,7 @@ from trimlik._present.numbers import DASH
 
 # In characters of the small size, for the narrow text block of the article class.
 _PAGE = 76
+_PAGE_IN_FOOTNOTE_SIZE = 84
 _LONGEST_LABEL = 30
 # A tabular cannot break across pages.
 _ROWS_PER_TABULAR = 40
@@ -30,7 +31,12 @@ def render(title: str, blocks: Sequence[Block]) -> str:
     parts = [rf"\noindent{{\normalsize\bfseries {escape(title)}}}\par\nopagebreak"] if title else []
     parts += map(_block, blocks)
     return "\n".join(
-        [r"% Needs \usepackage{booktabs}", r"\begingroup\small\raggedright", *parts, "\\endgroup\n"]
+        [
+            r"% Needs \usepackage{booktabs}",
+            r"\begingroup\small\raggedright\tabcolsep=4pt",
+            *parts,
+            "\\endgroup\n",
+        ]
     )
 
 
@@ -57,14 +63,17 @@ def _table(table: Table) -> str:
     lines = [r"\medskip"]
     if table.title:
         lines.append(rf"\noindent\textbf{{{escape(table.title)}}}\par\nopagebreak")
-    for panel in panels([_width(column) for column in shown], table.stubs, _PAGE, gap=3):
+    widths = [_width(column) for column in shown]
+    size = "small" if len(panels(widths, table.stubs, _PAGE, gap=2)) == 1 else "footnotesize"
+    for panel in panels(widths, table.stubs, _PAGE_IN_FOOTNOTE_SIZE, gap=2):
         chosen = [shown[position] for position in panel]
         sides = "".join("r" if column.numeric else "l" for column in chosen)
         header = _row([_label(column.name, edge="b") for column in chosen])
         rows = [_row(row) for row in zip(*map(_cells, chosen), strict=True)]
         for start in range(0, max(len(rows), 1), _ROWS_PER_TABULAR) if chosen else ():
             body = rows[start : start + _ROWS_PER_TABULAR]
-            lines.append(_tabular(sides, [r"\toprule", header, r"\midrule", *body, r"\bottomrule"]))
+            tabular = _tabular(sides, [r"\toprule", header, r"\midrule", *body, r"\bottomrule"])
+            lines.append(f"{{\\{size}{tabular}}}")
     lines += [
         rf"\nopagebreak\smallskip{{\footnotesize\noindent {escape(note)}\par}}"
         for note in footnotes(table)

@@ -28,6 +28,7 @@ from .sensitivity import sensitivity as refitted
 
 _ELLIPSE_TRIM = 0.025
 _MOST_ELLIPSES = 12
+_FEW_BAD = 10
 
 
 class _Fitted:
@@ -96,12 +97,12 @@ def qq(whole: Whole, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(whole, "plot()")
     marks, part = fitted.marks, max(whole.parts.values(), key=lambda part: part.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
-    # Rows that are surely bad would shift every rank, so the others are ranked among themselves.
+    # Many rows that are surely bad would shift every rank, and hide how well the others fit.
     bad = sum(each.tally.significant(0.05, "holm") for each in whole.parts.values())
-    good = max(len(order) - bad, 1)
-    ranks = np.concatenate([np.linspace(0.6, 1, bad, endpoint=False), np.arange(1.0, good + 1)])
-    ranks, grid = ranks[: len(order)], np.unique(np.append(np.geomspace(0.6, good, 400), good))
-    grid = np.union1d(grid, good + 1 - grid[grid >= 1])
+    order = order[bad if _FEW_BAD < bad < len(order) else 0 :]
+    good = len(order)
+    ranks, grid = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
+    grid = np.union1d(grid, good + 1 - grid)
     block = in_memory(part.source, "plot()").block
     like = block.take(np.argsort(part.law.leverage(block))[evenly(len(block), 1)])
     curves = [

@@ -374,7 +374,8 @@ class Results(Displayed):
         ``"dd"``
             Robust against classical distance.
         ``"qq"``
-            Distances against those expected, in a pointwise 95% envelope.
+            Distances against those expected, in a pointwise 95% envelope. If more than ten
+            rows are surely bad, they are left out.
         ``"pairs"``, with ``columns=``
             Up to six columns, with robust and classical ellipses.
         ``"influence"``, with ``parameter=``
