@@ -2,7 +2,7 @@
 
 A fit survives a sample if its centre is within 1.5 units of the truth along the outliers'
 direction, and its standard deviation there is under 2. A share counts if nine samples of ten
-are survived. Shares are searched by bisection.
+are survived, or three of three at p = 100. Shares are searched by bisection.
 """
 
 import study  # isort: skip
@@ -46,13 +46,16 @@ def survives(tool, kind, p, distance, percent):
         x, bad = rng.standard_normal((n, p)), n * percent // 100
         x[:bad] = x[:bad] * SPREADS[kind] + distance * direction
         samples.append(x)
-    failures = 0
-    for part in slice(0, 2), slice(2, 10):  # Most failures show at once, which saves the rest.
+    # Most failures show at once, which saves the rest. R needs ten seconds a fit at p = 100.
+    parts, spare = (
+        ([slice(0, 2), slice(2, 10)], 1) if p < 100 else ([slice(i, i + 1) for i in range(3)], 0)
+    )
+    for part in parts:
         for (centre, covariance), v in zip(
             fits(tool, samples[part]), directions[part], strict=True
         ):
-            failures += not (abs(centre @ v) < 1.5 and v @ covariance @ v < 4)
-        if failures > 1:
+            spare -= not (abs(centre @ v) < 1.5 and v @ covariance @ v < 4)
+        if spare < 0:
             return False
     return True
 
