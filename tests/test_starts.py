@@ -67,6 +67,11 @@ def test_a_subsample_is_not_fooled_by_sorted_rows(order):
     assert fit.contamination == pytest.approx(0.4, abs=0.01)
 
 
+def test_a_near_cluster_in_many_dimensions_stays_outside():
+    fit = quietly(spoilt("cluster", 12, 0, n=1000, p=100, share=0.2))
+    assert fit.outliers[:200].all()
+
+
 def test_how_far_the_outliers_are_does_not_matter():
     errors = [
         np.mean([(quietly(spoilt("cluster", far, seed)).location ** 2).sum() for seed in range(25)])

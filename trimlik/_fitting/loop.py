@@ -45,14 +45,17 @@ def fit(
     if spec.steps is None and spec.enlarge and rows.count > 2 * size:
         placing = MemoryRows(rows.sample(size, np.random.default_rng(0)))
 
-    theta, worth = start.metric, radius.start_worth(setup.h, terms)
+    theta, worth = start.metric, 0.0
     for number, trim in enumerate(trims, 1):
         last = number == len(trims)
         source = rows if number > len(trims) - _FULL_STEPS else placing
-        if spec.enlarge:
-            theta, squared = grain.widened(theta), radius.squared_radius(spec, p, trim, worth)
-        else:
+        if not spec.enlarge:
             squared = start.radius**2
+        elif number == 1:
+            squared = radius.first_squared_radius(spec, p, trim, setup.h - terms + 1)
+        else:
+            squared = radius.squared_radius(spec, p, trim, worth)
+        theta = grain.widened(theta) if spec.enlarge else theta
         most_means = rows.count if len(trims) == 1 else MOST_MEANS if last else 0
         step = _step(source, spec, theta, squared, last, most_means)
         theta, worth = step.maximiser.smart.theta, step.worth

@@ -1,5 +1,7 @@
 """The rule for the next region: its trim and its radius."""
 
+import numpy as np
+
 from .._asymptotics import Constants
 from .._predictive import Predictive
 from .records import Spec
@@ -12,6 +14,10 @@ _NARROWEST_FIRST = 0.25
 _FIRST_TRIM_PER_ROW = 1 / 70
 # The share of its h rows that a raw start is worth.
 _START_WORTH = 0.35
+# With many columns it is worth up to twice that, so the radius would be far too wide. It is cut
+# back only to where nearly every good row is still inside: one that is shut out stays out.
+_WORTH_BY_COLUMNS = {30: _START_WORTH, 100: 0.75}
+_NEARLY_NONE = 0.002
 # The chance that any good row of a sample is counted as far.
 _FAR_LEVEL = 0.01
 
@@ -25,8 +31,11 @@ def schedule(spec: Spec, rows_per_column: float) -> list[float]:
     return [max(trim, first)] + [trim] * (DEFAULT_STEPS - 1)
 
 
-def start_worth(h: int, terms: int) -> float:
-    return _START_WORTH * (h - terms + 1)
+def first_squared_radius(spec: Spec, p: int, trim: float, rows: int) -> float:
+    """From a raw start that covers so many rows, less those that its terms use up."""
+    share = float(np.interp(p, list(_WORTH_BY_COLUMNS), list(_WORTH_BY_COLUMNS.values())))
+    widest = squared_radius(spec, p, min(trim, _NEARLY_NONE), share * rows)
+    return min(squared_radius(spec, p, trim, _START_WORTH * rows), widest)
 
 
 def estimate_worth(spec: Spec, p: int, terms: int, count: int, outside: float) -> float:
