@@ -79,6 +79,11 @@ def check(seed):
     return True
 
 
+@pytest.mark.parametrize(("seed", "fits"), [(10127, True), (10406, False)])
+def test_cases_at_the_edge_of_a_floats_range(seed, fits):
+    assert check(seed) == fits
+
+
 @pytest.mark.parametrize("first", range(0, CASES, BATCH))
 def test_a_sound_fit_or_a_named_error(first):
     fitted = 0

@@ -22,7 +22,6 @@ from .setup import Setup
 # Early steps only place the next region, so with many rows a sample serves (Theorem 3.3).
 _PLACING_ROWS = 30_000
 _FULL_STEPS = 2
-MOST_MEANS = 400
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def fit(
         else:
             squared = radius.squared_radius(spec, p, trim, worth)
         theta = grain.widened(theta) if spec.enlarge else theta
-        most_means = rows.count if len(trims) == 1 else MOST_MEANS if last else 0
+        most_means = rows.count if len(trims) == 1 else _most_means(spec) * last
         step = _step(source, spec, theta, squared, last, most_means)
         theta, worth = step.maximiser.smart.theta, step.worth
         advance()
@@ -85,13 +84,18 @@ def fit(
     )
 
 
+def _most_means(spec: Spec) -> int:
+    """How many distinct design rows get their own integral. A t's cost ten times as much."""
+    return 400 if isinstance(spec.family, Gaussian) else 40
+
+
 def _widened(rows: Rows, spec: Spec, setup: Setup, first: _Step) -> tuple[_Step, int]:
     steps, pvalues, narrow = [first], [], first.maximiser
     sizes = narrow.objective.design_root, first.census.count
     for trim in auto.TRIMS:
         theta = setup.grain.widened(steps[-1].maximiser.smart.theta)
         squared = radius.squared_radius(spec, len(theta.root), trim, steps[-1].worth)
-        steps.append(_step(rows, spec, theta, squared, True, MOST_MEANS))
+        steps.append(_step(rows, spec, theta, squared, True, _most_means(spec)))
         pvalues.append(auto.agreement(narrow.smart, steps[-1].maximiser.smart, spec.family, *sizes))
         if not pvalues[-1] > auto.HOPELESS:
             break

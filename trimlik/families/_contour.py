@@ -22,6 +22,7 @@ _BEND = 0.6
 # How far a mean may move the integrand's exponent and still share another's nodes.
 _SHARING = 2.5
 _CHUNK = 4096
+_SHORT_OF_POLE = 0.5 - 1e-12
 
 
 @lru_cache(maxsize=64)
@@ -55,7 +56,7 @@ def _saddle(
     twice, linear = 2 * total / p, 1 - total - 2 * total / p
     far = abs(linear) + math.sqrt(linear * linear + 4 * twice)
     s = far / (2 * twice) if negative == (linear > 0) else 2 / far
-    low, high = (-0.5 / max(variances), 0.0) if negative else (0.0, math.inf)
+    low, high = (-_SHORT_OF_POLE / max(variances), 0.0) if negative else (0.0, math.inf)
     if negative:
         s = max(-s, 0.9 * low)
     width = abs(s)

@@ -26,8 +26,11 @@ def start(problem: Problem) -> Start:
     # With many rows, the half's own covariance is already the better shape.
     squared = found.metric.squared_distances(block)
     covered = first.metric.squared_distances(block) <= first.radius**2
+    weights = np.where(covered, 1 + squared, 0.0)
+    if not 0 < weights.sum() < np.inf:
+        return first
     try:
-        leaning = weighted_fit(block, np.where(covered, 1 + squared, 0.0))
+        leaning = weighted_fit(block, weights)
     except UndeterminedError:
         return first
     if not (leaning.root.diagonal() > 1e-3 * found.metric.root.diagonal()).all():
