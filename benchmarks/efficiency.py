@@ -27,8 +27,7 @@ def job(name, number):
     rng, family, found = study.generator("efficiency", name, number), FAMILIES[name], []
     for _ in range(250):
         x = family.sample(N, np.zeros(P), np.eye(P), rng)
-        # At this n and trim, one step still carries a few percent of the start's error.
-        options = {"family": family, "trim": TRIM, "steps": 2, "small_sample": False}
+        options = {"family": family, "trim": TRIM, "steps": 1, "small_sample": False}
         fits = [tl.robust_location(x, method=m, **options).params.to_numpy() for m in METHODS]
         found.append([untrimmed(x, getattr(family, "df", None)), *fits])
     return np.array(found)
