@@ -23,7 +23,7 @@ import pandas as pd
 import trimlik as tl
 
 SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10), (10**4, 30), (5000, 100), (10**6, 10)]
-# A Python peer is stopped after so many seconds.
+# A peer is stopped after so many seconds.
 PATIENCE = 25
 R_TIMER = """each <- function(x) {
     times <- c()
@@ -89,7 +89,12 @@ def timed(function, x):
 def measure(name, n, p):
     x = sample(n, p)
     if name in R_PEERS:
-        seconds, *found = study.run_r(R_TIMER % R_PEERS[name], [x])[0]
+        try:
+            seconds, *found = study.run_r(R_TIMER % R_PEERS[name], [x], PATIENCE)[0]
+        except subprocess.TimeoutExpired:
+            return PATIENCE, np.nan
+        except RuntimeError:
+            return np.nan, np.nan
     else:
         PYTHON[name](sample(100, 3))
         signal.signal(signal.SIGALRM, signal.default_int_handler)
@@ -148,6 +153,8 @@ def ratio(name, n, p, seconds, base):
         "statsmodels": 5 if small else 10,
     }
     missed = value > 10 if "t5" in name else value < least.get(name, 0)
+    if np.isnan(seconds):
+        return "fails"
     text = "over " * bool(seconds == PATIENCE) + f"{value:.3g}"
     return f"**{text}**" if missed else text
 

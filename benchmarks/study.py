@@ -46,7 +46,7 @@ def kept(study, job, key):
     return pickle.loads(path.read_bytes())
 
 
-def run_r(code, samples):
+def run_r(code, samples, timeout=None):
     """Run R code that defines `each(x)`, a numeric vector, on equally shaped samples."""
     rscript = os.environ.get("RSCRIPT") or shutil.which("Rscript")
     if not rscript:
@@ -65,7 +65,8 @@ def run_r(code, samples):
                 cat(suppressWarnings(each(x)), "\\n")
             }}"""
         Path(folder, "script.R").write_text(script)
-        done = subprocess.run([rscript, f"{folder}/script.R"], capture_output=True, text=True)
+        command = [rscript, f"{folder}/script.R"]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
     if done.returncode:
         raise RuntimeError(done.stderr)
     lines = done.stdout.replace("NA", "nan").splitlines()
