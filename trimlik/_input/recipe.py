@@ -72,11 +72,6 @@ class Recipe:
                 levels.setdefault(factor.name, factor.levels)
         return levels
 
-    @property
-    def function_names(self) -> tuple[str, ...]:
-        """The user's own functions that the formula calls."""
-        return tuple(self.memory.rowwise)
-
     def grid(self) -> tuple[pd.Index, np.ndarray]:
         """Return each combination of levels and its design row, covariates at their medians."""
         return self.marginal(list(self.factors))

@@ -35,10 +35,10 @@ class Displayed(ABC):
 _BY_ERROR = dict.fromkeys(["estimate", "lower", "upper", "classical"], "std_error")
 
 
-class Frame(pd.DataFrame):
+class Frame(Displayed, pd.DataFrame):
     """A DataFrame that rounds each number to its precision when it is displayed.
 
-    It also has `as_text`, `as_html` and `as_latex`. Any frame derived from it is a plain one.
+    `as_text`, `as_html` and `as_latex` give every row. Any frame derived from it is a plain one.
     """
 
     _metadata = ["_title", "_note"]  # noqa: RUF012
@@ -57,18 +57,6 @@ class Frame(pd.DataFrame):
         options = {"note": self._note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
         table = frame_table(self, "", errors, list(floats & {"pvalue", "adjusted"}), **options)
         return Report(self._title, [table])
-
-    def as_text(self) -> str:
-        """Every row, as plain text."""
-        return self._report().as_text()
-
-    def as_html(self) -> str:
-        """Every row, as a fragment of HTML."""
-        return self._report().as_html()
-
-    def as_latex(self) -> str:
-        """Every row, as LaTeX for a document that loads booktabs."""
-        return self._report().as_latex()
 
     def __repr__(self) -> str:
         return self._report(pd.get_option("display.max_rows")).as_text()

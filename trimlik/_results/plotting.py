@@ -53,8 +53,7 @@ class _Fitted:
             groups = pd.Categorical.from_codes(rows.by_codes[rows.used], self.whole.levels)
         elif rows.strata:
             groups = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
-        labels = rows.index[rows.used]
-        return plots.RowMarks(labels, self.column("distance"), self.column("outlier"), groups)
+        return plots.RowMarks(rows.labels, self.column("distance"), self.column("outlier"), groups)
 
     @cached_property
     def cutoff(self) -> Array:

@@ -70,7 +70,7 @@ class Batch:
         return cls(rows.index, list(_dealt(whole, rows)))
 
     def gather(self, values: Callable[[Part, Block], Array], fill: Any, *width: int) -> Array:
-        result = np.full((len(self.index), *width), fill, object if fill == "" else None)
+        result = np.full((len(self.index), *width), fill)
         for part, positions, block in self.pieces:
             result[positions] = values(part, block)
         return result
@@ -165,7 +165,7 @@ def _described(part: Part, block: Block, index: pd.Index, adjust: str) -> pd.Dat
 def outlier_table(part: Part, alpha: float, adjust: str) -> pd.DataFrame:
     rows = in_memory(part.source, "outlier_table()")
     flagged = adjusted(part.pvalues, adjust, part.tally) <= alpha
-    return _described(part, rows.block.take(flagged), rows.index[rows.used][flagged], adjust)
+    return _described(part, rows.block.take(flagged), rows.labels[flagged], adjust)
 
 
 def most_outlying(part: Part, count: int) -> pd.DataFrame:
@@ -181,9 +181,9 @@ def most_outlying(part: Part, count: int) -> pd.DataFrame:
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda part, block: part.law.new(block), np.nan)
     usable = ~np.isnan(pvalues)
-    corrected = pvalues.copy()
-    corrected[usable] = adjusted(pvalues[usable], adjust)
-    level, flagged = Tally.of(pvalues[usable]).level(alpha, adjust), corrected <= alpha
+    corrected, tally = pvalues.copy(), Tally.of(pvalues[usable])
+    corrected[usable] = adjusted(pvalues[usable], adjust, tally)
+    level, flagged = tally.level(alpha, adjust), corrected <= alpha
     named = np.full(len(pvalues), "", dtype=object)
     for part, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(part, block.take(flagged[positions]))

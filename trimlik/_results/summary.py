@@ -20,6 +20,7 @@ from .._present.tables import (
 )
 from ..families import Gaussian
 from ..inference import _intervals
+from ..inference._digest import DEFAULT_RULE
 from . import checking, estimates, rowwise, testing
 from .part import Part, Whole, crossed
 
@@ -197,7 +198,7 @@ def _outlying(whole: Whole) -> Table:
     header, rows = _stubs(table.index[:_MOST_ROWS])
     stubs = len(header)
     for row, found in zip(rows, table.to_dict("records"), strict=False):
-        flagged = "yes" if found["adjusted"] <= 0.05 else "no"
+        flagged = "yes" if found["adjusted"] <= DEFAULT_RULE[0] else "no"
         distance = Number(found["distance"], max(found["distance"] / 100, 0.1))
         row += [distance, PValue(found["adjusted"]), flagged, found["responsible"]]
     header += ["distance", "adjusted p", "flagged", "responsible"]
