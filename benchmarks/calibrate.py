@@ -8,23 +8,22 @@ import study  # isort: skip
 
 import json
 import math
+import re
 
 import numpy as np
 from scipy import linalg, optimize, sparse, special
 
 from trimlik import _calibration
-from trimlik._calibration import GRIDS, NAMES, Correction, features
+from trimlik._calibration import GRIDS, NAMES, features
 from trimlik._errors import TrimlikError
-from trimlik._fitting.loop import fit
+from trimlik._fitting.estimate import estimate
 from trimlik._fitting.records import Spec
-from trimlik._fitting.setup import STARTS, set_up
 from trimlik._rows import Block, MemoryRows
 from trimlik.families._student import t_family
 from trimlik.inference._contamination import OutsideCount
-from trimlik.inference._outliers import KNOT, RowLaw
-from trimlik.inference._sampling import Sampling
+from trimlik.inference._fit import Fit
+from trimlik.inference._outliers import KNOT
 from trimlik.inference._wald import critical_value, refer
-from trimlik.starts._grain import Grain
 
 BATCH = 500
 # (degrees of freedom, trim): batches.
@@ -32,6 +31,9 @@ NODES = {(math.inf, 0.05): 130, (5, 0.05): 80, (1, 0.05): 8}
 NODES |= {(math.inf, trim): 20 for trim in (0.005, 0.2, 0.5)}
 COLUMNS = [1, 1, 1, 2, 2, 2, 3, 4, 5, 6, 8, 11, 16, 22, 30]
 SMOOTHNESS = 12.0
+# Rows, responses, terms, far rows and degrees of freedom.
+FINGERPRINTED = [(20, 1, 1, 0, math.inf), (40, 5, 1, 0, math.inf), (200, 3, 1, 40, math.inf)]
+FINGERPRINTED += [(60, 2, 3, 6, math.inf), (80, 2, 1, 0, 5), (900, 8, 1, 0, math.inf)]
 
 
 def draw(rng, family):
@@ -57,35 +59,34 @@ def draw(rng, family):
 def record(block, bad, spec, rng):
     """The uncorrected statistics of one fit."""
     (n, p), terms = block.responses.shape, block.terms
-    setup = set_up(block, Grain.of(block.responses), STARTS["mve"], None, spec.family, rng)
-    estimate = fit(MemoryRows(block), spec, setup)
-    sampling = Sampling(estimate, Correction())
-    theta, law, few = sampling.theta, RowLaw(sampling), min(p, 6)
-    scores = sampling.values[(terms - 1) * p : terms * p] / math.sqrt(sampling.coef_variance)
+    fit = Fit(estimate(MemoryRows(block), spec, rng))
+    errors = fit.concentric
+    theta, law, few = fit.theta, fit.law, min(p, 6)
+    scores = fit.values[(terms - 1) * p : terms * p] / math.sqrt(errors.coef)
 
     tested = slice(min(1, terms - 1), terms)
-    root = np.linalg.qr(estimate.design_root[tested].T, mode="r")
+    root = np.linalg.qr(fit.estimate.design_root[tested].T, mode="r")
     whitened = np.linalg.solve(root.T, theta.coef[tested]) @ theta.whitener.T
-    wald = (whitened**2).sum() / sampling.coef_variance
-    law_of_wald = refer(wald, p, len(root), sampling.dof)
+    wald = (whitened**2).sum() / errors.coef
+    law_of_wald = refer(wald, p, len(root), fit.scatter_dof)
     critical = special.fdtri(law_of_wald.df, law_of_wald.df_denom, 0.95)
 
     fisher = np.arctanh(theta.correlation[0, 1:few]) if p > 1 else np.zeros(0)
-    variance = sampling.correlation_variances(np.eye(2), 0)[0]
+    variance = fit.pair_variances.fisher[0]
     design = None if block.design is None else block.design[rng.integers(n, size=200)]
     new = Block(spec.family.sample(200, np.zeros(p), np.eye(p), rng), design)
-    fitted = law.fitted_surprise(block)
+    fitted = law.fitted_minus_log_p(block)
     return {
-        "sizes": (n, p, terms, estimate.far, bad),
+        "sizes": (n, p, terms, fit.estimate.far, bad),
         "variances": theta.scales[:few] ** 2,
-        "variance_dof": 2 * sampling.good / sampling.constants.diagonal_variance(sampling.censored),
-        "location": np.abs(scores[:few]) / critical_value(0.05, sampling.dof),
+        "variance_dof": 2 * fit.good / fit.constants.diagonal_variance(fit.censored),
+        "location": np.abs(scores[:few]) / critical_value(0.05, fit.scatter_dof),
         "joint": [math.sqrt(law_of_wald.statistic / critical)],
         "correlation": np.abs(fisher) / math.sqrt(variance) / 1.959964,
-        "new": law.new_surprise(new).astype("f4"),
+        "new": law.new_minus_log_p(new).astype("f4"),
         "fitted": rng.permutation(fitted)[:60].astype("f4"),
         "worst": np.sort(fitted)[::-1][:12],
-        "contamination": [OutsideCount(sampling).score(0.0)],
+        "contamination": [OutsideCount(fit).score(0.0)],
     }
 
 
@@ -104,7 +105,7 @@ def batch(df, trim, number):
 def roughness():
     """A penalty on bends along n, and less on bends along p. Beyond the last knot all is zero."""
     blocks = []
-    for number, (rows, columns) in enumerate(GRIDS):
+    for number, (rows, columns) in enumerate(GRIDS.values()):
         along_n = np.diff(np.eye(rows + 1), 2, axis=0)[:, :-1]
         along_p = np.diff(np.eye(columns), 1, axis=0)
         penalty = np.kron(along_n.T @ along_n, np.eye(columns))
@@ -195,7 +196,13 @@ def constants(records):
     found["fitted_tail"] = quantile(design, slopes, 0.045)
     scores = [np.subtract(r["contamination"], 1.959964) for r in clean]
     found["contamination"] = regress(design, scores, quantile_loss(0.025), 0.3)
-    return [np.round(found[name], 3).tolist() for name in NAMES]
+    ends = np.cumsum([rows * columns for rows, columns in GRIDS.values()])[:-1]
+    return {
+        name: dict(
+            zip(GRIDS, map(list, np.split(np.round(found[name], 3) + 0.0, ends)), strict=True)
+        )
+        for name in NAMES
+    }
 
 
 def counted(values, tail):
@@ -205,17 +212,39 @@ def counted(values, tail):
     return lambda values, fitted: tuple(weights * part for part in loss(values, fitted))
 
 
+def fingerprint():
+    """A few uncorrected fits. A test fails if they change and the constants are not made anew."""
+    found = {}
+    for n, p, terms, bad, df in FINGERPRINTED:
+        rng = np.random.RandomState(n)  # Its stream is frozen in every release of numpy.
+        responses, design = rng.standard_normal((n, p)), rng.standard_normal((n, terms))
+        responses[:bad] += 100
+        design[:, 0] = 1
+        rows = MemoryRows(Block(responses, design if terms > 1 else None))
+        fit = Fit(estimate(rows, Spec(family=t_family(df)), np.random.default_rng(0)))
+        numbers = fit.estimate.radius, fit.theta.log_det, fit.theta.coef.sum(), fit.errors[0]
+        found[f"n={n} p={p} terms={terms} bad={bad} df={df}"] = np.round(numbers, 6).tolist()
+    return found
+
+
+def write(table):
+    """Each named list on a line of its own, so that a change can be reviewed."""
+    text = json.dumps(table, indent=1)
+    text = re.sub(r"\[[^\[\]]*\]", lambda found: json.dumps(json.loads(found[0])), text)
+    _calibration.TABLE.write_text(text + "\n")
+
+
 def main():
     keys = [(*node, number) for node, count in NODES.items() for number in range(count)]
     batches = study.run("calibrate", batch, sorted(keys, key=lambda key: key[2] / NODES[key[:2]]))
-    table = {"gaussian_by_trim": {}, "t_by_df": {}}
+    table = {"fingerprint": fingerprint(), "gaussian by trim": {}, "t by df": {}}
     for df, trim in NODES:
         records = [r for key in keys if key[:2] == (df, trim) for r in batches[key]]
         if math.isinf(df):
-            table["gaussian_by_trim"][str(trim)] = constants(records)
+            table["gaussian by trim"][str(trim)] = constants(records)
         else:
-            table["t_by_df"][str(df)] = constants(records)
-    _calibration.TABLE.write_text(json.dumps(table, separators=(",", ":")) + "\n")
+            table["t by df"][str(df)] = constants(records)
+    write(table)
 
 
 if __name__ == "__main__":

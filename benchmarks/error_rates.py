@@ -51,12 +51,12 @@ def ours(df, p, n, share, number):
     found, bad, pairs = [], int(share * n + 0.5), np.triu_indices(p)
     for x, new, scatter in samples(df, p, n, share, number):
         try:
-            part = tl.robust_location(x, family=family_of(df))._whole.first
+            group = tl.robust_location(x, family=family_of(df))._groups.first
         except tl.TrimlikError:
             found.append({"refused": 1})
             continue
-        tidy = unit_table(part, 0.05)
-        estimate, _, lower, upper = tidy[:4] * part.sampling.units
+        tidy = unit_table(group, 0.05)
+        estimate, _, lower, upper = tidy[:4] * group.fit.units
         covered = covers(lower, upper, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
         diagonal = p + np.flatnonzero(pairs[0] == pairs[1])
         rates = {
@@ -68,14 +68,14 @@ def ours(df, p, n, share, number):
             "correlations": np.nan,
         }
         if p > 1:
-            limits = correlations(part.sampling, 0.05)[2:4]
+            limits = correlations(group.fit, 0.05)[2:4]
             rates["correlations"] = covers(*limits, scatter[np.triu_indices(p, 1)]).mean()
         if not share:
-            rates["fitted"] = (part.pvalues < 0.025).mean()
-            rates["new"] = (part.law.new(Block(new)) < 0.025).mean()
-            rates["any"] = part.digest.flagged > 0
+            rates["fitted"] = (group.pvalues < 0.025).mean()
+            rates["new"] = (group.fit.law.new(Block(new)) < 0.025).mean()
+            rates["any"] = group.diagnostics.flagged > 0
             rates["test"] = tidy[4, -1] < 0.05
-            rates["check"] = any(finding.matters for finding in part.digest.findings)
+            rates["check"] = any(finding.matters for finding in group.diagnostics.findings)
         found.append(rates)
     return pd.DataFrame(found, dtype=float).to_dict("list")
 

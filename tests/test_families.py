@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from trimlik._ellipsoid import Ellipsoid
 from trimlik._errors import TrimlikError
 from trimlik.families import Elliptical, Gaussian, StudentT
-from trimlik.families._base import Pose
+from trimlik.families._base import CanonicalForm
 
 
 def power_exponential(u):
@@ -75,9 +75,12 @@ def test_gradient_matches_finite_differences(family):
 
     def total(step):
         values, axes = np.linalg.eigh(np.diag(variances) + step * along_scatter)
-        return weights @ family._mass(Pose(values, (means + step * along_means) @ axes, axes))[0]
+        return (
+            weights
+            @ family._mass(CanonicalForm(values, (means + step * along_means) @ axes, axes))[0]
+        )
 
-    by_mean, by_scatter = family._mass(Pose(variances, means, np.eye(3))).gradient(weights)
+    by_mean, by_scatter = family._mass(CanonicalForm(variances, means, np.eye(3))).gradient(weights)
     slope = (by_mean * along_means).sum() + (by_scatter * along_scatter).sum()
     assert slope == pytest.approx((total(1e-5) - total(-1e-5)) / 2e-5, rel=1e-5)
 
@@ -87,8 +90,8 @@ def test_shared_nodes_give_each_mean_its_own_integral(family):
     rng = np.random.default_rng(2)
     variances = np.array([0.05, 0.1, 0.2])
     means = rng.standard_normal((300, 3)) * np.geomspace(1e-4, 2, 300)[:, None]
-    apart = [family._mass(Pose(variances, m[None], np.eye(3))).inside[0] for m in means]
-    together = family._mass(Pose(variances, means, np.eye(3))).inside
+    apart = [family._mass(CanonicalForm(variances, m[None], np.eye(3))).inside[0] for m in means]
+    together = family._mass(CanonicalForm(variances, means, np.eye(3))).inside
     np.testing.assert_allclose(together, apart, atol=1e-9)
 
 
@@ -98,7 +101,7 @@ def test_gaussian_integral_is_the_noncentral_chi_square_in_both_tails(p):
         for level in (1e-10, 1e-3, 0.3, 0.5, 0.7, 0.95, 1 - 1e-6, 1 - 1e-12):
             edge = stats.ncx2.ppf(level, p, shift)
             means = np.full((1, p), math.sqrt(shift / p / edge))
-            mass = Gaussian()._mass(Pose(np.full(p, 1 / edge), means, np.eye(p)))
+            mass = Gaussian()._mass(CanonicalForm(np.full(p, 1 / edge), means, np.eye(p)))
             assert mass.inside[0] == pytest.approx(stats.ncx2.cdf(edge, p, shift), 1e-10, 0)
             assert mass.outside[0] == pytest.approx(stats.ncx2.sf(edge, p, shift), 1e-10, 0)
 

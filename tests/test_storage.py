@@ -168,3 +168,25 @@ def test_files_of_every_format_version_still_open(path):
     assert_allclose(fit.bse, wanted["bse"], rtol=1e-6)
     assert_allclose(screened.pvalue, wanted["screened"], rtol=1e-6)
     assert ("Most outlying rows" in str(fit.summary())) == wanted["rows"]
+
+
+def test_every_kind_of_object_that_the_first_release_pickled_still_opens():
+    stored = pickle.loads((FIXTURES / "v1-objects.pickle").read_bytes())
+    if stored.pop("pandas").split(".")[0] > pd.__version__.split(".")[0]:
+        pytest.skip("pandas does not open the pickles of a later pandas")
+    old = {name: pickle.loads(content) for name, content in stored.items()}
+    fit, rows = old["fit"], tl.datasets.load("penguins")[::4]
+    assert_allclose(fit.tidy(), old["table"], rtol=1e-9)
+    assert "Most outlying rows" in old["summary"].as_html()
+    assert fit.test_contamination().pvalue == pytest.approx(old["test"].pvalue)
+    assert old["check"].passed == fit.check_model().passed
+    assert "Comparison of fits" in str(old["comparison"])
+    assert (
+        old["model"]
+        .fit()
+        .params.equals(tl.robust_location(fit._groups.recipe.formula, rows).params)
+    )
+    assert old["ellipsoid"].contains([[44, 17], [90, 17]]).tolist() == [True, False]
+    assert old["family"] == tl.StudentT(5)
+    bills = rows[["bill_length_mm", "bill_depth_mm"]].dropna()
+    assert_allclose(old["estimator"].mahalanobis(bills), old["estimator"].dist_)

@@ -12,7 +12,8 @@ from pathlib import Path
 import trimlik as tl
 
 PUBLIC = {
-    "trimlik": "ConvergenceWarning Ellipsoid Elliptical ExactFitError Gaussian Results StudentT "
+    "trimlik": "Comparison ConvergenceWarning Ellipsoid Elliptical ExactFitError Frame Gaussian "
+    "HypothesisTest ModelCheck Report Results StudentT "
     "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
     "likelihoods load models read_table robust_location starts",
     "trimlik.datasets": "describe load names",
@@ -30,7 +31,7 @@ fittedvalues groups influence information inside llf location nobs outlier_table
 plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
 test_contamination test_equal_scatter test_location tidy trim wald_test"""
 LAYERS = [
-    "_errors _version _progress _linalg _optimise",
+    "_errors _version _progress _linalg _optimise _options",
     "_rows _ellipsoid families",
     "_asymptotics _predictive _calibration",
     "starts likelihoods",
@@ -84,3 +85,12 @@ heavy = {"matplotlib", "patsy", "statsmodels", "sklearn", "dask"}
 print(heavy & set(sys.modules), filters == warnings.filters)"""
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stdout == "set() True\n", run.stderr
+
+
+def test_every_class_that_a_method_returns_is_public_and_documented():
+    fit = tl.robust_location(tl.datasets.load("statecrime")[["violent", "poverty"]])
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    returned = fit.tidy(), fit.summary(), fit.check_model(), fit.test_location(), fit.ellipsoid
+    for kind in map(type, (fit, tl.compare(fit), *returned)):
+        assert kind.__module__ == "trimlik"
+        assert f"autoclass:: trimlik.{kind.__name__}" in page

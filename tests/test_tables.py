@@ -10,19 +10,11 @@ import pandas as pd
 import pytest
 
 import trimlik as tl
+from trimlik._present.blocks import Facts, Note, Table
 from trimlik._present.labels import shorten, width, wrap
 from trimlik._present.latex_escape import escape
-from trimlik._present.tables import (
-    Facts,
-    Interval,
-    Note,
-    Number,
-    Percent,
-    PValue,
-    Report,
-    Table,
-    frame_table,
-)
+from trimlik._present.numbers import Interval, Number, Percent, PValue
+from trimlik._present.tables import Report, frame_table
 
 AWKWARD = [
     "<script>document.title='ran'</script>",

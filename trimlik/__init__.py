@@ -9,18 +9,27 @@ from ._asymptotics import efficiency
 from ._ellipsoid import Ellipsoid
 from ._errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
 from ._input.reading import read_table
-from ._results.comparison import compare
+from ._present.frames import Frame
+from ._present.tables import Report
+from ._results.checking import ModelCheck
+from ._results.comparison import Comparison, compare
 from ._results.results import Results, load
+from ._results.testing import HypothesisTest
 from ._version import __version__ as __version__
 from .families import Elliptical, Gaussian, StudentT
 from .models import TrimmedLikelihood
 
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "Ellipsoid",
     "Elliptical",
     "ExactFitError",
+    "Frame",
     "Gaussian",
+    "HypothesisTest",
+    "ModelCheck",
+    "Report",
     "Results",
     "StudentT",
     "TrimlikError",
@@ -38,3 +47,8 @@ __all__ = [
     "robust_location",
     "starts",
 ]
+
+# Reprs, tracebacks and pickles then name each class by its public path.
+for _name in __all__:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = __name__

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import pandas as pd
 from scipy import optimize
 
 from ._errors import TrimlikError
+from ._options import METHODS, checked_choice, checked_share
 from .families import Family
 from .families._base import checked_dimension, checked_family
 
-METHODS = ("smart", "censored", "truncated", "restricted")
 ELEMENTS = ("mean", "diagonal", "off_diagonal")
 
 
@@ -67,22 +65,6 @@ def efficiencies(family: Family, at: Constants, censored: bool) -> dict[str, flo
         "diagonal": full.diagonal_variance(censored) / at.diagonal_variance(censored),
         "off_diagonal": at.shape / full.shape if at.p > 1 else math.nan,
     }
-
-
-def checked_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if not any(type(value) is type(choice) and value == choice for choice in choices):
-        listed = ", ".join(map(repr, choices))
-        raise TrimlikError(f"{name} must be one of {listed}, not {value!r}.")
-    return value
-
-
-def checked_share(name: str, value: Any, highest: float = 1.0, closed: bool = False) -> float:
-    """A number in (0, highest), or in (0, highest] if `closed`."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (0 < number < highest or (closed and number == highest)):
-        bracket = "]" if closed else ")"
-        raise TrimlikError(f"{name} must be a number in (0, {highest:g}{bracket}, not {value!r}.")
-    return number
 
 
 def efficiency(

@@ -22,8 +22,16 @@ _COARSE = np.log([2.3, 4.5, 9, 25, 100, 3000])
 # Knots in -1/√p.
 _FINE_P = -1 / np.sqrt([1, 2, 4, 10, 30])
 _COARSE_P = -1 / np.sqrt([1, 3, 30])
-GRIDS = [(len(_FINE) - 1, len(_FINE_P))] + [(len(_COARSE) - 1, len(_COARSE_P))] * 3
+_COARSE_GRID = len(_COARSE) - 1, len(_COARSE_P)
+GRIDS = {
+    "base": (len(_FINE) - 1, len(_FINE_P)),
+    "if any rows are far": _COARSE_GRID,
+    "per share of far rows": _COARSE_GRID,
+    "with a design": _COARSE_GRID,
+}
+"""The knots, in n and in p, of each addend of a constant."""
 _NO_TRIM = 1e-5
+_SETTLING_SHARE, _MOST_FAR = 0.1, 0.4
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ def features(n: int, p: int, terms: int, far: int) -> Array:
     fine = np.outer(_hats(position, _FINE)[:-1], _hats(column, _FINE_P)).ravel()
     coarse = np.outer(_hats(position, _COARSE)[:-1], _hats(column, _COARSE_P)).ravel()
     # Far rows settle the branch at once, and widen the start in proportion.
-    settled, widened = min(far / n / 0.1, 1.0), min(far / n, 0.4) / 0.4
+    settled, widened = min(far / n / _SETTLING_SHARE, 1.0), min(far / n / _MOST_FAR, 1.0)
     return np.concatenate([fine, settled * coarse, widened * coarse, (1 - 1 / terms) * coarse])
 
 
@@ -72,7 +80,7 @@ def correction(df: float, trim: float, n: int, p: int, terms: int, far: int) -> 
 @lru_cache(maxsize=32)
 def _coefficients(df: float, trim: float) -> Array:
     """Trims were simulated for the Gaussian, and families at the default trim. The two add."""
-    by_trim, by_df = _table()["gaussian_by_trim"], _table()["t_by_df"]
+    by_trim, by_df = _table("gaussian by trim"), _table("t by df")
     trims, dfs = sorted(by_trim, key=float), sorted(by_df, key=float, reverse=True)
     gaussian = np.array([by_trim[key] for key in trims])
     weights = _hats(math.log(max(trim, _NO_TRIM)), np.log([_NO_TRIM, *map(float, trims)]))[1:]
@@ -81,9 +89,13 @@ def _coefficients(df: float, trim: float) -> Array:
     return np.tensordot(weights, gaussian, 1) + np.tensordot(heaviness, extra, 1)
 
 
-@lru_cache(maxsize=1)
-def _table() -> dict[str, dict[str, list[list[float]]]]:
-    return json.loads(TABLE.read_text())
+@lru_cache(maxsize=2)
+def _table(section: str) -> dict[str, Array]:
+    """For each simulated trim or df, the constants by features."""
+    return {
+        key: np.array([[v for grid in GRIDS for v in node[name][grid]] for name in NAMES])
+        for key, node in json.loads(TABLE.read_text())[section].items()
+    }
 
 
 def _hats(position: float, knots: Array) -> Array:

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ._ellipsoid import Metric
+from ._ellipsoid import Theta
 from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
 from ._fitting.records import Estimate
 from ._input.recipe import Recipe
 from ._input.wording import listing, quoted, rows_where
 from ._linalg import Array, eigh, median
 from ._rows import Block
-from .starts._grain import Grain
 from .starts._least_squares import off_plane
 
 _ROWS_PER_COLUMN = 5
@@ -76,7 +75,7 @@ def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
     return f"{recipe.names[last]} = {text or 0}"
 
 
-def check_definite(theta: Metric, recipe: Recipe) -> None:
+def check_definite(theta: Theta, recipe: Recipe) -> None:
     """Σ's root may be sound while Σ itself, rounded to floats, is singular."""
     values, vectors = eigh(theta.correlation)
     if not values[0] > 4e-16 * max(values[-1], math.sqrt(len(values))):
@@ -100,7 +99,7 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
     )
 
 
-def cautions(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) -> Iterator[str]:
+def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
     columns = estimate.p + estimate.terms - 1
     if estimate.n < _ROWS_PER_COLUMN * columns:
         yield (
@@ -112,7 +111,7 @@ def cautions(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) ->
             "Two very different ellipsoids explain half of the rows about equally well, and the "
             "fit follows one. There may be two groups: see plot(), and use by= if so."
         )
-    if ties := list(_ties(estimate, sample, grain, recipe)):
+    if ties := list(_ties(estimate, sample, recipe)):
         more = f"; and so in {len(ties) - 3} more columns" if len(ties) > 3 else ""
         yield (
             f"Many rows are tied: {'; '.join(ties[:3])}{more}. If such a value stands for "
@@ -121,15 +120,17 @@ def cautions(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) ->
         )
 
 
-def _ties(estimate: Estimate, sample: Block, grain: Grain, recipe: Recipe) -> Iterator[str]:
-    n, p = sample.responses.shape
-    least = np.where(grain.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, _FEWEST_TIED))
-    for column in np.flatnonzero(grain.mode_counts >= np.maximum(least, 4)):
-        mode = grain.modes[column]
-        tied = sample.take(np.abs(sample.responses[:, column] - mode) <= grain.tolerances[column])
+def _ties(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
+    (n, p), resolution = sample.responses.shape, estimate.resolution
+    least = np.where(resolution.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, _FEWEST_TIED))
+    for column in np.flatnonzero(resolution.mode_counts >= np.maximum(least, 4)):
+        mode = resolution.modes[column]
+        tied = sample.take(
+            np.abs(sample.responses[:, column] - mode) <= resolution.tolerances[column]
+        )
         # Copies of one far row are outliers like any others.
         copies = p == 1 or (tied.responses == median(tied.responses.T)).all(axis=1).mean() > 0.9
-        if copies and (estimate.region.squared_distances(tied) > 1).all():
+        if copies and not estimate.region.holds(tied).any():
             continue
         rows = f"{n:,} {'sampled ' * (n < estimate.n)}rows"
         yield f"{quoted(recipe.names[column])} is {mode:.10g} in {len(tied):,} of {rows}"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,14 @@ from ._errors import TrimlikError
 from ._linalg import Array, factorise, invert, row_norms
 from ._rows import Block
 
+_Kind = TypeVar("_Kind", bound="Mahalanobis")
+
 
 @dataclass(frozen=True, eq=False)
-class Metric:
-    """Coefficients B and a root R of Σ = R Rᵀ, which together measure a row's distance.
+class Mahalanobis:
+    """Coefficients B and a root R of a matrix R Rᵀ, which together measure a row's distance.
 
-    It serves for a parameter θ, and for a region: the rows within distance 1.
-    Σ itself is never formed, because it overflows long before the data do.
+    The matrix itself is never formed, because it overflows long before the data do.
     """
 
     coef: Array
@@ -52,16 +53,19 @@ class Metric:
         """log |Σ|."""
         return 2 * float(np.linalg.slogdet(self.unit_root)[1] + np.log(self.scales).sum())
 
-    def stretched(self, factor: float) -> "Metric":
-        """The same centre and shape, with Σ multiplied by `factor`."""
+    def _stretched(self, kind: type[_Kind], factor: float) -> _Kind:
         stretch = np.sqrt(factor)
-        other = Metric(self.coef, self.root * stretch)
+        other = kind(self.coef, self.root * stretch)
         if 0 < stretch < np.inf:
             # What does not depend on the size is worked out once.
             vars(other).update(unit_root=self.unit_root, scales=self.scales * stretch)
             if "unit_whitener" in vars(self):
                 vars(other)["unit_whitener"] = self.unit_whitener
         return other
+
+    def stretched(self, factor: float) -> "Theta":
+        """The same centre and shape, with the matrix multiplied by `factor`."""
+        return self._stretched(Theta, factor)
 
     def residuals(self, block: Block) -> Array:
         """Responses by rows: with few responses, numpy is far quicker this way round."""
@@ -89,6 +93,24 @@ class Metric:
         return distances
 
 
+class Theta(Mahalanobis):
+    """The parameter θ = (B, Σ)."""
+
+    def region(self, squared_radius: float) -> "Region":
+        return self._stretched(Region, squared_radius)
+
+
+class Region(Mahalanobis):
+    """The paper's set A: the rows within distance 1."""
+
+    def holds(self, block: Block) -> Array:
+        return self.squared_distances(block) <= 1
+
+
+# Pickles from 0.1.0 name the class so.
+Metric = Theta
+
+
 def as_floats(values: Any, name: str) -> Array:
     """A read-only float copy of an argument."""
     try:
@@ -106,7 +128,7 @@ def _labels_of(center: Any) -> list[Any] | None:
     return None if index is None or callable(index) else list(index)
 
 
-def metric_of(center: Any, shape: Any, names: tuple[str, str] = ("location", "scatter")) -> Metric:
+def theta_of(center: Any, shape: Any, names: tuple[str, str] = ("location", "scatter")) -> Theta:
     """Check and factorise a centre and a scatter that came from the user."""
     labels = _labels_of(center)
     if hasattr(shape, "columns") and labels and sorted(map(str, labels)) == sorted(map(str, shape)):
@@ -118,7 +140,7 @@ def metric_of(center: Any, shape: Any, names: tuple[str, str] = ("location", "sc
             f"{names[0]} has shape {np.shape(center)}, but {names[1]} is {len(root)} by "
             f"{len(root)}. They must have the same number of columns."
         )
-    return Metric(coef, root)
+    return Theta(coef, root)
 
 
 class Ellipsoid:
@@ -141,41 +163,44 @@ class Ellipsoid:
     array([ True, False])
     """
 
-    _metric: Metric
+    _theta: Theta
     _radius: float
     _labels: list[Any] | None
 
     def __init__(self, center: ArrayLike, shape: ArrayLike, radius: float) -> None:
         if not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
             raise TrimlikError(f"radius must be a positive number, not {radius!r}.")
-        self._metric = metric_of(center, shape, ("center", "shape"))
+        self._theta = theta_of(center, shape, ("center", "shape"))
         self._radius = float(radius)
         # Labels let a fit match the ellipsoid's columns with its own by name.
         self._labels = _labels_of(center)
 
     @classmethod
-    def _of(cls, metric: Metric, radius: float) -> "Ellipsoid":
+    def _of(cls, theta: Theta, radius: float) -> "Ellipsoid":
         ellipsoid = cls.__new__(cls)
-        ellipsoid._metric, ellipsoid._radius, ellipsoid._labels = metric, float(radius), None
+        ellipsoid._theta, ellipsoid._radius, ellipsoid._labels = theta, float(radius), None
         return ellipsoid
 
     @property
-    def _region(self) -> Metric:
-        return Metric(self._metric.coef, self._metric.root * self._radius)
+    def _region(self) -> Region:
+        return Region(self._theta.coef, self._theta.root * self._radius)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_theta" if key == "_metric" else key: state[key] for key in state})
 
     @property
     def center(self) -> Array:
         """The centre."""
-        coef = self._metric.coef
+        coef = self._theta.coef
         return (coef[0] if len(coef) == 1 else coef).copy()
 
     @property
     def shape(self) -> Array:
         """The positive definite matrix."""
-        scales = self._metric.scales
+        scales = self._theta.scales
         if not ((scales > 1.5e-154) & (scales < 1.3e154)).all():
             raise TrimlikError("A float cannot hold this shape. Rescale the columns to nearer 1.")
-        return self._metric.correlation * scales[:, None] * scales
+        return self._theta.correlation * scales[:, None] * scales
 
     @property
     def radius(self) -> float:
@@ -184,9 +209,9 @@ class Ellipsoid:
 
     def distances(self, points: ArrayLike) -> Array:
         """Each point's distance from the centre, in the units of `radius` (not squared)."""
-        if len(self._metric.coef) > 1:
+        if len(self._theta.coef) > 1:
             raise TrimlikError("This ellipsoid's centre depends on the row: use fit.screen(new).")
-        return self._metric.distances(as_points(points, len(self._metric.root)))
+        return self._theta.distances(as_points(points, len(self._theta.root)))
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each point lies in the ellipsoid."""

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from ._errors import TrimlikError
 
 Array = NDArray[Any]
+DOUBLE = float(np.finfo(float).eps)
 
 
 def row_norms(matrix: Array) -> Array:

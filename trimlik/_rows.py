@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ._linalg import Array
+from ._linalg import DOUBLE, Array
 
 Sums = TypeVar("Sums")
 
@@ -66,6 +66,12 @@ class Rows(Protocol):
     @property
     def has_design(self) -> bool: ...
 
+    @property
+    def precision(self) -> Array | float: ...
+
+    @property
+    def width(self) -> int: ...
+
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         """About `size` rows drawn at random, or all of them if there are no more."""
 
@@ -81,6 +87,12 @@ class MemoryRows:
     """Rows in numpy arrays, visited in blocks so that no pass copies them whole."""
 
     block: Block
+    precision: Array | float = DOUBLE
+    """The relative error of the floats in which each response came."""
+
+    @property
+    def width(self) -> int:
+        return self.block.responses.shape[1] + self.block.terms
 
     @property
     def count(self) -> int:

@@ -1,13 +1,13 @@
 """The model: data and a family, fitted with any choice of method."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 
 from . import _diagnosis
-from ._asymptotics import METHODS, checked_choice, checked_share
 from ._errors import (
     ConvergenceWarning,
     DegenerateError,
@@ -16,21 +16,21 @@ from ._errors import (
     UndeterminedError,
     warn,
 )
-from ._fitting import loop, radius
+from ._fitting import radius
+from ._fitting.estimate import STARTS, estimate, start_sample
 from ._fitting.records import Spec
-from ._fitting.setup import STARTS, draw_sample, set_up
 from ._input.dataset import Dataset, caller_namespace, prepare
 from ._input.partitions import Partitions, is_dask, not_on_dask
 from ._input.wording import quoted
+from ._options import METHODS, checked_choice, checked_rng, checked_share, checked_support
 from ._progress import progress as progress_bar
-from ._results.part import Part, Source, Whole, rows_of
+from ._results.groups import Group, Groups, Source, rows_of
 from ._results.results import Results
 from .families import Family, Gaussian
 from .families._base import checked_family
-from .inference._sampling import correction_for
-from .starts._base import Starter, checked_rng, checked_support
+from .inference._fit import Fit
+from .starts._base import Starter
 from .starts._given import Given
-from .starts._grain import Grain
 
 __all__ = ["TrimmedLikelihood"]
 
@@ -91,58 +91,50 @@ class TrimmedLikelihood:
         """Fit the model. The arguments are those of `robust_location`."""
         spec = _spec(method, trim, steps, enlarge, min_probability, self._family, small_sample)
         source, recipe = self._source, self._source.recipe
-        name, starter = _starter(start, spec.enlarge, list(recipe.names))
-        checked_support(support)
+        start = _starter(start, spec.enlarge, list(recipe.names))
+        spec = replace(spec, start=start, support=checked_support(support))
         groups: dict[Any, Any] = {None: source}
         if isinstance(source, Dataset) and recipe.by is not None:
             groups = source.split()
 
-        parts, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
+        fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
         with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
             for level, rows in groups.items():
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
-                    parts[level] = _fit(rows, spec, starter, name, support, rng, where, bar.advance)
+                    fitted[level] = _fit(rows, spec, rng, where, bar.advance)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
                     raise
-        for text in (text for part in parts.values() for text in part.warnings):
+        for text in (text for group in fitted.values() for text in group.warnings):
             stalled = text.endswith(_diagnosis.NOT_CONVERGED)
             warn(text, ConvergenceWarning if stalled else TrimlikWarning)
-        return Results(Whole(parts, source, source.total))
+        return Results(Groups(fitted, source, source.total))
 
 
 def _fit(
     source: Source,
     spec: Spec,
-    starter: Starter,
-    start_name: str,
-    support: float | None,
     seed: Any,
     where: str,
     advance: Callable[[], None],
-) -> Part:
+) -> Group:
     rows, recipe, rng = rows_of(source), source.recipe, checked_rng(seed)
     with np.errstate(all="ignore"):
-        sample = draw_sample(rows, len(recipe.names) + len(recipe.design_names), rng)
-        grain = Grain.of(sample.responses, source.precision)
         try:
-            setup = set_up(sample, grain, starter, support, spec.family, rng)
-            advance()
-            estimate = loop.fit(rows, spec, setup, advance)
+            found = estimate(rows, spec, rng, advance)
         except DegenerateError as plane:
             raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
-        _diagnosis.check_definite(estimate.solution.theta, recipe)
-        texts = list(_diagnosis.cautions(estimate, sample, grain, recipe))
-    if not estimate.solution.converged:
+        _diagnosis.check_definite(found.solution.theta, recipe)
+        texts = list(_diagnosis.cautions(found, start_sample(rows, rng), recipe))
+    if not found.solution.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    correction = correction_for(estimate)
-    return Part(estimate, correction, setup, recipe, source, source.total, start_name, notes)
+    return Group(Fit.calibrated(found), recipe, source, source.total, notes)
 
 
 def _spec(
@@ -175,7 +167,7 @@ def _spec(
     return Spec(method, trim, steps, bool(enlarge), min_probability, family, bool(small_sample))
 
 
-def _starter(start: Any, enlarge: bool, names: list[Any]) -> tuple[str, Starter]:
+def _starter(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:
     if isinstance(start, str):
-        return checked_choice("start", start, tuple(STARTS)).upper(), STARTS[start]
-    return "given", Given(start, names, as_it_is=not enlarge)
+        return checked_choice("start", start, tuple(STARTS))
+    return Given(start, names, as_it_is=not enlarge)

@@ -16,9 +16,9 @@ except ImportError as error:
     ) from error
 
 from ._api import robust_location
-from ._asymptotics import checked_share
 from ._errors import TrimlikError
 from ._linalg import Array
+from ._options import checked_share
 from ._rows import Block
 from .families import Family
 
@@ -107,19 +107,21 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
             support=self.support_fraction,
             rng=seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed,
         )
-        part, start = fit._whole.first, fit.start
+        group, start = fit._groups.first, fit.start
         self.results_, self.contamination_ = fit, fit.contamination
         self.location_, self.covariance_ = (
             fit.location.to_numpy(copy=True),
             fit.covariance.to_numpy(copy=True),
         )
-        self._factor = part.estimate.spec.family._covariance_factor(rows.shape[1])
+        self._factor = group.estimate.spec.family._covariance_factor(rows.shape[1])
         self.precision_ = self._precision() if self.store_precision else None
         self.raw_location_, self.raw_covariance_ = start.center, start.shape * self._factor
         self.raw_support_, self.support_ = start.contains(rows), fit.inside.to_numpy(copy=True)
         self.dist_ = self._squared(rows)
         if self.contamination == "auto":
-            self.offset_ = -(float(part.law.cutoff(_LEVEL, None, False)[0]) ** 2) / self._factor
+            self.offset_ = (
+                -(float(group.fit.law.cutoff(_LEVEL, None, False)[0]) ** 2) / self._factor
+            )
         else:
             self.offset_ = float(np.percentile(-self.dist_, 100 * float(self.contamination)))
         return self
@@ -153,9 +155,9 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
 
     def _precision(self) -> Array:
-        whitener = self.results_._whole.first.sampling.theta.whitener
+        whitener = self.results_._groups.first.fit.theta.whitener
         return whitener.T @ whitener / self._factor
 
     def _squared(self, rows: Array) -> Array:
-        theta = self.results_._whole.first.sampling.theta
+        theta = self.results_._groups.first.fit.theta
         return theta.squared_distances(Block(rows)) / self._factor

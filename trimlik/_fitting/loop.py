@@ -3,81 +3,87 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Mahalanobis, Region, Theta
 from .._errors import DegenerateError, TrimlikError, warn
 from .._linalg import Array
 from .._rows import MemoryRows, Rows
 from ..families import Family, Gaussian
-from ..starts._base import fewest_rows
+from ..starts._base import Start, fewest_rows
+from ..starts._resolution import Resolution
 from . import auto, radius
-from .census import Census, take_census
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective
 from .records import Estimate, Spec
-from .setup import Setup
+from .sums import InsideSums, inside_sums
 
 # Early steps only place the next region, so with many rows a sample serves (Theorem 3.3).
 _PLACING_ROWS = 30_000
 _FULL_STEPS = 2
+_Checked = TypeVar("_Checked", bound=Mahalanobis)
 
 
 @dataclass(frozen=True)
 class _Step:
-    region: Metric
+    region: Region
     squared_radius: float
-    census: Census
+    sums: InsideSums
     maximiser: Maximiser
-    worth: float
+    effective_n: float
 
 
 def fit(
-    rows: Rows, spec: Spec, setup: Setup, advance: Callable[[], None] = lambda: None
+    rows: Rows,
+    spec: Spec,
+    start: Start,
+    resolution: Resolution,
+    advance: Callable[[], None] = lambda: None,
 ) -> Estimate:
-    start, grain = setup.start, setup.grain
-    terms, p = start.metric.coef.shape
-    trims = radius.schedule(spec, setup.h / (p + terms)) if spec.enlarge else [math.nan]
+    terms, p = start.theta.coef.shape
+    trims = radius.schedule(spec, start.h / (p + terms)) if spec.enlarge else [math.nan]
     placing = rows
     size = max(_PLACING_ROWS, 100 * (p + terms))
     if spec.steps is None and spec.enlarge and rows.count > 2 * size:
         placing = MemoryRows(rows.sample(size, np.random.default_rng(0)))
 
-    theta, worth = start.metric, 0.0
+    theta, effective_n = start.theta, 0.0
     for number, trim in enumerate(trims, 1):
         last = number == len(trims)
         source = rows if number > len(trims) - _FULL_STEPS else placing
         if not spec.enlarge:
             squared = start.radius**2
         elif number == 1:
-            squared = radius.first_squared_radius(spec, p, trim, setup.h - terms + 1)
+            squared = radius.first_squared_radius(spec, p, trim, start.h - terms + 1)
         else:
-            squared = radius.squared_radius(spec, p, trim, worth)
-        theta = grain.widened(theta) if spec.enlarge else theta
+            squared = radius.squared_radius(spec, p, trim, effective_n)
+        theta = resolution.widened(theta) if spec.enlarge else theta
         most_means = rows.count if len(trims) == 1 else _most_means(spec) * last
         step = _step(source, spec, theta, squared, last, most_means)
-        theta, worth = step.maximiser.smart.theta, step.worth
+        theta, effective_n = step.maximiser.smart.theta, step.effective_n
         advance()
 
     steps = len(trims)
     if spec.trim == "auto":
-        step, taken = _widened(rows, spec, setup, step)
+        step, taken = _widened(rows, spec, resolution, step)
         trim, steps = (trim, *auto.TRIMS)[taken], steps + taken
 
-    far = radius.far_squared_radius(spec, p, rows.count, step.worth) / step.squared_radius
+    far = radius.far_squared_radius(spec, p, rows.count, step.effective_n) / step.squared_radius
     solution = step.maximiser.solve(spec)
     _check_finite(solution.theta)
     return Estimate(
         spec=spec,
         start=start,
+        resolution=resolution,
         region=step.region,
         radius=math.sqrt(step.squared_radius),
         solution=solution,
         smart=step.maximiser.smart,
         n=rows.count,
-        count=step.census.count,
-        far=step.census.beyond(far),
+        count=step.sums.count,
+        far=step.sums.beyond(far),
         design_root=step.maximiser.objective.design_root,
         trim=trim if spec.enlarge else solution.probability.outside,
         steps=steps,
@@ -89,12 +95,12 @@ def _most_means(spec: Spec) -> int:
     return 400 if isinstance(spec.family, Gaussian) else 40
 
 
-def _widened(rows: Rows, spec: Spec, setup: Setup, first: _Step) -> tuple[_Step, int]:
+def _widened(rows: Rows, spec: Spec, resolution: Resolution, first: _Step) -> tuple[_Step, int]:
     steps, pvalues, narrow = [first], [], first.maximiser
-    sizes = narrow.objective.design_root, first.census.count
+    sizes = narrow.objective.design_root, first.sums.count
     for trim in auto.TRIMS:
-        theta = setup.grain.widened(steps[-1].maximiser.smart.theta)
-        squared = radius.squared_radius(spec, len(theta.root), trim, steps[-1].worth)
+        theta = resolution.widened(steps[-1].maximiser.smart.theta)
+        squared = radius.squared_radius(spec, len(theta.root), trim, steps[-1].effective_n)
         steps.append(_step(rows, spec, theta, squared, True, _most_means(spec)))
         pvalues.append(auto.agreement(narrow.smart, steps[-1].maximiser.smart, spec.family, *sizes))
         if not pvalues[-1] > auto.HOPELESS:
@@ -104,23 +110,23 @@ def _widened(rows: Rows, spec: Spec, setup: Setup, first: _Step) -> tuple[_Step,
 
 
 def _step(
-    rows: Rows, spec: Spec, theta: Metric, squared: float, last: bool, most_means: int
+    rows: Rows, spec: Spec, theta: Theta, squared: float, last: bool, most_means: int
 ) -> _Step:
     (terms, p), n, family = theta.coef.shape, rows.count, spec.family
     keep_rows = rows.has_design or not isinstance(family, Gaussian)
-    region = _check_finite(theta.stretched(squared))
-    census = take_census(rows, region, keep_rows)
+    region = _check_finite(theta.region(squared))
+    sums = inside_sums(rows, region, keep_rows)
     needed = fewest_rows(n, p, terms)
-    if spec.enlarge and census.count < needed:
-        squared *= census.reach(needed)
-        region = _check_finite(theta.stretched(squared))
-        census = take_census(rows, region, keep_rows)
-    if last or census.count <= p + terms:
-        _check_existence(family, p, terms, census.count, n)
+    if spec.enlarge and sums.count < needed:
+        squared *= sums.reach(needed)
+        region = _check_finite(theta.region(squared))
+        sums = inside_sums(rows, region, keep_rows)
+    if last or sums.count <= p + terms:
+        _check_existence(family, p, terms, sums.count, n)
 
-    guess = float(family._sf(squared, p)) if spec.enlarge else 1 - census.count / n
+    guess = float(family._sf(squared, p)) if spec.enlarge else 1 - sums.count / n
     try:
-        objective = Objective(census, n, family, min(max(guess, 1e-9), 0.6), most_means)
+        objective = Objective(sums, n, family, min(max(guess, 1e-9), 0.6), most_means)
     except DegenerateError as plane:
         raise _in_callers_units(plane, region) from None
     # A default step that only places the next region may stop well within its own error.
@@ -128,8 +134,8 @@ def _step(
     tolerance = 0.15 * math.sqrt((p * terms + p * (p + 1) / 2) / n) if rough else TOLERANCE
     maximiser = Maximiser(objective, region, n, tolerance)
     outside = maximiser.smart.probability.outside
-    worth = radius.estimate_worth(spec, p, terms, census.count, outside)
-    return _Step(region, squared, census, maximiser, worth)
+    effective_n = radius.effective_sample_size(spec, p, terms, sums.count, outside)
+    return _Step(region, squared, sums, maximiser, effective_n)
 
 
 def rows_for_existence(family: Family, p: int, terms: int) -> int:
@@ -155,7 +161,7 @@ def _check_existence(family: Family, p: int, terms: int, count: int, n: int) -> 
     raise TrimlikError(f"{message} Use more rows, fewer columns, a wider region or lighter tails.")
 
 
-def _in_callers_units(plane: DegenerateError, region: Metric) -> TrimlikError:
+def _in_callers_units(plane: DegenerateError, region: Region) -> TrimlikError:
     normal: Array = plane.normal @ region.whitener
     if len(region.coef) > 1:
         return TrimlikError(
@@ -165,11 +171,11 @@ def _in_callers_units(plane: DegenerateError, region: Metric) -> TrimlikError:
     return DegenerateError(normal, region.coef @ normal + plane.coef, 1e-6)
 
 
-def _check_finite(metric: Metric) -> Metric:
-    usable = np.isfinite(metric.coef).all() and np.isfinite(metric.root).all()
-    if not usable or not (metric.scales > 1e-300).all():
+def _check_finite(theta: _Checked) -> _Checked:
+    usable = np.isfinite(theta.coef).all() and np.isfinite(theta.root).all()
+    if not usable or not (theta.scales > 1e-300).all():
         raise TrimlikError(
             "The fit left the range of a float. Rescale the columns to nearer 1, or, if the "
             "family has very heavy tails, use a larger trim."
         )
-    return metric
+    return theta

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Region
 from .._errors import TrimlikError
 from .._linalg import Array
 from .._optimise import ascend
@@ -23,13 +23,13 @@ _RUNAWAY_VARIANCE = 1e3
 class Maximiser:
     """Finds the smart estimate, which always exists, and the others from there."""
 
-    def __init__(self, objective: Objective, region: Metric, n: int, tolerance: float) -> None:
+    def __init__(self, objective: Objective, region: Region, n: int, tolerance: float) -> None:
         self.objective, self.region, self.n = objective, region, n
         self.position, point, converged = ascend(
             partial(objective, term=_gross_error.term), np.zeros(objective.size), tolerance
         )
-        bad = _gross_error.best_contamination(point.probability, objective.share)
-        branch = "truncated" if bad > 0 else "censored"
+        contamination = _gross_error.best_contamination(point.probability, objective.share)
+        branch = "truncated" if contamination > 0 else "censored"
         self.point = point
         self.smart = self._solution(point, _gross_error.term, branch, converged)
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._asymptotics import Constants
-from .._ellipsoid import Metric
+from .._ellipsoid import Region, Theta
 from .._errors import DegenerateError
 from .._linalg import Array, distinct_rows, eigh, triangle
 from ..families import Family, Gaussian
-from ..families._base import Pose
+from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability, Term
 from ..starts._least_squares import invert_design
-from .census import Census
+from .sums import InsideSums
 
 _LARGEST_LOG_VARIANCE = 60.0
 
@@ -53,28 +53,28 @@ def design_points(basis: Array, most: int) -> tuple[Array, Array]:
 
 class Objective:
     def __init__(
-        self, census: Census, n: int, family: Family, outside: float, most_means: int
+        self, sums: InsideSums, n: int, family: Family, outside: float, most_means: int
     ) -> None:
         """`outside` is a guess at 1 − P, which sets the first point and the scaling."""
-        self.family, self.count, self.share = family, census.count, census.count / n
-        self.p = p = len(census.total)
+        self.family, self.count, self.share = family, sums.count, sums.count / n
+        self.p = p = len(sums.total)
         self.points, self.shares = np.ones((1, 1)), np.ones(1)
-        self.design_root = np.full((1, 1), census.count**-0.5)
+        self.design_root = np.full((1, 1), sums.count**-0.5)
         self.basis = None
-        centre = census.total[None, :] / census.count
-        if census.rows:
-            self.columns = np.hstack([block.responses.T for block in census.rows])
-            if census.rows[0].design is not None:
-                design = np.vstack([b.design for b in census.rows if b.design is not None])
+        centre = sums.total[None, :] / sums.count
+        if sums.rows:
+            self.columns = np.hstack([block.responses.T for block in sums.rows])
+            if sums.rows[0].design is not None:
+                design = np.vstack([b.design for b in sums.rows if b.design is not None])
                 self.design_root = invert_design(triangle(design))
                 self.basis = design @ (self.design_root * math.sqrt(self.count))
                 self.points, self.shares = design_points(self.basis, most_means)
                 centre = (self.columns @ self.basis).T / self.count
-        self.spread, self.frame = eigh(census.products / self.count - centre.T @ centre)
+        self.spread, self.frame = eigh(sums.products / self.count - centre.T @ centre)
         if not self.spread[0] > 1e-14 * max(self.spread[-1], float((centre**2).sum())):
             raise DegenerateError(self.frame[:, 0], centre @ self.frame[:, 0])
         # Axes that the data fix keep an approximate integral equivariant.
-        self.frame = self.frame * np.where(census.total @ self.frame < 0, -1.0, 1.0)
+        self.frame = self.frame * np.where(sums.total @ self.frame < 0, -1.0, 1.0)
         self.centre = centre @ self.frame
 
         at = Constants.of(family, p, outside)
@@ -106,7 +106,7 @@ class Objective:
         density, by_coef, by_scatter = self._density(coef, moved, variances, axes)
         density -= float(logs.sum()) / 2
 
-        mass = self.family._mass(Pose(variances, self.points @ coef, axes))
+        mass = self.family._mass(CanonicalForm(variances, self.points @ coef, axes))
         inside = np.maximum(mass.inside, 1e-300)
         near_one = mass.outside.max() < 0.5
         log_inside = float(self.shares @ (np.log1p(-mass.outside) if near_one else np.log(inside)))
@@ -126,11 +126,11 @@ class Objective:
         value = density + value / self.share if log_inside > -650 else -math.inf
         return Point(value, gradient, probability, density, coef, variances, axes)
 
-    def theta(self, point: Point, region: Metric) -> Metric:
+    def theta(self, point: Point, region: Region) -> Theta:
         """A point, in the caller's units."""
         axes = region.root @ (self.frame @ point.axes)
         coef = self.design_root @ point.coef * math.sqrt(self.count)
-        return Metric(region.coef + coef @ axes.T, axes * np.sqrt(point.variances))
+        return Theta(region.coef + coef @ axes.T, axes * np.sqrt(point.variances))
 
     def _scaled(self, matrix: Array) -> Array:
         """Scale shape and size by their information in the concentric limit."""

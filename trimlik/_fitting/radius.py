@@ -13,10 +13,10 @@ DEFAULT_STEPS = 3
 _NARROWEST_FIRST = 0.25
 _FIRST_TRIM_PER_ROW = 1 / 70
 # The share of its h rows that a raw start is worth.
-_START_WORTH = 0.35
+_START_EFFICIENCY = 0.35
 # With many columns it is worth up to twice that, so the radius would be far too wide. It is cut
 # back only to where nearly every good row is still inside: one that is shut out stays out.
-_WORTH_BY_COLUMNS = {30: _START_WORTH, 100: 0.75}
+_EFFICIENCY_BY_COLUMNS = {30: _START_EFFICIENCY, 100: 0.75}
 _NEARLY_NONE = 0.002
 # The chance that any good row of a sample is counted as far.
 _FAR_LEVEL = 0.01
@@ -33,25 +33,25 @@ def schedule(spec: Spec, rows_per_column: float) -> list[float]:
 
 def first_squared_radius(spec: Spec, p: int, trim: float, rows: int) -> float:
     """From a raw start that covers so many rows, less those that its terms use up."""
-    share = float(np.interp(p, list(_WORTH_BY_COLUMNS), list(_WORTH_BY_COLUMNS.values())))
+    share = float(np.interp(p, list(_EFFICIENCY_BY_COLUMNS), list(_EFFICIENCY_BY_COLUMNS.values())))
     widest = squared_radius(spec, p, min(trim, _NEARLY_NONE), share * rows)
-    return min(squared_radius(spec, p, trim, _START_WORTH * rows), widest)
+    return min(squared_radius(spec, p, trim, _START_EFFICIENCY * rows), widest)
 
 
-def estimate_worth(spec: Spec, p: int, terms: int, count: int, outside: float) -> float:
+def effective_sample_size(spec: Spec, p: int, terms: int, count: int, outside: float) -> float:
     """The size of a complete sample that would give the shape as precisely."""
     efficiency = Constants.of(spec.family, p, outside).shape
     return efficiency * (count - terms + 1)
 
 
-def squared_radius(spec: Spec, p: int, trim: float, worth: float) -> float:
+def squared_radius(spec: Spec, p: int, trim: float, effective_n: float) -> float:
     """The squared distance within which a good row falls, allowing for the estimate's error."""
     if not spec.small_sample:
         return float(spec.family._isf(trim, p))
     # Without this floor the radius explodes near n = 5p, and takes in every outlier.
-    worth = max(worth, 2 * p + 2)
-    return (1 + 1 / worth) * Predictive(spec.family, p, worth - 1).isf(trim)
+    effective_n = max(effective_n, 2 * p + 2)
+    return (1 + 1 / effective_n) * Predictive(spec.family, p, effective_n - 1).isf(trim)
 
 
-def far_squared_radius(spec: Spec, p: int, n: int, worth: float) -> float:
-    return squared_radius(spec, p, _FAR_LEVEL / n, worth)
+def far_squared_radius(spec: Spec, p: int, n: int, effective_n: float) -> float:
+    return squared_radius(spec, p, _FAR_LEVEL / n, effective_n)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Region, Theta
 from .._linalg import Array
 from ..families import Family, Gaussian
 from ..likelihoods._terms import Probability
-from ..starts._base import Start
+from ..starts._base import Start, Starter
+from ..starts._resolution import Resolution
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,19 @@ class Spec:
     min_probability: float | None = None
     family: Family = field(default_factory=Gaussian)
     small_sample: bool = True
+    start: str | Starter = "mve"
+    support: float | None = None
+
+    @property
+    def start_name(self) -> str:
+        return self.start.upper() if self.start in ("mve", "mcd", "s") else "given"
 
 
 @dataclass(frozen=True)
 class Solution:
     """The maximum of one likelihood on one region."""
 
-    theta: Metric
+    theta: Theta
     probability: Probability
     branch: str
     llf: float
@@ -37,10 +44,10 @@ class Estimate:
 
     spec: Spec
     start: Start
-    region: Metric
-    """The last region is this metric's unit ball."""
+    resolution: Resolution
+    region: Region
     radius: float
-    """Its radius, in the units of the estimate that placed it."""
+    """The region's radius, in the units of the estimate that placed it."""
     solution: Solution
     smart: Solution
     """On the same region. It gives the contamination, whatever the method."""

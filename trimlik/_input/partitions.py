@@ -141,7 +141,7 @@ class Partitions:
 
         size = max(_SAMPLE_ROWS, 100 * (empty.shape[1] + 1))
         drawn = self._sum(partial(self._reader.lowest, size, partial(_random_keys, 0)))
-        self.total, self.count = drawn.seen, drawn.used
+        self.total, self.count, self.width = drawn.seen, drawn.used, empty.shape[1] + 1
         self.block, self.labels = Block(drawn.responses), drawn.index
         checks.check_row_count(self.count, self.total, empty.shape[1], 1)
         checks.check_variation(drawn.responses, self.recipe.names)

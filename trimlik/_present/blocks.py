@@ -48,7 +48,7 @@ class Note:
     warning: bool = False
 
 
-Block: TypeAlias = Table | Facts | Note
+Section: TypeAlias = Table | Facts | Note
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from html import escape
 
-from trimlik._present.blocks import Block, Column, Entry, Facts, Table, columns, entry, footnotes
+from trimlik._present.blocks import Column, Entry, Facts, Section, Table, columns, entry, footnotes
 from trimlik._present.labels import label_text
 from trimlik._present.numbers import DASH
 
@@ -34,7 +34,7 @@ background:none;overflow-wrap:break-word}
 """.replace("\n", "").replace("&", ".trimlik.trimlik")
 
 
-def render(title: str, blocks: Sequence[Block]) -> str:
+def render(title: str, blocks: Sequence[Section]) -> str:
     """Write the blocks under their title, with a style sheet that reaches nothing else."""
     return "\n".join(
         [
@@ -45,7 +45,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
     )
 
 
-def _block(block: Block) -> str:
+def _block(block: Section) -> str:
     if isinstance(block, Table):
         return _table(block)
     if isinstance(block, Facts):

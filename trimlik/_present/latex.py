@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from trimlik._present.blocks import (
-    Block,
     Column,
     Entry,
     Facts,
+    Section,
     Table,
     columns,
     entry,
@@ -26,7 +26,7 @@ _LONGEST_LABEL = 30
 _ROWS_PER_TABULAR = 40
 
 
-def render(title: str, blocks: Sequence[Block]) -> str:
+def render(title: str, blocks: Sequence[Section]) -> str:
     """Write the blocks with no float around them, so that the author can choose one."""
     parts = [rf"\noindent{{\normalsize\bfseries {escape(title)}}}\par\nopagebreak"] if title else []
     parts += map(_block, blocks)
@@ -40,7 +40,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
     )
 
 
-def _block(block: Block) -> str:
+def _block(block: Section) -> str:
     if isinstance(block, Table):
         return _table(block)
     if isinstance(block, Facts):

@@ -8,23 +8,9 @@ from typing import Any
 import pandas as pd
 
 from trimlik._present import html, latex, text
-from trimlik._present.blocks import Block, Cell, Facts, Note, Table
+from trimlik._present.blocks import Cell, Section, Table
 from trimlik._present.labels import label_text
-from trimlik._present.numbers import Interval, Number, Percent, PValue
-
-__all__ = [
-    "Block",
-    "Cell",
-    "Facts",
-    "Interval",
-    "Note",
-    "Number",
-    "PValue",
-    "Percent",
-    "Report",
-    "Table",
-    "frame_table",
-]
+from trimlik._present.numbers import Number, PValue
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +18,7 @@ class Report:
     """Facts, tables and notes under a title. It prints as text, and as HTML in Jupyter."""
 
     title: str
-    blocks: Sequence[Block]
+    blocks: Sequence[Section]
 
     def as_text(self) -> str:
         """Give the report as plain text, at most 100 columns wide where possible."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from trimlik._present.blocks import (
-    Block,
     Column,
     Facts,
+    Section,
     Table,
     columns,
     entry,
@@ -20,7 +20,7 @@ _LONGEST_LABEL = 44
 _GAP = "  "
 
 
-def render(title: str, blocks: Sequence[Block]) -> str:
+def render(title: str, blocks: Sequence[Section]) -> str:
     """Write the blocks under their title, at most 100 columns wide where possible."""
     body = "\n\n".join("\n".join(lines) for block in blocks if (lines := _block(block)))
     if title:
@@ -29,7 +29,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
     return "\n".join(line.rstrip() for line in body.splitlines())
 
 
-def _block(block: Block) -> list[str]:
+def _block(block: Section) -> list[str]:
     if isinstance(block, Table):
         return _table(block)
     if isinstance(block, Facts):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._input.wording import quoted, spelled
+from .._present.blocks import Note
 from .._present.frames import Displayed
-from .._present.tables import Note, Number, Report, frame_table
+from .._present.numbers import Number
+from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference._model_check import FEWEST_ROWS, Finding
-from .part import Part, Whole
+from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
 
@@ -47,25 +49,25 @@ class ModelCheck(Displayed):
         )
 
 
-def check(whole: Whole) -> ModelCheck:
-    return ModelCheck(whole.stack(_table), tuple(advice(whole)))
+def check(groups: Groups) -> ModelCheck:
+    return ModelCheck(groups.stack(_table), tuple(advice(groups)))
 
 
-def advice(whole: Whole) -> list[str]:
+def advice(groups: Groups) -> list[str]:
     texts = []
-    for level, part in whole.parts.items():
-        where = "" if whole.by is None else f"In {quoted(level)}: "
-        found = {finding.sign: finding for finding in part.digest.findings if finding.matters}
+    for level, group in groups.by_level.items():
+        where = "" if groups.by is None else f"In {quoted(level)}: "
+        found = {finding.sign: finding for finding in group.diagnostics.findings if finding.matters}
         if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
             found.pop("heavy tails", None)
         if "flagged cluster" in found:  # Then the rest may well be a mixture too.
             found = {"flagged cluster": found["flagged cluster"]}
-        texts += [where + _advice(part, finding) for finding in found.values()]
+        texts += [where + _advice(group, finding) for finding in found.values()]
     return texts
 
 
-def _table(part: Part) -> pd.DataFrame:
-    findings, names = part.digest.findings, part.recipe.names
+def _table(group: Group) -> pd.DataFrame:
+    findings, names = group.diagnostics.findings, group.recipe.names
     rows = [
         ("" if f.column is None else str(names[f.column]), f.size, f.pvalue, f.matters)
         for f in findings
@@ -74,10 +76,10 @@ def _table(part: Part) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
 
 
-def _advice(part: Part, finding: Finding) -> str:
-    name = None if finding.column is None else part.recipe.names[finding.column]
+def _advice(group: Group, finding: Finding) -> str:
+    name = None if finding.column is None else group.recipe.names[finding.column]
     subject = "A combination of the columns" if name is None else quoted(name)
-    gaussian = isinstance(part.estimate.spec.family, Gaussian)
+    gaussian = isinstance(group.estimate.spec.family, Gaussian)
     if finding.sign == "skewness":
         remedy = "Try a transformation, or look for a second group."
         if name is not None and finding.size > 0 and "log(" not in str(name):

@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .._errors import TrimlikError
+from .._present.blocks import Table
 from .._present.frames import Displayed
-from .._present.tables import Number, Percent, Report, Table
+from .._present.numbers import Number, Percent
+from .._present.tables import Report
 from .results import Results
 
 _MOST_ROWS = 40
@@ -82,14 +84,14 @@ def _flat(values: pd.Series) -> pd.Series:
 
 
 def _facts(fit: Results) -> dict[str, Any]:
-    parts, spec = fit._whole.parts.values(), fit._whole.first.estimate.spec
-    bad = sum(part.sampling.contamination * part.estimate.n for part in parts)
+    by_level, spec = fit._groups.by_level.values(), fit._groups.first.estimate.spec
+    contamination = sum(group.fit.contamination * group.estimate.n for group in by_level)
     return {
         "method": spec.method,
         "family": repr(spec.family).removesuffix("()"),
-        "trim": ", ".join(dict.fromkeys(f"{part.estimate.trim:.3g}" for part in parts)),
+        "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
         "rows used": f"{fit.nobs:,}",
-        "inside": f"{sum(part.estimate.count for part in parts):,}",
-        "flagged": f"{sum(part.digest.flagged for part in parts):,}",
-        "contamination": str(Percent(bad / fit.nobs)),
+        "inside": f"{sum(group.estimate.count for group in by_level):,}",
+        "flagged": f"{sum(group.diagnostics.flagged for group in by_level):,}",
+        "contamination": str(Percent(contamination / fit.nobs)),
     }

@@ -10,19 +10,19 @@ from .._ellipsoid import as_floats
 from .._errors import TrimlikError
 from .._input.wording import quoted
 from .._linalg import Array, pairs
-from .part import Part, Whole
+from .groups import Group, Groups
 
 
-def parse(whole: Whole, constraints: Any, value: Any) -> tuple[Array, Array, str]:
+def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, str]:
     """R and r of R·params = r, and the hypothesis in words."""
-    prefixes = [""] if whole.by is None else [f"{level}:" for level in whole.parts]
-    labels = [prefix + label for prefix in prefixes for label in whole.first.labels]
+    prefixes = [""] if groups.by is None else [f"{level}:" for level in groups.by_level]
+    labels = [prefix + label for prefix in prefixes for label in groups.first.labels]
     texts = [constraints] if isinstance(constraints, str) else constraints
     if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
         if value is not None:
             raise TrimlikError('Write the value into the constraint, as in "location[a] = 3".')
-        return *_from_text(whole.first, prefixes, list(texts)), ", ".join(texts)
-    if isinstance(constraints, pd.Series | pd.DataFrame) and whole.by is None:
+        return *_from_text(groups.first, prefixes, list(texts)), ", ".join(texts)
+    if isinstance(constraints, pd.Series | pd.DataFrame) and groups.by is None:
         given = constraints.to_frame().T if isinstance(constraints, pd.Series) else constraints
         unknown = given.columns.difference(labels)
         if len(unknown):
@@ -39,35 +39,35 @@ def parse(whole: Whole, constraints: Any, value: Any) -> tuple[Array, Array, str
     return matrix, target, ", ".join(map(_in_words, matrix[:6], target, [labels] * 6))
 
 
-def _spellings(part: Part) -> list[tuple[str, int]]:
+def _spellings(group: Group) -> list[tuple[str, int]]:
     """Each label, also with a space after its comma, and with Σ's two names either way round."""
-    names = [str(name) for name in part.recipe.names]
-    found = [(label, position) for position, label in enumerate(part.labels)]
-    cells = [] if part.plain else [(t, name) for t in part.recipe.design_names for name in names]
+    names = [str(name) for name in group.recipe.names]
+    found = [(label, position) for position, label in enumerate(group.labels)]
+    cells = [] if group.plain else [(t, name) for t in group.recipe.design_names for name in names]
     found += [(f"coef[{term}, {name}]", position) for position, (term, name) in enumerate(cells)]
     for position, (i, j) in enumerate(
-        zip(*pairs(len(names)), strict=True), part.sampling.theta.coef.size
+        zip(*pairs(len(names)), strict=True), group.fit.layout.blocks["scatter"].start
     ):
         for a, b in ((i, j), (j, i)):
             found += [(f"scatter[{names[a]},{gap}{names[b]}]", position) for gap in ("", " ")]
     return list(dict.fromkeys(found))
 
 
-def _from_text(part: Part, prefixes: list[str], texts: list[str]) -> tuple[Array, Array]:
+def _from_text(group: Group, prefixes: list[str], texts: list[str]) -> tuple[Array, Array]:
     import patsy
 
-    joined, width = "\n".join(texts), len(part.labels)
-    spellings = [(name, position) for name, position in _spellings(part) if name in joined]
+    joined, width = "\n".join(texts), len(group.labels)
+    spellings = [(name, position) for name, position in _spellings(group) if name in joined]
     used = [
-        (prefix + name, group * width + position)
-        for group, prefix in enumerate(prefixes)
+        (prefix + name, number * width + position)
+        for number, prefix in enumerate(prefixes)
         for name, position in spellings
         if prefix + name in joined
     ]
     for name, count in Counter(name for name, _ in used).items():
         if count > 1:
             raise TrimlikError(f"{quoted(name)} names two parameters. Rename a column.")
-    example = prefixes[0] + part.labels[0]
+    example = prefixes[0] + group.labels[0]
     try:
         names = [name for name, _ in used] or [example]
         found = patsy.DesignInfo(names).linear_constraint(texts)

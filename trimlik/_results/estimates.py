@@ -1,4 +1,4 @@
-"""The estimates of one part, labelled and in the caller's units."""
+"""The estimates of one group, labelled and in the caller's units."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,8 +13,8 @@ from .._input.wording import quoted
 from .._linalg import Array
 from ..inference import _contamination, _intervals
 from ..inference._information import check_parameter_count
-from ..inference._tally import adjusted
-from .part import Part, crossed, nested
+from ..inference._pvalues import adjusted
+from .groups import Group, crossed, nested
 
 _SMALLEST = float(np.finfo(float).tiny)
 
@@ -33,26 +33,26 @@ def held(values: Array, units: Sequence[Array], name: Callable[..., str]) -> Arr
     return result
 
 
-def responses(part: Part) -> pd.Index:
-    return label_index(part.recipe.names, "response")
+def responses(group: Group) -> pd.Index:
+    return label_index(group.recipe.names, "response")
 
 
-def location(part: Part) -> pd.Series | pd.DataFrame:
-    coef, names = part.sampling.theta.coef, part.recipe.names.copy()
-    if part.plain:
+def location(group: Group) -> pd.Series | pd.DataFrame:
+    coef, names = group.fit.theta.coef, group.recipe.names.copy()
+    if group.plain:
         return pd.Series(coef[0], names, name="location", copy=True)
-    index, rows = part.recipe.grid()
+    index, rows = group.recipe.grid()
     return pd.DataFrame(rows @ coef, index, names)
 
 
-def coef(part: Part) -> pd.DataFrame:
-    terms = pd.Index(part.recipe.design_names, name="term")
-    return pd.DataFrame(part.sampling.theta.coef, terms, part.recipe.names.copy(), copy=True)
+def coef(group: Group) -> pd.DataFrame:
+    terms = pd.Index(group.recipe.design_names, name="term")
+    return pd.DataFrame(group.fit.theta.coef, terms, group.recipe.names.copy(), copy=True)
 
 
-def matrix(part: Part, what: str, log_factor: float | None = 0.0) -> pd.DataFrame:
+def matrix(group: Group, what: str, log_factor: float | None = 0.0) -> pd.DataFrame:
     """Σ times a factor; with None, its correlations."""
-    theta, names = part.sampling.theta, part.recipe.names
+    theta, names = group.fit.theta, group.recipe.names
     values = theta.correlation.copy()
     if log_factor is not None:
         with np.errstate(over="ignore", under="ignore"):
@@ -61,120 +61,120 @@ def matrix(part: Part, what: str, log_factor: float | None = 0.0) -> pd.DataFram
     return pd.DataFrame(values, names.copy(), names.copy())
 
 
-def covariance(part: Part) -> pd.DataFrame:
-    family = part.estimate.spec.family
-    factor = family._covariance_factor(part.estimate.p)
+def covariance(group: Group) -> pd.DataFrame:
+    family = group.estimate.spec.family
+    factor = family._covariance_factor(group.estimate.p)
     if math.isinf(factor):
         raise TrimlikError(
             f"{family!r} has no covariance, because its tails are too heavy. "
             "Use scatter and correlation, which exist for every family."
         )
-    return matrix(part, "covariance", math.log(factor))
+    return matrix(group, "covariance", math.log(factor))
 
 
-def log_size(part: Part) -> float:
-    return part.sampling.theta.log_det / part.estimate.p
+def log_size(group: Group) -> float:
+    return group.fit.theta.log_det / group.estimate.p
 
 
-def size(part: Part) -> float:
+def size(group: Group) -> float:
     with np.errstate(over="ignore", under="ignore"):
-        return float(held(np.ones(1), [np.exp([log_size(part)])], lambda _: "the size")[0])
+        return float(held(np.ones(1), [np.exp([log_size(group)])], lambda _: "the size")[0])
 
 
-def in_units(part: Part, values: Array) -> Array:
-    return held(values, [part.sampling.units], lambda *place: part.labels[place[-1]])
+def in_units(group: Group, values: Array) -> Array:
+    return held(values, [group.fit.units], lambda *place: group.labels[place[-1]])
 
 
-def vector(part: Part, values: Array, name: str) -> pd.Series:
-    return pd.Series(in_units(part, values), pd.Index(part.labels, name="parameter"), name=name)
+def vector(group: Group, values: Array, name: str) -> pd.Series:
+    return pd.Series(in_units(group, values), pd.Index(group.labels, name="parameter"), name=name)
 
 
-def square(part: Part, kind: str | None, inverse: bool) -> Array:
+def square(group: Group, kind: str | None, inverse: bool) -> Array:
     """The covariance of the parameters, or its inverse."""
-    sampling, labels = part.sampling, part.labels
+    fit, labels = group.fit, group.labels
     what = "the information on" if inverse else "the covariance of"
-    check_parameter_count(len(labels) - sampling.has_contamination, "The matrix")
-    if kind is None:
-        values = sampling.covariance(np.eye(len(labels)))
+    check_parameter_count(fit.layout.blocks["scatter"].stop, "The matrix")
+    if kind is not None and inverse:
+        values = fit.information(kind)
     else:
-        values = part.exact.information(kind) if inverse else part.exact.covariance(kind)
+        covariance = fit.covariance if kind is None else fit.inverse_information(kind)
+        values = covariance.matrix(fit.whitened(np.eye(len(labels))))
     with np.errstate(all="ignore"):
-        units = 1 / sampling.units if inverse else sampling.units
+        units = 1 / fit.units if inverse else fit.units
     symmetric = values / 2 + values.T / 2
     return held(symmetric, [units] * 2, lambda i, j: f"{what} {labels[i]} and {labels[j]}")
 
 
-def contamination(part: Part, alpha: float) -> tuple[float, float]:
-    return _contamination.interval(part.sampling, part.smallest, alpha)
+def contamination(group: Group, alpha: float) -> tuple[float, float]:
+    return _contamination.interval(group.fit, group.smallest, alpha)
 
 
-def unit_table(part: Part, alpha: float) -> Array:
-    sampling = part.sampling
-    table = np.array(_intervals.parameters(sampling, alpha))
-    if not sampling.has_contamination:
-        return table
-    pvalue = _contamination.pvalue(sampling, part.smallest)
-    last = [sampling.contamination, sampling.errors[-1], *contamination(part, alpha), pvalue]
-    return np.column_stack([table, last])
+def unit_table(group: Group, alpha: float) -> Array:
+    fit, scalars = group.fit, {}
+    if where := fit.layout.blocks.get("contamination"):
+        pvalue, limits = _contamination.pvalue(fit, group.smallest), contamination(group, alpha)
+        found = fit.contamination, fit.errors[where][0], *limits, pvalue
+        scalars["contamination"] = _intervals.Estimates(*np.array(found)[:, None])
+    return np.array(_intervals.parameters(fit, alpha, **scalars))
 
 
-def pvalues(part: Part) -> pd.Series:
-    index = pd.Index(part.labels, name="parameter")
-    return pd.Series(unit_table(part, 0.05)[4], index, name="pvalue")
+def pvalues(group: Group) -> pd.Series:
+    index = pd.Index(group.labels, name="parameter")
+    return pd.Series(unit_table(group, 0.05)[4], index, name="pvalue")
 
 
-def tidy(part: Part, alpha: float) -> pd.DataFrame:
-    table = unit_table(part, alpha)
-    table[:4] = in_units(part, table[:4])
-    return as_table(_intervals.Estimates(*table), pd.Index(part.labels, name="parameter"))
+def tidy(group: Group, alpha: float) -> pd.DataFrame:
+    table = unit_table(group, alpha)
+    table[:4] = in_units(group, table[:4])
+    return as_table(_intervals.Estimates(*table), pd.Index(group.labels, name="parameter"))
 
 
 def as_table(found: _intervals.Estimates, index: pd.Index, **more: Any) -> pd.DataFrame:
     return pd.DataFrame(found._asdict() | more, index, copy=True)
 
 
-def means(part: Part, alpha: float) -> pd.DataFrame:
+def means(group: Group, alpha: float) -> pd.DataFrame:
     """`location`, with intervals and the classical estimate."""
-    index, rows = (None, np.ones((1, 1))) if part.plain else part.recipe.grid()
-    return _linear(part, index, rows, alpha).drop(columns="pvalue")
+    index, rows = (None, np.ones((1, 1))) if group.plain else group.recipe.grid()
+    return _linear(group, index, rows, alpha).drop(columns="pvalue")
 
 
-def coefficients(part: Part, alpha: float) -> pd.DataFrame:
-    terms = pd.Index(part.recipe.design_names, name="term")
-    return _linear(part, terms, np.eye(len(terms)), alpha)
+def coefficients(group: Group, alpha: float) -> pd.DataFrame:
+    terms = pd.Index(group.recipe.design_names, name="term")
+    return _linear(group, terms, np.eye(len(terms)), alpha)
 
 
-def _linear(part: Part, index: pd.Index | None, rows: Array, alpha: float) -> pd.DataFrame:
-    labels = responses(part) if index is None else crossed(index, responses(part))
+def _linear(group: Group, index: pd.Index | None, rows: Array, alpha: float) -> pd.DataFrame:
+    labels = responses(group) if index is None else crossed(index, responses(group))
     with np.errstate(all="ignore"):
-        classical = (rows @ part.digest.classical.coef).ravel()
-    return as_table(_intervals.linear(part.sampling, rows, alpha), labels, classical=classical)
+        classical = (rows @ group.diagnostics.classical.coef).ravel()
+    return as_table(_intervals.linear(group.fit, rows, alpha), labels, classical=classical)
 
 
-def scales(part: Part, alpha: float) -> pd.DataFrame:
+def scales(group: Group, alpha: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
-        classical = part.digest.classical.scales
-    found = _intervals.scales(part.sampling, alpha)
-    return as_table(found, responses(part), classical=classical).drop(columns="pvalue")
+        classical = group.diagnostics.classical.scales
+    found = _intervals.scales(group.fit, alpha)
+    return as_table(found, responses(group), classical=classical).drop(columns="pvalue")
 
 
-def correlations(part: Part, alpha: float, partial: bool, adjust: str) -> pd.DataFrame:
-    found, names = _intervals.correlations(part.sampling, alpha, partial), responses(part)
+def correlations(group: Group, alpha: float, partial: bool, adjust: str) -> pd.DataFrame:
+    found, names = _intervals.correlations(group.fit, alpha, partial), responses(group)
     first, second = np.triu_indices(len(names), 1)
     index = nested([names[first].rename("first"), names[second].rename("second")])
     more = {} if adjust == "none" else {"adjusted": adjusted(found.pvalue, adjust)}
     try:
         with np.errstate(all="ignore"):
-            classical = _intervals.pair_correlations(part.digest.classical, partial)[0]
+            classical = _intervals.pair_correlations(group.diagnostics.classical, partial)[0]
     except np.linalg.LinAlgError:  # Far outliers can make the classical covariance singular.
         classical = np.full(len(first), np.nan)
     return as_table(found, index, **more, classical=classical)
 
 
-def parameter_position(part: Part, label: str) -> int:
-    if label not in part.labels:
+def parameter_position(group: Group, label: str) -> int:
+    if label not in group.labels:
         raise TrimlikError(
             f"The fit has no parameter {quoted(label)}. They are named as in fit.params, "
-            f"such as {quoted(part.labels[0])}."
+            f"such as {quoted(group.labels[0])}."
         )
-    return part.labels.index(label)
+    return group.labels.index(label)

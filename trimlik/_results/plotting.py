@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._asymptotics import checked_choice, checked_share
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._errors import TrimlikError
 from .._input.frames import Columns
 from .._input.wording import listing
 from .._linalg import Array
+from .._options import checked_choice, checked_share
 from .._present import plots
 from .._present.frames import Frame
 from .._present.labels import label_text
 from .._rows import Block, evenly
 from ..families import Family, Gaussian
-from ..inference._digest import DEFAULT_RULE
+from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._refits import robust_leverage
 from . import estimates, rowwise, testing
-from .part import Part, Whole, in_memory
+from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
 _ELLIPSE_TRIM = 0.025
@@ -34,12 +34,12 @@ _FEW_BAD = 10
 class _Fitted:
     """The used rows, in the caller's order."""
 
-    def __init__(self, whole: Whole, what: str) -> None:
-        self.whole, self.batch = whole, rowwise.Batch.fitted(whole, what)
-        self.rows = in_memory(whole.source, what)
+    def __init__(self, groups: Groups, what: str) -> None:
+        self.groups, self.batch = groups, rowwise.Batch.fitted(groups, what)
+        self.rows = in_memory(groups.source, what)
 
     def values(
-        self, values: Callable[[Part, Block], Any], fill: Any = np.nan, *width: int
+        self, values: Callable[[Group, Block], Any], fill: Any = np.nan, *width: int
     ) -> Array:
         return self.batch.gather(values, fill, *width)[self.rows.used]
 
@@ -48,17 +48,21 @@ class _Fitted:
 
     @cached_property
     def marks(self) -> plots.RowMarks:
-        rows, groups = self.rows, None
-        if self.whole.by is not None and rows.by_codes is not None:
-            groups = pd.Categorical.from_codes(rows.by_codes[rows.used], self.whole.levels)
+        rows, levels_of_rows = self.rows, None
+        if self.groups.by is not None and rows.by_codes is not None:
+            levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
         elif rows.strata:
-            groups = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
-        return plots.RowMarks(rows.labels, self.column("distance"), self.column("outlier"), groups)
+            levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
+        return plots.RowMarks(
+            rows.labels, self.column("distance"), self.column("outlier"), levels_of_rows
+        )
 
     @cached_property
     def cutoff(self) -> Array:
         return self.values(
-            lambda part, block: part.law.cutoff(part.tally.level(*DEFAULT_RULE), block, True)
+            lambda group, block: group.fit.law.cutoff(
+                group.pvalue_counts.level(*DEFAULT_RULE), block, True
+            )
         )
 
     @property
@@ -71,68 +75,70 @@ class _Fitted:
         )
 
 
-def distances(whole: Whole, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(whole, "plot()")
+def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
     return plots.distances(fitted.marks, fitted.cutoff, ax=ax, label=label)
 
 
-def dd(whole: Whole, ax: Any, label: int = 5) -> Any:
-    fitted, p = _Fitted(whole, "plot()"), whole.first.estimate.p
+def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted, p = _Fitted(groups, "plot()"), groups.first.estimate.p
     try:
         with np.errstate(all="ignore"):
-            classical = fitted.values(lambda part, block: part.digest.classical.distances(block))
+            classical = fitted.values(
+                lambda group, block: group.diagnostics.classical.distances(block)
+            )
     except np.linalg.LinAlgError:
         raise TrimlikError(
             "Far rows make the classical covariance singular; plot others."
         ) from None
     # The same number of rows would raise a false alarm as seldom as the robust rule does.
-    limit = Gaussian().radius(DEFAULT_RULE[0] / len(classical) * len(whole.parts), p)
+    limit = Gaussian().radius(DEFAULT_RULE[0] / len(classical) * len(groups.by_level), p)
     return plots.distance_distance(
         fitted.marks, classical, fitted.cutoff, limit, ax=ax, label=label
     )
 
 
-def qq(whole: Whole, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(whole, "plot()")
-    marks, part = fitted.marks, max(whole.parts.values(), key=lambda part: part.estimate.n)
+def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
+    marks, group = fitted.marks, max(groups.by_level.values(), key=lambda group: group.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
     # Many rows that are surely bad would shift every rank, and hide how well the others fit.
-    bad = sum(each.tally.significant(0.05, "holm") for each in whole.parts.values())
+    bad = sum(each.pvalue_counts.significant(0.05, "holm") for each in groups.by_level.values())
     order = order[bad if _FEW_BAD < bad < len(order) else 0 :]
     good = len(order)
     ranks, grid = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
     grid = np.union1d(grid, good + 1 - grid)
-    block = in_memory(part.source, "plot()").block
-    like = block.take(np.argsort(part.law.leverage(block))[evenly(len(block), 1)])
+    block = in_memory(group.source, "plot()").block
+    like = block.take(np.argsort(group.fit.law.leverage(block))[evenly(len(block), 1)])
     curves = [
         np.interp(
-            ranks, grid, part.law.quantiles(special.betaincinv(grid, good + 1 - grid, q), like)
+            ranks, grid, group.fit.law.quantiles(special.betaincinv(grid, good + 1 - grid, q), like)
         )
         for q in (0.5, 0.975, 0.025)
     ]
     return plots.qq(marks, order, *curves, ax=ax, label=label)
 
 
-def pairs(whole: Whole, ax: Any, label: int = 5, columns: Any = None) -> Any:
-    fitted, names = _Fitted(whole, "plot()"), whole.recipe.names
+def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
     chosen = np.arange(len(names))
     if columns is not None:
         finder = Columns(pd.DataFrame(columns=names))
         chosen = np.array([finder.position(name) for name in pd.Index(np.atleast_1d(columns))])
-    factors = whole.recipe.factors
-    raw = whole.first.plain or (
-        whole.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
+    factors = groups.recipe.factors
+    raw = groups.first.plain or (
+        groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
     )
     values = fitted.rows.responses if raw else fitted.values(rowwise.residuals, np.nan, len(names))
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
-    def outlines(metric: Callable[[Part], Metric], family: Family) -> list[plots.Outline]:
+    def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[plots.Outline]:
         found = []
-        for level, part in whole.parts.items():
-            theta, levels = metric(part), [level]
+        for level, group in groups.by_level.items():
+            theta, levels = chosen_theta(group), [level]
             centres = theta.coef if raw else np.zeros((1, len(names)))
             if raw and factors:
-                centres, levels = whole.recipe.grid()[1] @ theta.coef, fitted.marks.levels
+                centres, levels = groups.recipe.grid()[1] @ theta.coef, fitted.marks.levels
             # The radius carries the units, since the square of a scale may overflow.
             unit = float(
                 np.sqrt(theta.scales[chosen[:6]].max()) * np.sqrt(theta.scales[chosen[:6]].min())
@@ -140,29 +146,29 @@ def pairs(whole: Whole, ax: Any, label: int = 5, columns: Any = None) -> Any:
             root = theta.root[chosen[:6]] / unit
             radius = family.radius(_ELLIPSE_TRIM, min(len(chosen), 2)) * unit
             found += [
-                plots.Outline(centre[chosen[:6]], root @ root.T, radius, group)
-                for centre, group in zip(centres, levels, strict=True)
+                plots.Outline(centre[chosen[:6]], root @ root.T, radius, level)
+                for centre, level in zip(centres, levels, strict=True)
             ]
         return [o for o in found[:_MOST_ELLIPSES] if np.isfinite(o.scatter).all()]
 
     with np.errstate(all="ignore"):
-        robust = outlines(lambda part: part.sampling.theta, whole.first.estimate.spec.family)
-        classical = outlines(lambda part: part.digest.classical, Gaussian())
+        robust = outlines(lambda group: group.fit.theta, groups.first.estimate.spec.family)
+        classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
     frame = pd.DataFrame(values[:, chosen], columns=titles)
     options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
     return plots.pairs(fitted.marks, frame, robust, classical, **options)
 
 
-def influence(whole: Whole, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
-    fitted, first = _Fitted(whole, "plot()"), whole.first
+def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
+    fitted, first = _Fitted(groups, "plot()"), groups.first
     name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
     position = [estimates.parameter_position(first, name)]
-    size = fitted.values(lambda part, block: rowwise.influence_of(part, block, position)[:, 0])
+    size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
     return plots.influence(fitted.marks, size, fitted.column("inside"), name, ax=ax, label=label)
 
 
-def outlier_map(whole: Whole, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(whole, "plot()")
+def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
     if fitted.rows.design is None or not len(fitted.covariates):
         raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
     leverage, limit = robust_leverage(
@@ -171,11 +177,11 @@ def outlier_map(whole: Whole, ax: Any, label: int = 5) -> Any:
     return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax, label=label)
 
 
-def control(whole: Whole, ax: Any, label: int = 5, new: Any = None, alpha: float = 0.05) -> Any:
+def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: float = 0.05) -> Any:
     if new is None:
         raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
     if not (isinstance(new, Frame) and "cutoff" in new):
-        batch = rowwise.Batch.new(whole, new, "plot()")
+        batch = rowwise.Batch.new(groups, new, "plot()")
         new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
     table = new[new["distance"].notna()]
     if table.empty:
@@ -184,35 +190,35 @@ def control(whole: Whole, ax: Any, label: int = 5, new: Any = None, alpha: float
     return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax, label=label)
 
 
-def sensitivity(whole: Whole, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
-    first = whole.first
-    names = first.labels[: first.sampling.theta.coef.size] if parameters is None else parameters
+def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
+    first = groups.first
+    names = first.labels[first.fit.layout.blocks["coef"]] if parameters is None else parameters
     names = [
         first.labels[estimates.parameter_position(first, name)] for name in np.atleast_1d(names)
     ]
-    table = refitted(whole, trims, 0.05, True)
+    table = refitted(groups, trims, 0.05, True)
     table = table.rename_axis(["group", "trim", "parameter"][-table.index.nlevels :]).reset_index()
-    chosen = {part.estimate.trim for part in whole.parts.values()}
+    chosen = {group.estimate.trim for group in groups.by_level.values()}
     table = table[table["parameter"].isin(names)]
     return plots.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
 
 
-def forest(whole: Whole, ax: Any, of: str | None = None, alpha: float = 0.05) -> Any:
+def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) -> Any:
     alpha = checked_share("alpha", alpha)
-    tables: dict[str, Callable[[Part], pd.DataFrame]] = {
-        "location": lambda part: estimates.means(part, alpha),
-        "coef": lambda part: estimates.coefficients(part, alpha),
-        "scales": lambda part: estimates.scales(part, alpha),
-        "correlations": lambda part: estimates.correlations(part, alpha, False, "none"),
+    tables: dict[str, Callable[[Group], pd.DataFrame]] = {
+        "location": lambda group: estimates.means(group, alpha),
+        "coef": lambda group: estimates.coefficients(group, alpha),
+        "scales": lambda group: estimates.scales(group, alpha),
+        "correlations": lambda group: estimates.correlations(group, alpha, False, "none"),
     }
-    numeric = any(factor.levels is None for factor in whole.recipe.design.factors.values())
+    numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
     of = checked_choice("of", of or ("coef" if numeric else "location"), (*tables, "contrasts"))
     table = (
-        testing.contrasts(whole, None, alpha, True)
+        testing.contrasts(groups, None, alpha, True)
         if of == "contrasts"
-        else whole.stack(tables[of])
+        else groups.stack(tables[of])
     )
-    if of == "coef" and not whole.first.plain:
+    if of == "coef" and not groups.first.plain:
         table = table[table.index.get_level_values(-2) != "Intercept"]
     levels = [
         list(map(label_text, table.index.get_level_values(i))) for i in range(table.index.nlevels)
@@ -220,7 +226,7 @@ def forest(whole: Whole, ax: Any, of: str | None = None, alpha: float = 0.05) ->
     table = table.reset_index(drop=True)
     if of != "correlations":  # Each response has its own units, and so its own panel.
         table["panel"] = levels.pop()
-    if whole.by is not None and of != "contrasts" and len(levels) > 1:
+    if groups.by is not None and of != "contrasts" and len(levels) > 1:
         table["group"] = levels.pop(0)
     if levels:
         table["label"] = [", ".join(parts) for parts in zip(*levels, strict=True)]
@@ -234,26 +240,26 @@ def forest(whole: Whole, ax: Any, of: str | None = None, alpha: float = 0.05) ->
     return plots.forest(table, ax=ax, reference=reference, title=title)
 
 
-def page(whole: Whole, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(whole, "plot()")
+def page(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
-    axes = plots.page(4, whole.recipe.formula or "") if ax is None else np.ravel(ax)
+    axes = plots.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
     for draw, place in zip((distances, dd, qq), axes, strict=False):
-        draw(whole, place, label)
+        draw(groups, place, label)
     if len(fitted.covariates):
-        outlier_map(whole, axes[3], label)
+        outlier_map(groups, axes[3], label)
     else:
         # The two columns in which some row strays farthest.
-        scores = fitted.values(_standardised, np.nan, len(whole.recipe.names))
+        scores = fitted.values(_standardised, np.nan, len(groups.recipe.names))
         chosen = np.sort(np.argsort(-np.abs(scores).max(axis=0), kind="stable")[:2])
-        pairs(whole, axes[3], label, [str(name) for name in whole.recipe.names[chosen]])
+        pairs(groups, axes[3], label, [str(name) for name in groups.recipe.names[chosen]])
     return axes
 
 
-def _standardised(part: Part, block: Block) -> Array:
+def _standardised(group: Group, block: Block) -> Array:
     with np.errstate(over="ignore"):
-        return rowwise.residuals(part, block) / part.sampling.theta.scales
+        return rowwise.residuals(group, block) / group.fit.theta.scales
 
 
 KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
@@ -262,11 +268,11 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
 }
 
 
-def plot(whole: Whole, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
+def plot(groups: Groups, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
     draw = KINDS[checked_choice("kind", kind, tuple(KINDS))]
     known = list(inspect.signature(draw).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise TrimlikError(
             f"This plot has no option {listing(unknown)}. It takes {listing(known)}."
         )
-    return draw(whole, ax, **options)
+    return draw(groups, ax, **options)

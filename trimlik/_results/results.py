@@ -10,14 +10,14 @@ import pandas as pd
 from scipy import linalg
 
 from .. import _archive
-from .._asymptotics import checked_choice, checked_share
 from .._ellipsoid import Ellipsoid
+from .._options import checked_choice, checked_share
 from .._present.frames import Displayed, Frame
 from .._present.tables import Report
 from ..inference._information import KINDS
-from ..inference._tally import checked_adjustment
+from ..inference._pvalues import checked_adjustment
 from . import checking, estimates, rowwise, sensitivity, storing, summary, testing
-from .part import Part, Whole
+from .groups import Group, Groups
 from .rowwise import Batch
 from .testing import HypothesisTest
 
@@ -51,119 +51,119 @@ class Results(Displayed):
     ['location[violent]', 'location[murder]', 'location[poverty]', 'scatter[violent,violent]']
     """
 
-    __module__ = "trimlik"
-
-    def __init__(self, _whole: Whole) -> None:
-        self._whole = _whole
+    def __init__(self, _groups: Groups) -> None:
+        self._groups = _groups
 
     # Estimates
 
     @property
     def location(self) -> Any:
         """The centre of the good rows. With groups, a row for each, covariates at their medians."""
-        whole = self._whole
-        if whole.by is not None and whole.first.plain:
-            return pd.DataFrame(list(map(estimates.location, whole.parts.values())), whole.levels)
-        return whole.stack(estimates.location)
+        groups = self._groups
+        if groups.by is not None and groups.first.plain:
+            return pd.DataFrame(
+                list(map(estimates.location, groups.by_level.values())), groups.levels
+            )
+        return groups.stack(estimates.location)
 
     @property
     def coef(self) -> pd.DataFrame:
         """The coefficients, as terms by responses."""
-        return self._whole.stack(estimates.coef)
+        return self._groups.stack(estimates.coef)
 
     @property
     def scatter(self) -> pd.DataFrame:
         """Σ."""
-        return self._whole.stack(lambda part: estimates.matrix(part, "scatter"))
+        return self._groups.stack(lambda group: estimates.matrix(group, "scatter"))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The family's multiple of Σ. An error if the family has no covariance."""
-        return self._whole.stack(estimates.covariance)
+        return self._groups.stack(estimates.covariance)
 
     @property
     def correlation(self) -> pd.DataFrame:
         """The correlation matrix of Σ."""
-        return self._whole.stack(lambda part: estimates.matrix(part, "correlation", None))
+        return self._groups.stack(lambda group: estimates.matrix(group, "correlation", None))
 
     @property
     def shape(self) -> pd.DataFrame:
         """Σ over `size`. Its determinant is 1 (Proposition 2.10)."""
-        return self._whole.stack(lambda p: estimates.matrix(p, "shape", -estimates.log_size(p)))
+        return self._groups.stack(lambda p: estimates.matrix(p, "shape", -estimates.log_size(p)))
 
     @property
     def size(self) -> Any:
         """The p-th root of the determinant of Σ."""
-        return self._whole.each(estimates.size, "size")
+        return self._groups.each(estimates.size, "size")
 
     @property
     def contamination(self) -> Any:
         """The share of bad rows (2.14). For any method, it is the smart one's on that region."""
-        return self._whole.each(lambda part: part.sampling.contamination, "contamination")
+        return self._groups.each(lambda group: group.fit.contamination, "contamination")
 
     @property
     def branch(self) -> Any:
         """Which estimator the fit came to: "truncated", "censored" or "restricted"."""
-        return self._whole.each(lambda part: part.estimate.solution.branch, "branch")
+        return self._groups.each(lambda group: group.estimate.solution.branch, "branch")
 
     @property
     def trim(self) -> Any:
         """The trim of the last region: the one given, or the one that "auto" chose."""
-        return self._whole.each(lambda part: part.estimate.trim, "trim")
+        return self._groups.each(lambda group: group.estimate.trim, "trim")
 
     @property
     def llf(self) -> float:
         """The maximised log-likelihood. Fits on different regions cannot be compared by it."""
-        return sum(part.estimate.solution.llf for part in self._whole.parts.values())
+        return sum(group.estimate.solution.llf for group in self._groups.by_level.values())
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return sum(part.estimate.n for part in self._whole.parts.values())
+        return sum(group.estimate.n for group in self._groups.by_level.values())
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser reached the maximum."""
-        return all(part.estimate.solution.converged for part in self._whole.parts.values())
+        return all(group.estimate.solution.converged for group in self._groups.by_level.values())
 
     @property
     def ellipsoid(self) -> Any:
         """The last region, A, as an `Ellipsoid`."""
 
-        def region(part: Part) -> Ellipsoid:
-            radius = part.estimate.radius
-            return Ellipsoid._of(part.estimate.region.stretched(radius**-2), radius)
+        def region(group: Group) -> Ellipsoid:
+            radius = group.estimate.radius
+            return Ellipsoid._of(group.estimate.region.stretched(radius**-2), radius)
 
-        return self._whole.each(region, "ellipsoid")
+        return self._groups.each(region, "ellipsoid")
 
     @property
     def start(self) -> Any:
         """The raw start, as an `Ellipsoid`."""
-        return self._whole.each(lambda part: part.estimate.start.ellipsoid, "start")
+        return self._groups.each(lambda group: group.estimate.start.ellipsoid, "start")
 
     @property
     def groups(self) -> "dict[Any, Results]":
         """Each level of ``by=`` and its own fit. Empty without ``by=``."""
-        if self._whole.by is None:
+        if self._groups.by is None:
             return {}
-        return {level: Results(part.alone()) for level, part in self._whole.parts.items()}
+        return {level: Results(group.alone()) for level, group in self._groups.by_level.items()}
 
     # Errors and intervals
 
     @property
     def params(self) -> pd.Series:
         """The location or coefficients, the upper triangle of Σ and, for "smart", π."""
-        return self._whole.stack(lambda p: estimates.vector(p, p.sampling.values, "estimate"))
+        return self._groups.stack(lambda p: estimates.vector(p, p.fit.values, "estimate"))
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._whole.stack(lambda p: estimates.vector(p, p.sampling.errors, "std_error"))
+        return self._groups.stack(lambda p: estimates.vector(p, p.fit.errors, "std_error"))
 
     @property
     def pvalues(self) -> pd.Series:
         """For each of `params` being zero. NaN for a variance, which cannot be."""
-        return self._whole.stack(estimates.pvalues)
+        return self._groups.stack(estimates.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``lower`` and ``upper`` limit of each parameter, within its range."""
@@ -171,12 +171,12 @@ class Results(Displayed):
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each parameter's estimate, standard error, limits and p-value."""
-        table = self._whole.stack(lambda part: estimates.tidy(part, _alpha(alpha)))
+        table = self._groups.stack(lambda group: estimates.tidy(group, _alpha(alpha)))
         return Frame._of(table, "Parameters", _limits(alpha))
 
     def scales(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each column's scale, the root of Σ's diagonal, beside its standard deviation."""
-        table = self._whole.stack(lambda part: estimates.scales(part, _alpha(alpha)))
+        table = self._groups.stack(lambda group: estimates.scales(group, _alpha(alpha)))
         return Frame._of(table, "Scales", _limits(alpha))
 
     def correlations(
@@ -188,7 +188,7 @@ class Results(Displayed):
         limits stay pointwise.
         """
         options = _alpha(alpha), bool(partial), checked_adjustment(adjust)
-        table = self._whole.stack(lambda part: estimates.correlations(part, *options))
+        table = self._groups.stack(lambda group: estimates.correlations(group, *options))
         return Frame._of(
             table, "Partial correlations" if partial else "Correlations", _limits(alpha)
         )
@@ -208,7 +208,9 @@ class Results(Displayed):
         return self._square(checked_choice("kind", kind, (None, *KINDS)), inverse=False)
 
     def _square(self, kind: str | None, inverse: bool) -> pd.DataFrame:
-        blocks = [estimates.square(part, kind, inverse) for part in self._whole.parts.values()]
+        blocks = [
+            estimates.square(group, kind, inverse) for group in self._groups.by_level.values()
+        ]
         labels = self.params.index
         return pd.DataFrame(linalg.block_diag(*blocks), labels, labels)
 
@@ -217,41 +219,41 @@ class Results(Displayed):
     @property
     def distances(self) -> Any:
         """Each row's Mahalanobis distance from its fitted mean, not squared. NaN if dropped."""
-        return rowwise.column(self._whole, "distance", "distances")
+        return rowwise.column(self._groups, "distance", "distances")
 
     @property
     def inside(self) -> Any:
         """Whether each row is in the last region. About `trim` of the good rows are not."""
-        return rowwise.column(self._whole, "inside", "inside")
+        return rowwise.column(self._groups, "inside", "inside")
 
     @property
     def outliers(self) -> Any:
         """Whether each row is flagged, at a false discovery rate of 5%."""
-        return rowwise.column(self._whole, "outlier", "outliers")
+        return rowwise.column(self._groups, "outlier", "outliers")
 
     @property
     def dropped(self) -> Any:
         """Whether each row was left out for a missing value."""
-        return rowwise.column(self._whole, "dropped", "dropped")
+        return rowwise.column(self._groups, "dropped", "dropped")
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """Each row's fitted mean."""
-        batch = Batch.fitted(self._whole, "fittedvalues")
-        return rowwise.by_response(self._whole, batch, rowwise.fitted_means)
+        batch = Batch.fitted(self._groups, "fittedvalues")
+        return rowwise.by_response(self._groups, batch, rowwise.fitted_means)
 
     @property
     def resid(self) -> pd.DataFrame:
         """The responses less their fitted means."""
-        batch = Batch.fitted(self._whole, "resid")
-        return rowwise.by_response(self._whole, batch, rowwise.residuals)
+        batch = Batch.fitted(self._groups, "resid")
+        return rowwise.by_response(self._groups, batch, rowwise.residuals)
 
     def augment(self) -> pd.DataFrame:
         """The caller's frame with ``distance``, ``pvalue``, ``outlier``, ``inside``, ``dropped``.
 
         If the frame has one of those names already, the new column's ends in ``_robust``.
         """
-        return rowwise.augment(self._whole)
+        return rowwise.augment(self._groups)
 
     def outlier_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
         """The flagged rows, worst first, with their p-values and the columns responsible.
@@ -260,7 +262,7 @@ class Results(Displayed):
         A column is high or low given the row's other columns.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = self._whole.stack(lambda part: rowwise.outlier_table(part, level, rule))
+        table = self._groups.stack(lambda group: rowwise.outlier_table(group, level, rule))
         note = f"{len(table):,} of {self.nobs:,} rows, at {_RULES[rule]} of {100 * level:g}%."
         return Frame._of(table, "Flagged rows", note)
 
@@ -272,7 +274,7 @@ class Results(Displayed):
         ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = rowwise.screen(Batch.new(self._whole, new, "screen()"), level, rule)
+        table = rowwise.screen(Batch.new(self._groups, new, "screen()"), level, rule)
         note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
         return Frame._of(table, "Screened rows", f"{note}{100 * level:g}%.")
 
@@ -280,8 +282,8 @@ class Results(Displayed):
         """The fitted mean at new rows, with the fit's own levels, centres and knots."""
         if new is None:
             return self.fittedvalues
-        batch = Batch.new(self._whole, new, "predict()", responses=False)
-        return rowwise.by_response(self._whole, batch, rowwise.fitted_means)
+        batch = Batch.new(self._groups, new, "predict()", responses=False)
+        return rowwise.by_response(self._groups, batch, rowwise.fitted_means)
 
     def influence(self, points: Any = None) -> pd.DataFrame:
         """The influence function (3.1) or (3.2), at the fitted rows or at `points`.
@@ -289,9 +291,9 @@ class Results(Displayed):
         One more such row moves the paper's estimate by about this over `nobs`, the region
         held fixed. With ``by=``, the parameters are those of the row's own group.
         """
-        whole, what = self._whole, "influence()"
-        batch = Batch.fitted(whole, what) if points is None else Batch.new(whole, points, what)
-        return rowwise.influence(whole, batch)
+        groups, what = self._groups, "influence()"
+        batch = Batch.fitted(groups, what) if points is None else Batch.new(groups, points, what)
+        return rowwise.influence(groups, batch)
 
     # Tests
 
@@ -301,11 +303,11 @@ class Results(Displayed):
         Write them as text, ``"location[a] = location[b], scatter[a,b] = 0"``, or give a matrix
         R and a `value` for R @ params. With ``by=``, write ``"Adelie:location[a]"``.
         """
-        return testing.wald(self._whole, constraints, value)
+        return testing.wald(self._groups, constraints, value)
 
     def test_location(self, value: Any = 0.0) -> HypothesisTest:
         """Test that the location equals `value`: a robust Hotelling's T²."""
-        return testing.location(self._whole, value)
+        return testing.location(self._groups, value)
 
     def test_contamination(self) -> HypothesisTest:
         """Test that there are no bad rows.
@@ -313,14 +315,14 @@ class Results(Displayed):
         Half of the level goes to the count outside the region, whose normal score is the
         statistic, and half to the most outlying row.
         """
-        return testing.contamination(self._whole)
+        return testing.contamination(self._groups)
 
     def test_equal_scatter(self, factor: str | None = None) -> HypothesisTest:
         """Test that the groups share one scatter. If they do not, fit them with ``by=``.
 
         The groups are those of ``by=``, of `factor`, or else the cells of all the factors.
         """
-        return testing.equal_scatter(self._whole, factor)
+        return testing.equal_scatter(self._groups, factor)
 
     def anova(self, typ: Literal[2, 3] = 3) -> pd.DataFrame:
         """A Wald test of each term, in all responses at once.
@@ -329,7 +331,7 @@ class Results(Displayed):
         coding. Type 2 leaves out the interactions that contain the term. With ``by=`` and no
         right-hand side, it tests that the groups share one location.
         """
-        table = testing.anova(self._whole, checked_choice("typ", typ, (2, 3)))
+        table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
         note = "The statistic is " + ("F." if table["df_denom"].notna().all() else "chi-square.")
         return Frame._of(table, f"Tests of terms (type {typ})", note)
 
@@ -343,26 +345,26 @@ class Results(Displayed):
         and p-values hold for all of a factor's pairs and responses at once, unless
         `simultaneous` is False.
         """
-        table = testing.contrasts(self._whole, factor, _alpha(alpha), bool(simultaneous))
+        table = testing.contrasts(self._groups, factor, _alpha(alpha), bool(simultaneous))
         kind = " Limits and p-values are simultaneous." if simultaneous else ""
         return Frame._of(table, "Contrasts", _limits(alpha) + kind)
 
     def check_model(self) -> checking.ModelCheck:
         """Look for skewness, heavy tails or a second group, which are not contamination."""
-        return checking.check(self._whole)
+        return checking.check(self._groups)
 
     def sensitivity(
         self, trims: Sequence[float] | None = None, alpha: float = 0.05, *, progress: bool = True
     ) -> pd.DataFrame:
         """Estimates, limits and the number of flagged rows at each trim, from the same start."""
-        table = sensitivity.sensitivity(self._whole, trims, _alpha(alpha), progress)
+        table = sensitivity.sensitivity(self._groups, trims, _alpha(alpha), progress)
         return Frame._of(table, "Sensitivity to the trim", _limits(alpha))
 
     # Output
 
     def summary(self, alpha: float = 0.05) -> Report:
         """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""
-        return summary.summary(self._whole, _alpha(alpha))
+        return summary.summary(self._groups, _alpha(alpha))
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw a page of diagnostics, or one `kind` of plot. Returns the Axes, or an array of them.
@@ -391,7 +393,7 @@ class Results(Displayed):
         """
         from . import plotting
 
-        return plotting.plot(self._whole, kind, ax, options)
+        return plotting.plot(self._groups, kind, ax, options)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Store the fit, for `load`. The file is replaced in one step, and holds no code.
@@ -399,19 +401,19 @@ class Results(Displayed):
         With ``rows=False`` it holds no row's values or label. It then still summarises, tests,
         predicts and screens, but has no row-wise results.
         """
-        _archive.write(path, storing.to_bytes(self._whole, rows))
+        _archive.write(path, storing.to_bytes(self._groups, rows))
 
     def _report(self) -> Report:
-        return summary.brief(self._whole)
+        return summary.brief(self._groups)
 
     def __getstate__(self) -> Any:
-        return storing.pickled(self._whole)
+        return storing.pickled(self._groups)
 
     def __setstate__(self, state: Any) -> None:
-        self._whole = storing.unpickled(*state)
+        self._groups = storing.unpickled(*state)
 
     def __copy__(self) -> "Results":
-        return Results(replace(self._whole))
+        return Results(replace(self._groups))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Results":
         return self.__copy__()

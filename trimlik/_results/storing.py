@@ -11,24 +11,24 @@ import pandas as pd
 
 from .. import _archive
 from .._calibration import Correction
-from .._ellipsoid import Metric
+from .._ellipsoid import Mahalanobis, Region, Theta
 from .._errors import TrimlikError
 from .._fitting.records import Estimate, Solution, Spec
-from .._fitting.setup import Setup
 from .._input.dataset import Dataset, Stratum, with_groups
 from .._input.frames import Columns
 from .._input.labels import decode_index, decode_label, encode_index, encode_label
 from .._input.partitions import Partitions, not_on_dask
 from .._input.recipe import Recipe
 from ..families import Elliptical, Family, Gaussian, StudentT
-from ..inference._digest import Digest
+from ..inference._diagnostics import Diagnostics
 from ..inference._equal_scatter import Spread
+from ..inference._fit import Fit
 from ..inference._model_check import Finding
-from ..inference._tally import Tally
+from ..inference._pvalues import PValues
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
-from ..starts._grain import Grain
-from .part import Part, Whole
+from ..starts._resolution import Resolution
+from .groups import Group, Groups
 
 Functions = Mapping[str, Callable[..., Any]]
 Tree = dict[str, Any]
@@ -36,7 +36,7 @@ Tree = dict[str, Any]
 GENERATOR = "log_generator"
 _SPEC = ("method", "trim", "steps", "enlarge", "min_probability", "small_sample")
 _ESTIMATE = ("radius", "n", "count", "far", "design_root", "trim", "steps")
-_GRAIN = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
+_RESOLUTION = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
 _FOR_ROWS = ("new_row", "new_tail", "fitted_row", "fitted_tail")
 _CORRECTION = ("size", "location", "joint", "variance", "correlation", "contamination", *_FOR_ROWS)
 _ROWS = ("responses", "design", "used", "precision", "numeric", "by_codes")
@@ -52,57 +52,60 @@ def _picked(tree: Tree, names: tuple[str, ...]) -> Tree:
     return {name: tree[name] for name in names}
 
 
-def to_bytes(whole: Whole, rows: bool, columns: bool = True) -> bytes:
-    source = whole.source if rows else None
+def to_bytes(groups: Groups, rows: bool, columns: bool = True) -> bytes:
+    source = groups.source if rows else None
     if isinstance(source, Partitions):
         raise not_on_dask("Storing the rows", "Use save(path, rows=False).")
     tree = {
-        "total": whole.total,
-        "recipe": whole.recipe.to_dict(),
-        "family": _family_tree(whole.first.estimate),
+        "total": groups.total,
+        "recipe": groups.recipe.to_dict(),
+        "family": _family_tree(groups.first.estimate),
         "parts": [
-            _part_tree(level, part, source is not None) for level, part in whole.parts.items()
+            _group_tree(level, group, source is not None)
+            for level, group in groups.by_level.items()
         ],
         "rows": None if source is None else _rows_tree(source, columns),
     }
     return _archive.pack(tree)
 
 
-def from_bytes(content: bytes, name: str, functions: Functions, frame: Any = None) -> Whole:
+def from_bytes(content: bytes, name: str, functions: Functions, frame: Any = None) -> Groups:
     tree = _archive.unpack(content, name)
     try:
         recipe = Recipe.from_dict(tree["recipe"], functions)
         family = _family(tree["family"], functions, len(recipe.names))
         rows = None if tree["rows"] is None else _rows(tree["rows"], recipe, frame)
-        groups = {} if rows is None else {None: rows} if recipe.by is None else rows.split()
-        parts = {}
+        rows_of_levels = {} if rows is None else {None: rows} if recipe.by is None else rows.split()
+        by_level = {}
         for stored in tree["parts"]:
             level = decode_label(stored["level"])
-            parts[level] = _part(stored, recipe, family, None if rows is None else groups[level])
-        if list(parts) != list(recipe.by_levels or [None]):
+            by_level[level] = _group(
+                stored, recipe, family, None if rows is None else rows_of_levels[level]
+            )
+        if list(by_level) != list(recipe.by_levels or [None]):
             raise ValueError("its groups do not match")
-        return Whole(parts, rows, int(tree["total"]))
+        return Groups(by_level, rows, int(tree["total"]))
     except TrimlikError:
         raise
     except _archive.FAULTS as error:
         raise _archive.damaged(name, error) from None
 
 
-def pickled(whole: Whole) -> tuple[bytes, Any, dict[str, bytes]]:
+def pickled(groups: Groups) -> tuple[bytes, Any, dict[str, bytes]]:
     """A pickle holds the stored format, so that later releases can open it too."""
-    functions, family = dict(whole.recipe.memory.functions), whole.first.estimate.spec.family
+    functions, family = dict(groups.recipe.memory.functions), groups.first.estimate.spec.family
     if isinstance(family, Elliptical):
         functions[GENERATOR] = family.log_generator
     kept = {}
     for name, function in functions.items():
         with suppress(pickle.PicklingError, AttributeError, TypeError):  # A lambda stays behind.
             kept[name] = pickle.dumps(function)
-    rows = whole.source if isinstance(whole.source, Dataset) else None
+    rows = groups.source if isinstance(groups.source, Dataset) else None
     frame = None if rows is None or rows._source is None else rows.frame()
-    return to_bytes(whole, rows is not None, columns=False), frame, kept
+    return to_bytes(groups, rows is not None, columns=False), frame, kept
 
 
-def unpickled(content: bytes, frame: Any, kept: dict[str, bytes]) -> Whole:
+def unpickled(content: bytes, frame: Any, kept: dict[str, bytes]) -> Groups:
     functions = {}
     for name, function in kept.items():
         with suppress(AttributeError, ImportError):  # What needs it will refuse by name.
@@ -137,56 +140,57 @@ def _family(tree: Tree, functions: Functions, p: int) -> Family:
     return family
 
 
-def _metric_tree(metric: Metric) -> Tree:
-    return {"coef": metric.coef, "root": metric.root}
+def _theta_tree(theta: Mahalanobis) -> Tree:
+    return {"coef": theta.coef, "root": theta.root}
 
 
 def _solution_tree(solution: Solution) -> Tree:
     probability = [solution.probability.inside, solution.probability.outside]
     rest = _fields(solution, ("branch", "llf", "converged"))
-    return _metric_tree(solution.theta) | {"probability": probability} | rest
+    return _theta_tree(solution.theta) | {"probability": probability} | rest
 
 
-def _part_tree(level: Any, part: Part, with_rows: bool) -> Tree:
-    estimate, digest = part.estimate, part.digest
+def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
+    estimate, diagnostics = group.estimate, group.diagnostics
     return {
         "level": encode_label(level),
         "options": _fields(estimate.spec, _SPEC),
-        "start": _metric_tree(estimate.start.metric)
+        "start": _theta_tree(estimate.start.theta)
         | _fields(estimate.start, ("radius", "ambiguous"))
-        | {"name": part.start_name, "covers": part.setup.h},
-        "region": _metric_tree(estimate.region),
+        | {"name": estimate.spec.start_name, "covers": estimate.start.h},
+        "region": _theta_tree(estimate.region),
         "solution": _solution_tree(estimate.solution),
         "smart": _solution_tree(estimate.smart),
         **_fields(estimate, _ESTIMATE),
-        "total": part.total,
-        "warnings": part.warnings,
-        "correction": _fields(part.correction, _CORRECTION),
+        "total": group.total,
+        "warnings": group.warnings,
+        "correction": _fields(group.fit.correction, _CORRECTION),
         # Medians and modes are values of single rows, and only a refit needs them.
-        "grain": _fields(part.setup.grain, _GRAIN) if with_rows else None,
-        "classical": _metric_tree(digest.classical),
-        "spread": _metric_tree(digest.spread.theta) | _fields(digest.spread, _SPREAD),
-        "flagged": digest.flagged,
-        "smallest": _fields(digest.smallest, ("values", "counts")),
-        "findings": [[f.sign, f.size, f.pvalue, f.matters, f.column] for f in digest.findings],
+        "grain": _fields(estimate.resolution, _RESOLUTION) if with_rows else None,
+        "classical": _theta_tree(diagnostics.classical),
+        "spread": _theta_tree(diagnostics.spread.theta) | _fields(diagnostics.spread, _SPREAD),
+        "flagged": diagnostics.flagged,
+        "smallest": _fields(diagnostics.smallest, ("values", "counts")),
+        "findings": [[f.sign, f.size, f.pvalue, f.matters, f.column] for f in diagnostics.findings],
     }
 
 
-def _part(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> Part:
+def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> Group:
     terms, p = len(recipe.design_names), len(recipe.names)
 
-    def metric(stored: Tree) -> Metric:
-        return Metric(stored["coef"].reshape(terms, p), stored["root"].reshape(p, p))
+    def theta(stored: Tree) -> Theta:
+        return Theta(stored["coef"].reshape(terms, p), stored["root"].reshape(p, p))
 
     def solution(stored: Tree) -> Solution:
         rest = _picked(stored, ("branch", "llf", "converged"))
-        return Solution(metric(stored), Probability(*stored["probability"]), **rest)
+        return Solution(theta(stored), Probability(*stored["probability"]), **rest)
 
-    start = Start(metric(tree["start"]), tree["start"]["radius"], tree["start"]["ambiguous"])
+    begun, region = tree["start"], theta(tree["region"])
     estimate = Estimate(
-        Spec(family=family, **_picked(tree["options"], _SPEC)),
-        start,
-        metric(tree["region"]),
+        Spec(family=family, start=begun["name"].lower(), **_picked(tree["options"], _SPEC)),
+        Start(theta(begun), begun["radius"], begun["covers"], begun["ambiguous"]),
+        Resolution(**(tree["grain"] or dict.fromkeys(_RESOLUTION, np.zeros(p)))),
+        Region(region.coef, region.root),
         solution=solution(tree["solution"]),
         smart=solution(tree["smart"]),
         **_picked(tree, _ESTIMATE),
@@ -195,20 +199,16 @@ def _part(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> P
         raise ValueError("its counts do not agree")
     if rows is not None and rows.responses.shape != (estimate.n, p):
         raise ValueError("its rows do not match its estimate")
-    smallest = Tally(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
+    smallest = PValues(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
     findings = tuple(Finding(*finding) for finding in tree["findings"])
-    spread = Spread(metric(tree["spread"]), **_picked(tree["spread"], _SPREAD))
-    grain = Grain(**(tree["grain"] or dict.fromkeys(_GRAIN, np.zeros(p))))
-    return Part(
-        estimate,
-        Correction(**_picked(tree["correction"], _CORRECTION)),
-        Setup(start, grain, tree["start"]["covers"]),
+    spread = Spread(theta(tree["spread"]), **_picked(tree["spread"], _SPREAD))
+    return Group(
+        Fit(estimate, Correction(**_picked(tree["correction"], _CORRECTION))),
         recipe,
         rows,
         tree["total"],
-        tree["start"]["name"],
         tuple(tree["warnings"]),
-        Digest(metric(tree["classical"]), tree["flagged"], smallest, findings, spread),
+        Diagnostics(theta(tree["classical"]), tree["flagged"], smallest, findings, spread),
     )
 
 

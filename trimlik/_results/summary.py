@@ -6,23 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._asymptotics import efficiencies
-from .._present.tables import (
-    Block,
-    Facts,
-    Interval,
-    Note,
-    Number,
-    Percent,
-    PValue,
-    Report,
-    Table,
-    frame_table,
-)
+from .._present.blocks import Facts, Note, Section, Table
+from .._present.numbers import Interval, Number, Percent, PValue
+from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference import _intervals
-from ..inference._digest import DEFAULT_RULE
+from ..inference._diagnostics import DEFAULT_RULE
 from . import checking, estimates, rowwise, testing
-from .part import Part, Whole, crossed
+from .groups import Group, Groups, crossed
 
 _MOST_ROWS = 24
 _BRANCHES = {
@@ -36,118 +27,115 @@ _INFLATED = (
 )
 
 
-def brief(whole: Whole) -> Report:
+def brief(groups: Groups) -> Report:
     """Needs no pass over the rows."""
-    parts = whole.parts.values()
-    used = sum(part.estimate.n for part in parts)
-    shares = ", ".join(str(Percent(part.sampling.contamination)) for part in list(parts)[:8])
-    facts = [*_choices(whole)[:-1], ("Rows used", used), ("Contamination", shares)]
-    table = whole.stack(_coefficients_alone)
-    name = "Location" if whole.first.plain else "Coefficients"
+    by_level = groups.by_level.values()
+    used = sum(group.estimate.n for group in by_level)
+    shares = ", ".join(str(Percent(group.fit.contamination)) for group in list(by_level)[:8])
+    facts = [*_choices(groups)[:-1], ("Rows used", used), ("Contamination", shares)]
+    table = groups.stack(_coefficients_alone)
+    name = "Location" if groups.first.plain else "Coefficients"
     shown = _estimates(table, name, 0.05, "tidy()", note="summary() has the rest.")
-    return Report(_title(whole), [Facts(facts), shown])
+    return Report(_title(groups), [Facts(facts), shown])
 
 
-def _coefficients_alone(part: Part) -> pd.DataFrame:
-    terms, index = estimates.coef(part).index, estimates.responses(part)
-    found = _intervals.linear(part.sampling, np.eye(len(terms)), 0.05)
-    return estimates.as_table(found, index if part.plain else crossed(terms, index)).iloc[:, :4]
+def _coefficients_alone(group: Group) -> pd.DataFrame:
+    terms, index = estimates.coef(group).index, estimates.responses(group)
+    found = _intervals.linear(group.fit, np.eye(len(terms)), 0.05)
+    return estimates.as_table(found, index if group.plain else crossed(terms, index)).iloc[:, :4]
 
 
-def summary(whole: Whole, alpha: float) -> Report:
-    first, blocks = whole.first, list[Block]()
-    if whole.by is None:
-        blocks.append(Facts(_choices(whole) + _findings(first, alpha)))
+def summary(groups: Groups, alpha: float) -> Report:
+    first, blocks = groups.first, list[Section]()
+    if groups.by is None:
+        blocks.append(Facts(_choices(groups) + _findings(first, alpha)))
     else:
-        used = sum(part.estimate.n for part in whole.parts.values())
-        rows = ("Rows", f"{used:,} used, {whole.total - used:,} dropped as missing")
-        blocks += [Facts([*_choices(whole), rows]), _groups(whole, alpha)]
+        used = sum(group.estimate.n for group in groups.by_level.values())
+        rows = ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing")
+        blocks += [Facts([*_choices(groups), rows]), _groups(groups, alpha)]
     if first.plain:
-        table = whole.stack(lambda part: estimates.means(part, alpha))
+        table = groups.stack(lambda group: estimates.means(group, alpha))
         blocks.append(_estimates(table, "Location", alpha, "tidy()"))
     else:
-        table = whole.stack(lambda part: estimates.coefficients(part, alpha))
+        table = groups.stack(lambda group: estimates.coefficients(group, alpha))
         blocks.append(_estimates(table, "Coefficients", alpha, "tidy()"))
-    if not first.plain or len(whole.parts) > 1:
+    if not first.plain or len(groups.by_level) > 1:
         options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
-        tests = testing.anova(whole, 3)
+        tests = testing.anova(groups, 3)
         blocks.append(frame_table(tests, "Tests of terms", pvalues=["pvalue"], **options))
 
     gaussian = isinstance(first.estimate.spec.family, Gaussian)
     title = "standard deviation" if gaussian else "scale"
     title = title.capitalize() if first.plain else f"Residual {title}"
     note = "" if gaussian else "The classical column is the standard deviation, not the scale."
-    table = whole.stack(lambda part: estimates.scales(part, alpha))
+    table = groups.stack(lambda group: estimates.scales(group, alpha))
     blocks.append(_estimates(table, title, alpha, "scales()", note))
     if first.estimate.p > 1:
-        table = whole.stack(lambda part: estimates.correlations(part, alpha, False, "none"))
+        table = groups.stack(lambda group: estimates.correlations(group, alpha, False, "none"))
         title = "Correlation" if first.plain else "Residual correlation"
         blocks.append(_estimates(table, title, alpha, "correlations()"))
-    if whole.source is not None:
-        blocks.append(_outlying(whole))
-    warnings = [text for part in whole.parts.values() for text in part.warnings]
+    if groups.source is not None:
+        blocks.append(_outlying(groups))
+    warnings = [text for group in groups.by_level.values() for text in group.warnings]
     if first.estimate.spec.method == "censored" and any(
-        estimates.contamination(part, 0.05)[0] > 0 for part in whole.parts.values()
+        estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
     ):
         warnings.append(_INFLATED)
-    blocks += [Note(text, warning=True) for text in warnings + checking.advice(whole)]
-    return Report(_title(whole), blocks)
+    blocks += [Note(text, warning=True) for text in warnings + checking.advice(groups)]
+    return Report(_title(groups), blocks)
 
 
-def _title(whole: Whole) -> str:
-    return "Robust location and scatter" if whole.first.plain else "Robust linear model"
+def _title(groups: Groups) -> str:
+    return "Robust location and scatter" if groups.first.plain else "Robust linear model"
 
 
-def _choices(whole: Whole) -> list[tuple[str, Any]]:
-    part = whole.first
-    estimate, spec = part.estimate, part.estimate.spec
+def _choices(groups: Groups) -> list[tuple[str, Any]]:
+    group = groups.first
+    estimate, spec = group.estimate, group.estimate.spec
     method, branch = spec.method, estimate.solution.branch
-    if whole.by is None:
+    if groups.by is None:
         method += f", here {branch}" * (branch != method) + f": {_BRANCHES[branch]}"
     region = f"leaves out {100 * estimate.trim:.3g}% of the model"
     if not spec.enlarge:
-        region = "the start's own ellipsoid" + f", which {region}" * (whole.by is None)
+        region = "the start's own ellipsoid" + f", which {region}" * (groups.by is None)
     elif spec.trim == "auto":
-        region = f'{region}, chosen by trim="auto"' if whole.by is None else 'by trim="auto"'
-    steps = "" if whole.by is not None and spec.trim == "auto" else f", {estimate.steps} step"
+        region = f'{region}, chosen by trim="auto"' if groups.by is None else 'by trim="auto"'
+    steps = "" if groups.by is not None and spec.trim == "auto" else f", {estimate.steps} step"
     steps += "s" * (bool(steps) and estimate.steps > 1)
-    errors = part.sampling.description + ", calibrated for the sample size" * (
-        spec.small_sample and spec.enlarge
-    )
-    facts = [("Formula", whole.recipe.formula), ("Fitted apart by", whole.by)]
+    facts = [("Formula", groups.recipe.formula), ("Fitted apart by", groups.by)]
     return [(name, value) for name, value in facts if value is not None] + [
         ("Method", method),
         ("Family", repr(spec.family).removesuffix("()")),
-        ("Region", f"{region} ({part.start_name} start{steps})"),
-        ("Errors from", errors),
+        ("Region", f"{region} ({spec.start_name} start{steps})"),
+        ("Errors from", group.fit.covariance.description),
     ]
 
 
-def _efficiency(part: Part) -> dict[str, float]:
-    sampling = part.sampling
-    return efficiencies(part.estimate.spec.family, sampling.constants, sampling.censored)
+def _efficiency(group: Group) -> dict[str, float]:
+    fit = group.fit
+    return efficiencies(group.estimate.spec.family, fit.constants, fit.censored)
 
 
-def _findings(part: Part, alpha: float) -> list[tuple[str, Any]]:
-    estimate, found = part.estimate, _efficiency(part)
-    rows = f"{estimate.n:,} used, {part.total - estimate.n:,} dropped as missing, "
-    rows += f"{estimate.count:,} inside the region, {part.digest.flagged:,} flagged"
-    low, high = map(Percent, estimates.contamination(part, alpha))
-    share = f"{Percent(part.sampling.contamination)} ({_level(alpha)} {low} to {high})"
+def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
+    estimate, found = group.estimate, _efficiency(group)
+    rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
+    rows += f"{estimate.count:,} inside the region, {group.diagnostics.flagged:,} flagged"
+    low, high = map(Percent, estimates.contamination(group, alpha))
+    share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
     efficiency = (
         f"{found['mean']:.0%} for means, {found['diagonal']:.0%} for variances, on clean data"
     )
     return [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
 
 
-def _groups(whole: Whole, alpha: float) -> Table:
-    header = [str(whole.by), "used", "dropped", "inside", "flagged", "trim", "branch"]
+def _groups(groups: Groups, alpha: float) -> Table:
+    header = [str(groups.by), "used", "dropped", "inside", "flagged", "trim", "branch"]
     rows = []
-    for level, part in whole.parts.items():
-        estimate = part.estimate
-        counts = estimate.n, part.total - estimate.n, estimate.count, part.digest.flagged
-        limits = "{} to {}".format(*map(Percent, estimates.contamination(part, alpha)))
-        share, efficiency = Percent(part.sampling.contamination), _efficiency(part)["mean"]
+    for level, group in groups.by_level.items():
+        estimate = group.estimate
+        counts = estimate.n, group.total - estimate.n, estimate.count, group.diagnostics.flagged
+        limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
+        share, efficiency = Percent(group.fit.contamination), _efficiency(group)["mean"]
         choices = Percent(estimate.trim), estimate.solution.branch, f"{efficiency:.0%}"
         rows.append([level, *counts, *choices, f"{share} ({limits})"])
     header += ["efficiency", "contamination"]
@@ -188,13 +176,13 @@ def _estimates(table: pd.DataFrame, title: str, alpha: float, full: str, note: s
     return Table(title, header, rows, stubs, note, full, _MOST_ROWS, len(table))
 
 
-def _outlying(whole: Whole) -> Table:
-    most = 10 if whole.by is None else 4
+def _outlying(groups: Groups) -> Table:
+    most = 10 if groups.by is None else 4
 
-    def worst(part: Part) -> pd.DataFrame:
-        return rowwise.most_outlying(part, min(max(part.digest.flagged, most // 2), most))
+    def worst(group: Group) -> pd.DataFrame:
+        return rowwise.most_outlying(group, min(max(group.diagnostics.flagged, most // 2), most))
 
-    table = whole.stack(worst)
+    table = groups.stack(worst)
     header, rows = _stubs(table.index[:_MOST_ROWS])
     stubs = len(header)
     for row, found in zip(rows, table.to_dict("records"), strict=False):

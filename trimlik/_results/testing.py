@@ -12,16 +12,18 @@ from .._errors import TrimlikError
 from .._input.labels import label_index
 from .._input.wording import listing, quoted
 from .._linalg import Array
+from .._present.blocks import Facts
 from .._present.frames import Displayed
 from .._present.labels import label_text
-from .._present.tables import Facts, PValue, Report
+from .._present.numbers import PValue
+from .._present.tables import Report
 from .._rows import Block, level_members
 from ..inference import _contamination, _contrasts, _hypotheses
 from ..inference._equal_scatter import equal_scatter_test
 from ..inference._refits import own_spread
 from ..inference._wald import Outcome
 from . import constraints, estimates
-from .part import Part, Whole, crossed, in_memory, stacked
+from .groups import Group, Groups, crossed, in_memory, stacked
 
 MOST_CONTRASTS = 200_000
 
@@ -57,29 +59,31 @@ def _test(null: str, outcome: Outcome) -> HypothesisTest:
     return HypothesisTest(null, **asdict(outcome))
 
 
-def _single(whole: Whole, method: str) -> Part:
-    if whole.by is not None:
+def _single(groups: Groups, method: str) -> Group:
+    if groups.by is not None:
         raise TrimlikError(
-            f"With by=, each group has its own {method}: fit.groups[{quoted(whole.levels[0])}]"
+            f"With by=, each group has its own {method}: fit.groups[{quoted(groups.levels[0])}]"
             f".{method}. To compare the groups, use anova() or contrasts()."
         )
-    return whole.first
+    return groups.first
 
 
-def wald(whole: Whole, given: Any, value: Any) -> HypothesisTest:
-    matrix, target, null = constraints.parse(whole, given, value)
+def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
+    matrix, target, null = constraints.parse(groups, given, value)
     pieces = []
-    for part, own in zip(whole.parts.values(), np.hsplit(matrix, len(whole.parts)), strict=True):
+    for group, own in zip(
+        groups.by_level.values(), np.hsplit(matrix, len(groups.by_level)), strict=True
+    ):
         used = np.flatnonzero(own.any(axis=0))
-        names = [part.labels[j] for j in used]
-        estimates.held(np.ones(len(used)), [part.sampling.units[used]], names.__getitem__)
-        pieces.append((part.sampling, own))
+        names = [group.labels[j] for j in used]
+        estimates.held(np.ones(len(used)), [group.fit.units[used]], names.__getitem__)
+        pieces.append((group.fit, own))
     return _test(null, _hypotheses.constraint_test(pieces, target))
 
 
-def location(whole: Whole, value: Any) -> HypothesisTest:
-    part, names = _single(whole, "test_location()"), whole.recipe.names
-    if not part.plain:
+def location(groups: Groups, value: Any) -> HypothesisTest:
+    group, names = _single(groups, "test_location()"), groups.recipe.names
+    if not group.plain:
         raise TrimlikError("This fit has more than one location. Use anova() or wald_test().")
     if isinstance(value, dict | pd.Series):
         given = {str(name): number for name, number in value.items()}
@@ -93,48 +97,48 @@ def location(whole: Whole, value: Any) -> HypothesisTest:
     null = ", ".join(
         f"{name} = {number:g}" for name, number in zip(names[:8], target, strict=False)
     )
-    outcome = _hypotheses.linear_test(part.sampling, np.ones((1, 1)), target)
+    outcome = _hypotheses.linear_test(group.fit, np.ones((1, 1)), target)
     return _test(f"the location is {null}" + ", ..." * (len(names) > 8), outcome)
 
 
-def contamination(whole: Whole) -> HypothesisTest:
-    parts = list(whole.parts.values())
-    pvalues = [_contamination.pvalue(part.sampling, part.smallest) for part in parts]
-    score = _contamination.OutsideCount(parts[int(np.argmin(pvalues))].sampling).score(0.0)
-    null = "there are no bad rows" + " in any group" * (whole.by is not None)
-    return HypothesisTest(null, score, min(1.0, len(parts) * min(pvalues)))
+def contamination(groups: Groups) -> HypothesisTest:
+    by_level = list(groups.by_level.values())
+    pvalues = [_contamination.pvalue(group.fit, group.smallest) for group in by_level]
+    score = _contamination.OutsideCount(by_level[int(np.argmin(pvalues))].fit).score(0.0)
+    null = "there are no bad rows" + " in any group" * (groups.by is not None)
+    return HypothesisTest(null, score, min(1.0, len(by_level) * min(pvalues)))
 
 
-def equal_scatter(whole: Whole, factor: str | None) -> HypothesisTest:
-    if whole.by is not None and factor in (None, whole.by):
-        name, spreads = whole.by, [part.digest.spread for part in whole.parts.values()]
+def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
+    if groups.by is not None and factor in (None, groups.by):
+        name, spreads = groups.by, [group.diagnostics.spread for group in groups.by_level.values()]
     else:
-        part = _single(whole, "test_equal_scatter(factor)")
-        rows = in_memory(part.source, "test_equal_scatter()")
+        group = _single(groups, "test_equal_scatter(factor)")
+        rows = in_memory(group.source, "test_equal_scatter()")
         chosen = [s for s in rows.strata if factor in (None, s.name)]
         if not chosen:
-            raise _no_groups("test_equal_scatter()", whole, factor)
+            raise _no_groups("test_equal_scatter()", groups, factor)
         name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
         cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
-        residuals, spreads = part.sampling.theta.residuals(rows.block).T, []
+        residuals, spreads = group.fit.theta.residuals(rows.block).T, []
         for members in level_members(cells.ravel()):
             try:
-                spreads.append(own_spread(Block(residuals[members]), part.estimate.spec))
+                spreads.append(own_spread(Block(residuals[members]), group.fit))
             except TrimlikError as error:
                 label = ", ".join(s.labels[s.codes[members[0]]] for s in chosen)
                 raise TrimlikError(
                     f"The group {quoted(label)} cannot be fitted on its own. {error}"
                 ) from None
     if len(spreads) < 2:
-        raise _no_groups("test_equal_scatter()", whole, None)
+        raise _no_groups("test_equal_scatter()", groups, None)
     null = f"the scatter is the same at every level of {name}"
     return _test(null, equal_scatter_test(spreads))
 
 
-def _no_groups(what: str, whole: Whole, factor: Any) -> TrimlikError:
-    if factor is not None and whole.recipe.factors:
+def _no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
+    if factor is not None and groups.recipe.factors:
         return TrimlikError(
-            f"The factors are {listing(whole.recipe.factors)}, not {quoted(factor)}."
+            f"The factors are {listing(groups.recipe.factors)}, not {quoted(factor)}."
         )
     return TrimlikError(
         f'{what} needs two groups or more: robust_location("a + b ~ group", data=df), or '
@@ -142,21 +146,21 @@ def _no_groups(what: str, whole: Whole, factor: Any) -> TrimlikError:
     )
 
 
-def anova(whole: Whole, typ: int) -> pd.DataFrame:
-    if not whole.first.plain:
-        return whole.stack(lambda part: _terms(part, typ))
-    if len(whole.parts) < 2:
+def anova(groups: Groups, typ: int) -> pd.DataFrame:
+    if not groups.first.plain:
+        return groups.stack(lambda group: _terms(group, typ))
+    if len(groups.by_level) < 2:
         raise TrimlikError("anova() needs a right-hand side or by=. Use test_location(value).")
-    outcome = _hypotheses.equal_means_test([part.sampling for part in whole.parts.values()])
-    return _outcomes({whole.by: outcome})
+    outcome = _hypotheses.equal_means_test([group.fit for group in groups.by_level.values()])
+    return _outcomes({groups.by: outcome})
 
 
-def _terms(part: Part, typ: int) -> pd.DataFrame:
-    slices, factors, outcomes = part.recipe.terms, part.recipe.term_factors, {}
+def _terms(group: Group, typ: int) -> pd.DataFrame:
+    slices, factors, outcomes = group.recipe.terms, group.recipe.term_factors, {}
     for term in filter(factors.__getitem__, slices):
         higher = [slices[t] for t in slices if typ == 2 and set(factors[t]) > set(factors[term])]
-        rows = _hypotheses.term_rows(part.sampling, slices[term], higher)
-        outcomes[term] = _hypotheses.linear_test(part.sampling, rows)
+        rows = _hypotheses.term_rows(group.fit, slices[term], higher)
+        outcomes[term] = _hypotheses.linear_test(group.fit, rows)
     return _outcomes(outcomes)
 
 
@@ -165,25 +169,25 @@ def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
     return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})
 
 
-def contrasts(whole: Whole, factor: Any, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    def table(names: pd.Index, pieces: list[tuple[Part, Array]]) -> pd.DataFrame:
-        found = _contrasts.contrasts([(p.sampling, r) for p, r in pieces], alpha, simultaneous)
-        return estimates.as_table(found, crossed(names, estimates.responses(whole.first)))
+def contrasts(groups: Groups, factor: Any, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    def table(names: pd.Index, pieces: list[tuple[Group, Array]]) -> pd.DataFrame:
+        found = _contrasts.contrasts([(p.fit, r) for p, r in pieces], alpha, simultaneous)
+        return estimates.as_table(found, crossed(names, estimates.responses(groups.first)))
 
-    recipe, p = whole.recipe, whole.first.estimate.p
-    if len(whole.parts) > 1 and (factor is None or factor == whole.by):
-        names, signs = _pairs(whole.levels, p)
+    recipe, p = groups.recipe, groups.first.estimate.p
+    if len(groups.by_level) > 1 and (factor is None or factor == groups.by):
+        names, signs = _pairs(groups.levels, p)
         typical = recipe.marginal([])[1]
-        groups = zip(whole.parts.values(), signs.T, strict=True)
-        return table(names, [(part, np.outer(sign, typical)) for part, sign in groups])
+        signed = zip(groups.by_level.values(), signs.T, strict=True)
+        return table(names, [(group, np.outer(sign, typical)) for group, sign in signed])
     if not recipe.factors:
-        raise _no_groups("contrasts()", whole, None)
+        raise _no_groups("contrasts()", groups, None)
     if factor is None and len(recipe.factors) > 1:
-        tables = [contrasts(whole, name, alpha, simultaneous) for name in recipe.factors]
+        tables = [contrasts(groups, name, alpha, simultaneous) for name in recipe.factors]
         return stacked(tables, pd.Index(list(recipe.factors), name="factor"))
     levels, rows = recipe.marginal(list(recipe.factors) if factor is None else factor)
     names, signs = _pairs(levels, p)
-    return whole.stack(lambda part: table(names, [(part, signs @ rows)]))
+    return groups.stack(lambda group: table(names, [(group, signs @ rows)]))
 
 
 def _pairs(levels: pd.Index, responses: int) -> tuple[pd.Index, Array]:

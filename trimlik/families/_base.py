@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid, Metric, as_points, metric_of
+from .._ellipsoid import Ellipsoid, Region, Theta, as_points, theta_of
 from .._errors import TrimlikError
 from .._linalg import Array
 
 
 @dataclass(frozen=True)
-class Pose:
+class CanonicalForm:
     """A model as seen from a region that is the unit ball, along the axes of Σ."""
 
     variances: Array
@@ -26,7 +26,7 @@ class Pose:
     """The eigenvectors of Σ, as columns."""
 
     @classmethod
-    def of(cls, theta: Metric, region: Metric, design: Array | None = None) -> "Pose":
+    def of(cls, theta: Theta, region: Region, design: Array | None = None) -> "CanonicalForm":
         axes, singular, _ = np.linalg.svd(region.whitener @ theta.root)
         offsets = theta.coef - region.coef
         offsets = offsets if design is None else design @ offsets
@@ -60,7 +60,7 @@ class Family(ABC):
 
     def logpdf(self, points: ArrayLike, location: ArrayLike, scatter: ArrayLike) -> Array:
         """The log density (2.1) at each point."""
-        theta = metric_of(location, scatter)
+        theta = theta_of(location, scatter)
         p = len(theta.root)
         squared = theta.squared_distances(as_points(points, p))
         return self._log_generator(squared, p) - theta.log_det / 2
@@ -72,7 +72,9 @@ class Family(ABC):
         >>> round(tl.Gaussian().probability(tl.Ellipsoid([0], [[1]], 1.96), [0], [[1]]), 4)
         0.95
         """
-        return float(self._mass(Pose.of(*checked_pair(location, scatter, region))).inside[0])
+        return float(
+            self._mass(CanonicalForm.of(*checked_pair(location, scatter, region))).inside[0]
+        )
 
     def radius(self, trim: float, p: int) -> float:
         """The distance (not squared) beyond which the family has probability `trim`."""
@@ -88,7 +90,7 @@ class Family(ABC):
         rng: int | np.random.Generator | None = None,
     ) -> Array:
         """Draw `size` rows."""
-        theta = metric_of(location, scatter)
+        theta = theta_of(location, scatter)
         generator = np.random.default_rng(rng)
         directions = generator.standard_normal((size, len(theta.root)))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -128,11 +130,11 @@ class Family(ABC):
         return self._tail_df(p)
 
     @abstractmethod
-    def _mass(self, pose: Pose) -> Mass:
+    def _mass(self, form: CanonicalForm) -> Mass:
         """The probability of the unit ball."""
 
     @abstractmethod
-    def _score_products(self, pose: Pose) -> Array:
+    def _score_products(self, form: CanonicalForm) -> Array:
         """E[w² φ φᵀ 1_A] for a pose with one mean.
 
         φ holds the whitened point z, then z_i z_j for the pairs i ≤ j.
@@ -156,9 +158,9 @@ def checked_family(family: Family) -> Family:
 
 def checked_pair(
     location: ArrayLike, scatter: ArrayLike, region: Ellipsoid
-) -> tuple[Metric, Metric]:
+) -> tuple[Theta, Region]:
     """A user's θ and region, for plain location."""
-    theta = metric_of(location, scatter)
+    theta = theta_of(location, scatter)
     if not isinstance(region, Ellipsoid):
         raise TrimlikError("region must be a tl.Ellipsoid(center, shape, radius).")
     if len(theta.coef) != 1 or region._region.coef.shape != theta.coef.shape:

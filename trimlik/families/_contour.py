@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._linalg import Array, pairs
-from ._base import Mass, Pose
+from ._base import CanonicalForm, Mass
 
 _STEP = 0.08
 _BEND = 0.6
@@ -152,9 +152,9 @@ def _contour_at(variances: Array, squares: Array, df: float) -> _Contour:
     return _Contour(variances, squares, df, negative=float((variances + squares).sum()) < 1)
 
 
-def mass(pose: Pose, df: float) -> Mass:
+def mass(form: CanonicalForm, df: float) -> Mass:
     """P, 1 − P and their gradient for each mean."""
-    variances, means = pose.variances, pose.means
+    variances, means = form.variances, form.means
     squares = means * means
     if len(means) == 1:
         only = _Piece(_contour_at(variances, squares[0], df), means)
@@ -187,12 +187,12 @@ def mass(pose: Pose, df: float) -> Mass:
     return Mass(inside, outside, gradient)
 
 
-def score_products(pose: Pose, df: float) -> Array:
+def score_products(form: CanonicalForm, df: float) -> Array:
     """E[w² φ φᵀ 1_A]. At each node z is Gaussian given W, so Isserlis' theorem gives it."""
-    variances, mean = pose.variances, pose.means[0]
+    variances, mean = form.variances, form.means[0]
     p = len(mean)
     contour = _Contour(variances, mean * mean, df, negative=False)
-    summands, rate = contour.terms(pose.means**2)
+    summands, rate = contour.terms(form.means**2)
     # w² is E[W² | x] times (ν+p)/(ν+p+2), and each variance of z costs one power of W.
     factor = 1 / (1 + 2 / (df + p))
     none, one, two = (

@@ -18,7 +18,7 @@ from scipy import optimize
 
 from .._errors import TrimlikError
 from .._linalg import Array, pairs
-from ._base import Family, Mass, Pose, RadialMoments, checked_dimension
+from ._base import CanonicalForm, Family, Mass, RadialMoments, checked_dimension
 from ._radial import RadialLaw
 from ._student import squared_quantile, t_family
 
@@ -66,21 +66,21 @@ class _Twin:
         control = RadialLaw(lambda u: t_family(df)._log_generator(u / stretch, p), p)
         return cls(law, df, stretch, control)
 
-    def posed(self, pose: Pose) -> Pose:
-        return replace(pose, variances=pose.variances * self.stretch)
+    def canonical(self, form: CanonicalForm) -> CanonicalForm:
+        return replace(form, variances=form.variances * self.stretch)
 
 
 class _Rays:
     """Where rays from each mean leave the unit ball (first) and enter it (second)."""
 
-    def __init__(self, pose: Pose, directions: Array) -> None:
-        self.directions = directions @ pose.axes
-        self.steps = self.directions * np.sqrt(pose.variances)
+    def __init__(self, form: CanonicalForm, directions: Array) -> None:
+        self.directions = directions @ form.axes
+        self.steps = self.directions * np.sqrt(form.variances)
         speed = (self.steps**2).sum(axis=1)
-        drift = pose.means @ self.steps.T
-        gap = drift**2 - speed * ((pose.means**2).sum(axis=1, keepdims=True) - 1)
+        drift = form.means @ self.steps.T
+        gap = drift**2 - speed * ((form.means**2).sum(axis=1, keepdims=True) - 1)
         self.chord = np.sqrt(np.maximum(gap, 0))
-        signs = [1.0] if (pose.means**2).sum(axis=1).max() < 1 else [1.0, -1.0]
+        signs = [1.0] if (form.means**2).sum(axis=1).max() < 1 else [1.0, -1.0]
         self.ends = [(sign, np.maximum((sign * self.chord - drift) / speed, 0)) for sign in signs]
 
 
@@ -129,8 +129,8 @@ class Elliptical(Family):
         twin = self._twin(checked_dimension(p))
         edge = float(twin.law.isf(0.05))
         means = np.full((1, p), 0.3 * math.sqrt(twin.stretch / p / edge))
-        pose = Pose(np.geomspace(1 / 1.44, 1.44, p) / edge, means, np.eye(p))
-        values = [self._mass(pose, seed).inside[0] for seed in range(6)]
+        form = CanonicalForm(np.geomspace(1 / 1.44, 1.44, p) / edge, means, np.eye(p))
+        values = [self._mass(form, seed).inside[0] for seed in range(6)]
         return max(float(np.std(values, ddof=1)), 1e-9)
 
     def __repr__(self) -> str:
@@ -171,12 +171,12 @@ class Elliptical(Family):
     def _similar_df(self, p: int) -> float:
         return self._twin(p).df
 
-    def _mass(self, pose: Pose, seed: int = 0) -> Mass:
-        p = len(pose.variances)
+    def _mass(self, form: CanonicalForm, seed: int = 0) -> Mass:
+        p = len(form.variances)
         twin = self._twin(p)
-        exact = t_family(twin.df)._mass(twin.posed(pose))
-        count = max(_DIRECTIONS // len(pose.means), _FEWEST_DIRECTIONS)
-        rays = _Rays(pose, _directions(p, count, seed))
+        exact = t_family(twin.df)._mass(twin.canonical(form))
+        count = max(_DIRECTIONS // len(form.means), _FEWEST_DIRECTIONS)
+        rays = _Rays(form, _directions(p, count, seed))
         rest = sum(sign * (twin.control.sf(r * r) - twin.law.sf(r * r)) for sign, r in rays.ends)
         correction = np.mean(rest, axis=1)
 
@@ -191,23 +191,23 @@ class Elliptical(Family):
                 pull = -2 * weights[:, None] * density / np.where(reach > 0, reach, np.inf)
                 pull /= len(rays.steps)
                 far = pull * r
-                by_mean = by_mean + pull.sum(axis=1)[:, None] * pose.means + far @ rays.steps
-                by_root += (pose.means.T @ far + rays.steps.T * (far * r).sum(axis=0)) @ (
+                by_mean = by_mean + pull.sum(axis=1)[:, None] * form.means + far @ rays.steps
+                by_root += (form.means.T @ far + rays.steps.T * (far * r).sum(axis=0)) @ (
                     rays.directions
                 )
-            roots = np.sqrt(pose.variances)
+            roots = np.sqrt(form.variances)
             by_root = (by_root + by_root.T) / (2 * (roots[:, None] + roots))
             return by_mean, by_scatter * twin.stretch + by_root
 
         return Mass(exact.inside + correction, exact.outside - correction, gradient)
 
-    def _score_products(self, pose: Pose) -> Array:
-        p = len(pose.variances)
+    def _score_products(self, form: CanonicalForm) -> Array:
+        p = len(form.variances)
         twin, (i, j) = self._twin(p), pairs(p)
         # The control's w·z is smaller by √stretch, and its w·z zᵀ is the same.
         units = np.concatenate([np.full(p, twin.stretch**-0.5), np.ones(len(i))])
-        products = t_family(twin.df)._score_products(twin.posed(pose)) * units[:, None] * units
-        rays = _Rays(pose, _directions(p, 4 * _DIRECTIONS))
+        products = t_family(twin.df)._score_products(twin.canonical(form)) * units[:, None] * units
+        rays = _Rays(form, _directions(p, 4 * _DIRECTIONS))
         rest: Any = sum(
             sign * (twin.law.moments(r[0] ** 2) - twin.control.moments(r[0] ** 2))
             for sign, r in rays.ends

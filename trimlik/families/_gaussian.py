@@ -9,7 +9,7 @@ from scipy import special
 
 from .._linalg import Array
 from . import _contour
-from ._base import Family, Mass, Pose, RadialMoments
+from ._base import CanonicalForm, Family, Mass, RadialMoments
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Gaussian(Family):
     def _tail_df(self, p: int) -> float:
         return math.inf
 
-    def _mass(self, pose: Pose) -> Mass:
-        return _contour.mass(pose, math.inf)
+    def _mass(self, form: CanonicalForm) -> Mass:
+        return _contour.mass(form, math.inf)
 
-    def _score_products(self, pose: Pose) -> Array:
-        return _contour.score_products(pose, math.inf)
+    def _score_products(self, form: CanonicalForm) -> Array:
+        return _contour.score_products(form, math.inf)

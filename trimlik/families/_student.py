@@ -11,7 +11,7 @@ from scipy import special
 from .._errors import TrimlikError
 from .._linalg import Array
 from . import _contour
-from ._base import Family, Mass, Pose, RadialMoments
+from ._base import CanonicalForm, Family, Mass, RadialMoments
 from ._gaussian import Gaussian
 
 # Past this a t is the Gaussian to ten digits, and scipy's beta functions lose more than that.
@@ -81,11 +81,11 @@ class StudentT(Family):
     def _tail_df(self, p: int) -> float:
         return self._df
 
-    def _mass(self, pose: Pose) -> Mass:
-        return _contour.mass(pose, self._df)
+    def _mass(self, form: CanonicalForm) -> Mass:
+        return _contour.mass(form, self._df)
 
-    def _score_products(self, pose: Pose) -> Array:
-        return _contour.score_products(pose, self._df)
+    def _score_products(self, form: CanonicalForm) -> Array:
+        return _contour.score_products(form, self._df)
 
 
 def _beta_split(a: ArrayLike, b: ArrayLike, odds: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._linalg import Array, invert_triangle, triangle
 from .._rows import Block, Rows
 
@@ -18,15 +18,15 @@ class _Triangle:
         return _Triangle(triangle(np.vstack([self.upper, other.upper])))
 
 
-def _summarise(near: Metric, block: Block) -> _Triangle:
+def _summarise(near: Theta, block: Block) -> _Triangle:
     design = np.ones((len(block), 1)) if block.design is None else block.design
     with np.errstate(all="ignore"):
         return _Triangle(triangle(np.hstack([design, near.residuals(block).T])))
 
 
-def classical_fit(rows: Rows, near: Metric) -> Metric:
+def classical_fit(rows: Rows, near: Theta) -> Theta:
     """Residuals from a nearby fit keep the digits that a large offset would take."""
     upper, k = rows.reduce(partial(_summarise, near)).upper, len(near.coef)
     with np.errstate(all="ignore"):
         coef = near.coef + invert_triangle(upper[:k, :k]) @ upper[:k, k:]
-        return Metric(coef, upper[k:, k:].T / np.sqrt(rows.count - k))
+        return Theta(coef, upper[k:, k:].T / np.sqrt(rows.count - k))

@@ -11,18 +11,18 @@ from functools import cached_property
 from scipy import optimize, special
 
 from .._asymptotics import Constants
-from ._sampling import Sampling
-from ._tally import Tally
+from ._fit import Fit
+from ._pvalues import PValues
 
 
 @dataclass(frozen=True)
 class OutsideCount:
-    sampling: Sampling
+    fit: Fit
 
     @cached_property
     def predicted(self) -> Constants:
         """At the probability that the rows inside, on their own, give to the region."""
-        estimate = self.sampling.estimate
+        estimate = self.fit.estimate
         family, p, outside = estimate.spec.family, estimate.p, estimate.smart.probability.outside
         if estimate.smart.branch == "censored":
             # The count has pulled the estimate towards itself; one Newton step undoes that.
@@ -30,28 +30,34 @@ class OutsideCount:
             outside = seen + (outside - seen) * min(at.censored_scale / at.truncated_scale, 10)
         return Constants.of(family, p, min(max(outside, 1e-12), 0.9))
 
-    def score(self, bad: float, calibrated: bool = True) -> float:
+    @cached_property
+    def design_effect(self) -> float:
+        """Counts are judged as if from fewer rows by this factor (Korn and Graubard)."""
+        return self.fit.design_effect(self.fit.contamination_gradient)
+
+    def score(self, contamination: float, calibrated: bool = True) -> float:
         """The signed root of the binomial deviance, allowing for the prediction's own error."""
-        at, n = self.predicted, self.sampling.estimate.n
-        seen, clean = 1 - self.sampling.estimate.share, 1 - at.probability
-        expected = min(clean + bad * at.probability, 1 - 1e-12)
+        at, n = self.predicted, self.fit.estimate.n / self.design_effect
+        seen, clean = 1 - self.fit.estimate.share, 1 - at.probability
+        expected = min(clean + contamination * at.probability, 1 - 1e-12)
         deviance = special.rel_entr(seen, expected) + special.rel_entr(1 - seen, 1 - expected)
-        extra = (1 - bad) * at.slope**2 / (at.truncated_scale * expected * (1 - expected))
+        extra = (1 - contamination) * at.slope**2 / (at.truncated_scale * expected * (1 - expected))
         score = math.copysign(math.sqrt(2 * n * max(deviance, 0) / (1 + extra)), seen - expected)
         # Good rows that a small sample shuts out matter less beside many bad ones.
         fading = math.sqrt((clean + 0.05) / (expected + 0.05))
-        return score - calibrated * self.sampling.correction.contamination * fading
+        return score - calibrated * self.fit.correction.contamination * fading
 
 
-def pvalue(sampling: Sampling, smallest: Tally) -> float:
+def pvalue(fit: Fit, smallest: PValues) -> float:
     """`smallest` holds the smallest p-values of the fitted rows."""
-    by_count = float(special.ndtr(-OutsideCount(sampling).score(0.0)))
+    by_count = float(special.ndtr(-OutsideCount(fit).score(0.0)))
     by_rows = float(smallest.adjusted("holm").min(initial=1.0))
     return min(1.0, 2 * min(by_count, by_rows))
 
 
-def interval(sampling: Sampling, smallest: Tally, alpha: float) -> tuple[float, float]:
-    count, n = OutsideCount(sampling), sampling.estimate.n
+def interval(fit: Fit, smallest: PValues, alpha: float) -> tuple[float, float]:
+    count = OutsideCount(fit)
+    n = fit.estimate.n / count.design_effect
     critical = -float(special.ndtri(alpha / 2))
 
     def crossing(level: float, calibrated: bool) -> float:
@@ -59,11 +65,13 @@ def interval(sampling: Sampling, smallest: Tally, alpha: float) -> tuple[float, 
             return 0.0
         if count.score(1 - 1e-9, calibrated) >= level:
             return 1.0
-        return optimize.brentq(lambda bad: count.score(bad, calibrated) - level, 0, 1 - 1e-9)
+        return optimize.brentq(
+            lambda contamination: count.score(contamination, calibrated) - level, 0, 1 - 1e-9
+        )
 
-    sure = smallest.significant(alpha / 2, "holm")
+    sure = smallest.significant(alpha / 2, "holm") / count.design_effect
     # Clopper–Pearson limits: for the rows that are surely bad, and for seeing none at all.
     lower = float(special.betaincinv(sure, n - sure + 1, alpha / 2)) if sure else 0.0
     least_upper = float(special.betaincinv(sure + 1, n - sure, 1 - alpha / 2))
-    lower = min(max(lower, crossing(critical, True)), sampling.contamination)
-    return lower, max(crossing(-critical, False), least_upper, sampling.contamination)
+    lower = min(max(lower, crossing(critical, True)), fit.contamination)
+    return lower, max(crossing(-critical, False), least_upper, fit.contamination)

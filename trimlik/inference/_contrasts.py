@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from .._linalg import Array, eigh, row_norms
+from ._covariance import Gradients
+from ._fit import Fit
 from ._intervals import Estimates, student
-from ._sampling import Sampling
 
 _DRAWS = 40_000
 # Past this many contrasts, or this far into the tail, Šidák's bound serves for the simulation.
@@ -15,24 +16,22 @@ _MOST_SIMULATED = 300
 _RAREST = 100 / _DRAWS
 
 
-def contrasts(
-    pieces: Sequence[tuple[Sampling, Array]], alpha: float, simultaneous: bool
-) -> Estimates:
+def contrasts(pieces: Sequence[tuple[Fit, Array]], alpha: float, simultaneous: bool) -> Estimates:
     """Sums over independent fits of rows·B, contrast by contrast and then response by response."""
-    estimate = np.sum([(rows @ sampling.theta.coef).ravel() for sampling, rows in pieces], axis=0)
-    parts = np.array([sampling.linear_errors(rows).ravel() for sampling, rows in pieces])
+    estimate = np.sum([(rows @ fit.theta.coef).ravel() for fit, rows in pieces], axis=0)
+    parts = np.array([fit.linear_errors(rows).ravel() for fit, rows in pieces])
     errors = row_norms(parts.T)
     shares = parts / errors
     with np.errstate(divide="ignore"):  # Welch–Satterthwaite
-        dof = 1 / (np.array([1 / sampling.dof for sampling, _ in pieces]) @ shares**4)
+        dof = 1 / (shares**4 / [fit.linear_dof(rows).ravel() for fit, rows in pieces]).sum(axis=0)
     if not simultaneous or len(estimate) == 1:
         return student(estimate, errors, dof, alpha)
 
     count, smallest = len(estimate), np.zeros(0)
     if count <= _MOST_SIMULATED:
         correlation = sum(
-            _correlation(sampling, rows) * np.outer(share, share)
-            for (sampling, rows), share in zip(pieces, shares, strict=True)
+            _correlation(fit, rows) * np.outer(share, share)
+            for (fit, rows), share in zip(pieces, shares, strict=True)
         )
         smallest = _smallest_pvalues(np.asarray(correlation))
     level = -np.expm1(np.log1p(-alpha) / count)
@@ -47,10 +46,12 @@ def contrasts(
     return found._replace(pvalue=pvalue)
 
 
-def _correlation(sampling: Sampling, rows: Array) -> Array:
-    loadings = rows @ sampling.estimate.design_root
-    loadings /= np.maximum(row_norms(loadings), 1e-308)[:, None]
-    return np.kron(loadings @ loadings.T, sampling.theta.correlation)
+def _correlation(fit: Fit, rows: Array) -> Array:
+    loadings, root = fit.loadings(rows)[0], fit.theta.unit_root
+    by_coef = np.einsum("ck,ra->crka", loadings, root).reshape(-1, *fit.theta.coef.shape)
+    matrix = fit.covariance.matrix(Gradients(len(by_coef), by_coef))
+    errors = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    return matrix / errors / errors[:, None]
 
 
 def _smallest_pvalues(correlation: Array) -> Array:

@@ -6,37 +6,49 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
+from .._linalg import pairs
 from .._rows import Block, MemoryRows
 from ..families import Gaussian
 from ._classical import classical_fit
-from ._sampling import Sampling
+from ._covariance import Covariance, Gradients
+from ._fit import Fit
 from ._wald import Outcome
 
 # Stricter than the default rule, since a false alarm in any one group would reject.
 SURELY_BAD = (0.01, "fdr")
 
 
+def precisions(fit: Fit, covariance: Covariance) -> tuple[float, float]:
+    """The mean variance of an element of E off the diagonal, and that of log |Σ|^(1/p)."""
+    p = fit.estimate.p
+    size = float(covariance.matrix(Gradients(1, scatter=np.eye(p)[None] / p))[0, 0])
+    elements = covariance.pair_variances(np.eye(p)).element[np.not_equal(*pairs(p))]
+    return float(elements.mean()) if p > 1 else fit.concentric.shape, size
+
+
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """One group's Σ, and the variances that `Sampling` defines for it."""
+    """One group's Σ, and the variances of its shape and size, as `Concentric` defines them."""
 
-    theta: Metric
+    theta: Theta
     shape_variance: float
     size_variance: float
 
     @classmethod
-    def of(cls, sampling: Sampling, unflagged: Block) -> "Spread":
+    def of(cls, fit: Fit, unflagged: Block) -> "Spread":
         """A small Gaussian fit now and then settles on too thin a subset of good rows, which a
         test of every direction would seize on. Its flags allow for that, so they choose the rows.
         """
-        estimate, theta = sampling.estimate, sampling.theta
+        estimate, theta = fit.estimate, fit.theta
+        p, (shape, size) = estimate.p, precisions(fit, fit.covariance)
         dof, few = len(unflagged) - estimate.terms, estimate.n <= max(200, 30 * estimate.p)
-        if few and sampling.small and isinstance(estimate.spec.family, Gaussian):
+        if few and fit.small and isinstance(estimate.spec.family, Gaussian):
             plain = classical_fit(MemoryRows(unflagged), theta) if dof > estimate.p else None
             if plain and (plain.root.diagonal() > 1e-6 * theta.scales).all():
-                return cls(plain, 1 / dof, 2 / (estimate.p * dof))
-        return cls(theta, sampling.shape_variance, sampling.size_variance)
+                shape *= 1 / dof / fit.concentric.shape
+                return cls(plain, shape, size / fit.concentric.size * 2 / (p * dof))
+        return cls(theta, shape, size)
 
 
 def equal_scatter_test(spreads: Sequence[Spread]) -> Outcome:

@@ -1,7 +1,7 @@
 """Exact information (Propositions 2.9–2.11), at a region that need not be concentric.
 
-Parameters here are local: B = B̂ + TδRᵀ and Σ = R(I + E)Rᵀ, in the order δ, the upper triangle
-of E, then π. In them the matrices are well conditioned, whatever the units of the data.
+Parameters here are local: B = B̂ + TδRᵀ and Σ = R(I + E)Rᵀ, in the order of a `Layout`.
+In them the matrices are well conditioned, whatever the units of the data.
 """
 
 import math
@@ -9,23 +9,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Region, Theta
 from .._errors import TrimlikError
 from .._fitting.records import Estimate
-from .._linalg import Array, congruence, pairs
+from .._linalg import Array, pairs
 from .._rows import Block
 from ..families import Family
-from ..families._base import Pose
+from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability
+from ._layout import Layout
 
 KINDS = ("expected", "conditional")
 MOST_PARAMETERS = 4000
-
-
-def parameter_count(terms: int, p: int) -> int:
-    return terms * p + p * (p + 1) // 2
 
 
 def check_parameter_count(count: int, what: str) -> None:
@@ -37,41 +33,41 @@ def check_parameter_count(count: int, what: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
+class ScoreMoments:
     """The moments of the score at one θ and region."""
 
-    theta: Metric
-    region: Metric
+    theta: Theta
+    region: Region
     family: Family
     basis: Array
     """T, which makes the mean of Tᵀx xᵀT over the rows inside the identity."""
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "Local":
-        check_parameter_count(parameter_count(estimate.terms, estimate.p), "The information")
+    def of(cls, estimate: Estimate) -> "ScoreMoments":
+        check_parameter_count(Layout(estimate.terms, estimate.p).size, "The information")
         basis = estimate.design_root * math.sqrt(estimate.count)
         return cls(estimate.solution.theta, estimate.region, estimate.spec.family, basis)
 
     @cached_property
-    def _pose(self) -> Pose:
+    def _form(self) -> CanonicalForm:
         # k rows with the design's second moments stand in for it (docs/covariates.md).
         rows = math.sqrt(len(self.basis)) * np.linalg.inv(self.basis)
-        return Pose.of(self.theta, self.region, rows)
+        return CanonicalForm.of(self.theta, self.region, rows)
 
     @cached_property
     def root(self) -> Array:
         """The R whose columns lie along the axes that the integrals use."""
-        return self.region.root @ self._pose.axes * np.sqrt(self._pose.variances)
+        return self.region.root @ self._form.axes * np.sqrt(self._form.variances)
 
     @cached_property
     def _moments(self) -> tuple[Probability, Array, Array]:
-        pose, (k, p) = self._pose, self.theta.coef.shape
+        form, (k, p) = self._form, self.theta.coef.shape
         i, j = pairs(p)
         halves = np.concatenate([np.ones(p), np.where(i == j, 0.5, 1.0)])
-        constant, roots, size = 1 - halves, np.sqrt(pose.variances), parameter_count(k, p)
+        constant, roots, size = 1 - halves, np.sqrt(form.variances), Layout(k, p).size
         slope, variance, log_inside = np.zeros(size), np.zeros((size, size)), 0.0
-        for term, mean in enumerate(pose.means):
-            one = Pose(pose.variances, mean[None, :], pose.axes)
+        for term, mean in enumerate(form.means):
+            one = CanonicalForm(form.variances, mean[None, :], form.axes)
             mass = self.family._mass(one)
             inside = float(mass.inside[0])
             if not inside > 1e-200:
@@ -98,41 +94,52 @@ class Local:
         """∇ log P."""
         return self._moments[1]
 
-    def information(self, method: str, bad: float = 0.0, share: float | None = None) -> Array:
+    def information(
+        self, method: str, contamination: float = 0.0, share: float | None = None
+    ) -> Array:
         """Per row of the whole sample. `share` is the share inside, if not the expected one."""
         probability, slope, variance = self._moments
         inside = probability.inside
-        bad = bad if method == "smart" else 0.0
-        held = (1 - bad) * inside
+        contamination = contamination if method == "smart" else 0.0
+        held = (1 - contamination) * inside
         truncated = (held if share is None else share) * variance  # (2.16), (2.20)
         if method in ("truncated", "restricted"):
             return truncated
-        rest = probability.outside + bad * inside
+        rest = probability.outside + contamination * inside
         by_theta = truncated + held / rest * np.outer(slope, slope)  # (2.17)
         if method == "censored":
             return by_theta
         mixed = -inside / rest * slope[:, None]
-        return np.block([[by_theta, mixed], [mixed.T, inside / ((1 - bad) * rest)]])  # (2.18)
+        return np.block(
+            [[by_theta, mixed], [mixed.T, inside / ((1 - contamination) * rest)]]
+        )  # (2.18)
 
-    def covariance(self, method: str, bad: float = 0.0, share: float | None = None) -> Array:
+    def covariance(
+        self, method: str, contamination: float = 0.0, share: float | None = None
+    ) -> Array:
         """The inverse of `information`, by formulas that stay exact as 1 − P vanishes."""
-        probability, slope, variance = self._moments
-        bad = bad if method == "smart" else 0.0
-        held = (1 - bad) * probability.inside
-        inverse = np.linalg.inv(variance) / (held if share is None else share)
-        pull, odds = inverse @ slope, (probability.outside + bad * probability.inside) / held
+        probability, slope, _ = self._moments
+        contamination = contamination if method == "smart" else 0.0
+        held = (1 - contamination) * probability.inside
+        inverse = self._inverse_variance / (held if share is None else share)
+        pull, odds = (
+            inverse @ slope,
+            (probability.outside + contamination * probability.inside) / held,
+        )
         if method == "censored":
             return inverse - np.outer(pull, pull) / (odds + slope @ pull)
         if method != "smart":
             return inverse
-        mixed = (1 - bad) * pull[:, None]
-        return np.block([[inverse, mixed], [mixed.T, (1 - bad) ** 2 * (odds + slope @ pull)]])
+        mixed = (1 - contamination) * pull[:, None]
+        return np.block(
+            [[inverse, mixed], [mixed.T, (1 - contamination) ** 2 * (odds + slope @ pull)]]
+        )
 
     def density_scores(self, block: Block) -> tuple[Array, Array]:
         """∇ log f for each row inside and zero for the others; and which rows are inside."""
-        inside = self.region.squared_distances(block) <= 1
+        inside = self.region.holds(block)
         rows, p = block.take(inside), len(self.root)
-        whitened, squared = Metric(self.theta.coef, self.root).whiten(rows)
+        whitened, squared = Theta(self.theta.coef, self.root).whiten(rows)
         weighted, (i, j) = whitened * self.family._weight(squared, p), pairs(p)
         design = np.ones((len(rows), 1)) if rows.design is None else rows.design
         by_coef = (design @ self.basis).T[:, None, :] * weighted
@@ -152,13 +159,10 @@ class Local:
             slopes[inside, : k * p] = (rows[:, :, None] * own[:, None, :]).reshape(-1, k * p)
         return slopes
 
-    def jacobian(self, term_units: Array, scales: Array, with_bad: bool) -> Array:
-        """From local parameters to B, Σ and π, each in the given units."""
-        root = self.root / scales[:, None]
-        by_coef = np.kron(self.basis / term_units[:, None], root)
-        return linalg.block_diag(by_coef, congruence(root), *[1.0] * with_bad)
+    def jacobian(self, layout: Layout, term_units: Array, scales: Array) -> Array:
+        """From local parameters to those of the layout, each in the given units."""
+        return layout.mapping(self.basis / term_units[:, None], self.root / scales[:, None])
 
-    def inverse_jacobian(self, term_units: Array, scales: Array, with_bad: bool) -> Array:
-        whitener = np.linalg.inv(self.root / scales[:, None])
-        by_coef = np.kron(np.linalg.inv(self.basis / term_units[:, None]), whitener)
-        return linalg.block_diag(by_coef, congruence(whitener), *[1.0] * with_bad)
+    def inverse_jacobian(self, layout: Layout, term_units: Array, scales: Array) -> Array:
+        by_terms = np.linalg.inv(self.basis / term_units[:, None])
+        return layout.mapping(by_terms, np.linalg.inv(self.root / scales[:, None]))

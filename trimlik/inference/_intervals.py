@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._linalg import Array, pairs, row_norms
-from ._sampling import Sampling
+from ._fit import Fit
 from ._wald import critical_value, two_sided
 
 _NEARLY_ONE = 1 - 1e-16
@@ -28,11 +28,20 @@ def student(estimate: Array, error: Array, dof: float | Array, alpha: float) -> 
     return Estimates(estimate, error, estimate - margin, estimate + margin, pvalue)
 
 
-def variance_ratios(sampling: Sampling, alpha: float) -> Estimates:
+def _widened(errors: Array, dof: Array | float, alpha: float) -> Array:
+    """Errors that give with the normal quantile what these give with t's."""
+    return errors * critical_value(alpha, dof) / critical_value(alpha, np.inf)
+
+
+def _scatter_dof(fit: Fit) -> Array:
+    return np.broadcast_to(fit.covariance.dof("scatter"), len(pairs(fit.estimate.p)[0]))
+
+
+def variance_ratios(fit: Fit, alpha: float) -> Estimates:
     """For each Σ_jj, in its own unit. The limits are those of a chi-square of equal spread."""
-    i, j = pairs(sampling.estimate.p)
-    errors = _scatter_errors(sampling)[i == j]
-    dof = 2 / errors**2
+    diagonal = np.equal(*pairs(fit.estimate.p))
+    errors = np.sqrt(fit.pair_variances.element[diagonal])
+    dof = 2 / _widened(errors, _scatter_dof(fit)[diagonal], alpha) ** 2
     with np.errstate(divide="ignore"):
         lower, upper = (dof / special.chdtri(dof, tail) for tail in (alpha / 2, 1 - alpha / 2))
     # A variance is never zero, so there is nothing to test.
@@ -40,13 +49,13 @@ def variance_ratios(sampling: Sampling, alpha: float) -> Estimates:
     return Estimates(ones, errors, np.minimum(lower, 1), np.maximum(upper, 1), ones * np.nan)
 
 
-def scales(sampling: Sampling, alpha: float) -> Estimates:
-    ratios, scale = variance_ratios(sampling, alpha), sampling.theta.scales
+def scales(fit: Fit, alpha: float) -> Estimates:
+    ratios, scale = variance_ratios(fit, alpha), fit.theta.scales
     lower, upper = scale * np.sqrt(ratios.lower), scale * np.sqrt(ratios.upper)
     return Estimates(scale, scale * ratios.std_error / 2, lower, upper, ratios.pvalue)
 
 
-def pair_correlations(theta: Metric, partial: bool) -> tuple[Array, Array]:
+def pair_correlations(theta: Theta, partial: bool) -> tuple[Array, Array]:
     """Each pair's correlation, and the unit vectors between which it is ± the cosine."""
     vectors = theta.unit_whitener.T if partial else theta.unit_root
     vectors = vectors / row_norms(vectors)[:, None]
@@ -54,43 +63,41 @@ def pair_correlations(theta: Metric, partial: bool) -> tuple[Array, Array]:
     return np.clip(-cosines if partial else cosines, -1.0, 1.0), vectors
 
 
-def correlations(sampling: Sampling, alpha: float, partial: bool = False) -> Estimates:
+def correlations(fit: Fit, alpha: float, partial: bool = False) -> Estimates:
     """By Fisher's z."""
-    values, vectors = pair_correlations(sampling.theta, partial)
-    errors = np.sqrt(sampling.correlation_variances(vectors, partial * (len(vectors) - 2)))
-    z = student(np.arctanh(values.clip(-_NEARLY_ONE, _NEARLY_ONE)), errors, np.inf, alpha)
+    values, vectors = pair_correlations(fit.theta, partial)
+    p, apart = len(vectors), np.not_equal(*pairs(len(vectors)))
+    found = fit.covariance.pair_variances(vectors, p - 2) if partial else fit.pair_variances
+    errors, fisher = (
+        np.sqrt(found.fisher[apart]),
+        np.arctanh(values.clip(-_NEARLY_ONE, _NEARLY_ONE)),
+    )
+    z = student(fisher, errors, _scatter_dof(fit)[apart], alpha)
     return Estimates(values, errors * (1 - values**2), np.tanh(z.lower), np.tanh(z.upper), z.pvalue)
 
 
-def scatter_elements(sampling: Sampling, alpha: float) -> Estimates:
+def scatter_elements(fit: Fit, alpha: float) -> Estimates:
     """In their units. A covariance's interval excludes zero just when its correlation's does."""
-    p = sampling.estimate.p
-    i, j = pairs(p)
-    r = correlations(sampling, alpha)
-    # What the two scales add to the variance, over the square of the covariance.
-    rest = sampling.shape_variance * (3 - r.estimate**2 - 2 / p) + sampling.size_variance
-    spread = critical_value(alpha, np.inf) * np.sqrt(np.maximum(rest, 0))
+    (i, j), found, r = pairs(fit.estimate.p), fit.pair_variances, correlations(fit, alpha)
+    spread = critical_value(alpha, _scatter_dof(fit)[i != j]) * np.sqrt(
+        np.maximum(found.scales[i != j], 0)
+    )
     lower = r.estimate - np.hypot(r.estimate - r.lower, spread * r.lower)
     upper = r.estimate + np.hypot(r.estimate - r.upper, spread * r.upper)
     table = np.empty((5, len(i)))
-    table[:, i == j] = variance_ratios(sampling, alpha)
-    table[:, i != j] = r.estimate, _scatter_errors(sampling)[i != j], lower, upper, r.pvalue
+    table[:, i == j] = variance_ratios(fit, alpha)
+    table[:, i != j] = r.estimate, np.sqrt(found.element[i != j]), lower, upper, r.pvalue
     return Estimates(*table)
 
 
-def parameters(sampling: Sampling, alpha: float) -> Estimates:
-    """The coefficients and the elements of Σ, in their units."""
-    size = sampling.theta.coef.size
-    coef = student(sampling.values[:size], sampling.errors[:size], sampling.dof, alpha)
-    return Estimates(*np.hstack([coef, scatter_elements(sampling, alpha)]))
+def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
+    """All of `params`, in their units. Each scalar has an interval of its own kind."""
+    own = fit.layout.blocks["coef"]
+    coef = student(fit.values[own], fit.errors[own], fit.covariance.dof("coef"), alpha)
+    return Estimates(*fit.layout.join(coef=coef, scatter=scatter_elements(fit, alpha), **scalars))
 
 
-def linear(sampling: Sampling, rows: Array, alpha: float) -> Estimates:
+def linear(fit: Fit, rows: Array, alpha: float) -> Estimates:
     """The mean of each response at each of these design rows."""
-    estimate, errors = rows @ sampling.theta.coef, sampling.linear_errors(rows)
-    return student(estimate.ravel(), errors.ravel(), sampling.dof, alpha)
-
-
-def _scatter_errors(sampling: Sampling) -> Array:
-    first, p = sampling.theta.coef.size, sampling.estimate.p
-    return sampling.errors[first : first + p * (p + 1) // 2]
+    estimate, errors = rows @ fit.theta.coef, fit.linear_errors(rows)
+    return student(estimate.ravel(), errors.ravel(), fit.linear_dof(rows).ravel(), alpha)

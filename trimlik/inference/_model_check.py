@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._linalg import Array, eigh, median
 from .._rows import Block
 from ..families import Family, Gaussian
@@ -37,7 +37,7 @@ class Finding:
     """None for a combination of columns."""
 
 
-def check_model(theta: Metric, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
+def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
     cluster = _cluster(theta, family, block.take(flagged), float(flagged.mean()))
     whitened, squared = theta.whiten(block.take(_attached(theta.distances(block), flagged)))
     p, n = whitened.shape
@@ -72,34 +72,23 @@ def _attached(distances: Array, flagged: Array) -> Array:
 
 
 def _skewness(views: Array, p: int) -> Finding:
-    n, skewness = views.shape[1], (views**3).mean(axis=1)
-    # D'Agostino's normalising transformation.
-    kurtosis = (
-        3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
-    )
-    w = math.sqrt(2 * (kurtosis - 1)) - 1
-    standard = np.abs(skewness) * math.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
-    scores = np.arcsinh(standard * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
-    return _worst("skewness", skewness, 2 * special.ndtr(-scores), _LEAST_SKEWNESS, p)
+    from scipy.stats import skewtest
+
+    pvalues = skewtest(views, axis=1).pvalue
+    return _worst("skewness", (views**3).mean(axis=1), pvalues, _LEAST_SKEWNESS, p)
 
 
 def _flatness(views: Array, p: int) -> Finding:
-    n, kurtosis = views.shape[1], np.maximum((views**4).mean(axis=1), 1.0)
-    # Anscombe and Glynn's normalising transformation.
-    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
-    standard = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
-    skew = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
-    skew *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
-    a = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
-    base = np.maximum(1 + standard * math.sqrt(2 / (a - 4)), 1e-9)
-    scores = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / base)) / math.sqrt(2 / (9 * a))
-    return _worst(
-        "two peaks", np.maximum(3 - kurtosis, 0), special.ndtr(scores), _LEAST_FLATNESS, p
-    )
+    from scipy.stats import kurtosistest
+
+    flatness = np.maximum(3 - (views**4).mean(axis=1), 0)
+    # Past the pole of its transformation, the test takes a very flat sample for a peaked one.
+    pvalues = np.where(flatness > 0, kurtosistest(views, axis=1).pvalue / 2, 0.5)
+    return _worst("two peaks", flatness, pvalues, _LEAST_FLATNESS, p)
 
 
 def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
-    pvalues = np.minimum(pvalues * len(pvalues), 1.0)
+    pvalues = np.fmin(pvalues * len(pvalues), 1.0)
     matters = (pvalues < _LEVELS[sign]) & (np.abs(sizes) > least)
     # A column that shows the sign is easier to act on than a combination that shows it more.
     worst = int(np.abs(sizes[:p] if matters[:p].any() else sizes).argmax())
@@ -120,7 +109,7 @@ def _heavy_tails(centred: Array) -> Finding:
     return Finding("heavy tails", ratio - 1, pvalue, matters)
 
 
-def _cluster(theta: Metric, family: Family, flagged: Block, share: float) -> Finding:
+def _cluster(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:
     """Many flagged rows that lie about as close together as the good ones."""
     compact = False
     if share >= _LEAST_GROUP_SHARE and len(flagged) >= 10:

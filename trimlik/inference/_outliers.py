@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Metric
+from .._asymptotics import Constants
+from .._calibration import Correction
+from .._ellipsoid import Theta
+from .._fitting.records import Estimate
 from .._linalg import Array, row_norms
 from .._predictive import Predictive
 from .._rows import Block
-from ._sampling import Sampling
 
 KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.
@@ -19,89 +21,98 @@ MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class RowLaw:
+class DistanceLaw:
     """Hotelling's law, with −log p then stretched on either side of p = 0.025."""
 
-    sampling: Sampling
+    estimate: Estimate
+    constants: Constants
+    correction: Correction
+    theta: Theta
+    """Before the correction of its size."""
+    spare: float
+    dof: float
 
     def fitted(self, block: Block) -> Array:
         """P-values for rows that were in the fit."""
-        at = self.sampling.correction
-        return np.exp(-_straightened(self.fitted_surprise(block), at.fitted_row, at.fitted_tail))
+        at = self.correction
+        return np.exp(-_straightened(self.fitted_minus_log_p(block), at.fitted_row, at.fitted_tail))
 
     def new(self, block: Block) -> Array:
-        at = self.sampling.correction
-        return np.exp(-_straightened(self.new_surprise(block), at.new_row, at.new_tail))
+        at = self.correction
+        return np.exp(-_straightened(self.new_minus_log_p(block), at.new_row, at.new_tail))
 
-    def new_surprise(self, block: Block) -> Array:
-        squared = self.sampling.plain.squared_distances(block)
-        return _surprise(self._law(0).sf(squared / self._widening(block)))
+    def new_minus_log_p(self, block: Block) -> Array:
+        squared = self.theta.squared_distances(block)
+        return _minus_log(self._law(0).sf(squared / self._widening(block)))
 
-    def fitted_surprise(self, block: Block) -> Array:
+    def fitted_minus_log_p(self, block: Block) -> Array:
         """−log p before calibration. A row inside is judged as if it had been left out."""
-        sampling, estimate = self.sampling, self.sampling.estimate
-        if not sampling.small:
-            return self.new_surprise(block)
-        inside = estimate.region.squared_distances(block) <= 1
-        surprise = np.empty(len(block))
-        surprise[~inside] = self.new_surprise(block.take(~inside))
+        estimate = self.estimate
+        if not estimate.spec.small_sample:
+            return self.new_minus_log_p(block)
+        inside = estimate.region.holds(block)
+        minus_log_p = np.empty(len(block))
+        minus_log_p[~inside] = self.new_minus_log_p(block.take(~inside))
         rows = block.take(inside)
-        squared = sampling.plain.squared_distances(rows)
+        squared = self.theta.squared_distances(rows)
         weights = estimate.spec.family._weight(squared, estimate.p)
         squared = squared / np.maximum(1 - self.leverage(rows), 1e-9)
-        own_share = np.minimum(weights * squared / sampling.spare, 1 - 1e-9)
-        left_out = squared * (1 - 1 / sampling.spare) / (1 - own_share)
-        surprise[inside] = _surprise(self._law(1).sf(left_out))
-        return surprise
+        own_share = np.minimum(weights * squared / self.spare, 1 - 1e-9)
+        left_out = squared * (1 - 1 / self.spare) / (1 - own_share)
+        minus_log_p[inside] = _minus_log(self._law(1).sf(left_out))
+        return minus_log_p
 
     def cutoff(self, alpha: float, block: Block | None, fitted: bool) -> Array:
         """The distance at which a row outside the fit has this p-value."""
-        at = self.sampling.correction
+        at = self.correction
         row, tail = (at.fitted_row, at.fitted_tail) if fitted else (at.new_row, at.new_tail)
         wanted = -math.log(alpha)
-        surprise = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
-        squared = self._law(0).isf(max(math.exp(-surprise), 1e-300)) / math.exp(at.size)
+        minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
+        squared = self._law(0).isf(max(math.exp(-minus_log_p), 1e-300)) / math.exp(at.size)
         return np.sqrt(squared * self._widening(block))
 
     def quantiles(self, tails: Array, like: Block) -> Array:
         """The distances that these shares of fitted rows exceed, at the design row of `like`."""
-        theta = self.sampling.theta
+        theta = self.theta.stretched(math.exp(self.correction.size))
         farthest = float(self.cutoff(float(tails.min()), like, True)[0])
         grid = np.geomspace(1e-5, 2, 2000) * farthest
         design = None if like.design is None else np.repeat(like.design, len(grid), axis=0)
         centre = theta.coef if design is None else design @ theta.coef
         pvalues = self.fitted(Block(centre + np.outer(grid, theta.root[:, 0]), design))
-        return np.interp(-np.log(tails), np.maximum.accumulate(_surprise(pvalues)), grid)
+        return np.interp(-np.log(tails), np.maximum.accumulate(_minus_log(pvalues)), grid)
 
     def leverage(self, block: Block | None) -> Array:
         """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
-        estimate = self.sampling.estimate
+        estimate = self.estimate
         if block is None or block.design is None:
             return np.full(1 if block is None else len(block), estimate.terms / estimate.count)
         return np.minimum(row_norms(block.design @ estimate.design_root), 1e150) ** 2
 
     def _widening(self, block: Block | None) -> Array:
-        at = self.sampling.constants
-        return 1 + self.sampling.small * self.leverage(block) * at.probability / at.location
+        at = self.constants
+        return (
+            1
+            + self.estimate.spec.small_sample * self.leverage(block) * at.probability / at.location
+        )
 
     def _law(self, lost: int) -> Predictive:
-        estimate = self.sampling.estimate
-        return Predictive(estimate.spec.family, estimate.p, self.sampling.dof - lost)
+        estimate = self.estimate
+        return Predictive(estimate.spec.family, estimate.p, self.dof - lost)
 
 
-def _surprise(pvalues: Array) -> Array:
+def _minus_log(pvalues: Array) -> Array:
     with np.errstate(divide="ignore"):
         return -np.log(pvalues)
 
 
-def _straightened(surprise: Array, row: float, tail: float) -> Array:
+def _straightened(minus_log_p: Array, row: float, tail: float) -> Array:
     knot = KNOT * math.exp(row)
-    return np.minimum(surprise, knot) / knot * KNOT + np.maximum(surprise - knot, 0) / math.exp(
-        tail
-    )
+    return np.minimum(minus_log_p, knot) / knot * KNOT + np.maximum(
+        minus_log_p - knot, 0
+    ) / math.exp(tail)
 
 
-def responsible_columns(theta: Metric, block: Block, median: float) -> list[list[tuple[int, bool]]]:
+def responsible_columns(theta: Theta, block: Block, median: float) -> list[list[tuple[int, bool]]]:
     """For each row, the columns to leave out to make it ordinary, and whether each is too high.
 
     Leaving out a column takes its squared standardised residual, given the others, off the

@@ -3,25 +3,27 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._asymptotics import METHODS, checked_choice
 from .._ellipsoid import Ellipsoid, as_points
 from .._linalg import Array
+from .._options import METHODS, checked_choice
 from ..families import Family, Gaussian
 from ..families._base import checked_family, checked_pair
 from ..likelihoods._gross_error import checked_contamination
 from ._influence import scores
-from ._information import Local, check_parameter_count, parameter_count
+from ._information import ScoreMoments, check_parameter_count
+from ._layout import Layout
 
 
-def _local(
+def _moments_at(
     location: ArrayLike, scatter: ArrayLike, region: Ellipsoid, family: Family | None, method: str
-) -> tuple[Local, tuple[Array, Array, bool]]:
+) -> tuple[ScoreMoments, tuple[Layout, Array, Array]]:
     checked_choice("method", method, METHODS)
     theta, ball = checked_pair(location, scatter, region)
-    check_parameter_count(parameter_count(1, len(theta.root)), "The information")
+    layout = Layout(1, len(theta.root), ("contamination",) * (method == "smart"))
+    check_parameter_count(layout.blocks["scatter"].stop, "The information")
     family = checked_family(Gaussian() if family is None else family)
-    units = np.ones(1), np.ones(len(theta.root)), method == "smart"
-    return Local(theta, ball, family, np.ones((1, 1))), units
+    units = layout, np.ones(1), np.ones(layout.p)
+    return ScoreMoments(theta, ball, family, np.ones((1, 1))), units
 
 
 def information(
@@ -60,9 +62,9 @@ def information(
     >>> tl.inference.information([0], [[1]], region, method="censored").diagonal().round(3)
     array([0.721, 0.46 ])
     """
-    local, units = _local(location, scatter, region, family, method)
-    back = local.inverse_jacobian(*units)
-    return back.T @ local.information(method, checked_contamination(contamination)) @ back
+    moments, units = _moments_at(location, scatter, region, family, method)
+    back = moments.inverse_jacobian(*units)
+    return back.T @ moments.information(method, checked_contamination(contamination)) @ back
 
 
 def score(
@@ -85,10 +87,10 @@ def score(
     array([[1.   , 0.121],
            [0.   , 0.   ]])
     """
-    local, units = _local(location, scatter, region, family, method)
-    rows = as_points(x, len(local.root))
-    found = scores(local, rows, method, checked_contamination(contamination))
-    return found @ local.inverse_jacobian(*units)
+    moments, units = _moments_at(location, scatter, region, family, method)
+    rows = as_points(x, len(moments.root))
+    found = scores(moments, rows, method, checked_contamination(contamination))
+    return found @ moments.inverse_jacobian(*units)
 
 
 def influence(
@@ -110,7 +112,7 @@ def influence(
     >>> tl.inference.influence([1, 9], [0], [[1]], region, method="truncated")[:, 0].round(3)
     array([1.387, 0.   ])
     """
-    local, units = _local(location, scatter, region, family, method)
-    bad = checked_contamination(contamination)
-    found = scores(local, as_points(x, len(local.root)), method, bad)
-    return found @ local.covariance(method, bad) @ local.jacobian(*units).T
+    moments, units = _moments_at(location, scatter, region, family, method)
+    contamination = checked_contamination(contamination)
+    found = scores(moments, as_points(x, len(moments.root)), method, contamination)
+    return found @ moments.covariance(method, contamination) @ moments.jacobian(*units).T

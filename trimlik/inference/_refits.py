@@ -6,43 +6,43 @@ import numpy as np
 from scipy import special
 
 from .._errors import TrimlikError
-from .._fitting.loop import fit
+from .._fitting.estimate import estimate
 from .._fitting.records import Spec
-from .._fitting.setup import STARTS, draw_sample, set_up
 from .._linalg import Array, row_norms
 from .._rows import Block, MemoryRows
-from ..starts._grain import Grain
-from ._equal_scatter import SURELY_BAD, Spread
-from ._outliers import RowLaw
-from ._sampling import Sampling, correction_for
-from ._tally import Tally
+from ._equal_scatter import SURELY_BAD, Spread, precisions
+from ._fit import Fit
+from ._pvalues import PValues
 
 _LEVERAGE_LEVEL = 0.025
 
 
-def location_fit(block: Block, like: Spec) -> Sampling:
+def location_fit(block: Block, like: Spec) -> Fit:
     """The smart fit from the default start, with another fit's family and trim."""
-    rows, rng, p = MemoryRows(block), np.random.default_rng(0), block.responses.shape[1]
+    p = block.responses.shape[1]
     if len(block) < p + 2:
         raise TrimlikError(f"It has {len(block)} rows, and needs {p + 2}.")
-    spec = replace(like, method="smart", enlarge=True, min_probability=None)
-    with np.errstate(all="ignore"):
-        sample = draw_sample(rows, p + 1, rng)
-        setup = set_up(sample, Grain.of(sample.responses), STARTS["mve"], None, spec.family, rng)
-        estimate = fit(rows, spec, setup)
-    return Sampling(estimate, correction_for(estimate))
+    spec = replace(
+        like, method="smart", enlarge=True, min_probability=None, start="mve", support=None
+    )
+    return Fit.calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
 
 
-def own_spread(residuals: Block, like: Spec) -> Spread:
-    sampling = location_fit(residuals, like)
-    pvalues = RowLaw(sampling).fitted(residuals)
-    return Spread.of(sampling, residuals.take(pvalues > Tally.of(pvalues).level(*SURELY_BAD)))
+def own_spread(residuals: Block, like: Fit) -> Spread:
+    """One group's scatter, with the design effect of the fit that the residuals come from."""
+    fit = location_fit(residuals, like.estimate.spec)
+    pvalues = fit.law.fitted(residuals)
+    spread = Spread.of(fit, residuals.take(pvalues > PValues.of(pvalues).level(*SURELY_BAD)))
+    shape, size = np.divide(
+        precisions(like, like.covariance), precisions(like, like.model_covariance)
+    )
+    return Spread(spread.theta, spread.shape_variance * shape, spread.size_variance * size)
 
 
 def robust_leverage(covariates: Array, inside: Array) -> tuple[Array, float]:
     """Each row's distance from the bulk of the covariates, and the cut-off for it."""
     try:
-        sampling = location_fit(Block(covariates), Spec())
+        fit = location_fit(Block(covariates), Spec())
     except TrimlikError:
         # Splines and interactions put most rows on a hyperplane, so the rows inside must serve.
         centred = covariates - covariates[inside].mean(axis=0)
@@ -51,5 +51,5 @@ def robust_leverage(covariates: Array, inside: Array) -> tuple[Array, float]:
         kept = singular > 1e-10 * singular[0]
         distances = row_norms(centred @ axes[kept].T / singular[kept]) * np.sqrt(inside.sum() - 1)
         return distances, float(np.sqrt(special.chdtri(kept.sum(), _LEVERAGE_LEVEL)))
-    cutoff = RowLaw(sampling).cutoff(_LEVERAGE_LEVEL, None, fitted=True)
-    return sampling.theta.distances(Block(covariates)), float(cutoff[0])
+    cutoff = fit.law.cutoff(_LEVERAGE_LEVEL, None, fitted=True)
+    return fit.theta.distances(Block(covariates)), float(cutoff[0])

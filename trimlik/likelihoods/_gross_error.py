@@ -56,8 +56,10 @@ def gross_error(
     pieces = Pieces.of(x, location, scatter, region, family)
     share, probability = pieces.share, pieces.probability
     if contamination is None:
-        bad = best_contamination(probability, share)
+        contamination = best_contamination(probability, share)
     else:
-        bad = checked_contamination(contamination)
-    outside = probability.outside + bad * probability.inside
-    return pieces.log_density + pieces.n * float(xlogy(share, 1 - bad) + xlogy(1 - share, outside))
+        contamination = checked_contamination(contamination)
+    outside = probability.outside + contamination * probability.inside
+    return pieces.log_density + pieces.n * float(
+        xlogy(share, 1 - contamination) + xlogy(1 - share, outside)
+    )

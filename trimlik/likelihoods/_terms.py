@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._ellipsoid import Ellipsoid, as_points
 from ..families import Family, Gaussian
-from ..families._base import Pose, checked_family, checked_pair
+from ..families._base import CanonicalForm, checked_family, checked_pair
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ class Pieces:
         family = checked_family(Gaussian() if family is None else family)
         theta, ball = checked_pair(location, scatter, region)
         rows = as_points(x, len(theta.root))
-        inside = rows.take(ball.squared_distances(rows) <= 1)
+        inside = rows.take(ball.holds(rows))
         density = family._log_generator(theta.squared_distances(inside), len(theta.root))
-        mass = family._mass(Pose.of(theta, ball))
+        mass = family._mass(CanonicalForm.of(theta, ball))
         return cls(
             len(rows),
             len(inside) / max(len(rows), 1),

@@ -7,17 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._asymptotics import checked_share
-from .._ellipsoid import Ellipsoid, Metric, as_floats
+from .._ellipsoid import Ellipsoid, Theta, as_floats
 from .._errors import TrimlikError
 from .._linalg import kth_smallest
+from .._options import Seed, checked_rng, checked_support
 from .._rows import Block
 from ..families import Family, Gaussian
 from ..families._base import checked_family
-from ._grain import Grain
+from ._resolution import Resolution
 from ._search import Found
-
-Seed = int | np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -25,22 +23,23 @@ class Problem:
     block: Block
     h: int
     """How many of the rows the start covers."""
-    grain: Grain
+    resolution: Resolution
     family: Family
     rng: np.random.Generator
 
 
 @dataclass(frozen=True)
 class Start:
-    metric: Metric
+    theta: Theta
     """Consistent for θ under the family."""
     radius: float
     """The distance that covers h rows."""
+    h: int
     ambiguous: bool = False
 
     @property
     def ellipsoid(self) -> Ellipsoid:
-        return Ellipsoid._of(self.metric, self.radius)
+        return Ellipsoid._of(self.theta, self.radius)
 
 
 Starter = Callable[[Problem], Start]
@@ -55,29 +54,14 @@ def covered_rows(n: int, p: int, terms: int, support: float | None) -> int:
     return max(fewest_rows(n, p, terms), math.ceil((support or 0) * n - 1e-9))
 
 
-def checked_support(support: float | None) -> float | None:
-    if support is not None and checked_share("support", support, closed=True) < 0.5:
-        raise TrimlikError(f"support must be from 0.5 to 1, or None, not {support!r}.")
-    return support
-
-
-def checked_rng(rng: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise TrimlikError(
-            f"rng must be a whole number from 0 up, or a numpy Generator, not {rng!r}."
-        ) from None
-
-
 def consistent(found: Found, problem: Problem) -> Start:
     """Scale a shape so that the family gives its h nearest rows their share of probability."""
     n, p = problem.block.responses.shape
-    squared = found.metric.squared_distances(problem.block)
+    squared = found.theta.squared_distances(problem.block)
     edge = float(kth_smallest(squared, problem.h))
-    if problem.grain.steps.any():
+    if problem.resolution.steps.any():
         # With ties the h-th distance can be near zero, though the shape is wide enough.
-        edge = max(edge, float(Gaussian()._isf(0.5, p)) * _rounding_share(found.metric, problem))
+        edge = max(edge, float(Gaussian()._isf(0.5, p)) * _rounding_share(found.theta, problem))
     if not 0 < edge < math.inf:
         raise TrimlikError(
             "The start cannot be scaled: half of the rows lie at its centre, or too far from "
@@ -85,11 +69,11 @@ def consistent(found: Found, problem: Problem) -> Start:
         )
     quantile = float(problem.family._isf(1 - (problem.h - 0.5) / n, p))
     radius = math.sqrt(quantile * (1 + 1e-9))
-    return Start(found.metric.stretched(edge / quantile), radius, found.ambiguous)
+    return Start(found.theta.stretched(edge / quantile), radius, problem.h, found.ambiguous)
 
 
-def _rounding_share(metric: Metric, problem: Problem) -> float:
-    return float(((metric.whitener * problem.grain.floors) ** 2).sum(axis=0).mean())
+def _rounding_share(theta: Theta, problem: Problem) -> float:
+    return float(((theta.whitener * problem.resolution.floors) ** 2).sum(axis=0).mean())
 
 
 def run_alone(
@@ -103,4 +87,6 @@ def run_alone(
     h = covered_rows(*rows.shape, 1, checked_support(support))  # type: ignore[call-arg]
     family = checked_family(Gaussian() if family is None else family)
     with np.errstate(all="ignore"):
-        return starter(Problem(Block(rows), h, Grain.of(rows), family, checked_rng(rng))).ellipsoid
+        return starter(
+            Problem(Block(rows), h, Resolution.of(rows), family, checked_rng(rng))
+        ).ellipsoid

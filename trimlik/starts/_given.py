@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._ellipsoid import Ellipsoid, Metric, metric_of
+from .._ellipsoid import Ellipsoid, Theta, theta_of
 from .._errors import TrimlikError
 from ._base import Problem, Start, consistent
 from ._search import Found
@@ -25,33 +25,33 @@ class Given:
         if callable(value):
             design = () if block.design is None else (block.design.copy(),)
             value = value(block.responses.copy(), *design)
-        metric = self._metric(value)
+        theta = self._metric(value)
         wanted = (block.terms, block.responses.shape[1])
-        if metric.coef.shape != wanted:
+        if theta.coef.shape != wanted:
             raise TrimlikError(
-                f"The start's centre has shape {metric.coef.shape}, but the fit needs {wanted}: "
+                f"The start's centre has shape {theta.coef.shape}, but the fit needs {wanted}: "
                 "one row for each term of the design, and one column for each response."
             )
         if isinstance(value, Ellipsoid) and self.as_it_is:
-            return Start(metric, value.radius)
-        return consistent(Found(metric), problem)
+            return Start(theta, value.radius, problem.h)
+        return consistent(Found(theta), problem)
 
-    def _metric(self, value: Any) -> Metric:
+    def _metric(self, value: Any) -> Theta:
         if isinstance(value, Ellipsoid):
-            metric, labels = value._metric, value._labels
+            theta, labels = value._theta, value._labels
         elif isinstance(value, tuple | list) and len(value) == 2:
-            metric, labels = metric_of(*value), Ellipsoid(value[0], value[1], 1.0)._labels
+            theta, labels = theta_of(*value), Ellipsoid(value[0], value[1], 1.0)._labels
         else:
             raise TrimlikError(
                 'start must be "mve", "mcd", "s", a tl.Ellipsoid, a (location, scatter) pair, or '
                 f"a function that returns one of the last two, not {value!r:.60}."
             )
         if labels is None or labels == list(range(len(labels))):
-            return metric
+            return theta
         if sorted(map(str, labels)) != sorted(map(str, self.names)):
             raise TrimlikError(
                 f"The start is labelled {labels}, but the responses are {list(self.names)}. "
                 "Give it the same labels, or none."
             )
         order = np.array([list(map(str, labels)).index(str(name)) for name in self.names])
-        return Metric(metric.coef[:, order], metric.root[order])
+        return Theta(theta.coef[:, order], theta.root[order])

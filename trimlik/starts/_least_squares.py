@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._errors import DegenerateError, UndeterminedError
 from .._linalg import Array, invert_triangle, median, row_norms, triangle
 from .._rows import Block
-from ._grain import Grain
+from ._resolution import Resolution
 
 
-def weighted_fit(block: Block, weights: Array) -> Metric:
+def weighted_fit(block: Block, weights: Array) -> Theta:
     """The weighted mean and covariance, or their like for a design. The root may be singular."""
     kept = weights > 0
     shares = weights[kept] / weights.sum()
     responses, roots = block.responses[kept], np.sqrt(shares)[:, None]
     if block.design is None:
         centre = responses[0] + shares @ (responses - responses[0])
-        return Metric(centre[None, :], triangle((responses - centre) * roots).T)
+        return Theta(centre[None, :], triangle((responses - centre) * roots).T)
     k = block.terms
     upper = triangle(np.hstack([block.design[kept], responses]) * roots)
-    return Metric(invert_design(upper[:k, :k]) @ upper[:k, k:], upper[k:, k:].T)
+    return Theta(invert_design(upper[:k, :k]) @ upper[:k, k:], upper[k:, k:].T)
 
 
 def invert_design(upper: Array) -> Array:
@@ -34,13 +34,13 @@ def invert_design(upper: Array) -> Array:
     return invert_triangle(scaled) / sizes[:, None]
 
 
-def hyperplane(fit: Metric, block: Block, grain: Grain) -> DegenerateError | None:
+def hyperplane(fit: Theta, block: Block, resolution: Resolution) -> DegenerateError | None:
     """The first linear relation that the fitted rows obey to within the error of floats."""
-    tolerances = grain.tolerances
+    tolerances = resolution.tolerances
     if block.design is not None:
         # Large terms that cancel leave their own rounding in the residuals.
         terms = median(np.abs(block.design.T)) @ np.abs(fit.coef)
-        tolerances = np.maximum(tolerances, np.minimum(1e-14 * terms, 1e-3 * grain.spreads))
+        tolerances = np.maximum(tolerances, np.minimum(1e-14 * terms, 1e-3 * resolution.spreads))
     upper = fit.root.T / tolerances
     np.fill_diagonal(upper, np.maximum(upper.diagonal(), 1e-6))
     inverse = invert_triangle(upper)
@@ -50,7 +50,7 @@ def hyperplane(fit: Metric, block: Block, grain: Grain) -> DegenerateError | Non
     last = flat[0]
     weights = np.where(np.arange(len(upper)) <= last, inverse[:, last] / inverse[last, last], 0.0)
     # A term that moves the relation by no more than the tolerance is noise.
-    noise = np.abs(weights) * grain.spreads / tolerances < np.abs(weights).sum()
+    noise = np.abs(weights) * resolution.spreads / tolerances < np.abs(weights).sum()
     weights[noise & (np.arange(len(upper)) < last)] = 0.0
     normal = weights / tolerances * tolerances[last]
     return DegenerateError(normal, fit.coef @ normal, 8 * np.abs(weights).sum() * tolerances[last])
@@ -62,11 +62,11 @@ def off_plane(plane: DegenerateError, block: Block) -> Array:
     return np.fmin(np.abs(block.responses @ plane.normal - level), np.inf)
 
 
-def comes_from_rounding(plane: DegenerateError, block: Block, grain: Grain) -> bool:
+def comes_from_rounding(plane: DegenerateError, block: Block, resolution: Resolution) -> bool:
     """Whether the columns are rounded, and most rows off the plane are only a step or two off."""
     involved = plane.normal != 0
     gaps = off_plane(plane, block)
     gaps = gaps[gaps > plane.tolerance]
-    if not len(gaps) or not grain.steps[involved].all():
+    if not len(gaps) or not resolution.steps[involved].all():
         return False
-    return bool(median(gaps) <= 2.01 * np.abs(plane.normal * grain.steps).max())
+    return bool(median(gaps) <= 2.01 * np.abs(plane.normal * resolution.steps).max())

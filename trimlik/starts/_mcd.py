@@ -3,15 +3,18 @@
 from numpy.typing import ArrayLike
 
 from .._ellipsoid import Ellipsoid
+from .._options import Seed
 from ..families import Family
-from ._base import Problem, Seed, Start, consistent, run_alone
+from ._base import Problem, Start, consistent, run_alone
 from ._search import Plan, search
 
 _PLAN = Plan(lambda scores: scores.log_det, effort=5, steps=30)
 
 
 def start(problem: Problem) -> Start:
-    return consistent(search(problem.block, problem.h, problem.grain, _PLAN, problem.rng), problem)
+    return consistent(
+        search(problem.block, problem.h, problem.resolution, _PLAN, problem.rng), problem
+    )
 
 
 def mcd(

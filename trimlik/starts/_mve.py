@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._ellipsoid import Ellipsoid
 from .._errors import UndeterminedError
+from .._options import Seed
 from ..families import Family
-from ._base import Problem, Seed, Start, consistent, run_alone
+from ._base import Problem, Start, consistent, run_alone
 from ._least_squares import weighted_fit
 from ._search import Plan, search, subsample_size
 
@@ -17,15 +18,15 @@ _PLAN = Plan(lambda scores: scores.log_volume, effort=1, steps=4)
 
 def start(problem: Problem) -> Start:
     block = problem.block
-    found = search(block, problem.h, problem.grain, _PLAN, problem.rng)
+    found = search(block, problem.h, problem.resolution, _PLAN, problem.rng)
     first = consistent(found, problem)
-    many = len(block) > subsample_size(sum(found.metric.coef.shape))
-    if many or block.strata or problem.grain.steps.any():
+    many = len(block) > subsample_size(sum(found.theta.coef.shape))
+    if many or block.strata or problem.resolution.steps.any():
         return first
     # Leaning on the outer rows is one step towards the least ellipsoid around the half.
     # With many rows, the half's own covariance is already the better shape.
-    squared = found.metric.squared_distances(block)
-    covered = first.metric.squared_distances(block) <= first.radius**2
+    squared = found.theta.squared_distances(block)
+    covered = first.theta.squared_distances(block) <= first.radius**2
     weights = np.where(covered, 1 + squared, 0.0)
     if not 0 < weights.sum() < np.inf:
         return first
@@ -33,10 +34,10 @@ def start(problem: Problem) -> Start:
         leaning = weighted_fit(block, weights)
     except UndeterminedError:
         return first
-    if not (leaning.root.diagonal() > 1e-3 * found.metric.root.diagonal()).all():
+    if not (leaning.root.diagonal() > 1e-3 * found.theta.root.diagonal()).all():
         return first
-    second = consistent(replace(found, metric=leaning), problem)
-    return second if second.metric.log_det < first.metric.log_det - 1e-6 else first
+    second = consistent(replace(found, theta=leaning), problem)
+    return second if second.theta.log_det < first.theta.log_det - 1e-6 else first
 
 
 def mve(

@@ -9,38 +9,41 @@ from scipy import optimize
 from .._ellipsoid import Ellipsoid
 from .._errors import UndeterminedError
 from .._linalg import Array, kth_smallest
+from .._options import Seed
 from ..families import Family
 from . import _mve
-from ._base import Problem, Seed, Start, run_alone
+from ._base import Problem, Start, run_alone
 from ._least_squares import hyperplane, weighted_fit
 
 _QUANTILES = 2000
 
 
 def start(problem: Problem) -> Start:
-    block, grain = problem.block, problem.grain
+    block, resolution = problem.block, problem.resolution
     n, p = block.responses.shape
     loss = max(1 - problem.h / n, 0.5 / n)
     first = _mve.start(problem)
-    metric = first.metric
-    squared = metric.squared_distances(block)
+    theta = first.theta
+    squared = theta.squared_distances(block)
     cutoff = _cutoff(squared, loss)
     for _ in range(200):
         try:
-            refit = grain.widened(weighted_fit(block, (1 - np.minimum(squared / cutoff, 1)) ** 2))
+            refit = resolution.widened(
+                weighted_fit(block, (1 - np.minimum(squared / cutoff, 1)) ** 2)
+            )
         except UndeterminedError:
             break  # The weights have left out a whole level; the last fit still covers it.
-        if (plane := hyperplane(refit, block, grain)) is not None:
+        if (plane := hyperplane(refit, block, resolution)) is not None:
             raise plane
         before = np.minimum(squared / cutoff, 1)
-        metric, squared = refit, refit.squared_distances(block)
+        theta, squared = refit, refit.squared_distances(block)
         cutoff = _cutoff(squared, loss)
         if np.abs(np.minimum(squared / cutoff, 1) - before).max() < 1e-7:
             break
     model = problem.family._isf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p)
     size = cutoff / _cutoff(model, loss)
     radius = math.sqrt(float(kth_smallest(squared, problem.h)) / size * (1 + 1e-9))
-    return Start(metric.stretched(size), radius, first.ambiguous)
+    return Start(theta.stretched(size), radius, problem.h, first.ambiguous)
 
 
 def _cutoff(squared: Array, loss: float) -> float:

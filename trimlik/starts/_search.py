@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Theta
 from .._errors import UndeterminedError
 from .._linalg import Array, kth_smallest
 from .._rows import Block, evenly, level_members, spread_over_levels
 from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
 from ._choice import choose, far_beyond, splits_in_two
-from ._grain import Grain
 from ._halves import Halves, Scores
 from ._least_squares import comes_from_rounding, hyperplane, off_plane, weighted_fit
+from ._resolution import Resolution
 from ._standardise import bounded, standardise
 
 # Two good starts seldom differ by more than this factor in a row's squared distance.
@@ -34,7 +34,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Found:
-    metric: Metric
+    theta: Theta
     """The centre and shape. Its size means nothing yet."""
     ambiguous: bool = False
 
@@ -43,20 +43,22 @@ def subsample_size(width: int) -> int:
     return max(500, 12 * width)
 
 
-def search(block: Block, h: int, grain: Grain, plan: Plan, rng: np.random.Generator) -> Found:
+def search(
+    block: Block, h: int, resolution: Resolution, plan: Plan, rng: np.random.Generator
+) -> Found:
     seed = int(rng.integers(2**62))
     n, p = block.responses.shape
 
     def farness(squared: Array) -> Array:
         return squared / max(far_beyond(float(kth_smallest(squared, h)), h / n, p), 1e-300)
 
-    done: dict[bytes, tuple[Metric, bool]] = {}
+    done: dict[bytes, tuple[Theta, bool]] = {}
 
-    def among(rows: Array) -> tuple[Metric, bool]:
+    def among(rows: Array) -> tuple[Theta, bool]:
         if rows.tobytes() not in done:
             part = block if rows.all() else block.take(rows)
-            weights, ambiguous = _best_half(part, h, grain, plan, seed)
-            done[rows.tobytes()] = _fit_half(part, weights, grain, block), ambiguous
+            weights, ambiguous = _best_half(part, h, resolution, plan, seed)
+            done[rows.tobytes()] = _fit_half(part, weights, resolution, block), ambiguous
         return done[rows.tobytes()]
 
     # The search is repeated without the far rows, so that where they lie cannot matter at all.
@@ -65,31 +67,33 @@ def search(block: Block, h: int, grain: Grain, plan: Plan, rng: np.random.Genera
     repeats = n <= subsample_size(p + block.terms) and not block.strata
     searched = everything = np.ones(n, dtype=bool)
     if repeats and block.design is None:
-        scores = bounded((block.responses - grain.medians) / grain.spreads)
+        scores = bounded((block.responses - resolution.medians) / resolution.spreads)
         looks = farness(np.einsum("ij,ij->i", scores, scores))
         searched = everything if _close_call(looks) else ~(looks > 1)
-    metric, ambiguous = among(searched)
-    squared = metric.squared_distances(block)
+    theta, ambiguous = among(searched)
+    squared = theta.squared_distances(block)
     if repeats:
         if _close_call(farness(squared)) or not np.array_equal(farness(squared) > 1, ~searched):
-            metric, ambiguous = among(everything)
-            squared = metric.squared_distances(block)
+            theta, ambiguous = among(everything)
+            squared = theta.squared_distances(block)
         # If only far rows inform some term, the first answer stands.
         with suppress(UndeterminedError):
-            metric = among(~(farness(squared) > 1))[0]
-    _check_bare_half(block, squared, grain)
+            theta = among(~(farness(squared) > 1))[0]
+    _check_bare_half(block, squared, resolution)
     if block.strata:
-        metric = _cover_levels(block, metric, h, grain)
-    return Found(metric, ambiguous or splits_in_two(metric.residuals(block).T))
+        theta = _cover_levels(block, theta, h, resolution)
+    return Found(theta, ambiguous or splits_in_two(theta.residuals(block).T))
 
 
 def _close_call(farness: Array) -> bool:
     return bool(((farness > 1 / _MARGIN) & (farness < _MARGIN)).any() and (farness > 1).any())
 
 
-def _best_half(block: Block, h: int, grain: Grain, plan: Plan, seed: int) -> tuple[Array, bool]:
+def _best_half(
+    block: Block, h: int, resolution: Resolution, plan: Plan, seed: int
+) -> tuple[Array, bool]:
     """The weights of the best half, and whether a very different one is about as good."""
-    whole = standardise(block, h, grain)
+    whole = standardise(block, h, resolution)
     (n, width), k = whole.rows.shape, block.terms
     # Leverage orders the rows the same way after any shuffle or affine map.
     basis = np.linalg.qr(whole.rows)[0]
@@ -137,21 +141,21 @@ def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scor
     return best
 
 
-def _fit_half(part: Block, weights: Array, grain: Grain, block: Block) -> Metric:
+def _fit_half(part: Block, weights: Array, resolution: Resolution, block: Block) -> Theta:
     try:
-        metric = weighted_fit(part, (weights == 1).astype(float))
+        theta = weighted_fit(part, (weights == 1).astype(float))
     except UndeterminedError:
-        metric = weighted_fit(part, np.maximum(weights, 1e-20))
-    plane = hyperplane(metric, block, grain)
-    if plane is not None and not comes_from_rounding(plane, block, grain):
+        theta = weighted_fit(part, np.maximum(weights, 1e-20))
+    plane = hyperplane(theta, block, resolution)
+    if plane is not None and not comes_from_rounding(plane, block, resolution):
         raise plane
-    metric = grain.widened(metric)
-    if plane is not None and (plane := hyperplane(metric, block, grain)) is not None:
+    theta = resolution.widened(theta)
+    if plane is not None and (plane := hyperplane(theta, block, resolution)) is not None:
         raise plane
-    return metric
+    return theta
 
 
-def _check_bare_half(block: Block, squared: Array, grain: Grain) -> None:
+def _check_bare_half(block: Block, squared: Array, resolution: Resolution) -> None:
     """h is a little over half, so look for a hyperplane that holds half of the rows but not h."""
     n, p = block.responses.shape
     half = math.ceil(n / 2)
@@ -160,25 +164,25 @@ def _check_bare_half(block: Block, squared: Array, grain: Grain) -> None:
     # Among many rows, the few off the plane are the farthest at once.
     for _ in range(1 if n > 50 * (p + block.terms) else 2):
         try:
-            metric = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
+            theta = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
         except UndeterminedError:
             return
-        plane = hyperplane(metric, block, grain)
+        plane = hyperplane(theta, block, resolution)
         if plane is not None:
             on = block.responses[off_plane(plane, block) <= plane.tolerance]
             # A point mass and any p - 1 other rows lie on a hyperplane, which means nothing.
             counts = np.unique(on, axis=0, return_counts=True)[1]
             telling = len(on) >= half and (len(counts) > p + block.terms or counts.max() >= half)
-            if telling and not comes_from_rounding(plane, block, grain):
+            if telling and not comes_from_rounding(plane, block, resolution):
                 raise plane
             return
-        squared = metric.squared_distances(block)
+        squared = theta.squared_distances(block)
 
 
-def _cover_levels(block: Block, metric: Metric, h: int, grain: Grain) -> Metric:
+def _cover_levels(block: Block, theta: Theta, h: int, resolution: Resolution) -> Theta:
     """Refit with the tightest half of every level, which the overall half may have left out."""
     for codes in block.strata * 2:
-        whitened, squared = metric.whiten(block)
+        whitened, squared = theta.whiten(block)
         needed = np.zeros(len(block), dtype=bool)
         for members in level_members(codes):
             half = len(members) // 2 + 1
@@ -188,10 +192,10 @@ def _cover_levels(block: Block, metric: Metric, h: int, grain: Grain) -> Metric:
         # Capped weights keep a level that is mostly bad from inflating the scatter.
         capped = edge / np.clip(squared, edge, 1e300)
         weights = np.where(needed | (squared <= edge), capped, 1e-6 * capped)
-        metric = grain.widened(weighted_fit(block, weights))
-        if (plane := hyperplane(metric, block, grain)) is not None:
+        theta = resolution.widened(weighted_fit(block, weights))
+        if (plane := hyperplane(theta, block, resolution)) is not None:
             raise plane
-    return metric
+    return theta
 
 
 def _recentred(whitened: Array, squared: Array, half: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._linalg import Array, invert_triangle, kth_smallest, median, robust_spread, triangle
 from .._rows import Block
-from ._grain import Grain
 from ._least_squares import invert_design, weighted_fit
+from ._resolution import Resolution
 
 # Squares of standardised values must fit in a float with room to spare.
 _FARTHEST = 1e60
@@ -29,19 +29,19 @@ class Standardised:
         return Standardised(self.rows[which], self.floor, self.scores[which], leverage)
 
 
-def standardise(block: Block, h: int, grain: Grain) -> Standardised:
-    residuals, spreads = block.responses - grain.medians, grain.spreads
+def standardise(block: Block, h: int, resolution: Resolution) -> Standardised:
+    residuals, spreads = block.responses - resolution.medians, resolution.spreads
     design, leverage = np.ones((len(block), 1)), None
     if block.design is not None:
         leverage = _squared_lengths(block.design - median(block.design.T))
         design, residuals = _crude_regression(block, residuals, leverage)
-        spreads = np.maximum(robust_spread(residuals), grain.tolerances)
+        spreads = np.maximum(robust_spread(residuals), resolution.tolerances)
     scores = bounded(residuals / spreads)
     lengths = np.einsum("ij,ij->i", scores, scores)
     half = scores[lengths <= kth_smallest(lengths, h)]
-    least = np.diag(np.maximum(grain.floors, grain.tolerances) / spreads)
+    least = np.diag(np.maximum(resolution.floors, resolution.tolerances) / spreads)
     whitener = invert_triangle(triangle(np.vstack([half / np.sqrt(len(half)), least])))
-    floor = whitener * (grain.floors / spreads)[:, None]
+    floor = whitener * (resolution.floors / spreads)[:, None]
     rows = np.hstack([design, bounded(scores @ whitener)])
     return Standardised(rows, floor.T @ floor, scores, leverage)
 

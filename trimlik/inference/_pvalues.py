@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._asymptotics import checked_choice
 from .._linalg import Array
+from .._options import checked_choice
 
 ADJUSTMENTS = ("fdr", "holm", "none")
 _BINS_PER_E = 200
@@ -16,7 +16,7 @@ def checked_adjustment(adjust: str | None) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class PValues:
     values: Array
     """Ascending."""
     counts: Array
@@ -24,20 +24,20 @@ class Tally:
     """More than the sum of the counts if only the smallest values are kept."""
 
     @classmethod
-    def of(cls, pvalues: Array) -> "Tally":
+    def of(cls, pvalues: Array) -> "PValues":
         values, counts = np.unique(pvalues, return_counts=True)
         return cls(values, counts, len(pvalues))
 
     @classmethod
-    def binned(cls, pvalues: Array) -> "Tally":
+    def binned(cls, pvalues: Array) -> "PValues":
         """Each value rounded up by at most 0.5%, so that tallies add in bounded memory."""
         logs = np.ceil(np.log(np.maximum(pvalues, 1e-40)) * _BINS_PER_E + 1e-6)
         return cls.of(np.exp(np.minimum(logs, 0) / _BINS_PER_E))
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "PValues") -> "PValues":
         values, where = np.unique(np.append(self.values, other.values), return_inverse=True)
         counts = np.bincount(where, np.append(self.counts, other.counts), len(values))
-        return Tally(values, counts.astype(int), self.total + other.total)
+        return PValues(values, counts.astype(int), self.total + other.total)
 
     def adjusted(self, adjust: str) -> Array:
         """For each distinct value: Benjamini–Hochberg, Holm, or as it is."""
@@ -64,16 +64,16 @@ class Tally:
             return alpha * max(found, 1) / total
         return alpha / max(total - found, 1) if adjust == "holm" else alpha
 
-    def smallest(self) -> "Tally":
+    def smallest(self) -> "PValues":
         """Only what Holm's method can reject at some level."""
         kept = self.adjusted("holm") < 1
-        return Tally(self.values[kept], self.counts[kept], self.total)
+        return PValues(self.values[kept], self.counts[kept], self.total)
 
 
-def adjusted(pvalues: Array, adjust: str, among: Tally | None = None) -> Array:
+def adjusted(pvalues: Array, adjust: str, among: PValues | None = None) -> Array:
     """Adjust p-values among themselves, or as members of a larger tally."""
     if adjust == "none":
         return pvalues
-    among = Tally.of(pvalues) if among is None else among
+    among = PValues.of(pvalues) if among is None else among
     positions = np.minimum(np.searchsorted(among.values, pvalues), len(among.values) - 1)
     return among.adjusted(adjust)[positions]

@@ -8,27 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._calibration import Correction
 from .._errors import TrimlikError
 from .._fitting.records import Estimate
-from .._fitting.setup import Setup
 from .._input.dataset import Dataset
 from .._input.labels import label_index
 from .._input.partitions import Partitions, not_on_dask
 from .._input.recipe import Recipe
 from .._linalg import Array, pairs
 from .._rows import Block, MemoryRows, Rows
-from ..inference._digest import Digest
-from ..inference._exact import Exact, sampling_of
-from ..inference._outliers import RowLaw
-from ..inference._sampling import Sampling
-from ..inference._tally import Tally
+from ..inference._diagnostics import Diagnostics
+from ..inference._fit import Fit
+from ..inference._outliers import DistanceLaw
+from ..inference._pvalues import PValues
 
 Source = Dataset | Partitions
 
 
 def rows_of(source: Source) -> Rows:
-    return source if isinstance(source, Partitions) else MemoryRows(source.block)
+    return source if isinstance(source, Partitions) else MemoryRows(source.block, source.precision)
 
 
 def present(source: Source | None, what: str) -> Source:
@@ -49,61 +46,54 @@ def in_memory(source: Source | None, what: str) -> Dataset:
 
 @dataclass(frozen=True)
 class _Binned:
-    law: RowLaw
+    law: DistanceLaw
 
-    def __call__(self, block: Block) -> Tally:
-        return Tally.binned(self.law.fitted(block))
+    def __call__(self, block: Block) -> PValues:
+        return PValues.binned(self.law.fitted(block))
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    estimate: Estimate
-    correction: Correction
-    setup: Setup
+class Group:
+    """One level of ``by=``, or all the rows."""
+
+    fit: Fit
     recipe: Recipe
     source: Source | None
     total: int
     """The caller's rows, dropped ones included."""
-    start_name: str
     warnings: tuple[str, ...] = ()
-    stored: Digest | None = None
-
-    @cached_property
-    def sampling(self) -> Sampling:
-        return sampling_of(self.estimate, self.correction)
-
-    @cached_property
-    def exact(self) -> Exact:
-        return Exact(self.sampling)
+    stored: Diagnostics | None = None
 
     @property
-    def law(self) -> RowLaw:
-        return RowLaw(self.sampling)
+    def estimate(self) -> Estimate:
+        return self.fit.estimate
 
     @cached_property
     def pvalues(self) -> Array:
         """Of the used rows."""
-        return rows_of(in_memory(self.source, "A row's p-value")).map(self.law.fitted)
+        return rows_of(in_memory(self.source, "A row's p-value")).map(self.fit.law.fitted)
 
     @cached_property
-    def tally(self) -> Tally:
+    def pvalue_counts(self) -> PValues:
         if isinstance(self.source, Partitions):
-            return self.source.reduce(_Binned(self.law))
-        return Tally.of(self.pvalues)
+            return self.source.reduce(_Binned(self.fit.law))
+        return PValues.of(self.pvalues)
 
     @property
-    def smallest(self) -> Tally:
-        return self.stored.smallest if self.stored else self.tally.smallest()
+    def smallest(self) -> PValues:
+        return self.stored.smallest if self.stored else self.pvalue_counts.smallest()
 
     @cached_property
-    def digest(self) -> Digest:
-        return self.stored or Digest.of(rows_of(present(self.source, "This")), self.law, self.tally)
+    def diagnostics(self) -> Diagnostics:
+        return self.stored or Diagnostics.of(
+            rows_of(present(self.source, "This")), self.fit, self.pvalue_counts
+        )
 
-    def alone(self) -> "Whole":
-        """A group's part, as a result of its own."""
+    def alone(self) -> "Groups":
+        """This group, as a result of its own."""
         recipe = replace(self.recipe, by=None, by_levels=())
         source = replace(self.source, recipe=recipe) if isinstance(self.source, Dataset) else None
-        return Whole({None: replace(self, recipe=recipe, source=source)}, source, self.total)
+        return Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
 
     @property
     def plain(self) -> bool:
@@ -120,21 +110,22 @@ class Part:
             coef = [f"location[{name}]" for name in names]
         first, second = (positions.tolist() for positions in pairs(len(names)))
         scatter = [f"scatter[{names[i]},{names[j]}]" for i, j in zip(first, second, strict=True)]
-        return coef + scatter + ["contamination"] * self.sampling.has_contamination
+        blocks = {"coef": coef, "scatter": scatter}
+        return [label for name in self.fit.layout.blocks for label in blocks.get(name, [name])]
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
-    """A part for each level of `by`, or one part under the key None."""
+class Groups:
+    """A group for each level of `by`, or one under the key None."""
 
-    parts: dict[Any, Part]
+    by_level: dict[Any, Group]
     source: Source | None
     total: int
     """The caller's rows, with those that belong to no group."""
 
     @property
-    def first(self) -> Part:
-        return next(iter(self.parts.values()))
+    def first(self) -> Group:
+        return next(iter(self.by_level.values()))
 
     @property
     def recipe(self) -> Recipe:
@@ -146,18 +137,18 @@ class Whole:
 
     @property
     def levels(self) -> pd.Index:
-        return label_index(self.parts, self.by)
+        return label_index(self.by_level, self.by)
 
-    def stack(self, table: Callable[[Part], Any]) -> Any:
-        """One part's table, or all of theirs with the group as the first index level."""
+    def stack(self, table: Callable[[Group], Any]) -> Any:
+        """One group's table, or all of theirs with the group as the first index level."""
         if self.by is None:
             return table(self.first)
-        return stacked([table(part) for part in self.parts.values()], self.levels)
+        return stacked([table(group) for group in self.by_level.values()], self.levels)
 
-    def each(self, value: Callable[[Part], Any], name: str) -> Any:
+    def each(self, value: Callable[[Group], Any], name: str) -> Any:
         if self.by is None:
             return value(self.first)
-        return pd.Series([value(part) for part in self.parts.values()], self.levels, name=name)
+        return pd.Series([value(group) for group in self.by_level.values()], self.levels, name=name)
 
 
 def stacked(tables: list[Any], keys: pd.Index) -> Any:

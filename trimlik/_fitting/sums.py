@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Metric
+from .._ellipsoid import Region
 from .._linalg import Array
 from .._rows import Block, Rows
 
@@ -14,7 +14,7 @@ _EDGES = np.geomspace(1e-3, 720, 2048)
 
 
 @dataclass(frozen=True)
-class Census:
+class InsideSums:
     """Rows are in coordinates where the region is the unit ball."""
 
     count: int
@@ -25,8 +25,8 @@ class Census:
     rows: tuple[Block, ...] = ()
     """The rows inside, if the likelihood needs more than their sums."""
 
-    def __add__(self, other: "Census") -> "Census":
-        return Census(
+    def __add__(self, other: "InsideSums") -> "InsideSums":
+        return InsideSums(
             self.count + other.count,
             self.total + other.total,
             self.products + other.products,
@@ -44,11 +44,11 @@ class Census:
         return float(np.exp(_EDGES[min(position, len(_EDGES) - 1)]))
 
 
-def take_census(rows: Rows, region: Metric, keep_rows: bool) -> Census:
+def inside_sums(rows: Rows, region: Region, keep_rows: bool) -> InsideSums:
     return rows.reduce(partial(_summarise, region, keep_rows))
 
 
-def _summarise(region: Metric, keep_rows: bool, block: Block) -> Census:
+def _summarise(region: Region, keep_rows: bool, block: Block) -> InsideSums:
     whitened, squared = region.whiten(block)
     out = np.flatnonzero(squared > 1)
     bins = np.searchsorted(_EDGES, np.log(squared[out]))
@@ -60,4 +60,4 @@ def _summarise(region: Metric, keep_rows: bool, block: Block) -> Census:
         kept = (Block(np.compress(inside, whitened, axis=1).T, design),)
     whitened[:, out] = 0.0
     total = whitened @ np.ones(len(block))
-    return Census(len(block) - len(out), total, whitened @ whitened.T, outside, kept)
+    return InsideSums(len(block) - len(out), total, whitened @ whitened.T, outside, kept)

@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._ellipsoid import Metric
-from .._linalg import Array, robust_spread, triangle
-
-_DOUBLE = float(np.finfo(float).eps)
+from .._ellipsoid import Theta
+from .._linalg import DOUBLE, Array, robust_spread, triangle
 
 
 @dataclass(frozen=True, eq=False)
-class Grain:
+class Resolution:
     medians: Array
     spreads: Array
     tolerances: Array
@@ -24,12 +22,12 @@ class Grain:
     """How many of the rows share each column's commonest value."""
 
     @classmethod
-    def of(cls, responses: Array, precision: Array | float = _DOUBLE) -> "Grain":
+    def of(cls, responses: Array, precision: Array | float = DOUBLE) -> "Resolution":
         n, p = responses.shape
         ordered = np.sort(responses.T, axis=1)
         medians = ordered[:, n // 2]
         spreads = robust_spread(responses - medians)
-        error = np.where(precision > _DOUBLE, 4 * precision, 64 * _DOUBLE)
+        error = np.where(precision > DOUBLE, 4 * precision, 64 * DOUBLE)
         tolerances = np.clip(error * (np.abs(medians) + spreads), 1e-12 * spreads, 1e-3 * spreads)
         steps, modes, mode_counts = np.zeros(p), medians.copy(), np.ones(p, dtype=int)
         changes = np.diff(ordered, axis=1) > tolerances[:, None] / 16
@@ -46,10 +44,10 @@ class Grain:
         """The least spread that a region needs to reach the values next to a tie."""
         return self.steps / np.sqrt(3)
 
-    def widened(self, metric: Metric) -> Metric:
+    def widened(self, theta: Theta) -> Theta:
         if not self.steps.any():
-            return metric
-        return Metric(metric.coef, triangle(np.vstack([metric.root.T, np.diag(self.floors)])).T)
+            return theta
+        return Theta(theta.coef, triangle(np.vstack([theta.root.T, np.diag(self.floors)])).T)
 
 
 def _typical_gap(values: Array, counts: Array) -> float:

@@ -1,0 +1,249 @@
+"""A fit as numbers: the corrected θ, π, the law of a row's distance, and their covariance.
+
+Each of `params` is held in its own unit, since the variance of a variance overflows long
+before the data do.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._asymptotics import Constants
+from .._calibration import Correction, correction
+from .._ellipsoid import Theta
+from .._fitting.records import Estimate
+from .._linalg import Array, pairs, row_norms
+from .._rows import Block, MemoryRows
+from ..likelihoods._gross_error import best_contamination
+from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances
+from ._influence import influence
+from ._information import MOST_PARAMETERS, ScoreMoments
+from ._layout import Layout
+from ._outliers import DistanceLaw
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    estimate: Estimate
+    correction: Correction = field(default_factory=Correction)
+    errors_from: "Callable[[Fit], Covariance] | None" = None
+    """None is the model's own information."""
+
+    @classmethod
+    def calibrated(cls, estimate: Estimate) -> "Fit":
+        """With the small-sample constants, if this is an estimator that they were made for."""
+        spec, p = estimate.spec, estimate.p
+        # They undo the choice of the region from the data, which a fixed one is spared.
+        if not (spec.small_sample and spec.enlarge):
+            return cls(estimate)
+        sizes = estimate.n, p, estimate.terms, estimate.far
+        return cls(estimate, correction(spec.family._similar_df(p), estimate.trim, *sizes))
+
+    @cached_property
+    def constants(self) -> Constants:
+        estimate = self.estimate
+        return Constants.of(estimate.spec.family, estimate.p, estimate.solution.probability.outside)
+
+    @property
+    def small(self) -> bool:
+        return self.estimate.spec.small_sample
+
+    @property
+    def censored(self) -> bool:
+        """Whether the count outside informs the size, as it does too on the boundary of (2.13)."""
+        estimate = self.estimate
+        on_natural = estimate.solution.branch == "restricted" and not estimate.spec.min_probability
+        return estimate.solution.branch == "censored" or on_natural
+
+    @cached_property
+    def contamination(self) -> float:
+        return best_contamination(self.estimate.smart.probability, self.estimate.share)
+
+    @property
+    def spare(self) -> float:
+        """The rows inside, less those that the coefficients use up."""
+        return self.estimate.count - (self.estimate.terms if self.small else 0)
+
+    @property
+    def good(self) -> float:
+        return self.spare / self.constants.probability
+
+    @cached_property
+    def plain(self) -> Theta:
+        """θ with the divisor n − k in place of n."""
+        return self.estimate.solution.theta.stretched(self.estimate.count / self.spare)
+
+    @cached_property
+    def theta(self) -> Theta:
+        return self.plain.stretched(math.exp(self.correction.size))
+
+    @property
+    def scatter_dof(self) -> float:
+        """The degrees of freedom of a sample covariance with as precise a shape."""
+        return max(self.constants.shape * self.good, 1.0) if self.small else math.inf
+
+    @cached_property
+    def law(self) -> DistanceLaw:
+        parts = self.constants, self.correction, self.plain, self.spare, self.scatter_dof
+        return DistanceLaw(self.estimate, *parts)
+
+    # The parameters
+
+    @cached_property
+    def layout(self) -> Layout:
+        smart = self.estimate.spec.method == "smart"
+        return Layout(self.estimate.terms, self.estimate.p, ("contamination",) * smart)
+
+    @cached_property
+    def term_units(self) -> Array:
+        return row_norms(self.estimate.design_root)
+
+    @cached_property
+    def units(self) -> Array:
+        scales, (i, j) = self.theta.scales, pairs(self.estimate.p)
+        with np.errstate(over="ignore", under="ignore"):
+            coef, scatter = np.outer(self.term_units, scales).ravel(), scales[i] * scales[j]
+        return self.layout.join(coef=coef, scatter=scatter, contamination=1.0)
+
+    @cached_property
+    def values(self) -> Array:
+        """The parameters, each in its unit."""
+        coef = (self.theta.coef / self.theta.scales / self.term_units[:, None]).ravel()
+        scatter = self.theta.correlation[pairs(self.estimate.p)]
+        return self.layout.join(coef=coef, scatter=scatter, contamination=self.contamination)
+
+    # Their covariance
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.model_covariance if self.errors_from is None else self.errors_from(self)
+
+    @cached_property
+    def model_covariance(self) -> Covariance:
+        """A region that is not enlarged may be far from concentric, so the limit will not do."""
+        if self.estimate.spec.enlarge or self.layout.blocks["scatter"].stop > MOST_PARAMETERS:
+            return self.concentric
+        return self.inverse_information("conditional")
+
+    @cached_property
+    def concentric(self) -> Concentric:
+        estimate, at, by = self.estimate, self.constants, self.correction
+        shape = math.exp(2 * by.correlation) / (at.shape * self.good)
+        diagonal = at.diagonal_variance(self.censored) / self.good * math.exp(2 * by.variance)
+        least_size = 0.5 / (at.scale(self.censored) * self.good)
+        good = 1 - self.contamination
+        outside = estimate.solution.probability.outside + self.contamination * at.probability
+        calibrated = ", calibrated for the sample size" * (by != Correction())
+        return Concentric(
+            coef=at.probability / at.location * math.exp(2 * by.location),
+            shape=shape,
+            size=max(diagonal - 2 * (1 - 1 / estimate.p) * shape, least_size),
+            contamination_slope=good * at.slope / at.probability,
+            contamination_noise=good * max(outside, 1e-300) / (estimate.n * at.probability),
+            degrees=self.scatter_dof,
+            joint=math.exp(2 * (by.joint - by.location)),
+            description="asymptotic (concentric) information" + calibrated,
+        )
+
+    @cached_property
+    def moments(self) -> ScoreMoments:
+        return ScoreMoments.of(self.estimate)
+
+    def _likelihood(self, kind: str) -> tuple[str, float, float | None]:
+        """The arguments with which `moments` gives this fit's exact information."""
+        share = self.estimate.share if kind == "conditional" else None
+        return self.estimate.spec.method, self.contamination, share
+
+    def information(self, kind: str) -> Array:
+        """At the paper's estimate, for the whole sample, about `values`."""
+        back = self.moments.inverse_jacobian(self.layout, self.term_units, self.theta.scales)
+        return back.T @ self.moments.information(*self._likelihood(kind)) @ back * self.estimate.n
+
+    def inverse_information(self, kind: str) -> Dense:
+        estimate, moments = self.estimate, self.moments
+        by_terms = math.sqrt(estimate.count) * np.eye(estimate.terms)
+        jacobian = self.layout.mapping(by_terms, self.theta.whitener @ moments.root)
+        values = jacobian @ moments.covariance(*self._likelihood(kind)) @ jacobian.T / estimate.n
+        return Dense(self.layout, values, {"coef": self.scatter_dof}, f"exact {kind} information")
+
+    def influence(self, block: Block, which: Array | slice) -> Array:
+        """Each row's influence on some of `values`."""
+        jacobian = self.moments.jacobian(self.layout, self.term_units, self.theta.scales)[which]
+        local = partial(influence, self.moments, self.estimate, self.contamination)
+        return MemoryRows(block).map(lambda rows: local(rows) @ jacobian.T)
+
+    @cached_property
+    def pair_variances(self) -> PairVariances:
+        return self.covariance.pair_variances(self.theta.unit_root)
+
+    @property
+    def contamination_gradient(self) -> Gradients:
+        return Gradients(1, scalars={"contamination": np.ones(1)})
+
+    @cached_property
+    def errors(self) -> Array:
+        """The standard errors of `values`, without forming their covariance."""
+        loadings = self.estimate.design_root / self.term_units[:, None]
+        variances = self.layout.join(
+            coef=self.covariance.mean_variances(loadings, self.theta.unit_root).ravel(),
+            scatter=self.pair_variances.element,
+            contamination=self.covariance.matrix(self.contamination_gradient)[0],
+        )
+        return np.sqrt(variances)
+
+    def whitened(self, gradients: Array) -> Gradients:
+        """The linear functions of `values` that are the rows of `gradients`."""
+        (terms, p), count, root = self.theta.coef.shape, len(gradients), self.theta.unit_root
+        blocks = {name: gradients[:, where] for name, where in self.layout.blocks.items()}
+        design = self.estimate.design_root / self.term_units[:, None]
+        coef, scatter = design.T @ blocks["coef"].reshape(count, terms, p) @ root, None
+        if blocks["scatter"].any():
+            halves = np.zeros((count, p, p))
+            halves[:, *pairs(p)] = blocks["scatter"] / 2
+            scatter = root.T @ (halves + halves.transpose(0, 2, 1)) @ root
+        return Gradients(count, coef, scatter, {n: blocks[n][:, 0] for n in self.layout.scalars})
+
+    def loadings(self, rows: Array) -> tuple[Array, Array]:
+        """Design rows in whitened coordinates: their directions, and their lengths."""
+        loadings = rows @ self.estimate.design_root
+        lengths = row_norms(loadings)[:, None]
+        return loadings / np.where(lengths > 0, lengths, 1.0), lengths
+
+    def linear_errors(self, rows: Array) -> Array:
+        """Of rows·B, in the caller's units."""
+        loadings, lengths = self.loadings(rows)
+        variances = self.covariance.mean_variances(loadings, self.theta.unit_root)
+        return np.sqrt(variances) * lengths * self.theta.scales
+
+    def linear_dof(self, rows: Array) -> Array:
+        """Of those errors: the coefficients' own, pooled by their shares of the variance."""
+        dof, shape = self.covariance.dof("coef"), self.theta.coef.shape
+        if np.ndim(dof) == 0:
+            return np.full((len(rows), shape[1]), dof)
+        sizes = rows * self.term_units
+        squares = (sizes / np.maximum(row_norms(sizes), 1e-300)[:, None]) ** 2 + 1e-300
+        variances = self.errors[self.layout.blocks["coef"]].reshape(shape) ** 2
+        return (squares @ variances) / (squares @ (variances / np.reshape(dof, shape)))
+
+    def dof(self, gradients: Array) -> float:
+        """Likewise, for a test of several functions of `values`."""
+        dofs = self.layout.join(
+            coef=self.covariance.dof("coef"),
+            scatter=self.covariance.dof("scatter"),
+            **{name: self.covariance.dof(name) for name in self.layout.scalars},
+        )
+        # With no such figure for its own errors, a test takes that of Σ.
+        dofs = np.where(np.isinf(dofs), self.scatter_dof, dofs)
+        shares = (gradients * self.errors) ** 2 + 1e-300
+        noise = float((shares / shares.sum(axis=1, keepdims=True) @ (1 / dofs)).mean())
+        return 1 / noise if noise else math.inf
+
+    def design_effect(self, gradients: Gradients) -> float:
+        """The variance of these functions, over that which the model would give them."""
+        if self.errors_from is None:
+            return 1.0
+        own, model = (each.matrix(gradients) for each in (self.covariance, self.model_covariance))
+        return float(own.trace() / model.trace()) if model.trace() > 0 else 1.0
