@@ -114,6 +114,10 @@ class ScoreMoments:
             [[by_theta, mixed], [mixed.T, inside / ((1 - contamination) * rest)]]
         )  # (2.18)
 
+    @cached_property
+    def _inverse_variance(self) -> Array:
+        return np.linalg.inv(self._moments[2])
+
     def covariance(
         self, method: str, contamination: float = 0.0, share: float | None = None
     ) -> Array:
