@@ -1,4 +1,4 @@
-"""Make trimlik/_calibration.json: python benchmarks/calibrate.py (about 60 core-minutes).
+"""Make trimlik/_calibration.json: python benchmarks/calibrate.py (about 35 core-minutes).
 
 Each simulated sample has its own sizes, design and share of far outliers. The constants are
 smooth regressions on those: of the mean for the size, and of a quantile for the rest.
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse, special
 
 from trimlik import _calibration
+from trimlik._asymptotics import Constants
 from trimlik._calibration import GRIDS, NAMES, features
 from trimlik._errors import TrimlikError
 from trimlik._fitting.estimate import estimate
@@ -27,7 +28,7 @@ from trimlik.inference._wald import critical_value, refer
 
 BATCH = 500
 # (degrees of freedom, trim): batches.
-NODES = {(math.inf, 0.05): 130, (5, 0.05): 80, (1, 0.05): 8}
+NODES = {(math.inf, 0.05): 130, (5, 0.05): 60, (1, 0.05): 8}
 NODES |= {(math.inf, trim): 20 for trim in (0.005, 0.2, 0.5)}
 COLUMNS = [1, 1, 1, 2, 2, 2, 3, 4, 5, 6, 8, 11, 16, 22, 30]
 SMOOTHNESS = 12.0
@@ -76,7 +77,12 @@ def record(block, bad, spec, rng):
     design = None if block.design is None else block.design[rng.integers(n, size=200)]
     new = Block(spec.family.sample(200, np.zeros(p), np.eye(p), rng), design)
     fitted = law.fitted_minus_log_p(block)
+    # Squared errors are set against their limits at the nominal trim, were every row used.
+    limit = Constants.of(spec.family, p, spec.trim)
+    precision = n if terms == 1 else 1 / np.linalg.inv(block.design.T @ block.design)[-1, -1]
     return {
+        "mean_errors": theta.coef[-1] ** 2 * precision * limit.location,
+        "variance_limit": limit.diagonal_variance(False) / (n - terms),
         "sizes": (n, p, terms, fit.estimate.far, bad),
         "variances": theta.scales[:few] ** 2,
         "variance_dof": 2 * fit.good / fit.constants.diagonal_variance(fit.censored),
@@ -178,6 +184,13 @@ def constants(records):
 
     clean = [r for r in records if r["sizes"][4] == 0]
     design = design_of(clean, False)
+    errors = [r["mean_errors"][:6] for r in clean]
+    found["mean_efficiency"] = regress(design, errors, unbiasing_loss, 30)
+    errors = [
+        (size * r["variances"] - 1) ** 2 / r["variance_limit"]
+        for r, size in zip(clean, np.exp(design_of(clean, True) @ found["size"]), strict=True)
+    ]
+    found["variance_efficiency"] = regress(design, errors, unbiasing_loss, 30)
     rows = [logs(r["new"][:60] / KNOT) for r in clean]
     found["new_row"] = regress(design, rows, quantile_loss(0.025), 0.3)
     knots = KNOT * np.exp(design @ found["new_row"])

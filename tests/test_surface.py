@@ -33,7 +33,7 @@ test_contamination test_equal_scatter test_location tidy trim wald_test"""
 LAYERS = [
     "_errors _version _progress _linalg _optimise _options",
     "_rows _ellipsoid families",
-    "_asymptotics _predictive _calibration",
+    "_asymptotics _edge _predictive _calibration",
     "starts likelihoods",
     "_fitting",
     "inference",

@@ -15,7 +15,8 @@ def robust_location(
     data: Any = None,
     *,
     method: Literal["smart", "censored", "truncated", "restricted"] = "smart",
-    trim: float | Literal["auto"] = 0.05,
+    trim: float | Literal["auto"] | None = None,
+    edge: Literal["hard", "soft"] | None = None,
     steps: int | None = None,
     start: Any = "mve",
     support: float | None = None,
@@ -98,6 +99,7 @@ def robust_location(
     return TrimmedLikelihood(x, data, family=family, by=by, missing=missing).fit(
         method,
         trim=trim,
+        edge=edge,
         steps=steps,
         start=start,
         support=support,

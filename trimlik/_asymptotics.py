@@ -30,6 +30,10 @@ class Constants:
     censored_scale: float
     slope: float
     """∂P/∂ log size."""
+    kappa: float
+    """The scatter of the rows inside, over Σ."""
+    smoothing: float = 0.0
+    """What a soft edge takes off the binomial variance of a row's weight."""
 
     @classmethod
     def of(cls, family: Family, p: int, outside: float) -> "Constants":
@@ -47,6 +51,7 @@ class Constants:
             max(second - slope**2 / inside, 1e-12),
             second + (slope**2 / outside if outside else 0.0),
             slope,
+            moments.wu / (p * inside),
         )
 
     def scale(self, censored: bool) -> float:

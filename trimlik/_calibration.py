@@ -54,11 +54,15 @@ class Correction:
     fitted_tail: float = 0.0
     contamination: float = 0.0
     """Of the normal score of the count outside."""
+    mean_efficiency: float = 0.0
+    """Of the asymptotic efficiency at the nominal trim."""
+    variance_efficiency: float = 0.0
 
 
 NAMES = tuple(field.name for field in fields(Correction))
-CLEAN_ONLY = ("new_row", "new_tail", "fitted_row", "fitted_tail", "contamination")
-"""These hold a false alarm rate on clean data, so they must not trust the count of far rows."""
+CLEAN_ONLY: tuple[str, ...] = ("new_row", "new_tail", "fitted_row", "fitted_tail", "contamination")
+CLEAN_ONLY += ("mean_efficiency", "variance_efficiency")
+"""These describe clean data, so they must not trust the count of far rows."""
 
 
 def features(n: int, p: int, terms: int, far: int) -> Array:

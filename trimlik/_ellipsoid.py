@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import TrimlikError
-from ._linalg import Array, factorise, invert, row_norms
+from ._linalg import Array, factorise, invert, invert_triangle, row_norms
 from ._rows import Block
 
 _Kind = TypeVar("_Kind", bound="Mahalanobis")
@@ -95,6 +95,12 @@ class Mahalanobis:
 
 class Theta(Mahalanobis):
     """The parameter θ = (B, Σ)."""
+
+    def moved(self, shift: Array, root: Array) -> "Theta":
+        """With B shifted by shift·Rᵀ, and R times a lower triangle."""
+        other = Theta(self.coef + shift @ self.root.T, self.root @ root)
+        vars(other)["whitener"] = invert_triangle(root.T).T @ self.whitener
+        return other
 
     def region(self, squared_radius: float) -> "Region":
         return self._stretched(Region, squared_radius)

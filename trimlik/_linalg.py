@@ -1,5 +1,6 @@
 """Linear algebra that is safe in any units."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -41,6 +42,14 @@ def pairs(p: int) -> tuple[Array, Array]:
     """Row and column of each distinct element of a symmetric matrix, in the order of params."""
     first, second = np.triu_indices(p)
     return first, second
+
+
+@lru_cache(maxsize=16)
+def pair_positions(p: int) -> Array:
+    """The position in `pairs` of each element of a symmetric matrix."""
+    positions, (i, j) = np.empty((p, p), dtype=int), pairs(p)
+    positions[i, j] = positions[j, i] = np.arange(len(i))
+    return positions
 
 
 def congruence(matrix: Array) -> Array:
@@ -95,6 +104,25 @@ def triangle(matrix: Array) -> Array:
         # numpy and scipy each bring a thread pool, and large work must keep to one of them.
         upper = np.asarray(np.linalg.qr(matrix, mode="r"))
     return upper * np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    """The `triangle` of some rows. A sum is that of all their rows."""
+
+    upper: Array
+
+    def __add__(self, other: "Triangle") -> "Triangle":
+        return Triangle(triangle(np.vstack([self.upper, other.upper])))
+
+
+def cholesky(matrix: Array) -> Array:
+    """numpy's `cholesky`, without its overhead on a small matrix."""
+    if len(matrix) <= 16:
+        root, failed = lapack.dpotrf(matrix, lower=True, clean=True)
+        if not failed:
+            return root
+    return np.linalg.cholesky(matrix)
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -1,14 +1,15 @@
-"""L-BFGS for a well-scaled objective.
+"""L-BFGS for a well-scaled objective, and Anderson's method for a fixed point.
 
-scipy's costs more per call than our objectives do, and stops on the objective's change,
+scipy's L-BFGS costs more per call than our objectives do, and stops on the objective's change,
 which rounding hides well before the gradient is small.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ._linalg import Array
 
@@ -16,6 +17,8 @@ MAX_ITERATIONS = 400
 _MEMORY = 12
 _LONGEST_STEP = 2.0
 _ROUNDING = 1e-11
+# Anderson's method mixes so many earlier steps, and goes at most so far past the plain one.
+_MIXED, _FARTHEST_AHEAD = 5, 0.25
 
 
 class Evaluated(Protocol):
@@ -60,6 +63,42 @@ def ascend(
         position, point = position + step, trial
     close = math.sqrt(point.gradient @ point.gradient) <= max(tolerance, 1e-6)
     return position, point, close and math.isfinite(point.value)
+
+
+def fixed_point(
+    step: Callable[[Array], Array], position: Array, tolerance: float
+) -> Iterator[tuple[Array, bool]]:
+    """Yield each plain step's result, and whether it has stopped moving.
+
+    `step` may raise LinAlgError at a position that is not valid.
+    """
+    results: list[Array] = []
+    changes: list[Array] = []
+    for _ in range(MAX_ITERATIONS):
+        try:
+            result = step(position)
+        except np.linalg.LinAlgError:
+            if len(results) < 2:
+                raise
+            position, results, changes = results[-1], [], []
+            continue
+        change = result - position
+        yield result, not np.abs(change).max() > tolerance
+        if changes and change @ change > changes[-1] @ changes[-1]:
+            results, changes = [], []
+        results, changes = [*results[-_MIXED:], result], [*changes[-_MIXED:], change]
+        position = result
+        if len(changes) > 1:
+            differences = change - np.array(changes[:-1])
+            gram = differences @ differences.T
+            gram.flat[:: len(gram) + 1] *= 1 + _ROUNDING
+            shares, failed = lapack.dposv(gram, differences @ change)[1:]
+            ahead = shares @ (np.array(results[:-1]) - result)
+            # Only forwards and not far: the method would as gladly find an unstable solution.
+            if not failed and ahead @ change > -(change @ change):
+                position = result + ahead * min(
+                    1.0, _FARTHEST_AHEAD / (np.abs(ahead).max() + 1e-300)
+                )
 
 
 def _direction(gradient: Array, history: list[tuple[Array, Array, float]]) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ._linalg import DOUBLE, Array
+from ._linalg import DOUBLE, Array, median
 
 Sums = TypeVar("Sums")
 
@@ -51,10 +51,17 @@ def evenly(count: int, size: int) -> Array:
     return ((np.arange(size) + 0.5) * (count / size)).astype(int)
 
 
-def spread_over_levels(strata: tuple[Array, ...], each: int) -> Array:
-    """Positions of up to `each` rows from every level."""
-    groups = [members for codes in strata for members in level_members(codes)]
-    return np.concatenate([members[evenly(len(members), each)] for members in groups])
+def with_every_term(block: Block, drawn: Array, each: int) -> Array:
+    """Add to a sample some rows of each level, and of each covariate that seldom varies."""
+    if block.design is None:
+        return drawn
+    groups = [members for codes in block.strata for members in level_members(codes)]
+    sample = block.design[drawn]
+    usual = median(sample.T)
+    for column in np.flatnonzero((sample != usual).sum(axis=0) < each):
+        groups.append(np.flatnonzero(block.design[:, column] != usual[column]))
+    added = [members[evenly(len(members), each)] for members in groups if len(members)]
+    return np.unique(np.concatenate([drawn, *added]))
 
 
 class Rows(Protocol):
@@ -106,10 +113,7 @@ class MemoryRows:
         if self.count <= size:
             return self.block
         drawn = np.sort(rng.choice(self.count, size, replace=False))
-        if self.block.strata:
-            # A plain sample could miss a small group.
-            drawn = np.union1d(drawn, spread_over_levels(self.block.strata, _ROWS_PER_LEVEL))
-        return self.block.take(drawn)
+        return self.block.take(with_every_term(self.block, drawn, _ROWS_PER_LEVEL))
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
         return reduce(add, (summarise(block) for block in self._blocks()))

@@ -78,7 +78,8 @@ class TrimmedLikelihood:
         self,
         method: _Method = "smart",
         *,
-        trim: float | Literal["auto"] = 0.05,
+        trim: float | Literal["auto"] | None = None,
+        edge: Literal["hard", "soft"] | None = None,
         steps: int | None = None,
         start: Any = "mve",
         support: float | None = None,
@@ -92,7 +93,8 @@ class TrimmedLikelihood:
         spec = _spec(method, trim, steps, enlarge, min_probability, self._family, small_sample)
         source, recipe = self._source, self._source.recipe
         start = _starter(start, spec.enlarge, list(recipe.names))
-        spec = replace(spec, start=start, support=checked_support(support))
+        edge = _edge(edge, spec, rows_of(source).has_design)
+        spec = replace(spec, start=start, support=checked_support(support), edge=edge)
         groups: dict[Any, Any] = {None: source}
         if isinstance(source, Dataset) and recipe.by is not None:
             groups = source.split()
@@ -130,7 +132,7 @@ def _fit(
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
         _diagnosis.check_definite(found.solution.theta, recipe)
-        texts = list(_diagnosis.cautions(found, start_sample(rows, rng), recipe))
+        texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
     if not found.solution.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
@@ -147,7 +149,7 @@ def _spec(
     small_sample: Any,
 ) -> Spec:
     checked_choice("method", method, METHODS)
-    if not (isinstance(trim, str) and trim == "auto"):
+    if trim is not None and not (isinstance(trim, str) and trim == "auto"):
         trim = checked_share('trim, unless it is "auto",', trim, 0.5, closed=True)
     whole = isinstance(steps, Integral) and not isinstance(steps, bool)
     if steps is not None and not (whole and 1 <= steps <= _MOST_STEPS):
@@ -165,6 +167,22 @@ def _spec(
             raise TrimlikError(f'min_probability is for method="restricted", not {method!r}.')
     steps = None if steps is None else int(steps)
     return Spec(method, trim, steps, bool(enlarge), min_probability, family, bool(small_sample))
+
+
+def _edge(edge: Any, spec: Spec, soft_by_default: bool) -> Literal["hard", "soft"]:
+    """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+    asked = {
+        f"method={spec.method!r}": spec.method != "smart",
+        f"steps={spec.steps}": spec.steps is not None,
+        "enlarge=False": not spec.enlarge,
+    }
+    hard_only = [option for option, given in asked.items() if given]
+    if checked_choice("edge", edge, (None, "hard", "soft")) == "soft" and hard_only:
+        raise TrimlikError(
+            f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
+            'region has. Leave that out, or use edge="hard".'
+        )
+    return edge or ("soft" if soft_by_default and not hard_only else "hard")
 
 
 def _starter(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._rows import Block, Rows
 from ..starts import _mcd, _mve, _s
-from ..starts._base import Problem, Starter, covered_rows
+from ..starts._base import Problem, Start, Starter, covered_rows
 from ..starts._resolution import Resolution
-from . import loop
+from . import loop, radius, soft
 from .records import Estimate, Spec
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
@@ -17,7 +17,9 @@ _SAMPLE_ROWS = 5000
 _SAMPLE_ROWS_PER_COLUMN = 20
 
 
-def start_sample(rows: Rows, rng: np.random.Generator) -> Block:
+def start_sample(rows: Rows) -> Block:
+    """The same for every seed: off the model, a few steps do not forget the sample."""
+    rng = np.random.default_rng(0)
     return rows.sample(max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width), rng)
 
 
@@ -26,10 +28,25 @@ def estimate(
 ) -> Estimate:
     """`advance` is called as each stage ends."""
     with np.errstate(all="ignore"):
-        sample = start_sample(rows, rng)
+        sample = start_sample(rows)
         resolution = Resolution.of(sample.responses, rows.precision)
-        h = covered_rows(len(sample), sample.responses.shape[1], sample.terms, spec.support)
+        p = sample.responses.shape[1]
+        h = covered_rows(len(sample), p, sample.terms, spec.support)
         starter = STARTS[spec.start] if isinstance(spec.start, str) else spec.start
-        start = starter(Problem(sample, h, resolution, spec.family, rng))
+        settling = radius.settling(spec, len(sample), p, sample.terms) if spec.enlarge else None
+        start = starter(Problem(sample, h, resolution, spec.family, rng, settling))
         advance()
-        return loop.fit(rows, spec, start, resolution, advance)
+        return from_start(rows, spec, start, resolution, advance)
+
+
+def from_start(
+    rows: Rows,
+    spec: Spec,
+    start: Start,
+    resolution: Resolution,
+    advance: Callable[[], None] = lambda: None,
+) -> Estimate:
+    with np.errstate(all="ignore"):
+        return (soft.fit if spec.edge == "soft" else loop.fit)(
+            rows, spec, start, resolution, advance
+        )

@@ -10,19 +10,26 @@ import numpy as np
 from .._ellipsoid import Mahalanobis, Region, Theta
 from .._errors import DegenerateError, TrimlikError, warn
 from .._linalg import Array
-from .._rows import MemoryRows, Rows
+from .._rows import Rows
 from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
 from ..starts._resolution import Resolution
 from . import auto, radius
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective
-from .records import Estimate, Spec
+from .records import Estimate, Solution, Spec
 from .sums import InsideSums, inside_sums
 
-# Early steps only place the next region, so with many rows a sample serves (Theorem 3.3).
-_PLACING_ROWS = 30_000
-_FULL_STEPS = 2
+# A step that only places the next region has converged once no row would change sides.
+_PLACING_TOLERANCE = 1e-6
+# How many distinct design rows get their own integral. Another family's cost ten times as much.
+_GAUSSIAN_MEANS, _OTHER_MEANS = 400, 40
+# The first guess at 1 − P is kept where the scaling of the objective is sound.
+_GUESSES = 1e-9, 0.6
+# A row is on a plane of the rows inside if it is within this share of the region's radius.
+_ON_PLANE = 1e-6
+# With fewer rows for each column than this, a fit is on thin ice.
+ROWS_PER_COLUMN = 5
 _Checked = TypeVar("_Checked", bound=Mahalanobis)
 
 
@@ -32,7 +39,6 @@ class _Step:
     squared_radius: float
     sums: InsideSums
     maximiser: Maximiser
-    effective_n: float
 
 
 def fit(
@@ -40,73 +46,55 @@ def fit(
     spec: Spec,
     start: Start,
     resolution: Resolution,
-    advance: Callable[[], None] = lambda: None,
+    advance: Callable[[], None],
 ) -> Estimate:
     terms, p = start.theta.coef.shape
-    trims = radius.schedule(spec, start.h / (p + terms)) if spec.enlarge else [math.nan]
-    placing = rows
-    size = max(_PLACING_ROWS, 100 * (p + terms))
-    if spec.steps is None and spec.enlarge and rows.count > 2 * size:
-        placing = MemoryRows(rows.sample(size, np.random.default_rng(0)))
+    most_means = _GAUSSIAN_MEANS if isinstance(spec.family, Gaussian) else _OTHER_MEANS
 
-    theta, effective_n = start.theta, 0.0
-    for number, trim in enumerate(trims, 1):
-        last = number == len(trims)
-        source = rows if number > len(trims) - _FULL_STEPS else placing
-        if not spec.enlarge:
-            squared = start.radius**2
-        elif number == 1:
-            squared = radius.first_squared_radius(spec, p, trim, start.h - terms + 1)
-        else:
-            squared = radius.squared_radius(spec, p, trim, effective_n)
-        theta = resolution.widened(theta) if spec.enlarge else theta
-        most_means = rows.count if len(trims) == 1 else _most_means(spec) * last
-        step = _step(source, spec, theta, squared, last, most_means)
-        theta, effective_n = step.maximiser.smart.theta, step.effective_n
+    def effective_n(smart: Solution, count: float) -> float:
+        return radius.effective_sample_size(spec, p, terms, count, smart.probability.outside)
+
+    def after(smart: Solution, count: float, trim: float, last: bool) -> _Step:
+        squared = radius.squared_radius(spec, p, trim, effective_n(smart, count))
+        return _step(rows, spec, resolution.widened(smart.theta), squared, last, most_means * last)
+
+    def finished(step: _Step, trim: float | None, steps: int) -> Estimate:
+        smart, count, solution = step.maximiser.smart, step.sums.count, step.maximiser.solve(spec)
+        check_finite(solution.theta)
+        far = radius.far_squared_radius(spec, p, rows.count, effective_n(smart, count))
+        return Estimate(
+            spec=spec,
+            start=start,
+            resolution=resolution,
+            region=step.region,
+            radius=math.sqrt(step.squared_radius),
+            solution=solution,
+            smart=smart,
+            n=rows.count,
+            count=count,
+            far=step.sums.beyond(far / step.squared_radius),
+            design_root=step.maximiser.objective.design_root,
+            trim=trim or solution.probability.outside,
+            steps=steps,
+        )
+
+    if not spec.enlarge:
+        return finished(_step(rows, spec, start.theta, start.radius**2, True, rows.count), None, 1)
+    first, *others = trims = radius.schedule(spec, start)
+    squared = radius.first_squared_radius(spec, start, first, rows.count)
+    theta = resolution.widened(start.theta)
+    step = _step(rows, spec, theta, squared, not others, 0 if others else rows.count)
+    for number, trim in enumerate(others, 1):
         advance()
-
-    steps = len(trims)
-    if spec.trim == "auto":
-        step, taken = _widened(rows, spec, resolution, step)
-        trim, steps = (trim, *auto.TRIMS)[taken], steps + taken
-
-    far = radius.far_squared_radius(spec, p, rows.count, step.effective_n) / step.squared_radius
-    solution = step.maximiser.solve(spec)
-    _check_finite(solution.theta)
-    return Estimate(
-        spec=spec,
-        start=start,
-        resolution=resolution,
-        region=step.region,
-        radius=math.sqrt(step.squared_radius),
-        solution=solution,
-        smart=step.maximiser.smart,
-        n=rows.count,
-        count=step.sums.count,
-        far=step.sums.beyond(far),
-        design_root=step.maximiser.objective.design_root,
-        trim=trim if spec.enlarge else solution.probability.outside,
-        steps=steps,
+        step = after(step.maximiser.smart, step.sums.count, trim, number == len(others))
+    advance()
+    found = finished(step, trims[-1], len(trims))
+    if spec.trim != "auto":
+        return found
+    return auto.widened(
+        found,
+        lambda old, trim: finished(after(old.smart, old.count, trim, True), trim, old.steps + 1),
     )
-
-
-def _most_means(spec: Spec) -> int:
-    """How many distinct design rows get their own integral. A t's cost ten times as much."""
-    return 400 if isinstance(spec.family, Gaussian) else 40
-
-
-def _widened(rows: Rows, spec: Spec, resolution: Resolution, first: _Step) -> tuple[_Step, int]:
-    steps, pvalues, narrow = [first], [], first.maximiser
-    sizes = narrow.objective.design_root, first.sums.count
-    for trim in auto.TRIMS:
-        theta = resolution.widened(steps[-1].maximiser.smart.theta)
-        squared = radius.squared_radius(spec, len(theta.root), trim, steps[-1].effective_n)
-        steps.append(_step(rows, spec, theta, squared, True, _most_means(spec)))
-        pvalues.append(auto.agreement(narrow.smart, steps[-1].maximiser.smart, spec.family, *sizes))
-        if not pvalues[-1] > auto.HOPELESS:
-            break
-    taken = auto.widenings(pvalues)
-    return steps[taken], taken
 
 
 def _step(
@@ -114,28 +102,25 @@ def _step(
 ) -> _Step:
     (terms, p), n, family = theta.coef.shape, rows.count, spec.family
     keep_rows = rows.has_design or not isinstance(family, Gaussian)
-    region = _check_finite(theta.region(squared))
+    region = check_finite(theta.region(squared))
     sums = inside_sums(rows, region, keep_rows)
     needed = fewest_rows(n, p, terms)
     if spec.enlarge and sums.count < needed:
         squared *= sums.reach(needed)
-        region = _check_finite(theta.region(squared))
+        region = check_finite(theta.region(squared))
         sums = inside_sums(rows, region, keep_rows)
     if last or sums.count <= p + terms:
-        _check_existence(family, p, terms, sums.count, n)
+        check_existence(family, p, terms, sums.count, n)
 
     guess = float(family._sf(squared, p)) if spec.enlarge else 1 - sums.count / n
     try:
-        objective = Objective(sums, n, family, min(max(guess, 1e-9), 0.6), most_means)
+        objective = Objective(
+            sums, n, family, min(max(guess, _GUESSES[0]), _GUESSES[1]), most_means
+        )
     except DegenerateError as plane:
         raise _in_callers_units(plane, region) from None
-    # A default step that only places the next region may stop well within its own error.
-    rough = not last and spec.steps is None and spec.small_sample
-    tolerance = 0.15 * math.sqrt((p * terms + p * (p + 1) / 2) / n) if rough else TOLERANCE
-    maximiser = Maximiser(objective, region, n, tolerance)
-    outside = maximiser.smart.probability.outside
-    effective_n = radius.effective_sample_size(spec, p, terms, sums.count, outside)
-    return _Step(region, squared, sums, maximiser, effective_n)
+    maximiser = Maximiser(objective, region, n, TOLERANCE if last else _PLACING_TOLERANCE)
+    return _Step(region, squared, sums, maximiser)
 
 
 def rows_for_existence(family: Family, p: int, terms: int) -> int:
@@ -144,7 +129,7 @@ def rows_for_existence(family: Family, p: int, terms: int) -> int:
     return max(math.floor(bound + 1e-9), p) + terms
 
 
-def _check_existence(family: Family, p: int, terms: int, count: int, n: int) -> None:
+def check_existence(family: Family, p: int, terms: int, count: int, n: int) -> None:
     needed = rows_for_existence(family, p, terms)
     if count >= needed:
         return
@@ -155,7 +140,7 @@ def _check_existence(family: Family, p: int, terms: int, count: int, n: int) -> 
     # The proposition's bound grows as p², and is far from sharp. A t's likelihood can only
     # diverge on a subspace that holds more than its share of the rows.
     df = family._tail_df(p)
-    if n >= 5 * p and count > p + terms and count > terms * (1 + p / df):
+    if n >= ROWS_PER_COLUMN * p and count > p + terms and count > terms * (1 + p / df):
         warn(f"{message} That bound is not sharp, so the fit goes on; check it with more rows.")
         return
     raise TrimlikError(f"{message} Use more rows, fewer columns, a wider region or lighter tails.")
@@ -168,10 +153,10 @@ def _in_callers_units(plane: DegenerateError, region: Region) -> TrimlikError:
             "The rows inside the region lie on a hyperplane, so their scatter is singular. "
             'Use start="mve", which finds and names it.'
         )
-    return DegenerateError(normal, region.coef @ normal + plane.coef, 1e-6)
+    return DegenerateError(normal, region.coef @ normal + plane.coef, _ON_PLANE)
 
 
-def _check_finite(theta: _Checked) -> _Checked:
+def check_finite(theta: _Checked) -> _Checked:
     usable = np.isfinite(theta.coef).all() and np.isfinite(theta.root).all()
     if not usable or not (theta.scales > 1e-300).all():
         raise TrimlikError(

@@ -15,9 +15,13 @@ from ..likelihoods._terms import Term
 from .objective import Objective, Point
 from .records import Solution, Spec
 
+# Of the gradient, in which a unit is about one row's worth of information.
 TOLERANCE = 1e-8
 # A standard deviation of thirty times the region's radius cannot be told from an infinite one.
-_RUNAWAY_VARIANCE = 1e3
+_RUNAWAY_VARIANCE, _RUNAWAY_PROBABILITY = 1e3, 1e-30
+# The augmented Lagrangian for (2.13). Its penalty stiffens whenever a round cuts the shortfall
+# by less than tenfold, until that is within the optimiser's own error.
+_MOST_ROUNDS, _STIFFENING, _GOOD_PROGRESS, _MET = 40, 4, 0.1, 1e-6
 
 
 class Maximiser:
@@ -54,18 +58,18 @@ class Maximiser:
     def _restricted(self, least: float) -> Solution:
         if self.smart.branch == "truncated" and self.point.probability.inside >= least:
             return self._solution(self.point, _truncated.term, "truncated", self.smart.converged)
-        term = _restricted.Penalised(least, 0.0, 4 * (1 - least))
+        term = _restricted.Penalised(least, 0.0, _STIFFENING * (1 - least))
         position, gap = self.position, math.inf
-        for _ in range(40):
+        for _ in range(_MOST_ROUNDS):
             position, point, converged = self._climb(term, position, False)
             pull, before = term.pull(point.probability), gap
             gap = abs(term.shortfall(point.probability)) if pull > 0 else 0.0
-            if gap < 1e-8:
+            if gap < TOLERANCE:
                 break
-            harder = 4 if gap > 0.1 * before and gap > 1e-6 else 1
+            harder = _STIFFENING if gap > _GOOD_PROGRESS * before and gap > _MET else 1
             term = replace(term, multiplier=pull, stiffness=term.stiffness * harder)
         branch = "restricted" if pull > 0 else "truncated"
-        return self._solution(point, _truncated.term, branch, converged and gap < 1e-6)
+        return self._solution(point, _truncated.term, branch, converged and gap < _MET)
 
     def _climb(self, term: Term, position: Array, may_run: bool) -> tuple[Array, Point, bool]:
         evaluate = partial(self.objective, term=term)
@@ -80,4 +84,6 @@ class Maximiser:
 
 
 def _ran_away(point: Point) -> bool:
-    return bool(point.variances[-1] > _RUNAWAY_VARIANCE or point.probability.inside < 1e-30)
+    return bool(
+        point.variances[-1] > _RUNAWAY_VARIANCE or point.probability.inside < _RUNAWAY_PROBABILITY
+    )

@@ -20,7 +20,12 @@ from ..likelihoods._terms import Probability, Term
 from ..starts._least_squares import invert_design
 from .sums import InsideSums
 
-_LARGEST_LOG_VARIANCE = 60.0
+# Past these, a trial point's integrals would leave the range of a float.
+_LARGEST_LOG_VARIANCE, _LEAST_LOG_PROBABILITY = 60.0, -650.0
+# A variance this far below the largest is the rounding error of the sums.
+_SINGULAR = 1e-14
+# So many times the limit on distinct rows are looked at first, to spare a sort of them all.
+_LOOK_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,10 @@ def design_points(basis: Array, most: int) -> tuple[Array, Array]:
     """
     k = basis.shape[1]
     most = max(most, k)
-    if len(basis) <= 4 * most or len(distinct_rows(basis[: 4 * most])[0]) <= most:
+    if (
+        len(basis) <= _LOOK_AHEAD * most
+        or len(distinct_rows(basis[: _LOOK_AHEAD * most])[0]) <= most
+    ):
         rows, codes = distinct_rows(basis)
         if len(rows) <= most:
             return rows, np.bincount(codes) / len(basis)
@@ -71,7 +79,7 @@ class Objective:
                 self.points, self.shares = design_points(self.basis, most_means)
                 centre = (self.columns @ self.basis).T / self.count
         self.spread, self.frame = eigh(sums.products / self.count - centre.T @ centre)
-        if not self.spread[0] > 1e-14 * max(self.spread[-1], float((centre**2).sum())):
+        if not self.spread[0] > _SINGULAR * max(self.spread[-1], float((centre**2).sum())):
             raise DegenerateError(self.frame[:, 0], centre @ self.frame[:, 0])
         # Axes that the data fix keep an approximate integral equivariant.
         self.frame = self.frame * np.where(sums.total @ self.frame < 0, -1.0, 1.0)
@@ -123,7 +131,7 @@ class Objective:
         by_log = axes @ (by_scatter * (np.sinh(half) / half) * roots * roots[:, None]) @ axes.T
         by_shift = (by_coef * variances) @ axes.T * self.mean_unit
         gradient = np.concatenate([by_shift.ravel(), self._scaled(by_log).ravel()])
-        value = density + value / self.share if log_inside > -650 else -math.inf
+        value = density + value / self.share if log_inside > _LEAST_LOG_PROBABILITY else -math.inf
         return Point(value, gradient, probability, density, coef, variances, axes)
 
     def theta(self, point: Point, region: Region) -> Theta:

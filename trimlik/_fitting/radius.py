@@ -1,20 +1,31 @@
-"""The rule for the next region: its trim and its radius."""
+"""The rule for the next region or band: its trim and its radius."""
+
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import optimize
 
 from .._asymptotics import Constants
+from .._edge import SoftEdge, soft_constants, soft_edge
 from .._predictive import Predictive
+from ..families import Gaussian
+from ..starts._base import Start, fewest_rows
+from ..starts._settle import Settling
 from .records import Spec
 
-DEFAULT_TRIM = 0.05
-DEFAULT_STEPS = 3
+HARD_TRIM = 0.05
+# The efficiency of a mean at which the soft edge is placed by default, as MM-estimators' is.
+_SOFT_EFFICIENCY = 0.95
+# A second step forgets most of the start's error, and a third little more.
+DEFAULT_STEPS = 2
 # A narrow first region keeps near outliers from pulling at the first estimate. With few rows
 # it would shut out good ones for good, so it narrows only as the start's rows per column grow.
-_NARROWEST_FIRST = 0.25
-_FIRST_TRIM_PER_ROW = 1 / 70
-# The share of its h rows that a raw start is worth.
+_NARROWEST = 0.25
+_TRIM_PER_ROW = 1 / 70
+# A raw start is as precise as this share of its h rows.
 _START_EFFICIENCY = 0.35
-# With many columns it is worth up to twice that, so the radius would be far too wide. It is cut
+# With many columns it is up to twice that, so the radius would be far too wide. It is cut
 # back only to where nearly every good row is still inside: one that is shut out stays out.
 _EFFICIENCY_BY_COLUMNS = {30: _START_EFFICIENCY, 100: 0.75}
 _NEARLY_NONE = 0.002
@@ -22,23 +33,74 @@ _NEARLY_NONE = 0.002
 _FAR_LEVEL = 0.01
 
 
-def schedule(spec: Spec, rows_per_column: float) -> list[float]:
-    """The trim of each step. trim="auto" goes on from the last."""
-    trim = DEFAULT_TRIM if isinstance(spec.trim, str) else spec.trim
+def first_trim(spec: Spec, p: int) -> float:
+    """The trim that was given, or the default, from which trim="auto" also sets out."""
+    if isinstance(spec.trim, float):
+        return spec.trim
+    return HARD_TRIM if spec.edge == "hard" else _soft_trim(p)
+
+
+@lru_cache(maxsize=64)
+def _soft_trim(p: int) -> float:
+    def surplus(trim: float) -> float:
+        edge = soft_edge(Gaussian(), p, trim)
+        return soft_constants(Gaussian(), p, edge).location - _SOFT_EFFICIENCY
+
+    if surplus(HARD_TRIM) > 0:
+        return HARD_TRIM
+    return round(optimize.brentq(surplus, _NEARLY_NONE, HARD_TRIM, xtol=1e-4), 3)
+
+
+def _narrow_trim(h: int, p: int, terms: int) -> float:
+    return min(_NARROWEST, h / (p + terms) * _TRIM_PER_ROW)
+
+
+def settling(spec: Spec, n: int, p: int, terms: int) -> Settling:
+    # Settling on the same rows that it measures needs the small-sample radius in any case.
+    spec, trim = replace(spec, small_sample=True), _narrow_trim(fewest_rows(n, p, terms), p, terms)
+    edge = band(spec, n, p, terms, trim)
+    return Settling(
+        spec.family, edge, soft_constants(spec.family, p, edge), shortfall(spec, n, terms)
+    )
+
+
+def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:
+    """The soft edge, widened as a region is for the error of the estimate that places it."""
+    wider = squared_radius(spec, p, trim, n - terms) / float(spec.family._isf(trim, p))
+    return soft_edge(spec.family, p, trim).stretched(wider)
+
+
+def shortfall(spec: Spec, n: int, terms: int) -> float:
+    """The factor by which the maximum likelihood Σ falls short, beyond that of plain location."""
+    return (n - 1) / (n - terms) if spec.small_sample else 1.0
+
+
+def schedule(spec: Spec, start: Start) -> list[float]:
+    """The trim of each step. A raw start takes a narrow step in place of settling."""
+    terms, p = start.theta.coef.shape
+    trim = first_trim(spec, p)
     if spec.steps is not None:
         return [trim] * spec.steps
-    first = min(_NARROWEST_FIRST, rows_per_column * _FIRST_TRIM_PER_ROW)
-    return [max(trim, first)] + [trim] * (DEFAULT_STEPS - 1)
+    narrow = [max(trim, _narrow_trim(start.h, p, terms))] if start.effective_n is None else []
+    return narrow + [trim] * DEFAULT_STEPS
 
 
-def first_squared_radius(spec: Spec, p: int, trim: float, rows: int) -> float:
-    """From a raw start that covers so many rows, less those that its terms use up."""
-    share = float(np.interp(p, list(_EFFICIENCY_BY_COLUMNS), list(_EFFICIENCY_BY_COLUMNS.values())))
-    widest = squared_radius(spec, p, min(trim, _NEARLY_NONE), share * rows)
-    return min(squared_radius(spec, p, trim, _START_EFFICIENCY * rows), widest)
+def start_size(start: Start) -> float:
+    """The size of a complete sample that would be as precise as the start."""
+    return start.effective_n or _START_EFFICIENCY * (start.h - len(start.theta.coef) + 1)
 
 
-def effective_sample_size(spec: Spec, p: int, terms: int, count: int, outside: float) -> float:
+def first_squared_radius(spec: Spec, start: Start, trim: float, n: int) -> float:
+    terms, p = start.theta.coef.shape
+    squared = squared_radius(spec, p, trim, start_size(start))
+    if start.effective_n is not None:
+        return squared * shortfall(spec, n, terms)
+    share = np.interp(p, list(_EFFICIENCY_BY_COLUMNS), list(_EFFICIENCY_BY_COLUMNS.values()))
+    effective_n = float(share) * (start.h - terms + 1)
+    return min(squared, squared_radius(spec, p, min(trim, _NEARLY_NONE), effective_n))
+
+
+def effective_sample_size(spec: Spec, p: int, terms: int, count: float, outside: float) -> float:
     """The size of a complete sample that would give the shape as precisely."""
     efficiency = Constants.of(spec.family, p, outside).shape
     return efficiency * (count - terms + 1)

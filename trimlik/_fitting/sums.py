@@ -9,7 +9,8 @@ from .._ellipsoid import Region
 from .._linalg import Array
 from .._rows import Block, Rows
 
-# Upper edges of bins of log squared distance, for rows outside the unit ball.
+# Upper edges of bins of log squared distance, for rows outside the unit ball. They run to the
+# largest float, and each is under 1% wider than the one before.
 _EDGES = np.geomspace(1e-3, 720, 2048)
 
 

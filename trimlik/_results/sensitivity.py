@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ConvergenceWarning, TrimlikError, warn
-from .._fitting.loop import fit
+from .._fitting.estimate import from_start
 from .._options import checked_share
 from .._progress import progress
 from ..inference._diagnostics import DEFAULT_RULE
@@ -41,8 +41,9 @@ def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
     spec = replace(group.estimate.spec, trim=trim, enlarge=True)
     start, resolution = group.estimate.start, group.estimate.resolution
     try:
-        with np.errstate(all="ignore"):
-            estimate = fit(rows_of(present(group.source, "sensitivity()")), spec, start, resolution)
+        estimate = from_start(
+            rows_of(present(group.source, "sensitivity()")), spec, start, resolution
+        )
     except TrimlikError as error:
         warn(f"There is no estimate at trim={trim:g}, so its rows are NaN. {error}")
         return estimates.tidy(group, alpha).drop(columns="pvalue").assign(flagged=0) * np.nan

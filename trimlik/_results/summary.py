@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._asymptotics import efficiencies
 from .._present.blocks import Facts, Note, Section, Table
 from .._present.numbers import Interval, Number, Percent, PValue
 from .._present.tables import Report, frame_table
@@ -111,20 +110,13 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
     ]
 
 
-def _efficiency(group: Group) -> dict[str, float]:
-    fit = group.fit
-    return efficiencies(group.estimate.spec.family, fit.constants, fit.censored)
-
-
 def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
-    estimate, found = group.estimate, _efficiency(group)
+    estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
     rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
-    rows += f"{estimate.count:,} inside the region, {group.diagnostics.flagged:,} flagged"
+    rows += f"{estimate.rows_inside:,} inside the region, {group.diagnostics.flagged:,} flagged"
     low, high = map(Percent, estimates.contamination(group, alpha))
     share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
-    efficiency = (
-        f"{found['mean']:.0%} for means, {found['diagonal']:.0%} for variances, on clean data"
-    )
+    efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
     return [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
 
 
@@ -133,9 +125,14 @@ def _groups(groups: Groups, alpha: float) -> Table:
     rows = []
     for level, group in groups.by_level.items():
         estimate = group.estimate
-        counts = estimate.n, group.total - estimate.n, estimate.count, group.diagnostics.flagged
+        counts = (
+            estimate.n,
+            group.total - estimate.n,
+            estimate.rows_inside,
+            group.diagnostics.flagged,
+        )
         limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
-        share, efficiency = Percent(group.fit.contamination), _efficiency(group)["mean"]
+        share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
         choices = Percent(estimate.trim), estimate.solution.branch, f"{efficiency:.0%}"
         rows.append([level, *counts, *choices, f"{share} ({limits})"])
     header += ["efficiency", "contamination"]

@@ -23,6 +23,8 @@ class OutsideCount:
     def predicted(self) -> Constants:
         """At the probability that the rows inside, on their own, give to the region."""
         estimate = self.fit.estimate
+        if estimate.edge is not None:
+            return estimate.constants
         family, p, outside = estimate.spec.family, estimate.p, estimate.smart.probability.outside
         if estimate.smart.branch == "censored":
             # The count has pulled the estimate towards itself; one Newton step undoes that.
@@ -41,7 +43,8 @@ class OutsideCount:
         seen, clean = 1 - self.fit.estimate.share, 1 - at.probability
         expected = min(clean + contamination * at.probability, 1 - 1e-12)
         deviance = special.rel_entr(seen, expected) + special.rel_entr(1 - seen, 1 - expected)
-        extra = (1 - contamination) * at.slope**2 / (at.truncated_scale * expected * (1 - expected))
+        extra = (1 - contamination) * (at.slope**2 / at.truncated_scale - at.smoothing)
+        extra = max(extra / (expected * (1 - expected)), -0.9)
         score = math.copysign(math.sqrt(2 * n * max(deviance, 0) / (1 + extra)), seen - expected)
         # Good rows that a small sample shuts out matter less beside many bad ones.
         fading = math.sqrt((clean + 0.05) / (expected + 0.05))

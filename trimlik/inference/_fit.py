@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._asymptotics import Constants
+from .._asymptotics import Constants, efficiencies
 from .._calibration import Correction, correction
 from .._ellipsoid import Theta
 from .._fitting.records import Estimate
@@ -37,15 +37,14 @@ class Fit:
         """With the small-sample constants, if this is an estimator that they were made for."""
         spec, p = estimate.spec, estimate.p
         # They undo the choice of the region from the data, which a fixed one is spared.
-        if not (spec.small_sample and spec.enlarge):
+        if not (spec.small_sample and spec.enlarge and spec.edge == "hard"):
             return cls(estimate)
         sizes = estimate.n, p, estimate.terms, estimate.far
         return cls(estimate, correction(spec.family._similar_df(p), estimate.trim, *sizes))
 
-    @cached_property
+    @property
     def constants(self) -> Constants:
-        estimate = self.estimate
-        return Constants.of(estimate.spec.family, estimate.p, estimate.solution.probability.outside)
+        return self.estimate.constants
 
     @property
     def small(self) -> bool:
@@ -89,6 +88,18 @@ class Fit:
     def law(self) -> DistanceLaw:
         parts = self.constants, self.correction, self.plain, self.spare, self.scatter_dof
         return DistanceLaw(self.estimate, *parts)
+
+    @property
+    def efficiency(self) -> tuple[float, float]:
+        """Of a mean and a variance against the untrimmed estimate, on clean data of this size."""
+        spec, by = self.estimate.spec, self.correction
+        if not by.mean_efficiency:
+            found = efficiencies(spec.family, self.constants, self.censored)
+            return found["mean"], found["diagonal"]
+        nominal = Constants.of(spec.family, self.estimate.p, self.estimate.trim)
+        found = efficiencies(spec.family, nominal, censored=False)
+        mean = found["mean"] * math.exp(by.mean_efficiency)
+        return min(mean, 1.0), min(found["diagonal"] * math.exp(by.variance_efficiency), 1.0)
 
     # The parameters
 
@@ -136,6 +147,7 @@ class Fit:
         least_size = 0.5 / (at.scale(self.censored) * self.good)
         good = 1 - self.contamination
         outside = estimate.solution.probability.outside + self.contamination * at.probability
+        outside -= at.smoothing / at.probability
         calibrated = ", calibrated for the sample size" * (by != Correction())
         return Concentric(
             coef=at.probability / at.location * math.exp(2 * by.location),

@@ -18,6 +18,8 @@ KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.
 _ORDINARY = 0.05
 MOST_NAMED = 5
+# A row that fixes a coefficient or an axis alone leaves nothing of it when left out.
+_LEAST_LEFT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -46,21 +48,23 @@ class DistanceLaw:
         return _minus_log(self._law(0).sf(squared / self._widening(block)))
 
     def fitted_minus_log_p(self, block: Block) -> Array:
-        """−log p before calibration. A row inside is judged as if it had been left out."""
+        """−log p before calibration. A row is judged as if it had been left out."""
         estimate = self.estimate
         if not estimate.spec.small_sample:
             return self.new_minus_log_p(block)
-        inside = estimate.region.holds(block)
-        minus_log_p = np.empty(len(block))
-        minus_log_p[~inside] = self.new_minus_log_p(block.take(~inside))
-        rows = block.take(inside)
-        squared = self.theta.squared_distances(rows)
-        weights = estimate.spec.family._weight(squared, estimate.p)
-        squared = squared / np.maximum(1 - self.leverage(rows), 1e-9)
-        own_share = np.minimum(weights * squared / self.spare, 1 - 1e-9)
-        left_out = squared * (1 - 1 / self.spare) / (1 - own_share)
-        minus_log_p[inside] = _minus_log(self._law(1).sf(left_out))
-        return minus_log_p
+        weights, leverage = estimate.weights(block), self.leverage(block)
+        squared, left = self.theta.squared_distances(block), 1 - weights * leverage
+        with np.errstate(invalid="ignore", over="ignore"):
+            squared /= np.maximum(left, _LEAST_LEFT)
+            pull = weights * estimate.spec.family._weight(squared, estimate.p) * squared
+            kept = np.maximum(1 - np.where(weights > 0, pull, 0.0) / self.spare, _LEAST_LEFT)
+            error = 1 + (1 - weights) * (self._widening(block) - 1)
+            left_out = squared * (1 - weights / self.spare) / (kept * error)
+        inside = weights >= 0.5
+        pvalues = np.empty(len(block))
+        pvalues[inside] = self._law(1).sf(left_out[inside])
+        pvalues[~inside] = self._law(0).sf(left_out[~inside])
+        return _minus_log(pvalues)
 
     def cutoff(self, alpha: float, block: Block | None, fitted: bool) -> Array:
         """The distance at which a row outside the fit has this p-value."""

@@ -15,7 +15,10 @@ from .._rows import Block
 from ..families import Family, Gaussian
 from ..families._base import checked_family
 from ._resolution import Resolution
-from ._search import Found
+from ._settle import Settling
+
+# Keeps the h-th row inside its own radius, whatever the rounding.
+SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,17 @@ class Problem:
     resolution: Resolution
     family: Family
     rng: np.random.Generator
+    settling: Settling | None = None
+    """None asks for the raw start."""
+
+
+@dataclass(frozen=True)
+class Found:
+    theta: Theta
+    """The centre and shape. Its size means nothing, unless it is settled."""
+    ambiguous: bool = False
+    disputed: float = 0.0
+    effective_n: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,11 @@ class Start:
     """The distance that covers h rows."""
     h: int
     ambiguous: bool = False
+    """Whether the rows fall into two groups, either of which could be the good ones."""
+    disputed: float = 0.0
+    """The share of the rows on which a rival that is about as good disagrees."""
+    effective_n: float | None = None
+    """Of a settled start: the size of a complete sample that would be as precise."""
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -51,7 +70,7 @@ def fewest_rows(n: int, p: int, terms: int) -> int:
 
 
 def covered_rows(n: int, p: int, terms: int, support: float | None) -> int:
-    return max(fewest_rows(n, p, terms), math.ceil((support or 0) * n - 1e-9))
+    return max(fewest_rows(n, p, terms), math.ceil((support or 0) * n - SLACK))
 
 
 def consistent(found: Found, problem: Problem) -> Start:
@@ -67,8 +86,11 @@ def consistent(found: Found, problem: Problem) -> Start:
             "The start cannot be scaled: half of the rows lie at its centre, or too far from "
             'it for a float. Use start="mve".'
         )
+    if found.effective_n is not None:
+        rest = problem.h, found.ambiguous, found.disputed, found.effective_n
+        return Start(found.theta, math.sqrt(edge * (1 + SLACK)), *rest)
     quantile = float(problem.family._isf(1 - (problem.h - 0.5) / n, p))
-    radius = math.sqrt(quantile * (1 + 1e-9))
+    radius = math.sqrt(quantile * (1 + SLACK))
     return Start(found.theta.stretched(edge / quantile), radius, problem.h, found.ambiguous)
 
 

@@ -46,6 +46,7 @@ def rescuing_subsets(data: Standardised, h: int) -> Array:
 
 def principal_scores(scores: Array, lengths: Array) -> Array:
     """Project on the leading axis of the rows, the farthest being pulled in first."""
+    # To the upper quartile: the median would pull in a cluster of half of the rows too.
     limit = max(float(kth_smallest(lengths, (3 * len(lengths) + 3) // 4)), 1e-300)
     pulled = scores * np.sqrt(limit / np.maximum(lengths, limit))[:, None]
     pulled -= pulled.mean(axis=0)

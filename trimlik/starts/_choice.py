@@ -13,7 +13,7 @@ from scipy import special
 from .._linalg import Array, eigh, kth_smallest, robust_spread
 from .._rows import evenly
 from ._candidates import principal_scores
-from ._halves import Halves, Scores
+from ._halves import FAINT, Halves, Scores
 from ._standardise import bounded
 
 # A bound on the chance that any split of a Gaussian sample shows such a gap.
@@ -23,35 +23,58 @@ _GAP_LEVEL = 1e-3
 _WORST_RATIO = 1e3
 # Cutting one flat cloud in two leaves a quarter of its variance within the parts.
 _WITHIN_SHARE = 0.15
+# Two halves with a gap between them are rivals if their volumes are within this factor.
 _SIMILAR_VOLUME = 2.0
+# The smaller of two clusters could as well be the good rows if it holds this share.
 _NEARLY_HALF = 0.45
+# A good row is past this quantile once in a million, and a start's radius errs by under twofold.
+_FAR_TAIL, _RADIUS_ERROR = 1e-6, 2.0
+# Rows within three times the half's radius would join its fit, if good.
+_NEAR_RADII = 3.0
+# The search for two clusters sees so many rows, less this share of the farthest.
+_SPLIT_ROWS, _SPLIT_ROWS_PER_COLUMN, _STRAY_SHARE = 1000, 10, 0.05
+# Relative sizes under which a column is constant, and an eigenvalue of a Gram matrix is zero.
+_CONSTANT, _SINGULAR = 1e-6, 1e-11
+# Log volumes within so many standard errors of each other cannot be ranked.
+_TIED_ERRORS = 2.0
 
 
-def far_beyond(edge: float, share: float, p: int) -> float:
+def _far_beyond(edge: float, share: float, p: int) -> float:
     """A squared distance that no good row reaches, if `edge` covers this share of the rows."""
-    return 4 * edge * special.chdtri(p, 1e-6) / special.chdtri(p, max(1 - share, 0.01))
+    covering = special.chdtri(p, max(1 - share, _FAR_TAIL))
+    return _RADIUS_ERROR**2 * edge * special.chdtri(p, _FAR_TAIL) / covering
 
 
-def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -> tuple[int, bool]:
+def disputed_share(solutions: Scores, winner: int) -> float:
+    """The greatest share of the rows that the winner or a rival keeps, and the other shuts out."""
+    volumes, weights = solutions.log_volume, solutions.weights
+    # The log determinant of a covariance has the variance 2p/n.
+    tied = volumes < volumes[winner] + _TIED_ERRORS * math.sqrt(2 * solutions.p / weights.shape[1])
+    kept, out = weights[tied] >= weights[tied].max() / 2, weights[tied] <= FAINT
+    own = int(tied[:winner].sum())
+    return float(((kept & out[own]) | (out & kept[own])).mean(axis=1).max())
+
+
+def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> tuple[int, bool]:
     """Return the best half, and whether a very different one is about as good.
 
-    Only the first `equivariant` halves can win narrowly, so the rest do not disturb the
-    equivariance of a fit to data that have no clusters.
+    Only the first `favoured` halves can win narrowly. The rest depend on the axes or the seed,
+    and so must not disturb a fit to data that have no clusters.
     """
     covered, h = scores.covered, halves.h
-    first = winner = int(objective[:equivariant].argmin())
+    first = winner = int(objective[:favoured].argmin())
     best = int(objective.argmin())
-    reach = far_beyond(scores.edge[best], h / len(halves.rows), scores.p)
+    reach = _far_beyond(scores.edge[best], h / len(halves.rows), scores.p)
     if scores.squared[best, covered[winner]].max() > reach:
         first = winner = best
-    rivals = np.lexsort([objective, np.arange(len(objective)) >= equivariant])
+    rivals = np.lexsort([objective, np.arange(len(objective)) >= favoured])
     rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
 
     def clusters(which: int) -> Iterator[Array]:
         sides = _gaps(halves.rows, covered[which], covered)
         return (side for side in sides if _conflicts(halves, scores, which, side))
 
-    sides = list(clusters(first))
+    sides = list(clusters(first)) if len(objective) > 1 else []
     for rival in rivals.tolist() if sides else []:
         avoids_one = any(not (side & covered[rival]).any() for side in sides)
         if avoids_one and next(clusters(rival), None) is None:
@@ -69,16 +92,19 @@ def choose(halves: Halves, scores: Scores, objective: Array, equivariant: int) -
 
 def splits_in_two(residuals: Array) -> bool:
     """Whether a gap parts the rows into two clusters, each of nearly half of them."""
-    residuals = residuals[evenly(len(residuals), max(1000, 10 * residuals.shape[1]))]
+    residuals = residuals[
+        evenly(len(residuals), max(_SPLIT_ROWS, _SPLIT_ROWS_PER_COLUMN * residuals.shape[1]))
+    ]
     residuals = bounded(residuals / robust_spread(residuals))
     n = len(residuals)
     lengths = np.einsum("ij,ij->i", residuals, residuals)
     along = principal_scores(residuals, lengths)
-    near = lengths <= kth_smallest(lengths, math.ceil(0.95 * n))
+    near = lengths <= kth_smallest(lengths, math.ceil((1 - _STRAY_SHARE) * n))
     lower = along <= kth_smallest(along, (n + 1) // 2)
     if not lower[near].any() or lower[near].all():
         return False
     within = along[near & lower].var() + along[near & ~lower].var()
+    # A sum of two variances, and a cut at the median may be off the gap: twice for each.
     if within > 4 * _WITHIN_SHARE * along[near].var():
         return False
     sides = [side.mean() for side in _gaps(residuals, near, lower[None, :])]
@@ -93,9 +119,9 @@ def _gaps(rows: Array, members: Array, others: Array) -> list[Array]:
     count = len(inner)
     gram = inner.T @ inner
     # A constant column keeps only rounding error, which must not be scaled up.
-    sizes = np.sqrt(gram.diagonal()) + 1e-6 * np.abs(middle) + 1e-150
+    sizes = np.sqrt(gram.diagonal()) + _CONSTANT * np.abs(middle) + 1e-150
     values, vectors = eigh(gram / sizes / sizes[:, None])
-    spanned = values > 1e-11
+    spanned = values > _SINGULAR
     rank = int(spanned.sum())
     if not 0 < rank < count - 1:
         return []
@@ -129,13 +155,13 @@ def _conflicts(halves: Halves, scores: Scores, which: int, beyond: Array) -> boo
     k, p = halves.terms, scores.p
     if k == 1:
         return True
-    near = ~beyond & (scores.squared[which] <= 9 * scores.edge[which])
+    near = ~beyond & (scores.squared[which] <= _NEAR_RADII**2 * scores.edge[which])
     if near.sum() <= 2 * halves.width:
         return False
     design, responses = halves.rows[:, :k], halves.rows[:, k:]
     log_dets = []
     for fitted in (near, near | (beyond & scores.covered[which])):
-        coef = np.linalg.lstsq(design[fitted], responses[fitted], rcond=1e-9)[0]
+        coef = np.linalg.lstsq(design[fitted], responses[fitted], rcond=_SINGULAR)[0]
         residuals = responses[near] - design[near] @ coef
         log_dets.append(np.linalg.slogdet(residuals.T @ residuals)[1])
     ratio = (near.sum() - halves.width) * (log_dets[1] - log_dets[0])

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._ellipsoid import Ellipsoid, Theta, theta_of
 from .._errors import TrimlikError
-from ._base import Problem, Start, consistent
-from ._search import Found
+from ._base import Found, Problem, Start, consistent
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,16 @@ from .._ellipsoid import Theta
 from .._errors import DegenerateError, UndeterminedError
 from .._linalg import Array, invert_triangle, median, row_norms, triangle
 from .._rows import Block
-from ._resolution import Resolution
+from ._resolution import COARSEST, Resolution
+
+# Some hundreds of roundings of a double: a unit column with no more left of it is dependent.
+_DEPENDENT = 1e-13
+# What a sum of many terms loses, relative to their size.
+_SUM_ERROR = 1e-14
+# In tolerances: a spread that counts as none, and how far off its plane a row may then lie.
+_NO_SPREAD, _ON_PLANE = 1e-6, 8
+# Rows off a plane are rounded neighbours if the median one is within two steps of it.
+_NEIGHBOURING_STEPS = 2.01
 
 
 def weighted_fit(block: Block, weights: Array) -> Theta:
@@ -26,7 +35,7 @@ def invert_design(upper: Array) -> Array:
     """Invert the triangle of a design, or say which columns it leaves undetermined."""
     sizes = row_norms(upper.T)
     scaled = upper / np.where(sizes > 0, sizes, 1.0)
-    weak = np.flatnonzero(scaled.diagonal() < 1e-13)
+    weak = np.flatnonzero(scaled.diagonal() < _DEPENDENT)
     if len(weak):
         direction = np.zeros(len(upper))
         direction[: weak[0] + 1] = np.linalg.svd(scaled[:, : weak[0] + 1])[2][-1]
@@ -40,9 +49,11 @@ def hyperplane(fit: Theta, block: Block, resolution: Resolution) -> DegenerateEr
     if block.design is not None:
         # Large terms that cancel leave their own rounding in the residuals.
         terms = median(np.abs(block.design.T)) @ np.abs(fit.coef)
-        tolerances = np.maximum(tolerances, np.minimum(1e-14 * terms, 1e-3 * resolution.spreads))
+        tolerances = np.maximum(
+            tolerances, np.minimum(_SUM_ERROR * terms, COARSEST * resolution.spreads)
+        )
     upper = fit.root.T / tolerances
-    np.fill_diagonal(upper, np.maximum(upper.diagonal(), 1e-6))
+    np.fill_diagonal(upper, np.maximum(upper.diagonal(), _NO_SPREAD))
     inverse = invert_triangle(upper)
     flat = np.flatnonzero(np.abs(inverse).sum(axis=0) >= 1)
     if not len(flat):
@@ -53,7 +64,9 @@ def hyperplane(fit: Theta, block: Block, resolution: Resolution) -> DegenerateEr
     noise = np.abs(weights) * resolution.spreads / tolerances < np.abs(weights).sum()
     weights[noise & (np.arange(len(upper)) < last)] = 0.0
     normal = weights / tolerances * tolerances[last]
-    return DegenerateError(normal, fit.coef @ normal, 8 * np.abs(weights).sum() * tolerances[last])
+    return DegenerateError(
+        normal, fit.coef @ normal, _ON_PLANE * np.abs(weights).sum() * tolerances[last]
+    )
 
 
 def off_plane(plane: DegenerateError, block: Block) -> Array:
@@ -69,4 +82,4 @@ def comes_from_rounding(plane: DegenerateError, block: Block, resolution: Resolu
     gaps = gaps[gaps > plane.tolerance]
     if not len(gaps) or not resolution.steps[involved].all():
         return False
-    return bool(median(gaps) <= 2.01 * np.abs(plane.normal * resolution.steps).max())
+    return bool(median(gaps) <= _NEIGHBOURING_STEPS * np.abs(plane.normal * resolution.steps).max())

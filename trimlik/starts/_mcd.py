@@ -8,13 +8,12 @@ from ..families import Family
 from ._base import Problem, Start, consistent, run_alone
 from ._search import Plan, search
 
+# The determinant has more local minima than the volume, and C-steps never raise it.
 _PLAN = Plan(lambda scores: scores.log_det, effort=5, steps=30)
 
 
 def start(problem: Problem) -> Start:
-    return consistent(
-        search(problem.block, problem.h, problem.resolution, _PLAN, problem.rng), problem
-    )
+    return consistent(search(problem, _PLAN), problem)
 
 
 def mcd(

@@ -9,19 +9,22 @@ from .._ellipsoid import Ellipsoid
 from .._errors import UndeterminedError
 from .._options import Seed
 from ..families import Family
-from ._base import Problem, Start, consistent, run_alone
+from ._base import SLACK, Problem, Start, consistent, run_alone
 from ._least_squares import weighted_fit
 from ._search import Plan, search, subsample_size
 
+# C-steps need not shrink the volume, and seldom do after the first few.
 _PLAN = Plan(lambda scores: scores.log_volume, effort=1, steps=4)
+# A scale that falls by this factor has met a hyperplane.
+_COLLAPSED = 1e-3
 
 
 def start(problem: Problem) -> Start:
     block = problem.block
-    found = search(block, problem.h, problem.resolution, _PLAN, problem.rng)
+    found = search(problem, _PLAN)
     first = consistent(found, problem)
     many = len(block) > subsample_size(sum(found.theta.coef.shape))
-    if many or block.strata or problem.resolution.steps.any():
+    if problem.settling or many or block.strata or problem.resolution.steps.any():
         return first
     # Leaning on the outer rows is one step towards the least ellipsoid around the half.
     # With many rows, the half's own covariance is already the better shape.
@@ -34,10 +37,10 @@ def start(problem: Problem) -> Start:
         leaning = weighted_fit(block, weights)
     except UndeterminedError:
         return first
-    if not (leaning.root.diagonal() > 1e-3 * found.theta.root.diagonal()).all():
+    if not (leaning.root.diagonal() > _COLLAPSED * found.theta.root.diagonal()).all():
         return first
     second = consistent(replace(found, theta=leaning), problem)
-    return second if second.theta.log_det < first.theta.log_det - 1e-6 else first
+    return second if second.theta.log_det < first.theta.log_det - SLACK else first
 
 
 def mve(

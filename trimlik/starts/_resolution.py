@@ -8,6 +8,13 @@ import numpy as np
 from .._ellipsoid import Theta
 from .._linalg import DOUBLE, Array, robust_spread, triangle
 
+# In spreads: the least and the greatest difference that is put down to floating point.
+FINEST, COARSEST = 1e-12, 1e-3
+# Roundings that a value may have been through: few for a narrow float, which is only stored.
+_NARROW_ROUNDINGS, _DOUBLE_ROUNDINGS = 4, 64
+# A tie is one value, not a sum of several, so it has this much less error.
+_TIE_SHARE = 1 / 16
+
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
@@ -27,10 +34,14 @@ class Resolution:
         ordered = np.sort(responses.T, axis=1)
         medians = ordered[:, n // 2]
         spreads = robust_spread(responses - medians)
-        error = np.where(precision > DOUBLE, 4 * precision, 64 * DOUBLE)
-        tolerances = np.clip(error * (np.abs(medians) + spreads), 1e-12 * spreads, 1e-3 * spreads)
+        error = np.where(
+            precision > DOUBLE, _NARROW_ROUNDINGS * precision, _DOUBLE_ROUNDINGS * DOUBLE
+        )
+        tolerances = np.clip(
+            error * (np.abs(medians) + spreads), FINEST * spreads, COARSEST * spreads
+        )
         steps, modes, mode_counts = np.zeros(p), medians.copy(), np.ones(p, dtype=int)
-        changes = np.diff(ordered, axis=1) > tolerances[:, None] / 16
+        changes = np.diff(ordered, axis=1) > tolerances[:, None] * _TIE_SHARE
         for column in np.flatnonzero(~changes.all(axis=1)):
             firsts = np.flatnonzero(np.append(True, changes[column]))
             values, counts = ordered[column, firsts], np.diff(firsts, append=n)

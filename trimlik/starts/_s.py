@@ -12,10 +12,14 @@ from .._linalg import Array, kth_smallest
 from .._options import Seed
 from ..families import Family
 from . import _mve
-from ._base import Problem, Start, run_alone
+from ._base import SLACK, Problem, Start, run_alone
 from ._least_squares import hyperplane, weighted_fit
 
+# The model's mean loss is averaged over so many of its quantiles.
 _QUANTILES = 2000
+_MOST_PASSES, _TOLERANCE = 200, 1e-7
+# The logs of the least and the greatest squared distance that can be told from 0 and infinity.
+_LOG_RANGE = -200, 690
 
 
 def start(problem: Problem) -> Start:
@@ -26,7 +30,7 @@ def start(problem: Problem) -> Start:
     theta = first.theta
     squared = theta.squared_distances(block)
     cutoff = _cutoff(squared, loss)
-    for _ in range(200):
+    for _ in range(_MOST_PASSES):
         try:
             refit = resolution.widened(
                 weighted_fit(block, (1 - np.minimum(squared / cutoff, 1)) ** 2)
@@ -38,12 +42,12 @@ def start(problem: Problem) -> Start:
         before = np.minimum(squared / cutoff, 1)
         theta, squared = refit, refit.squared_distances(block)
         cutoff = _cutoff(squared, loss)
-        if np.abs(np.minimum(squared / cutoff, 1) - before).max() < 1e-7:
+        if np.abs(np.minimum(squared / cutoff, 1) - before).max() < _TOLERANCE:
             break
     model = problem.family._isf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p)
     size = cutoff / _cutoff(model, loss)
-    radius = math.sqrt(float(kth_smallest(squared, problem.h)) / size * (1 + 1e-9))
-    return Start(theta.stretched(size), radius, problem.h, first.ambiguous)
+    radius = math.sqrt(float(kth_smallest(squared, problem.h)) / size * (1 + SLACK))
+    return Start(theta.stretched(size), radius, problem.h, first.ambiguous, first.disputed)
 
 
 def _cutoff(squared: Array, loss: float) -> float:
@@ -52,9 +56,9 @@ def _cutoff(squared: Array, loss: float) -> float:
     def excess(log_cutoff: float) -> float:
         return 1 - float(np.mean((1 - np.minimum(squared / math.exp(log_cutoff), 1)) ** 3)) - loss
 
-    if excess(-200) <= 0 or excess(690) >= 0:
+    if excess(_LOG_RANGE[0]) <= 0 or excess(_LOG_RANGE[1]) >= 0:
         return max(float(np.median(squared)), 1.0)
-    return math.exp(optimize.brentq(excess, -200, 690))
+    return math.exp(optimize.brentq(excess, *_LOG_RANGE))
 
 
 def s(

@@ -1,25 +1,32 @@
 """The search for the best half of the rows, which every built-in start shares."""
 
-import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._ellipsoid import Theta
-from .._errors import UndeterminedError
-from .._linalg import Array, kth_smallest
-from .._rows import Block, evenly, level_members, spread_over_levels
+from .._linalg import Array
+from .._rows import evenly, with_every_term
+from ._base import Found, Problem
 from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
-from ._choice import choose, far_beyond, splits_in_two
+from ._choice import choose, disputed_share, splits_in_two
+from ._exact_fit import check_bare_half, fit_off_planes
 from ._halves import Halves, Scores
-from ._least_squares import comes_from_rounding, hyperplane, off_plane, weighted_fit
-from ._resolution import Resolution
-from ._standardise import bounded, standardise
+from ._levels import cover_levels, has_lost_level
+from ._settle import Settling
+from ._standardise import standardise
 
-# Two good starts seldom differ by more than this factor in a row's squared distance.
-_MARGIN = 3.0
+# Enough to tell the good rows from a cluster; all the rows then refine the winner.
+_SUBSAMPLE_ROWS, _SUBSAMPLE_ROWS_PER_COLUMN, _ROWS_PER_LEVEL = 500, 12, 5
+# Subsets times rows: a fixed amount of work, since few rows need more subsets and allow them.
+_SUBSET_ROWS, _FEWEST_SUBSETS, _MOST_SUBSETS = 24_000, 60, 500
+# Past this width a random subset is seldom clean, and the deterministic ones do the work.
+_CLEAN_WIDTH = 8
+_LEADERS = 8
+# Two C-steps bring a half most of the way (Rousseeuw and Van Driessen, 1999).
+_STEPS_BEFORE_SETTLING = 2
+# A subsample's winner is already near its minimum, so it is spared as many on all the rows.
+_STEPS_SPARED = 3
 
 
 @dataclass(frozen=True)
@@ -32,98 +39,103 @@ class Plan:
     steps: int
 
 
-@dataclass(frozen=True)
-class Found:
-    theta: Theta
-    """The centre and shape. Its size means nothing yet."""
-    ambiguous: bool = False
-
-
 def subsample_size(width: int) -> int:
-    return max(500, 12 * width)
+    return max(_SUBSAMPLE_ROWS, _SUBSAMPLE_ROWS_PER_COLUMN * width)
 
 
-def search(
-    block: Block, h: int, resolution: Resolution, plan: Plan, rng: np.random.Generator
-) -> Found:
-    seed = int(rng.integers(2**62))
-    n, p = block.responses.shape
-
-    def farness(squared: Array) -> Array:
-        return squared / max(far_beyond(float(kth_smallest(squared, h)), h / n, p), 1e-300)
-
-    done: dict[bytes, tuple[Theta, bool]] = {}
-
-    def among(rows: Array) -> tuple[Theta, bool]:
-        if rows.tobytes() not in done:
-            part = block if rows.all() else block.take(rows)
-            weights, ambiguous = _best_half(part, h, resolution, plan, seed)
-            done[rows.tobytes()] = _fit_half(part, weights, resolution, block), ambiguous
-        return done[rows.tobytes()]
-
-    # The search is repeated without the far rows, so that where they lie cannot matter at all.
-    # Leaving out rows that look far column by column usually saves the repeat. That depends on
-    # the axes, so it stands only if no row is a close call.
-    repeats = n <= subsample_size(p + block.terms) and not block.strata
-    searched = everything = np.ones(n, dtype=bool)
-    if repeats and block.design is None:
-        scores = bounded((block.responses - resolution.medians) / resolution.spreads)
-        looks = farness(np.einsum("ij,ij->i", scores, scores))
-        searched = everything if _close_call(looks) else ~(looks > 1)
-    theta, ambiguous = among(searched)
-    squared = theta.squared_distances(block)
-    if repeats:
-        if _close_call(farness(squared)) or not np.array_equal(farness(squared) > 1, ~searched):
-            theta, ambiguous = among(everything)
-            squared = theta.squared_distances(block)
-        # If only far rows inform some term, the first answer stands.
-        with suppress(UndeterminedError):
-            theta = among(~(farness(squared) > 1))[0]
-    _check_bare_half(block, squared, resolution)
-    if block.strata:
-        theta = _cover_levels(block, theta, h, resolution)
-    return Found(theta, ambiguous or splits_in_two(theta.residuals(block).T))
+def search(problem: Problem, plan: Plan) -> Found:
+    run = _Search(problem, plan)
+    found = run.raw() if problem.settling is None else run.settled(problem.settling)
+    splits = found.ambiguous or splits_in_two(found.theta.residuals(problem.block).T)
+    return Found(found.theta, splits, found.disputed, found.effective_n)
 
 
-def _close_call(farness: Array) -> bool:
-    return bool(((farness > 1 / _MARGIN) & (farness < _MARGIN)).any() and (farness > 1).any())
+class _Search:
+    """Candidates are compared on a subsample, and the winner is refined on all the rows."""
 
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self.problem, self.plan, block, h = problem, plan, problem.block, problem.h
+        whole = standardise(block, h, problem.resolution)
+        (n, width), k = whole.rows.shape, block.terms
+        # Leverage orders the rows the same way after any shuffle or affine map.
+        basis = np.linalg.qr(whole.rows)[0]
+        order = np.argsort(np.einsum("ij,ij->i", basis, basis), kind="stable")
+        self.kept = evenly(n, subsample_size(width))
+        if block.design is not None and len(self.kept) < n:
+            self.kept = with_every_term(block.take(order), self.kept, _ROWS_PER_LEVEL)
+        chosen, m = order[self.kept], len(self.kept)
+        data, self.place = whole.take(chosen), np.argsort(order)
+        self.strata = tuple(codes[chosen] for codes in block.strata)
+        self.halves = Halves(data.rows, k, min(max(round(h * m / n), width + 1), m), data.floor)
+        self.all_rows = self.halves
+        if m < n:
+            self.all_rows = Halves(whole.rows[order], k, h, whole.floor, many=False)
+        self.order = order
+        self.equivariant = equivariant_subsets(basis[chosen], k, self.halves.h)
+        self.rescuing = rescuing_subsets(data, self.halves.h)
 
-def _best_half(
-    block: Block, h: int, resolution: Resolution, plan: Plan, seed: int
-) -> tuple[Array, bool]:
-    """The weights of the best half, and whether a very different one is about as good."""
-    whole = standardise(block, h, resolution)
-    (n, width), k = whole.rows.shape, block.terms
-    # Leverage orders the rows the same way after any shuffle or affine map.
-    basis = np.linalg.qr(whole.rows)[0]
-    order = np.argsort(np.einsum("ij,ij->i", basis, basis), kind="stable")
-    kept = evenly(n, subsample_size(width))
-    if block.strata and len(kept) < n:
-        kept = np.union1d(kept, spread_over_levels(block.take(order).strata, 5))
-    chosen, m = order[kept], len(kept)
-    data, strata = whole.take(chosen), tuple(codes[chosen] for codes in block.strata)
-    halves = Halves(data.rows, k, min(max(round(h * m / n), width + 1), m), data.floor)
+    def raw(self) -> Found:
+        problem, plan, block = self.problem, self.plan, self.problem.block
+        favoured = np.vstack([*self._leaders([problem.rng]), self.equivariant])
+        finalists = _concentrate(
+            self.halves, np.vstack([favoured, self.rescuing]), plan, plan.steps
+        )
+        winner, ambiguous = choose(self.halves, finalists, plan.objective(finalists), len(favoured))
+        best = finalists.take([winner])
+        if self.all_rows is not self.halves:
+            nearest = self.all_rows.concentrated(self._on_all_rows(best))
+            best = _concentrate(self.all_rows, nearest, plan, plan.steps - _STEPS_SPARED)
+        theta = fit_off_planes(block, best.weights[0, self.place], problem.resolution)
+        check_bare_half(block, theta.squared_distances(block), problem.resolution)
+        if block.strata:
+            theta = cover_levels(block, theta, problem.h, problem.resolution)
+        return Found(theta, ambiguous)
 
-    # Random subsets are cheap with few rows, and seldom clean with many columns.
-    count = min(max(24_000 / m, 60), 500) * min(1.0, (8 / width) ** 2) * plan.effort
-    rng = np.random.default_rng(seed)
-    elemental = random_subsets(max(round(count), 8), m, width, strata, rng)
-    improved = halves.score(halves.concentrated(halves.score(elemental)))
-    leaders = improved.take(np.argsort(plan.objective(improved))[: round(8 * plan.effort)])
-    equivariant = np.vstack([leaders.weights, equivariant_subsets(basis[chosen], k, halves.h)])
-    starts = np.vstack([equivariant, rescuing_subsets(data, halves.h)])
-    finalists = _concentrate(halves, starts, plan, plan.steps - (m < n))
-    winner, ambiguous = choose(halves, finalists, plan.objective(finalists), len(equivariant))
+    def settled(self, settling: Settling) -> Found:
+        """Half of the subsets come from a fixed stream, and only those can win narrowly. So of
+        two solutions that are about as good, every seed chooses the same.
+        """
+        problem, halves, block = self.problem, self.halves, self.problem.block
+        fixed, seeded = self._leaders([np.random.default_rng(0), problem.rng])
+        starts = np.vstack([fixed, self.equivariant, seeded, self.rescuing])
+        finalists = _concentrate(halves, starts, self.plan, _STEPS_BEFORE_SETTLING)
+        solutions, factors, origins = settling.roughly(halves, finalists)
+        favoured = int((origins < len(fixed) + len(self.equivariant)).sum())
+        winner, ambiguous = choose(halves, solutions, solutions.log_volume, favoured)
+        best, half = solutions.take([winner]), finalists.take([origins[winner]])
+        if self.all_rows is not halves:
+            best, half = self._on_all_rows(best), self._on_all_rows(half)
+        check_bare_half(block, half.squared[0, self.place], problem.resolution)
 
-    weights = np.zeros(n)
-    weights[chosen] = finalists.weights[winner]
-    if m == n:
-        return weights, ambiguous
-    halves = Halves(whole.rows, k, h, whole.floor, many=False)
-    starts = halves.concentrated(halves.score(weights[None, :]))
-    polished = _concentrate(halves, starts, plan, plan.steps - 3)
-    return polished.weights[0], ambiguous
+        weights, factor = settling.fully(self.all_rows, best.squared * factors[winner])
+        theta = fit_off_planes(block, weights[self.place], problem.resolution)
+        if has_lost_level(block.strata, weights[self.place] >= weights.max() / 2):
+            covering = cover_levels(block, theta, problem.h, problem.resolution)
+            squared = covering.squared_distances(block)[None, self.order]
+            weights, factor = settling.fully(self.all_rows, settling.scaled(self.all_rows, squared))
+            theta = fit_off_planes(block, weights[self.place], problem.resolution)
+        effective_n = settling.constants.shape * (len(block) - block.terms + 1)
+        disputed = disputed_share(solutions, winner)
+        return Found(theta.stretched(1 / factor), ambiguous, disputed, effective_n)
+
+    def _leaders(self, streams: list[np.random.Generator]) -> list[Array]:
+        """For each stream, the best of the halves that lie nearest to its random subsets."""
+        halves, plan, (m, width) = self.halves, self.plan, self.halves.rows.shape
+        count = min(max(_SUBSET_ROWS / m, _FEWEST_SUBSETS), _MOST_SUBSETS)
+        count *= min(1.0, (_CLEAN_WIDTH / width) ** 2) * plan.effort
+        each, kept = (
+            max(round(total / len(streams)), _LEADERS // len(streams))
+            for total in (count, _LEADERS * plan.effort)
+        )
+        elemental = np.vstack([random_subsets(each, m, width, self.strata, rng) for rng in streams])
+        improved = halves.score(halves.concentrated(halves.score(elemental)))
+        ranks = np.argsort(plan.objective(improved).reshape(len(streams), each))[:, :kept]
+        return [improved.weights[each * number + best] for number, best in enumerate(ranks)]
+
+    def _on_all_rows(self, one: Scores) -> Scores:
+        weights = np.zeros((1, len(self.order)))
+        weights[:, self.kept] = one.weights
+        return self.all_rows.score(weights)
 
 
 def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scores:
@@ -139,68 +151,3 @@ def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scor
         scores.overwrite(objective < lowest, best)
         lowest = np.minimum(objective, lowest)
     return best
-
-
-def _fit_half(part: Block, weights: Array, resolution: Resolution, block: Block) -> Theta:
-    try:
-        theta = weighted_fit(part, (weights == 1).astype(float))
-    except UndeterminedError:
-        theta = weighted_fit(part, np.maximum(weights, 1e-20))
-    plane = hyperplane(theta, block, resolution)
-    if plane is not None and not comes_from_rounding(plane, block, resolution):
-        raise plane
-    theta = resolution.widened(theta)
-    if plane is not None and (plane := hyperplane(theta, block, resolution)) is not None:
-        raise plane
-    return theta
-
-
-def _check_bare_half(block: Block, squared: Array, resolution: Resolution) -> None:
-    """h is a little over half, so look for a hyperplane that holds half of the rows but not h."""
-    n, p = block.responses.shape
-    half = math.ceil(n / 2)
-    if half < p + block.terms + 2:
-        return  # So few rows always lie on one.
-    # Among many rows, the few off the plane are the farthest at once.
-    for _ in range(1 if n > 50 * (p + block.terms) else 2):
-        try:
-            theta = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
-        except UndeterminedError:
-            return
-        plane = hyperplane(theta, block, resolution)
-        if plane is not None:
-            on = block.responses[off_plane(plane, block) <= plane.tolerance]
-            # A point mass and any p - 1 other rows lie on a hyperplane, which means nothing.
-            counts = np.unique(on, axis=0, return_counts=True)[1]
-            telling = len(on) >= half and (len(counts) > p + block.terms or counts.max() >= half)
-            if telling and not comes_from_rounding(plane, block, resolution):
-                raise plane
-            return
-        squared = theta.squared_distances(block)
-
-
-def _cover_levels(block: Block, theta: Theta, h: int, resolution: Resolution) -> Theta:
-    """Refit with the tightest half of every level, which the overall half may have left out."""
-    for codes in block.strata * 2:
-        whitened, squared = theta.whiten(block)
-        needed = np.zeros(len(block), dtype=bool)
-        for members in level_members(codes):
-            half = len(members) // 2 + 1
-            squared[members] = _recentred(whitened[:, members].T, squared[members], half)
-            needed[members] = squared[members] <= kth_smallest(squared[members], half)
-        edge = max(float(kth_smallest(squared, h)), 1e-300)
-        # Capped weights keep a level that is mostly bad from inflating the scatter.
-        capped = edge / np.clip(squared, edge, 1e300)
-        weights = np.where(needed | (squared <= edge), capped, 1e-6 * capped)
-        theta = resolution.widened(weighted_fit(block, weights))
-        if (plane := hyperplane(theta, block, resolution)) is not None:
-            raise plane
-    return theta
-
-
-def _recentred(whitened: Array, squared: Array, half: int) -> Array:
-    """Squared distances from one of the level's own rows, if that covers half far better."""
-    centres = whitened[np.argsort(squared, kind="stable")[evenly(len(whitened), 12)]]
-    others = np.fmin([((whitened - centre) ** 2).sum(axis=1) for centre in centres], np.inf)
-    radii = kth_smallest(others, half)
-    return others[radii.argmin()] if 2 * radii.min() < kth_smallest(squared, half) else squared

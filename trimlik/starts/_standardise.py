@@ -7,10 +7,12 @@ import numpy as np
 from .._linalg import Array, invert_triangle, kth_smallest, median, robust_spread, triangle
 from .._rows import Block
 from ._least_squares import invert_design, weighted_fit
-from ._resolution import Resolution
+from ._resolution import FINEST, Resolution
 
 # Squares of standardised values must fit in a float with room to spare.
 _FARTHEST = 1e60
+# The crude regression only sets units, and a few passes bring those within a small factor.
+_CRUDE_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def standardise(block: Block, h: int, resolution: Resolution) -> Standardised:
     residuals, spreads = block.responses - resolution.medians, resolution.spreads
     design, leverage = np.ones((len(block), 1)), None
     if block.design is not None:
-        leverage = _squared_lengths(block.design - median(block.design.T))
+        leverage = _squared_lengths(_deviations(block.design))
         design, residuals = _crude_regression(block, residuals, leverage)
         spreads = np.maximum(robust_spread(residuals), resolution.tolerances)
     scores = bounded(residuals / spreads)
@@ -53,10 +55,17 @@ def _crude_regression(block: Block, centred: Array, leverage: Array) -> tuple[Ar
     basis = invert_design(triangle(block.design * np.sqrt(trust / trust.sum())[:, None]))
     design = bounded(block.design @ basis)
     recast, residuals = Block(block.responses, design), centred
-    for _ in range(4):
+    for _ in range(_CRUDE_PASSES):
         weights = trust * _falling(_squared_lengths(residuals))
         residuals = weighted_fit(recast, weights + 1e-300).residuals(recast).T
     return design, residuals
+
+
+def _deviations(design: Array) -> Array:
+    """From each column's median. A computed column can miss a tie by its rounding error."""
+    middle = median(design.T)
+    deviations = design - middle
+    return np.where(np.abs(deviations) > FINEST * np.abs(middle), deviations, 0.0)
 
 
 def _squared_lengths(deviations: Array) -> Array:

@@ -1,0 +1,172 @@
+"""The estimate with a soft edge: reweight the rows until θ places its own band."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._edge import SoftEdge, soft_constants
+from .._ellipsoid import Theta
+from .._errors import UndeterminedError
+from .._linalg import Array, Triangle, cholesky, eigh, invert_triangle, row_norms, triangle
+from .._optimise import fixed_point
+from .._rows import Block, Rows
+from ..families import Family, Gaussian
+from ..likelihoods._terms import Probability
+from ..starts._base import Start
+from ..starts._halves import FAINT
+from ..starts._least_squares import invert_design
+from ..starts._resolution import Resolution
+from . import auto, radius
+from .loop import check_existence, check_finite
+from .records import Estimate, Solution, Spec
+
+# In the start's standard units.
+_TOLERANCE = 1e-8
+# Left to run, a wide band can walk into a near cluster. It has crept if the mean square about
+# the start has, along some axis, grown this much beyond chance. A fifth of the rows 4 units
+# away would do that, and a t with 3 degrees of freedom would not.
+_CREEP = 3.0
+# It then keeps its second step, which has nearly all of the efficiency.
+_SAFE_STEPS = 2
+
+
+@dataclass(frozen=True)
+class WeightedSums:
+    """In the coordinates of one θ: X on a well-scaled basis, and whitened residuals z."""
+
+    products: Array
+    """Of (x, z) with itself, with the edge's weight times the family's."""
+    design: Array
+    """Of x with itself, with the edge's weight alone."""
+    totals: Array
+    """The weights, the rows inside, and the weighted log generator."""
+
+    def __add__(self, other: "WeightedSums") -> "WeightedSums":
+        return WeightedSums(
+            self.products + other.products, self.design + other.design, self.totals + other.totals
+        )
+
+
+def _summarise(
+    theta: Theta, placing: Theta, basis: Array, edge: SoftEdge, family: Family, block: Block
+) -> WeightedSums:
+    """`placing` is θ, widened for any rounding of the columns."""
+    whitened, squared = theta.whiten(block)
+    p, reach = len(whitened), squared if placing is theta else placing.squared_distances(block)
+    weights = edge.weights(reach)
+    design = np.ones((1, len(block))) if block.design is None else basis.T @ block.design.T
+    columns = np.concatenate([design, whitened])
+    if not weights.all():  # Far rows may be infinite.
+        columns[:, weights == 0], squared = 0.0, np.where(weights > 0, squared, 0.0)
+    weighted = columns * weights
+    products = weighted @ columns.T
+    plain = products[: len(design), : len(design)]
+    if not isinstance(family, Gaussian):
+        products = (weighted * family._weight(squared, p)) @ columns.T
+    inside = np.count_nonzero(weights >= 0.5)
+    totals = [weights.sum(), inside, weights @ family._log_generator(squared, p)]
+    return WeightedSums(products, plain, np.array(totals))
+
+
+def fit(
+    rows: Rows,
+    spec: Spec,
+    start: Start,
+    resolution: Resolution,
+    advance: Callable[[], None],
+) -> Estimate:
+    basis = _basis(rows, start)
+    solve = partial(_solve, rows, spec, start, resolution, basis)
+    found = solve(radius.first_trim(spec, len(start.theta.root)))
+    advance()
+    if spec.trim == "auto" and not found.crept:
+        return auto.widened(found, lambda _, trim: solve(trim))
+    return found
+
+
+def _basis(rows: Rows, start: Start) -> Array:
+    """T that makes the design orthonormal, over n, among the rows near the start."""
+    if not rows.has_design:
+        return np.ones((1, 1))
+
+    def near(block: Block) -> Triangle:
+        assert block.design is not None
+        squared = start.theta.squared_distances(block)
+        roots = start.radius / np.sqrt(np.maximum(squared, start.radius**2))
+        return Triangle(triangle(block.design * np.maximum(roots, 1e-150)[:, None]))
+
+    return invert_design(rows.reduce(near).upper) * math.sqrt(rows.count)
+
+
+def _solve(
+    rows: Rows, spec: Spec, start: Start, resolution: Resolution, basis: Array, trim: float
+) -> Estimate:
+    origin, family, n = start.theta, spec.family, rows.count
+    terms, p = origin.coef.shape
+    edge = radius.band(spec, n, p, terms, trim)
+    constants, split = soft_constants(family, p, edge), terms * p
+    applied = edge.stretched(radius.shortfall(spec, n, terms))
+    passes: list[tuple[Theta, WeightedSums]] = []
+
+    def step(position: Array) -> Array:
+        """A position is δ and then Σ, both in the start's whitened coordinates."""
+        shift, root = position[:split].reshape(terms, p), cholesky(position[split:].reshape(p, p))
+        theta = origin.moved(basis @ shift, root)
+        summarise = partial(_summarise, theta, resolution.widened(theta), basis, applied, family)
+        sums = rows.reduce(summarise)
+        passes[_SAFE_STEPS + 1 :] = []
+        passes.append((theta, sums))
+        # A level whose rows are all outside stays where it is, and is named in the end.
+        design = sums.products[:terms, :terms] + FAINT**2 * n * np.eye(terms)
+        slopes = np.linalg.solve(design, sums.products[:terms, terms:])
+        scatter = sums.products[terms:, terms:] - sums.products[terms:, :terms] @ slopes
+        scatter = root @ scatter @ root.T / (constants.kappa * sums.totals[0])
+        return np.concatenate([(shift + slopes @ root.T).ravel(), scatter.ravel()])
+
+    # The largest eigenvalue of a Wishart matrix, over its mean (Marchenko and Pastur).
+    bound = _CREEP * (1 + math.sqrt((p + terms) / radius.start_size(start))) ** 2
+    steps, converged, crept = 0, False, False
+    position = np.concatenate([np.zeros(split), np.eye(p).ravel()])
+    for steps, (position, converged) in enumerate(fixed_point(step, position, _TOLERANCE), 1):  # noqa: B020
+        shift = position[:split].reshape(terms, p)
+        spread = position[split:].reshape(p, p) + shift.T @ shift
+        crept = steps > _SAFE_STEPS and spread.trace() > bound and eigh(spread)[0][-1] > bound
+        if converged or crept:
+            break
+    theta, sums = passes[_SAFE_STEPS if crept else -1]
+    count, inside, log_generator = sums.totals.tolist()
+    check_existence(family, p, terms, math.floor(count), n)
+
+    outside = edge.outside(family, p)
+    llf = log_generator - count * (check_finite(theta).log_det / 2 + math.log1p(-outside))
+    solution = Solution(
+        theta, Probability(1 - outside, outside), "truncated", llf, converged or crept
+    )
+    return Estimate(
+        spec=spec,
+        start=start,
+        resolution=resolution,
+        region=resolution.widened(theta).region(applied.radius**2),
+        radius=edge.radius,
+        solution=solution,
+        smart=solution,
+        n=n,
+        count=count,
+        far=0,
+        design_root=_design_root(sums.design, basis),
+        trim=trim,
+        steps=_SAFE_STEPS if crept else steps,
+        edge=edge,
+        inside=int(inside),
+        crept=bool(crept),
+    )
+
+
+def _design_root(products: Array, basis: Array) -> Array:
+    values, vectors = eigh(products)
+    if not values[0] > FAINT**2 * values[-1]:
+        raise UndeterminedError(basis @ vectors[:, 0] / row_norms(basis))
+    return basis @ invert_triangle(cholesky(products).T)

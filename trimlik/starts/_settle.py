@@ -1,0 +1,98 @@
+"""Settle starts: reweight each with a narrow soft edge until it stops moving.
+
+The best half of a sample has many rivals, and a random search finds a different one each time.
+Nearly all of them settle on the same few solutions of the soft edge's smooth equations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._asymptotics import Constants
+from .._edge import SoftEdge
+from .._linalg import Array, kth_smallest
+from ..families import Family, Gaussian
+from ._halves import Halves, Scores
+
+# Changes of a weight: enough to tell solutions apart, and to leave the same rows in a region.
+_ROUGH, _FINE = 1e-2, 1e-4
+# A candidate that is still moving after so many passes is creeping, and is judged where it is.
+_ROUGH_PASSES, _FINE_PASSES = 25, 300
+# Barzilai and Borwein's step is cut to this many plain ones, so that it keeps to its own basin.
+_LONGEST_STEP = 3.0
+# Two candidates are one once their weights differ by less than half a row's, in all.
+_SAME = 0.5
+
+
+@dataclass(frozen=True)
+class Settling:
+    family: Family
+    edge: SoftEdge
+    constants: Constants
+    shortfall: float
+    """The factor by which the fitted terms shrink the maximum likelihood Σ."""
+
+    def scaled(self, halves: Halves, squared: Array) -> Array:
+        """Distances from a half's own fit, on the scale of the model."""
+        n, k, h = len(halves.rows), halves.terms, halves.h
+        # The terms can fit k rows exactly, and shrink the residuals of the others.
+        middle = self.family._isf((n - h + 0.5) / (n - k + 1), self.constants.p) * (h - k + 1) / h
+        return squared * (middle / np.maximum(kth_smallest(squared, h), 1e-20))[:, None]
+
+    def roughly(self, halves: Halves, begun: Scores) -> tuple[Scores, Array, Array]:
+        """The distinct solutions, their factors (see `_weights`), and the half behind each."""
+        return self._run(halves, self.scaled(halves, begun.squared), _ROUGH, _ROUGH_PASSES)
+
+    def fully(self, halves: Halves, squared: Array) -> tuple[Array, float]:
+        """The weights and factor of one solution."""
+        scores, factors, _ = self._run(halves, squared, _FINE, _FINE_PASSES)
+        return scores.weights[0], float(factors[0])
+
+    def _weights(self, halves: Halves, squared: Array, covering: Array) -> tuple[Array, Array]:
+        """Each row's weight, and the factor from the weighted fit's distances to the model's.
+
+        `covering` is the squared distance that covers h rows, which always stay inside.
+        """
+        shrinking = np.minimum(self.edge.radius**2 / covering, 1 / self.shortfall)
+        weights = self.edge.weights(squared * shrinking[:, None])
+        factors = np.full(len(weights), self.constants.kappa)
+        if not isinstance(self.family, Gaussian):
+            factors *= weights.sum(axis=1)
+            weights *= self.family._weight(squared, self.constants.p)
+            factors /= weights.sum(axis=1)
+        return halves.with_faint(weights, squared, covering), factors
+
+    def _run(
+        self, halves: Halves, squared: Array, tolerance: float, passes: int
+    ) -> tuple[Scores, Array, Array]:
+        weights, factors = self._weights(halves, squared, kth_smallest(squared, halves.h) + 1e-20)
+        origins, before, step = (
+            np.arange(len(weights)),
+            np.zeros_like(weights),
+            np.ones(len(weights)),
+        )
+        for number in range(passes):
+            if len(weights) > 1 and not (kept := _distinct(weights)).all():
+                weights, factors, origins = weights[kept], factors[kept], origins[kept]
+                before, step = before[kept], step[kept]
+            scores, used = halves.score(weights), factors
+            wanted, factors = self._weights(
+                halves, scores.squared * used[:, None], scores.edge * used
+            )
+            change = wanted - weights
+            if not np.abs(change).max() > tolerance:
+                break
+            if number:
+                slowing = np.einsum("ij,ij->i", before, before - change)
+                step *= np.einsum("ij,ij->i", before, before) / np.maximum(slowing, 1e-300)
+                step = np.minimum(np.maximum(step, 1.0), _LONGEST_STEP)
+            weights, before = np.maximum(weights + step[:, None] * change, wanted / 2), change
+        return scores, used, origins
+
+
+def _distinct(weights: Array) -> Array:
+    """Whether each candidate differs from all that come before it."""
+    products = weights @ weights.T
+    lengths = products.diagonal()
+    same = lengths[:, None] + lengths - 2 * products < _SAME**2
+    return same.argmax(axis=1) == np.arange(len(weights))
