@@ -9,6 +9,7 @@ import numpy as np
 
 from trimlik._errors import TrimlikError
 from trimlik._input import limits
+from trimlik._input.dust import snapped
 from trimlik._input.expressions import Interpreter
 from trimlik._input.factors import Factor, learn_factor
 from trimlik._input.formula import display
@@ -16,15 +17,19 @@ from trimlik._input.labels import decode_label, encode_label
 from trimlik._input.wording import quoted
 
 # A run of columns: the product of factors, each with its contrast matrix if it is categorical.
-Block = tuple[tuple[str, np.ndarray | None], ...]
+Subterm = tuple[tuple[str, np.ndarray | None], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     name: str
     factors: tuple[str, ...]
-    blocks: tuple[Block, ...]
+    subterms: tuple[Subterm, ...]
     columns: slice
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from 0.1.0 say "blocks", as stored files do.
+        vars(self).update({"subterms" if key == "blocks" else key: state[key] for key in state})
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +47,9 @@ class Design:
         matrix = np.empty((rows, len(self.names)), order="F")
         for term in self.terms:
             start = term.columns.start
-            for block in term.blocks:
+            for subterm in term.subterms:
                 product = np.ones((rows, 1))
-                for code, contrast in block:
+                for code, contrast in subterm:
                     if contrast is None:
                         part = values[code]
                     elif code in values:
@@ -55,7 +60,7 @@ class Design:
                     # The first factor varies fastest, as in patsy and R.
                     with np.errstate(over="ignore", invalid="ignore"):
                         product = (part[:, :, None] * product[:, None, :]).reshape(rows, width)
-                if len(block) > 1 and not np.isfinite(product).all():
+                if len(subterm) > 1 and not np.isfinite(product).all():
                     raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
                 matrix[:, start : start + product.shape[1]] = product
                 start += product.shape[1]
@@ -82,8 +87,11 @@ class Design:
                 "name": term.name,
                 "factors": list(term.factors),
                 "blocks": [
-                    [[code, None if matrix is None else matrix.tolist()] for code, matrix in block]
-                    for block in term.blocks
+                    [
+                        [code, None if matrix is None else matrix.tolist()]
+                        for code, matrix in subterm
+                    ]
+                    for subterm in term.subterms
                 ],
             }
             for term in self.terms
@@ -99,13 +107,15 @@ class Design:
             factors[entry["code"]] = Factor(str(entry["code"]), str(entry["name"]), levels, typical)
         terms, start = [], 0
         for entry in stored["terms"]:
-            blocks = tuple(
-                tuple((code, None if m is None else np.array(m, dtype=float)) for code, m in block)
-                for block in entry["blocks"]
+            subterms = tuple(
+                tuple(
+                    (code, None if m is None else np.array(m, dtype=float)) for code, m in subterm
+                )
+                for subterm in entry["blocks"]
             )
-            stop = start + sum(_width(block, factors) for block in blocks)
+            stop = start + sum(_width(subterm, factors) for subterm in subterms)
             codes = tuple(factors[code].code for code in entry["factors"])
-            terms.append(Term(str(entry["name"]), codes, blocks, slice(start, stop)))
+            terms.append(Term(str(entry["name"]), codes, subterms, slice(start, stop)))
             start = stop
         limits.check_design_size(0, start)
         if start != len(stored["names"]):
@@ -156,7 +166,7 @@ def learn_design(
         Term(
             term.name(),
             tuple(factor.code for factor in term.factors),
-            tuple(map(_block, subterms)),
+            tuple(map(_subterm, subterms)),
             info.term_slices[term],
         )
         for term, subterms in info.term_codings.items()
@@ -183,17 +193,25 @@ class _StandIn:
         return self.example
 
 
-def _block(subterm: Any) -> Block:
-    contrasts = subterm.contrast_matrices
+def _subterm(info: Any) -> Subterm:
+    contrasts = info.contrast_matrices
     return tuple(
-        (factor.code, np.array(contrasts[factor].matrix, float) if factor in contrasts else None)
-        for factor in subterm.factors
+        (factor.code, _exact(contrasts[factor].matrix) if factor in contrasts else None)
+        for factor in info.factors
     )
 
 
-def _width(block: Block, factors: Mapping[str, Factor]) -> int:
+def _exact(contrast: np.ndarray) -> np.ndarray:
+    exact = np.array(contrast, dtype=float)
+    for column in exact.T:
+        sizes = np.unique(np.abs(column))
+        column[:] = snapped(column, sizes, sizes[-1])
+    return exact
+
+
+def _width(subterm: Subterm, factors: Mapping[str, Factor]) -> int:
     width = 1
-    for code, contrast in block:
+    for code, contrast in subterm:
         factor = factors[code]
         if (contrast is None) != (factor.levels is None):
             raise ValueError(f"{factor.name} has the wrong kind of coding")

@@ -6,6 +6,7 @@ fit can compute columns and do nothing else.
 
 import ast
 import functools
+import inspect
 import operator
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -16,9 +17,10 @@ import pandas as pd
 
 from trimlik._errors import TrimlikError
 from trimlik._input.columns import kind_of, to_numbers
-from trimlik._input.formula import SUMMARY_METHODS, display, parse_expression
+from trimlik._input.formula import SUMMARY_METHODS, display, parse_expression, spelling
 from trimlik._input.labels import decode_label, encode_label
-from trimlik._input.transforms import TRANSFORMS
+from trimlik._input.spellings import unknown_function
+from trimlik._input.transforms import R_TRANSFORMS, TRANSFORMS, flat
 from trimlik._input.wording import no_such_column, quoted, rows_where
 
 _UNARY = (
@@ -35,6 +37,19 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "clip": (np.clip, 3),
     "round": (lambda x, digits=0: np.round(x, int(digits)), 2),
 }
+# R's names give way to a function or a variable of the caller's.
+_R_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    "pmin": (np.minimum, 2),
+    "pmax": (np.maximum, 2),
+    "ceiling": (np.ceil, 1),
+    "acosh": (np.arccosh, 1),
+    "atanh": (np.arctanh, 1),
+    "atan2": (np.arctan2, 2),
+    "as_numeric": (np.positive, 1),
+    "as_integer": (np.trunc, 1),
+}
+_R_CONSTANTS = {"T": True, "F": False, "pi": np.pi, "Inf": np.inf}
+_SECOND_ARGUMENTS = {"log": "base", "round": "digits"}
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "TRUE": True, "FALSE": False}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -58,8 +73,8 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
-    ast.In: lambda values, chosen: pd.Series(values).isin(chosen),
-    ast.NotIn: lambda values, chosen: ~pd.Series(values).isin(chosen),
+    ast.In: lambda values, chosen: _is_in(values, chosen),
+    ast.NotIn: lambda values, chosen: ~_is_in(values, chosen),
 }
 
 
@@ -84,12 +99,22 @@ class Interpreter:
     memory: Memory
     namespace: Mapping[str, Any] | None = None
     available: tuple[Hashable, ...] = ()
+    responses: tuple[str, ...] = ()
 
     def parse(self, code: str) -> ast.expr:
         return parse_expression(code, self.symbols)
 
     def shown(self, node: ast.expr) -> str:
         return display(ast.unparse(node), self.symbols)
+
+    def spelled(self, node: ast.expr) -> str:
+        return spelling(ast.unparse(node), self.symbols)
+
+    def is_callers(self, name: str) -> bool:
+        """Whether the caller has a function of this name, or had one at the fit."""
+        if self.namespace is None:
+            return name in self.memory.rowwise
+        return callable(self.namespace.get(name))
 
     def column(self, node: ast.expr) -> Any:
         """Evaluate a term to a Series or an array with a value, or a row of them, per row."""
@@ -161,8 +186,12 @@ class Interpreter:
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 return _ARITHMETIC[type(node.op)](self._number(node.left), self._number(node.right))
             case ast.Compare(ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
-                outcome = _COMPARISONS[type(test)](self._evaluate(node.left), self._evaluate(right))
-                return np.asarray(outcome, dtype=bool)
+                sides = self._evaluate(node.left), self._evaluate(right)
+                if self.namespace is not None:
+                    _check_comparable(*sides)
+                return np.asarray(_COMPARISONS[type(test)](*sides), dtype=bool)
+            case ast.Compare(ops=[_, _, *_]):
+                raise ValueError("join two comparisons with &, as in 0 < x & x < 1")
             case ast.Call() if all(keyword.arg for keyword in node.keywords):
                 return self._call(node)
         raise self._unsupported(node)
@@ -181,8 +210,14 @@ class Interpreter:
             return _CONSTANTS[name]
         if name.split(".")[0] in self.columns:
             raise self._unsupported(node)
+        if name in _R_CONSTANTS:
+            callers = (self.namespace or {}).get(name, _R_CONSTANTS[name])
+            if np.isscalar(callers) and callers == _R_CONSTANTS[name]:
+                return _R_CONSTANTS[name]
         remedy = ""
-        if self.namespace is not None and name in self.namespace:
+        if name == "NA":
+            remedy = "A term cannot be missing: leave those rows out of the data."
+        elif self.namespace is not None and name in self.namespace:
             remedy = (
                 "Your variable of that name is not used: add it to the data, or write its value."
             )
@@ -213,6 +248,8 @@ class Interpreter:
             return self._transform(node, function.attr, [function.value])
         name = self._dotted(function)
         bare = name.removeprefix("np.")
+        if (name in R_TRANSFORMS or name in _R_FUNCTIONS) and arguments and self.is_callers(name):
+            return self._own_function(node, name)
         if name in TRANSFORMS and arguments:
             return self._transform(node, name, arguments)
         if name == "c":
@@ -221,16 +258,27 @@ class Interpreter:
             return self._evaluate(arguments[0])
         if name in ("np.where", "ifelse") and len(arguments) == 3 and not node.keywords:
             return np.where(self._number(arguments[0]), *map(self._evaluate, arguments[1:]))
-        if bare in _FUNCTIONS:
-            compute, most = _FUNCTIONS[bare]
-            if node.keywords or not 1 <= len(arguments) <= most:
-                raise ValueError(f"{name}() takes {most} unnamed argument{'s' * (most > 1)}")
-            return compute(*(None if _is_none(a) else self._number(a) for a in arguments))
-        if name in ("C", "factor", "cbind"):
-            raise ValueError(f"{name}() must be a whole term, on its own side of the formula")
+        if bare in _FUNCTIONS or name in _R_FUNCTIONS:
+            return self._function(node, name, *(_FUNCTIONS.get(bare) or _R_FUNCTIONS[name]))
+        if name == "cbind":
+            columns = " + ".join(map(self.spelled, arguments))
+            raise ValueError(f"cbind() must be a whole response. Elsewhere, write ({columns})")
+        if name in ("C", "factor") or (name == "relevel" and not self.is_callers(name)):
+            raise ValueError(
+                f"{name}() must be a whole term on the right. Within a term, use its column alone"
+            )
         if name.startswith("np.") or name.split(".")[0] in self.columns or not arguments:
             raise self._unsupported(node)
         return self._own_function(node, name)
+
+    def _function(self, node: ast.Call, name: str, compute: Callable[..., Any], most: int) -> Any:
+        named = [k.value for k in node.keywords if k.arg == _SECOND_ARGUMENTS.get(name)]
+        arguments = [*node.args, *named]
+        if name == "log" and len(arguments) == 2:
+            compute, most = _logarithm, 2
+        if len(named) < len(node.keywords) or not node.args or len(arguments) > most:
+            raise ValueError(f"{name}() takes {most} unnamed argument{'s' * (most > 1)}")
+        return compute(*(None if _is_none(a) else self._number(a) for a in arguments))
 
     def _transform(self, node: ast.Call, name: str, arguments: list[ast.expr]) -> Any:
         x = self.finite(self.column(arguments[0]), arguments[0])
@@ -239,11 +287,19 @@ class Interpreter:
         key, learnt = ast.unparse(node), self.memory.learnt
         if self.namespace is not None and key not in learnt:
             options = {str(keyword.arg): self._option(keyword.value) for keyword in node.keywords}
-            learnt[key] = TRANSFORMS[name].learn(x, *map(self._option, arguments[1:]), **options)
-        return TRANSFORMS[name].apply(x, learnt[key])
+            given, learn = [x, *map(self._option, arguments[1:])], TRANSFORMS[name].learn
+            signature = inspect.signature(learn)
+            try:
+                signature.bind(*given, **options)
+            except TypeError as error:
+                known = ", ".join(list(signature.parameters)[1:]) or "no options"
+                raise ValueError(f"{error}. After its column, {name}() takes {known}") from None
+            learnt[key] = learn(*given, **options)
+        value = TRANSFORMS[name].apply(x, learnt[key])
+        return pd.Series(value, self.index) if isinstance(value, pd.Categorical) else value
 
     def _own_function(self, node: ast.Call, name: str) -> Any:
-        function = self._find_function(name)
+        function = self._find_function(node, name)
         arguments = [self._evaluate(node.args[0]), *map(self._own_argument, node.args[1:])]
         options = {str(keyword.arg): self._own_argument(keyword.value) for keyword in node.keywords}
 
@@ -277,7 +333,7 @@ class Interpreter:
             return self._variable(node)  # As long as the data: a column, and not an option.
         return value
 
-    def _find_function(self, name: str) -> Callable[..., Any]:
+    def _find_function(self, node: ast.Call, name: str) -> Callable[..., Any]:
         functions = self.memory.functions
         if self.namespace is not None:
             first, *rest = name.split(".")
@@ -285,10 +341,8 @@ class Interpreter:
                 lambda owner, part: getattr(owner, part, None), rest, self.namespace.get(first)
             )
             if not callable(found):
-                raise TrimlikError(
-                    f"The formula calls {name}(), which is neither built in nor defined where "
-                    "the fit is made. Check its spelling, or define it."
-                )
+                responses = [spelling(code, self.symbols) for code in self.responses]
+                raise unknown_function(name, list(map(self.spelled, node.args)), responses)
             functions[name] = found
         elif not self.memory.rowwise.get(name, True):
             raise TrimlikError(
@@ -302,6 +356,32 @@ class Interpreter:
                 f"Give it again when you load the fit: functions={{{name!r}: {name}}}."
             )
         return functions[name]
+
+
+def _logarithm(x: np.ndarray, base: np.ndarray) -> np.ndarray:
+    # log(1000) / log(10) falls short of 3, which floor() or a comparison would show.
+    exact = {2.0: np.log2, 10.0: np.log10}.get(float(base)) if base.ndim == 0 else None
+    return exact(x) if exact else np.log(x) / np.log(base)
+
+
+def _is_in(values: Any, chosen: Any) -> pd.Series:
+    is_column = isinstance(chosen, pd.Series | np.ndarray)
+    return pd.Series(values).isin(chosen if is_column else flat(chosen))
+
+
+def _check_comparable(*sides: Any) -> None:
+    """Refuse to compare text with numbers: R converts them, and Python finds them unequal."""
+    kinds = set()
+    for side in sides:
+        if isinstance(side, pd.Series) and kind_of(side) == "category":
+            side = side.cat.categories
+        is_column = isinstance(side, pd.Series | pd.Index | np.ndarray) and side.ndim == 1
+        kind = pd.api.types.infer_dtype(side if is_column else flat(side))
+        kinds.add("number" if kind in ("integer", "floating", "boolean") else kind)
+    if kinds == {"string", "number"}:
+        raise ValueError(
+            "it compares text with numbers. Put quotes round a value only if its column holds text"
+        )
 
 
 def _is_none(node: ast.expr) -> bool:

@@ -7,23 +7,29 @@ So a column may have any name, and its name is never code.
 import ast
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
 from trimlik._errors import TrimlikError
 from trimlik._input import limits
 from trimlik._input.frames import Columns
-from trimlik._input.wording import no_such_column, quoted
+from trimlik._input.operators import R_OPERATORS, responses_in_python, split, terms_in_python
+from trimlik._input.wording import no_such_column, quoted, spelled
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _TOKEN = re.compile(
     rf"""Q\(\s*(?P<quoted>{_STRING})\s*\) | `(?P<ticked>[^`]*)` | {_STRING}
-    | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)? | (?P<name>[^\W\d][\w.]*) | \*\* | \s+ | .""",
+    | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?P<integer>L\b)?
+    | (?:(?:base|stats|splines)::)?(?P<name>[^\W\d][\w.]*)
+    | \*\* | [=!<>]= | && | \|\| | %(?:/|in)?% | \[\s*,\s*1\s*\] | \s+ | .""",
     re.VERBOSE | re.DOTALL,
 )
 _SYMBOL = re.compile(r"_c\d+_")
 _STRING_OR_SYMBOL = re.compile(rf"{_STRING}|\b_c\d+_\b")
 _CALL_OR_KEYWORD = re.compile(r"\s*(?:\(|=(?!=))")
+_ROW_BY_ROW = {"&&": "&", "and": "&", "||": "|", "or": "|"}
+# Symbols and added brackets make code longer than the formula, but not this many times.
+_MAX_CODE_LENGTH = 10 * limits.MAX_FORMULA_LENGTH
 SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
 
 
@@ -56,10 +62,17 @@ def display(code: str, symbols: Mapping[str, Hashable]) -> str:
     return _STRING_OR_SYMBOL.sub(lambda match: str(symbols.get(match[0], match[0])), code)
 
 
+def spelling(code: str, symbols: Mapping[str, Hashable]) -> str:
+    """Write code as a formula takes it, for advice."""
+    return display(code, {name: spelled(symbols[name]) for name in symbols_in(code)})
+
+
 def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
     """Parse code to a syntax tree, which nothing ever compiles."""
+    if len(code) > _MAX_CODE_LENGTH:
+        raise TrimlikError("A term of the formula is too long. Compute it as a column first.")
     tokens = [match[0] for match in _TOKEN.finditer(code)]
-    _check_size(code, tokens)
+    _check_brackets(tokens)
     _check_operators(tokens)
     try:
         return ast.parse(code.strip(), mode="eval").body
@@ -71,11 +84,21 @@ def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
 
 
 def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
-    _check_size(text, [])
+    if len(text) > limits.MAX_FORMULA_LENGTH:
+        raise TrimlikError(
+            f"The formula has {len(text):,} characters, and the limit is "
+            f'{limits.MAX_FORMULA_LENGTH:,}. Select the columns first, and write "." for them.'
+        )
     symbols = {symbol(position): label for position, label in enumerate(columns.labels)}
     tokens = list(_tokens(text, columns))
-    _check_size(text, tokens)
-    sides = [side for _, side in _split(tokens, "~")]
+
+    def spell(tokens: list[str]) -> str:
+        return spelling(_code(tokens), symbols)
+
+    _check_brackets(tokens)
+    _check_operators([token for token in tokens if token in R_OPERATORS])
+    _check_idioms(tokens, spell)
+    sides = [side for _, side in split(tokens, "~")]
     if len(sides) > 2:
         raise TrimlikError('A formula has one "~" at most: "responses ~ groups + covariates".')
     left, right = sides if len(sides) == 2 else (sides[0], ["1"])
@@ -97,6 +120,7 @@ def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
             raise TrimlikError('"." stands for the other columns, and the data have no others.')
         return [symbol(columns.position(symbols[name])) for name in free]
 
+    left, right = responses_in_python(left), terms_in_python(right, spell)
     named = _responses(left, others(left + right) if "." in left else [], symbols)
     codes = tuple(code for code, _ in named)
     terms = _terms(right, others(list(codes)) if "." in right else [], symbols)
@@ -117,8 +141,13 @@ def _tokens(text: str, columns: Columns) -> Iterator[str]:
             is_numpy = owner == "np" and not text[match.end() :].lstrip("( ").startswith(")")
             if method in SUMMARY_METHODS and owner in columns and not is_numpy:
                 yield f"{symbol(columns.position(owner))}.{method}"
-            else:
-                yield "factor" if name == "as.factor" else name
+            elif name == "as.factor":
+                yield "factor"
+            else:  # Python has no as.numeric() or na.rm=.
+                is_keyword = text[match.end() :].lstrip().startswith("=")
+                yield name.replace(".", "_") if is_keyword or owner in ("as", "is") else name
+        elif match["integer"]:
+            yield token[:-1]
         elif name and (name in columns or _SYMBOL.search(name)):
             yield symbol(columns.position(name))
         elif token == "." and text[match.end() : match.end() + 1].isalpha():
@@ -136,25 +165,22 @@ def _code(tokens: list[str]) -> str:
     return "".join(tokens).strip()
 
 
-def _split(tokens: list[str], *separators: str) -> list[tuple[str, list[str]]]:
-    """Cut at the separators outside brackets; each piece comes with the one before it."""
-    pieces: list[tuple[str, list[str]]] = [("", [])]
-    depth = 0
+def _check_idioms(tokens: list[str], spell: Callable[[list[str]], str]) -> None:
+    """Refuse what has a plainer spelling, and give the whole formula in that spelling."""
+    mended: list[str] = []
     for token in tokens:
-        depth += (token in ("(", "[")) - (token in (")", "]"))
-        if depth == 0 and token in separators:
-            pieces.append((token, []))
-        else:
-            pieces[-1][1].append(token)
-    return pieces
-
-
-def _check_size(text: str, tokens: list[str]) -> None:
-    if len(text) > limits.MAX_FORMULA_LENGTH:
+        if token == "$" and mended:
+            mended.pop()
+        elif not re.fullmatch(r"\[\s*,\s*1\s*\]", token):
+            mended.append(_ROW_BY_ROW.get(token, token))
+    if mended != tokens:
         raise TrimlikError(
-            f"The formula has {len(text):,} characters, and the limit is "
-            f'{limits.MAX_FORMULA_LENGTH:,}. Select the columns first, and write "." for them.'
+            "A formula names a column without $ or [, 1], and joins conditions with & and |. "
+            f"Write {spell(mended)}."
         )
+
+
+def _check_brackets(tokens: list[str]) -> None:
     depth = 0
     for token in tokens:
         depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
@@ -170,7 +196,7 @@ def _check_size(text: str, tokens: list[str]) -> None:
 
 
 def _check_operators(tokens: list[str]) -> None:
-    operators = ("+", "-", "*", "**", "/", ":", "@", "%", "&", "|", "~", "not")
+    operators = ("+", "-", "*", "**", "/", "@", "%", "&", "|", "~", "not", *R_OPERATORS)
     if sum(token in operators for token in tokens) > limits.MAX_OPERATORS:
         raise TrimlikError(
             f"The formula chains operators past the limit of {limits.MAX_OPERATORS}. "
@@ -187,7 +213,7 @@ def _responses(
         return code, symbols[code] if is_symbol(code) else display(code, symbols)
 
     responses: list[tuple[str, Hashable]] = []
-    for sign, piece in _split(tokens, "+", "-"):
+    for sign, piece in split(tokens, "+", "-"):
         code = _code(piece)
         if sign == "-" and others and is_symbol(code):
             continue  # A column that is mentioned is already left out of ".".
@@ -200,17 +226,17 @@ def _responses(
         if tree is None and _code(tokens)[0] != "-":
             raise TrimlikError("The formula has a sign with no response beside it. Remove it.")
         if sign == "-" or not isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Constant):
-            shown = display(_code(tokens) if sign == "-" or not code else code, symbols)
+            whole = _code(tokens) if sign == "-" or not code else code
             raise TrimlikError(
-                f"{quoted(shown)} is ambiguous among the responses, where + separates columns. "
-                "For arithmetic, wrap it in I(): I(a - b), I(b**2). To leave a column out, "
-                'write ". - a". Put a name that has signs in backticks.'
+                f"{quoted(display(whole, symbols))} is ambiguous among the responses, where + "
+                f"separates columns. For arithmetic, write I({spelling(whole, symbols)}). To leave "
+                'a column out, write ". - a". Put a name that has signs in backticks.'
             )
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "cbind":
             inner = piece[piece.index("cbind") :]
             inner = inner[inner.index("(") + 1 :]
             inner = inner[: next(i for i, t in enumerate(inner) if _closes(inner, i, t))]
-            for _, argument in _split(inner, ","):
+            for _, argument in split(inner, ","):
                 alias = re.match(r"(\w+)\s*=(?!=)(.*)", _code(argument))
                 responses.append((alias[2].strip(), alias[1]) if alias else named(_code(argument)))
         else:
@@ -250,12 +276,29 @@ def _terms(
     except patsy.PatsyError as error:
         raise TrimlikError(
             f"The right-hand side {quoted(display(_code(tokens), symbols))} cannot be read: "
-            f"{error.message}. For arithmetic, wrap the term in I()."
+            f"{error.message.rstrip('.')}. For arithmetic, wrap the term in I(). A 1 for the "
+            "intercept goes outside the brackets of an interaction."
         ) from error
     terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
+    intercept = ((),) if [True, *_intercept_marks(tokens)][-1] else ()
+    terms = intercept + tuple(filter(None, terms))
     if not terms:
         raise TrimlikError('The right-hand side has no terms. Write "~ 1" for one common centre.')
     return None if terms == ((),) else terms
+
+
+def _intercept_marks(tokens: list[str], added: bool = True) -> Iterator[bool]:
+    """Say of each 0 and 1 whether it asks for an intercept. patsy overlooks those in brackets."""
+    adding = added
+    for sign, term in split([token for token in tokens if token != " "], "+", "-"):
+        adding ^= sign == "-"
+        for operator, piece in split(term, "*", "/", ":", "**"):
+            if piece in (["0"], ["1"]) and operator != "**":
+                yield (piece == ["1"]) == adding
+            elif piece[:1] == ["("] and operator != "**":
+                yield from _intercept_marks(piece[1:-1], adding)
+        if term:  # Otherwise another sign follows, as in - -1.
+            adding = added
 
 
 def _balanced_sum(names: list[str]) -> str:
@@ -281,10 +324,10 @@ def _count_terms(node: ast.expr, others: int, symbols: dict[str, Hashable]) -> i
     right = _count_terms(node.right, others, symbols)
     if isinstance(node.op, ast.Pow):
         if left == 1:
-            shown = display(ast.unparse(node), symbols).replace(" @ ", ":")
+            shown = spelling(ast.unparse(node), symbols).replace(" @ ", ":")
             raise TrimlikError(
                 f"In a formula, {quoted(shown)} crosses a term with itself and adds nothing. "
-                f"For a power, write I({shown})."
+                f"For a power, write I({shown.replace(':', ' * ')})."
             )
         power = getattr(node.right, "value", 1)
         order = min(power, left, 12) if isinstance(power, int) else 1
