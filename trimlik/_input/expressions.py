@@ -49,6 +49,7 @@ _R_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "as_integer": (np.trunc, 1),
 }
 _R_CONSTANTS = {"T": True, "F": False, "pi": np.pi, "Inf": np.inf}
+_ABSENT = {"NA": "A term cannot be missing, so leave those rows out.", "NULL": "Omit the option."}
 _SECOND_ARGUMENTS = {"log": "base", "round": "digits"}
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "TRUE": True, "FALSE": False}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -214,10 +215,8 @@ class Interpreter:
             callers = (self.namespace or {}).get(name, _R_CONSTANTS[name])
             if np.isscalar(callers) and callers == _R_CONSTANTS[name]:
                 return _R_CONSTANTS[name]
-        remedy = ""
-        if name == "NA":
-            remedy = "A term cannot be missing: leave those rows out of the data."
-        elif self.namespace is not None and name in self.namespace:
+        remedy = _ABSENT.get(name, "")
+        if self.namespace is not None and name in self.namespace:
             remedy = (
                 "Your variable of that name is not used: add it to the data, or write its value."
             )
@@ -288,6 +287,8 @@ class Interpreter:
         if self.namespace is not None and key not in learnt:
             options = {str(keyword.arg): self._option(keyword.value) for keyword in node.keywords}
             given, learn = [x, *map(self._option, arguments[1:])], TRANSFORMS[name].learn
+            if name == "poly" and any(np.ndim(option) for option in given[1:]):
+                raise ValueError("it takes one column. Spell out two: a * b + I(a^2) + I(b^2)")
             signature = inspect.signature(learn)
             try:
                 signature.bind(*given, **options)

@@ -17,11 +17,12 @@ from trimlik._input.operators import R_OPERATORS, responses_in_python, split, te
 from trimlik._input.wording import no_such_column, quoted, spelled
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+_FIRST_COLUMN = r"\[\s*,\s*1\s*\]"
 _TOKEN = re.compile(
     rf"""Q\(\s*(?P<quoted>{_STRING})\s*\) | `(?P<ticked>[^`]*)` | {_STRING}
     | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?P<integer>L\b)?
     | (?:(?:base|stats|splines)::)?(?P<name>[^\W\d][\w.]*)
-    | \*\* | [=!<>]= | && | \|\| | %(?:/|in)?% | \[\s*,\s*1\s*\] | \s+ | .""",
+    | \*\* | [=!<>]= | && | \|\| | %(?:/|in)?% | {_FIRST_COLUMN} | \s+ | .""",
     re.VERBOSE | re.DOTALL,
 )
 _SYMBOL = re.compile(r"_c\d+_")
@@ -79,7 +80,8 @@ def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise TrimlikError(
             f"{quoted(display(code, symbols).strip())} in the formula cannot be read. Join terms "
-            "with +, and put a name that has spaces or signs in backticks: `body mass`."
+            "with +, and put a name that has spaces or signs in backticks: `body mass`. In a "
+            "call, named arguments come last. Compute anything else as a column first."
         ) from error
 
 
@@ -168,14 +170,19 @@ def _code(tokens: list[str]) -> str:
 def _check_idioms(tokens: list[str], spell: Callable[[list[str]], str]) -> None:
     """Refuse what has a plainer spelling, and give the whole formula in that spelling."""
     mended: list[str] = []
+    calls, closed = [], ""
     for token in tokens:
+        if token == "(":
+            calls.append("".join(mended[-1:]))
+        elif token == ")" and calls:
+            closed = calls.pop()
         if token == "$" and mended:
             mended.pop()
-        elif not re.fullmatch(r"\[\s*,\s*1\s*\]", token):
+        elif closed != "scale" or not re.fullmatch(_FIRST_COLUMN, token):
             mended.append(_ROW_BY_ROW.get(token, token))
     if mended != tokens:
         raise TrimlikError(
-            "A formula names a column without $ or [, 1], and joins conditions with & and |. "
+            "A formula joins conditions with & and |, and needs no df$ or [, 1] for a column. "
             f"Write {spell(mended)}."
         )
 

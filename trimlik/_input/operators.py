@@ -95,8 +95,9 @@ def _terms(items: Items, spell: Spell) -> Items:
         starts_bracketed = bool(words) and isinstance(words[0], list)
         if starts_bracketed and len(words) == 1:
             opening, *inner, closing = words[0]
-            if _words(inner)[:2] == ["1", "|"]:
-                group = spell(list(_flat(_words(inner)[2:])))
+            is_random = _words(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
+            if is_random and not _has(inner, _COMPARISONS):
+                group = spell(list(_flat(split(inner, "|")[-1][1])))
                 raise TrimlikError(
                     f"A fit has no random effects. For a fixed effect of each, write C({group})."
                 )

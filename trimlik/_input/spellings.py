@@ -20,13 +20,13 @@ def unknown_function(name: str, arguments: Sequence[str], responses: Sequence[st
         return TrimlikError(
             f"A formula has no offset(). Leave it out, and subtract it on the left: write {left}."
         )
-    if name in ("interaction", "paste"):
+    if name == "interaction":
         advice = "Write " + ":".join(f"C({argument})" for argument in arguments)
     elif name in _OF_ONE_COLUMN and len(arguments) == 1:
         advice = "Write " + _OF_ONE_COLUMN[name].format(*arguments)
     elif name == "is_na":
         advice = "Incomplete rows are dropped first, so add the column df[name].isna() to the data"
-    elif name in ("seq", "rep"):
+    elif name in ("seq", "rep", "range"):
         advice = "List the values, as in c(0, 5, 10)"
     else:
         advice = "Check its spelling, define it, or compute the term as a column first"

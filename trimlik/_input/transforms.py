@@ -49,7 +49,7 @@ def _exactly(
             # A value that over a quarter of the rows share is a quartile.
             quartiles = np.quantile(column[positions], [0.25, 0.5, 0.75], method="lower")
             size = np.quantile(column, 0.9, method="higher")  # The largest may be an outlier's.
-            learnt["anchors"].append([quartiles.tolist(), float(size)])
+            learnt["anchors"].append([quartiles.tolist(), float(size) if size < np.inf else 0.0])
         return learnt
 
     def apply_anchors(x: np.ndarray, learnt: Learnt) -> np.ndarray:
@@ -86,13 +86,13 @@ def _learn_scale(
         if not set(flags) <= {True, False}:
             raise ValueError("a given centre or scale goes without ddof= and rescale=")
         return _learn_standardize(x, *flags, ddof or 0)
-    shift = float(x.mean() if center is True else center)
+    shift = float(x.mean() if center is True else center or 0)
     if scale is True:
         unit = np.abs(x - shift).max()
         if unit == 0:
             raise ValueError("its column is constant, so leave the term out")
         scale = unit * np.linalg.norm((x - shift) / unit) / np.sqrt(len(x) - 1)
-    return {"shift": shift, "scale": 1.0 if scale is False else float(scale)}
+    return {"shift": shift, "scale": float(scale or 1)}
 
 
 def _shift_and_scale(x: np.ndarray, learnt: Learnt) -> np.ndarray:
@@ -118,7 +118,11 @@ def _knots(x: np.ndarray, knots: Any, df: Any, fixed: int) -> list[float]:
     return np.quantile(x, np.linspace(0, 1, int(df) - fixed + 2)[1:-1]).tolist()
 
 
-def _bounds(x: np.ndarray, lower: Any, upper: Any) -> tuple[float, float]:
+def _bounds(x: np.ndarray, lower: Any, upper: Any, both: Any = None) -> tuple[float, float]:
+    if both is not None:
+        if np.shape(both) != (2,):
+            raise ValueError("Boundary.knots takes two values, as in c(0, 10)")
+        lower, upper = sorted(both)
     return float(x.min() if lower is None else lower), float(x.max() if upper is None else upper)
 
 
@@ -138,7 +142,7 @@ def _learn_bs(
     fixed = _degree(degree) + intercept
     return {
         "knots": _knots(x, knots, fixed if df is None and knots is None else df, fixed),
-        "bounds": list(_bounds(x, *(Boundary_knots or (lower_bound, upper_bound)))),
+        "bounds": list(_bounds(x, lower_bound, upper_bound, Boundary_knots)),
         "degree": _degree(degree),
         "intercept": intercept,
     }
@@ -173,7 +177,7 @@ def _learn_ns(
     intercept: bool = False,
     Boundary_knots: Any = None,
 ) -> Learnt:
-    lower, upper = _bounds(x, *(Boundary_knots or (None, None)))
+    lower, upper = _bounds(x, None, None, Boundary_knots)
     fixed = 1 + bool(intercept)
     inside = x[(lower <= x) & (x <= upper)]
     inner = _knots(inside, knots, fixed if df is None and knots is None else df, fixed)
@@ -224,8 +228,6 @@ def _cr(x: np.ndarray, learnt: Learnt) -> np.ndarray:
 
 def _learn_poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> Learnt:
     """Find the three-term recurrence of the polynomials that are orthonormal over x."""
-    if np.ndim(degree):
-        raise ValueError("it takes one column, so cross two: poly(a, 2) * poly(b, 2)")
     if not 1 <= _degree(degree) < len(np.unique(x)):
         raise ValueError("the degree must be 1 or more, and below the number of distinct values")
     if raw:
@@ -266,7 +268,9 @@ def _learn_cut(
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise ValueError("breaks must be a count of 2 or more, or distinct values")
     if labels is None:
-        texts = ([f"{edge:.{digits}g}" for edge in edges] for digits in range(3, 18))
+        texts = (
+            [f"{edge:.{digits}g}".replace("i", "I") for edge in edges] for digits in range(3, 18)
+        )
         ends = next(ends for ends in texts if len(set(ends)) == len(ends))
         form = "({},{}]" if right else "[{},{})"
         labels = [form.format(*pair) for pair in itertools.pairwise(ends)]
