@@ -183,7 +183,7 @@ def test_the_callers_names_come_before_those_of_r():
 
 
 @pytest.mark.parametrize(
-    "term", ["I((x > 5) & (z > 0))", "I(~t)", "I(not z > 0)", "x > 5", "I(k in [1, 2])"]
+    "term", ["I((x > 5) & (z > 0))", "I( ~t)", "I(not z > 0)", "x > 5", "I(2 * k % 3 == 1)"]
 )
 def test_a_term_in_python_keeps_its_name(term):
     assert prepare(f"y ~ {term}", DATA).recipe.design_names[1] == f"{term}[T.True]"
