@@ -1,23 +1,28 @@
 """Checks that rows can be fitted at all: enough of them, varying, and of a design of full rank."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from trimlik._errors import TrimlikError
-from trimlik._input.columns import as_group
-from trimlik._input.wording import counted, listing, quoted
+from trimlik._errors import TrimlikError, warn
+from trimlik._input.wording import counted, listing, quoted, sentences
 
 MIN_LEVEL_ROWS = 3
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.
 _RANK_TOLERANCE = 1e-13
 _CHUNK_ROWS = 4096
+# Rounded measurements all but never fill this share of a range of this many without a repeat.
+_COUNTER_ROWS, _COUNTER_SHARE = 20, 0.8
+
+
+def rows_needed(responses: int, design_columns: int) -> int:
+    return responses + design_columns + 1
 
 
 def check_row_count(used: int, total: int, responses: int, design_columns: int) -> None:
-    needed = responses + design_columns + 1
+    needed = rows_needed(responses, design_columns)
     if used >= needed:
         return
     design = f" and {design_columns} design columns" if design_columns > 1 else ""
@@ -29,38 +34,69 @@ def check_row_count(used: int, total: int, responses: int, design_columns: int) 
 
 
 def check_variation(responses: np.ndarray, names: Sequence[Any]) -> None:
+    if faults := list(unvaried(responses, names)):
+        raise TrimlikError(f"{sentences(faults)} Leave {'them' if faults[1:] else 'it'} out.")
+
+
+def unvaried(responses: np.ndarray, names: Sequence[Any]) -> Iterator[str]:
+    """Describe each column that has fewer than three values."""
     # Nearly every column shows three values at once, and is spared a full pass.
     head = np.sort(responses[:32], axis=0)
     for position in np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < 2).tolist():
-        column, name = responses[:, position], names[position]
+        column, name = responses[:, position], quoted(names[position])
         low, high = column.min(), column.max()
         if low == high:
-            raise TrimlikError(
-                f"{quoted(name)} is constant ({low:g} in every row used), so it has no scatter. "
-                "Leave it out."
-            )
-        if not ((column != low) & (column != high)).any():
-            raise TrimlikError(
-                f"{quoted(name)} takes only two values ({low:g} and {high:g}), so the rarer "
-                f"would be trimmed away. {as_group(name)}"
+            yield f"{name} is constant ({low:g} in every row used), so it has no scatter."
+        elif not ((column != low) & (column != high)).any():
+            yield (
+                f"{name} takes only two values ({low:g} and {high:g}), so the rarer would be "
+                "trimmed away."
             )
 
 
-def check_levels(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bool) -> None:
+def warn_of_identifiers(responses: np.ndarray, names: Sequence[Any]) -> None:
+    head = np.sort(responses[:32], axis=0)
+    possible = (head == head.round()).all(axis=0) & (head[1:] != head[:-1]).all(axis=0)
+    found = [names[j] for j in np.flatnonzero(possible).tolist() if _counts(responses[:, j])]
+    if found:
+        verb = "look like identifiers" if found[1:] else "looks like an identifier"
+        warn(
+            f"{listing(found, 12)} {verb}: the values count the rows, as 1, 2, 3 do. Unless "
+            "they are measurements, leave such a column out, or make it the index."
+        )
+
+
+def _counts(column: np.ndarray) -> bool:
+    """Whether distinct values go up in equal steps, but for rows that were left out."""
+    with np.errstate(over="ignore"):
+        steps = np.diff(column if len(column) < _COUNTER_ROWS else np.sort(column))
+    if len(column) < _COUNTER_ROWS:
+        return len(column) > 5 and bool((steps == steps[0]).all())
+    return bool(steps.min() > 0 and (steps == steps.min()).mean() >= _COUNTER_SHARE)
+
+
+def level_fault(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bool) -> str:
+    """Describe the levels that have too few rows, if there are any."""
     counts = np.bincount(codes, minlength=len(labels))
-    rarest = int(counts.argmin())
-    if crossed and counts[rarest] == 0:
-        empty = [labels[cell] for cell in np.flatnonzero(counts == 0).tolist()]
-        raise TrimlikError(
-            f"The interaction {quoted(name)} has an empty cell: no rows have {listing(empty)}. "
+    rare = np.flatnonzero(counts < (1 if crossed else MIN_LEVEL_ROWS)).tolist()
+    if not rare:
+        return ""
+    named = listing([labels[level] for level in rare], 12)
+    if crossed:
+        return (
+            f"The interaction {quoted(name)} has an empty cell: no rows have {named}. "
             "Use + in place of the interaction, or join its factors into one column."
         )
-    if not crossed and counts[rarest] < MIN_LEVEL_ROWS:
-        raise TrimlikError(
-            f"The level {quoted(labels[rarest])} of {quoted(name)} has "
-            f"{counted(counts[rarest], 'row')}, and a level needs at least {MIN_LEVEL_ROWS} to "
-            "tell a bad row from a good one. Merge it with another level, or leave its rows out."
+    reason = f"a level needs at least {MIN_LEVEL_ROWS} to tell a bad row from a good one"
+    if len(rare) == 1:
+        return (
+            f"The level {named} of {quoted(name)} has {counted(counts[rare[0]], 'row')}, and "
+            f"{reason}. Merge it with another level, or leave its rows out."
         )
+    remedy = "Merge them with other levels, or leave their rows out."
+    if len(rare) == len(labels):
+        remedy = "Leave it out of the formula."
+    return f"The levels {named} of {quoted(name)} have too few rows: {reason}. {remedy}"
 
 
 def check_rank(design: np.ndarray, names: Sequence[str]) -> None:

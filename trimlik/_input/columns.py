@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input.wording import listing, quoted, rows_where, spelled
+from trimlik._input.wording import listing, literal, quoted, rows_where
 
 _EXACT_INTEGERS = 2**53
 _DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
@@ -23,6 +23,10 @@ _INFERRED_KINDS = {
     "complex": "complex",
     "string": "text",
 }
+_BEYOND_LIMIT = (
+    r"(?i)\s*(?:[<>≤≥＜＞]=?\s*(?:[-+−]?[.,]?\d.*|[lm]?(?:o[dq]|[dr]l|loq))"
+    r"|n\.?d\.?|bdl|blq|bql|b?lo[dq]|not detected|non-?detect|below .*(?:limit|lo[dq]))\s*"
+)
 
 
 def kind_of(column: pd.Series) -> str:
@@ -57,7 +61,7 @@ def to_numbers(column: pd.Series, name: Any) -> np.ndarray:
     """Return a column as float64, perhaps as a view, or say why it has no mean."""
     kind = kind_of(column)
     if kind not in ("number", "boolean"):
-        raise _not_numbers(column, name, kind)
+        raise not_numbers(column, name)
     try:
         values = _floats(column).astype(np.float64, copy=False)
     except OverflowError as error:
@@ -112,23 +116,42 @@ def reads_as_number(column: pd.Series) -> np.ndarray:
     return column.astype(object).astype(str).str.fullmatch(pattern).to_numpy(dtype=bool)
 
 
+def holds_readings(column: pd.Series) -> bool:
+    """Whether a column of text is mostly measurements."""
+    head = column.dropna().iloc[:1000]
+    numbers = reads_as_number(head)
+    return bool(numbers.any() and (numbers | _beyond_limit(head)).mean() > 0.5)
+
+
 def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
+    column = column.dropna()
     odd = ~reads_as_number(column)
-    but = ""
-    if odd.any():
-        but = f", and {quoted(column[odd].iloc[0])} in {rows_where(column.index, odd)}"
+    stray = column[odd]
+    if (beyond := _beyond_limit(stray)).any():
+        return TrimlikError(
+            f"{quoted(name)} has readings beyond a detection limit, such as "
+            f"{quoted(stray[beyond].iloc[0])}, in {rows_where(stray.index, beyond)}. Dropping them "
+            "or filling in a number would bias the fit. Get the instrument's own readings, use a "
+            "model for censored data, or leave the column out."
+        )
+    but = f", and {quoted(stray.iloc[0])} in {rows_where(column.index, odd)}" if odd.any() else ""
     examples = [value for value in column[~odd].iloc[:1000] if isinstance(value, str)][:2]
     stored = f" stored as text ({listing(examples)})" if examples else " mixed with text"
-    return TrimlikError(
-        f"{quoted(name)} holds numbers{stored}{but}. Convert it with "
-        f"pd.to_numeric(df[{quoted(name)}]), or read the file with trimlik.read_table()."
-    )
+    cells = f"df[{literal(name)}]"
+    if pd.to_numeric(column[~odd].astype(object), errors="coerce").isna().any():
+        remedy = "Remove their separators and units, or read the file with trimlik.read_table()."
+    elif odd.any():
+        remedy = (
+            "Correct such cells. If they stand for missing values, convert it: "
+            f'{cells} = pd.to_numeric({cells}, errors="coerce").'
+        )
+    else:
+        remedy = f"Convert it: {cells} = pd.to_numeric({cells})."
+    return TrimlikError(f"{quoted(name)} holds numbers{stored}{but}. {remedy}")
 
 
-def as_group(name: Any) -> str:
-    return (
-        f'Leave it out, or use it as a group: robust_location("a + b ~ {spelled(name)}", data=df).'
-    )
+def _beyond_limit(column: pd.Series) -> np.ndarray:
+    return column.astype(object).astype(str).str.fullmatch(_BEYOND_LIMIT).to_numpy(dtype=bool)
 
 
 def _floats(column: pd.Series) -> np.ndarray:
@@ -137,23 +160,30 @@ def _floats(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def _not_numbers(column: pd.Series, name: Any, kind: str) -> TrimlikError:
+def not_numbers(column: pd.Series, name: Any) -> TrimlikError:
+    """Say why a column has no mean."""
+    kind = kind_of(column)
     if kind == "complex":
         return TrimlikError(
             f"{quoted(name)} holds complex numbers. Give their real and imaginary parts "
             "as two columns."
         )
     if kind in ("date", "duration"):
-        values = f"df[{quoted(name)}]"
+        cells = values = f"df[{literal(name)}]"
+        if column.dtype.kind not in "Mm":
+            parse = "pd.to_datetime" if kind == "date" else "pd.to_timedelta"
+            values = f"{parse}({cells}.astype(str))"
         elapsed = f"({values} - {values}.min())" if kind == "date" else values
         return TrimlikError(
-            f"{quoted(name)} holds {kind}s, which have no unit as numbers. Leave it out, or "
-            f"choose the unit: {elapsed} / pd.Timedelta(days=1)."
+            f"{quoted(name)} holds {kind}s, which have no unit as numbers. To use it, "
+            f"choose the unit: {cells} = {elapsed} / pd.Timedelta(days=1)."
         )
-    if kind == "text" and reads_as_number(column.iloc[:1000]).mean() > 0.5:
+    if kind == "text" and holds_readings(column):
         return numbers_as_text(column, name)
-    examples = listing(list(dict.fromkeys(map(str, column.iloc[:1000])))[:3])
-    what = "categories" if kind == "category" else "text"
-    return TrimlikError(
-        f"{quoted(name)} holds {what} ({examples}), so it has no mean. {as_group(name)}"
-    )
+    return TrimlikError(f"{no_mean(column, name)} Give numbers, or leave it out.")
+
+
+def no_mean(column: pd.Series, name: Any) -> str:
+    examples = listing(list(dict.fromkeys(map(str, column.dropna().iloc[:1000])))[:3])
+    what = "categories" if kind_of(column) == "category" else "text"
+    return f"{quoted(name)} holds {what} ({examples}), so it has no mean."

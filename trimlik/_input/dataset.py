@@ -1,5 +1,6 @@
 """From what the caller gave to labelled, checked rows."""
 
+import contextlib
 import dataclasses
 import itertools
 import sys
@@ -12,16 +13,17 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input import checks, limits
+from trimlik._input import advice, checks, limits
 from trimlik._input.columns import epsilon_of, missing_in, to_levels
 from trimlik._input.design import INTERCEPT_ONLY, Design, learn_design
 from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
 from trimlik._input.expressions import Interpreter, Memory
 from trimlik._input.formula import Formula, parse_formula, symbol, symbols_in
 from trimlik._input.frames import Columns, as_frame, snapshot
+from trimlik._input.grouping import by_columns, group_column
 from trimlik._input.labels import label_index
 from trimlik._input.recipe import Recipe
-from trimlik._input.wording import quoted, rows_where
+from trimlik._input.wording import counted, listing, quoted, rows_where, sentences
 from trimlik._rows import Block
 
 
@@ -105,7 +107,7 @@ def prepare(
     data: Any = None,
     *,
     missing: str = "drop",
-    by: Hashable | None = None,
+    by: Hashable | list[Hashable] | None = None,
     namespace: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted."""
@@ -113,18 +115,43 @@ def prepare(
     text = x if isinstance(x, str) else None
     table = x if text is None else data
     frame = as_frame(table)
-    if text is None:
-        limits.check_response_count(frame.shape[1] - (by is not None))
     columns = Columns(frame)
-    by = None if by is None else columns.label(by)
-    formula = every_column(columns, by) if text is None else parse_formula(text, columns, by)
+    groups = by_columns(columns, by)
+    if text is None:
+        limits.check_response_count(frame.shape[1] - len(groups))
+
+    def attempt(text: str | None, formula: Formula | None = None) -> Dataset:
+        formula = formula or _formula(text, columns, groups)
+        dataset = _from_floats(frame, table, formula) if text is None and not groups else None
+        if dataset is None:
+            dataset = _from_columns(columns, formula, text, missing, groups, namespace or {})
+            dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
+        _check_rows(dataset)
+        return with_groups(dataset)
+
+    formula = _formula(text, columns, groups)
+    limits.check_fit_size(len(frame), len(formula.responses))
+    try:
+        dataset = attempt(text, formula)
+    except TrimlikError as error:
+        is_pandas = isinstance(table, pd.DataFrame)
+        call = advice.Call(formula, text, groups, missing, is_pandas)
+        raise advice.explained(error, call, columns, attempt) from error.__cause__
+    checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
+    return dataset
+
+
+def _formula(text: str | None, columns: Columns, by: tuple[Hashable, ...]) -> Formula:
+    if text is None:
+        return every_column(columns, by)
+    formula = parse_formula(text, columns, by[0] if by else None)
+    if set(by[1:]) & set(formula.symbols.values()):
+        # "." stands for none of them. One that the formula names is refused below.
+        with contextlib.suppress(TrimlikError):
+            others = [label not in by[1:] for label in columns.labels]
+            formula = parse_formula(text, Columns(columns.frame.iloc[:0, others]), by[0])
     _check_roles(formula, by)
-    dataset = _from_floats(frame, table, formula) if text is None and by is None else None
-    if dataset is None:
-        dataset = _from_columns(columns, formula, text, missing, by, namespace or {})
-        dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
-    _check_rows(dataset)
-    return with_groups(dataset)
+    return formula
 
 
 def with_groups(whole: Dataset) -> Dataset:
@@ -144,25 +171,26 @@ def check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
             'data= goes with a formula: robust_location("a + b", data=df). '
             "Without a formula, pass the table alone."
         )
-    if not isinstance(by, Hashable):
+    if not all(isinstance(name, Hashable) for name in (by if isinstance(by, list) else [by])):
         raise TrimlikError(
-            "by= takes the name of one column. Add the groups to the data as a column first."
+            "by= takes the name of a column, or a list of names. Add the groups to the data as "
+            "a column first."
         )
 
 
-def every_column(columns: Columns, by: Hashable | None) -> Formula:
-    skipped = None if by is None else columns.position(by)
-    positions = [p for p in map(columns.position, columns.labels) if p != skipped]
+def every_column(columns: Columns, by: tuple[Hashable, ...] = ()) -> Formula:
+    skipped = set(map(columns.position, by))
+    positions = [p for p in map(columns.position, columns.labels) if p not in skipped]
     if not positions:
         raise TrimlikError("The data have no columns to fit. Give at least one numeric column.")
     symbols = {symbol(position): columns.labels[position] for position in positions}
     return Formula(symbols, tuple(symbols), tuple(symbols.values()), None)
 
 
-def _check_roles(formula: Formula, by: Hashable | None) -> None:
-    if by is not None and str(by) in map(str, formula.symbols.values()):
+def _check_roles(formula: Formula, by: tuple[Hashable, ...]) -> None:
+    if both := [name for name in by if name in formula.symbols.values()]:
         raise TrimlikError(
-            f"{quoted(by)} is both by= and in the formula, and it is constant within each "
+            f"{listing(both)} is both by= and in the formula, and it is constant within each "
             "group. Use it in one place."
         )
     if formula.terms is None:
@@ -204,12 +232,12 @@ def _from_columns(
     formula: Formula,
     text: str | None,
     missing: str,
-    by: Hashable | None,
+    by: tuple[Hashable, ...],
     namespace: Mapping[str, Any],
 ) -> Dataset:
     frame = columns.frame
     sources = {name: columns.series(label) for name, label in formula.symbols.items()}
-    needed = [*sources.values(), *([] if by is None else [columns.series(by)])]
+    needed = [*sources.values(), *map(columns.series, by)]
     used = complete_rows(needed, len(frame))
     count = int(used.sum())
     if count < len(frame):
@@ -229,13 +257,21 @@ def _from_columns(
         # An identifier used as a factor is better named for its levels than for the row count.
         _check_strata(strata)
         checks.check_row_count(count, len(frame), len(formula.responses), len(design.names))
+        limits.check_fit_size(count, len(formula.responses) + len(design.names))
         matrix = design.matrix(values, count)
 
     if text is None:
-        names = frame.columns.copy() if by is None else frame.columns.delete(columns.position(by))
+        by_positions = list(map(columns.position, by))
+        names = frame.columns.copy() if not by else frame.columns.delete(by_positions)
     else:
         names = label_index(formula.names)
-    by_codes, by_levels = (None, ()) if by is None else to_levels(needed[-1])
+    recipe = Recipe(text, names, formula.symbols, formula.responses, design, memory)
+    by_codes = None
+    if by:
+        groups = group_column(columns, by)
+        by_codes, levels = to_levels(groups)
+        name, crossed = (groups.name, by) if by[1:] else (by[0], ())
+        recipe = dataclasses.replace(recipe, by=name, by_levels=levels, by_crossed=crossed)
     precision = [
         max(epsilon_of(sources[name].dtype) for name in symbols_in(code))
         for code in formula.responses
@@ -248,23 +284,25 @@ def _from_columns(
         precision=np.array(precision),
         strata=strata,
         numeric=np.zeros(0, dtype=bool) if matrix is None else design.numeric_columns(),
-        recipe=Recipe(
-            text, names, formula.symbols, formula.responses, design, memory, by, by_levels
-        ),
+        recipe=recipe,
         by_codes=by_codes,
     )
 
 
 def _check_missing(columns: list[pd.Series], missing: str) -> None:
+    faults = []
     for column in columns:
         absent = missing_in(column)
         if absent.all():
             raise TrimlikError(f"{quoted(column.name)} is missing in every row. Leave it out.")
         if missing == "raise" and absent.any():
-            raise TrimlikError(
-                f"{quoted(column.name)} is missing in {rows_where(column.index, absent)}. "
-                'Fill in the values, or pass missing="drop" to leave such rows out.'
-            )
+            where = rows_where(column.index, absent)
+            faults.append(f"{quoted(column.name)} is missing in {where}.")
+    if faults:
+        raise TrimlikError(
+            f'{sentences(faults)} Fill in the values, or pass missing="drop" to leave such rows '
+            "out."
+        )
 
 
 def _strata(design: Design, values: Mapping[str, np.ndarray]) -> tuple[Stratum, ...]:
@@ -295,8 +333,9 @@ def _two_valued(name: str, column: np.ndarray) -> dict[frozenset[str], Stratum]:
 
 
 def _check_strata(strata: tuple[Stratum, ...]) -> None:
-    for stratum in strata:
-        checks.check_levels(stratum.name, stratum.codes, stratum.labels, stratum.crossed)
+    faults = [checks.level_fault(s.name, s.codes, s.labels, s.crossed) for s in strata]
+    if any(faults):
+        raise TrimlikError(sentences(filter(None, faults)))
 
 
 def _check_rows(dataset: Dataset) -> None:
@@ -315,8 +354,12 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
     order = np.argsort(whole.by_codes, kind="stable")
     edges = np.searchsorted(whole.by_codes[order], np.arange(len(levels) + 1))
     position_among_used = np.cumsum(whole.used) - 1
-    groups = {}
-    for level, start, stop in zip(levels, edges[:-1], edges[1:], strict=True):
+    sizes = np.bincount(whole.by_codes[whole.used], minlength=len(levels))
+    needed = checks.rows_needed(len(whole.recipe.names), len(whole.recipe.design_names))
+    small = np.flatnonzero(sizes < needed).tolist()
+    by, faults, groups = quoted(whole.recipe.by), {}, {}
+    for code in np.flatnonzero(sizes >= needed).tolist():
+        level, start, stop = levels[code], edges[code], edges[code + 1]
         rows = order[start:stop]
         used = whole.used[rows]
         kept = position_among_used[rows[used]]
@@ -333,6 +376,14 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
         try:
             _check_rows(groups[level])
         except TrimlikError as error:
-            where = f"In the group {quoted(level)} of {quoted(whole.recipe.by)}"
-            raise TrimlikError(f"{where}: {error}") from None
-    return groups
+            faults[level] = f"In the group {quoted(level)} of {by}: {error}"
+    if not small and not faults:
+        return groups
+    texts = list(faults.values())
+    if small:
+        named = [f"{quoted(levels[code])} has {sizes[code]}" for code in small[:20]]
+        more = f", and so on for {counted(len(small) - 20, 'more group')}" * (len(small) > 20)
+        each = f"each group of {by} needs at least {needed} complete rows"
+        texts.insert(0, f"Too few rows: {each}, but {', '.join(named)}{more}.")
+    usable = [level for level in groups if level not in faults]
+    raise advice.GroupError(sentences(texts), usable)

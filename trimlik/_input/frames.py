@@ -1,5 +1,6 @@
 """From whatever table the caller has to a pandas frame, and to its columns by name."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,11 @@ def as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         return table.to_frame("x0" if table.name is None else table.name)
     if _is_polars(table):
-        return _from_polars(table)
+        return _with_sorted_levels(_from_polars(table))
+    if _is_arrow(table):
+        return _with_sorted_levels(table.to_pandas())
+    if _is_records(table) and isinstance(table[0], Mapping):
+        return pd.DataFrame(list(table))
     if isinstance(table, Mapping):
         try:
             return pd.DataFrame(dict(table))
@@ -46,8 +51,16 @@ def as_new_frame(new: Any, needed: Sequence[Hashable]) -> pd.DataFrame:
         if all(pd.api.types.is_scalar(value) for value in new.values()):
             new = {name: [value] for name, value in new.items()}
         return as_frame(new)
-    elif isinstance(new, pd.DataFrame) or _is_polars(new) or _is_records(new):
-        return as_frame(pd.DataFrame(new) if isinstance(new, list) else new)
+    elif isinstance(new, pd.DataFrame) or _is_polars(new):
+        return as_frame(new)
+    elif _is_arrow(new) or _is_records(new) or _is_records([new]):
+        rows = [new] if _is_records([new]) else new
+        frame = as_frame(new) if _is_arrow(new) else pd.DataFrame(list(rows))
+        # The fit of an array has no names of the caller's to match.
+        unnamed = all(re.fullmatch(r"x\d+", str(n)) and n not in frame.columns for n in needed)
+        if not (needed and unnamed) or (_is_records(rows) and isinstance(rows[0], Mapping)):
+            return frame
+        new = frame
     array = _as_array([new] if isinstance(new, int | float | np.number) else new)
     if array.dtype.names:
         return pd.DataFrame(array)
@@ -113,8 +126,26 @@ def _is_polars(table: Any) -> bool:
     return type(table).__module__.split(".")[0] == "polars"
 
 
+def _is_arrow(table: Any) -> bool:
+    return hasattr(type(table), "column_names") and hasattr(type(table), "to_pandas")
+
+
 def _is_records(table: Any) -> bool:
-    return isinstance(table, list) and bool(table) and isinstance(table[0], Mapping)
+    """Whether these are rows that name their cells: dicts, Series or named tuples."""
+    if not isinstance(table, list | tuple) or not table:
+        return False
+    first = table[0]
+    is_named = isinstance(first, pd.Series) and not pd.api.types.is_integer_dtype(first.index)
+    return is_named or isinstance(first, Mapping) or hasattr(type(first), "_fields")
+
+
+def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Polars and Arrow list unordered levels as they come, and the first would be the baseline."""
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            levels = dtype.categories.sort_values()
+            frame.isetitem(position, frame.iloc[:, position].cat.reorder_categories(levels))
+    return frame
 
 
 def _from_polars(table: Any) -> pd.DataFrame:

@@ -1,5 +1,10 @@
 """Limits on the size of a problem, checked before the memory for it is taken."""
 
+import contextlib
+import functools
+import os
+from pathlib import Path
+
 from trimlik._errors import TrimlikError
 
 MAX_RESPONSES = 1_000
@@ -10,6 +15,59 @@ MAX_FORMULA_LENGTH = 50_000
 MAX_FORMULA_NESTING = 20
 # Parsers recurse once per operator, so this keeps well inside Python's own limit.
 MAX_OPERATORS = 250
+# 100 million cells in 6 GB: room for the caller's floats, our copy, and five working copies.
+BYTES_PER_CELL = 60
+# A row's label, distance, p-value and flags take as much room as this many columns.
+ROW_OVERHEAD = 4
+_ASSUMED_MEMORY = 30 * 10**9
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@functools.cache
+def _machine_memory() -> int:
+    sizes = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text(encoding="ascii")))
+    return min((size for size in sizes if size > 0), default=_ASSUMED_MEMORY)
+
+
+def memory() -> int:
+    """Return the bytes that the machine, its container and `ulimit` allow this process."""
+    sizes = [_machine_memory()]
+    with contextlib.suppress(ImportError):  # Windows has no such module.
+        import resource
+
+        sizes += [resource.getrlimit(cap)[0] for cap in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(size for size in sizes if size > 0)
+
+
+def check_cells(rows: int, columns: int, what: str, remedy: str) -> None:
+    """Refuse a table that would not fit in memory beside its working copies."""
+    size = memory()
+    most = size // BYTES_PER_CELL // (columns + ROW_OVERHEAD)
+    if rows > most:
+        raise TrimlikError(
+            f"{what} needs {rows:,} rows by {columns:,} columns. With {size / 1e9:.3g} GB of "
+            f"memory, the limit is {most:,} rows of that width. {remedy}"
+        )
+
+
+def check_fit_size(rows: int, columns: int) -> None:
+    remedy = "Fit a sample of the rows, and screen() the rest in batches; or use Dask data."
+    check_cells(rows, columns, "The fit", remedy)
+
+
+def check_influence_size(rows: int, parameters: int) -> None:
+    remedy = "Give it some rows at a time: fit.influence(df[:1000])."
+    check_cells(rows, parameters, "influence()", remedy)
+
+
+def check_matrix_size(parameters: int) -> None:
+    remedy = "The groups are independent, so take each one's own matrix from fit.groups."
+    check_cells(parameters, parameters, "The matrix of all the groups", remedy)
 
 
 def check_response_count(count: int) -> None:
@@ -31,3 +89,4 @@ def check_design_size(rows: int, columns: int, what: str = "The design") -> None
             f"{what} needs {rows:,} rows by {columns:,} columns, and the limit is "
             f"{MAX_DESIGN_CELLS:,} cells. Use fewer terms, or fewer rows at a time."
         )
+    check_cells(rows, columns, what, "Use fewer terms or levels, or fewer rows at a time.")

@@ -1,6 +1,6 @@
 """Rows in a Dask frame or array. Only a sample and small sums ever reach the caller's memory."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -11,11 +11,11 @@ import pandas as pd
 
 from trimlik._errors import TrimlikError
 from trimlik._input import checks, limits
-from trimlik._input.columns import epsilon_of
+from trimlik._input.columns import epsilon_of, kind_of, not_numbers
 from trimlik._input.dataset import check_arguments, every_column
 from trimlik._input.frames import Columns, as_frame
 from trimlik._input.recipe import NewRows, Recipe
-from trimlik._input.wording import quoted, rows_where
+from trimlik._input.wording import literal, quoted, rows_where, sentences
 from trimlik._linalg import Array
 from trimlik._rows import Block, MemoryRows, Sums
 
@@ -117,7 +117,7 @@ class Partitions:
 
     has_design = False
 
-    def __init__(self, x: Any, data: Any, missing: str, by: Hashable | None) -> None:
+    def __init__(self, x: Any, data: Any, missing: str, by: Any) -> None:
         check_arguments(x, data, missing, by)
         if isinstance(x, str):
             raise not_on_dask("A formula", "Choose and transform the columns with Dask instead.")
@@ -133,7 +133,9 @@ class Partitions:
             self._source = self._source.to_frame() if x.ndim == 1 else self._source
             empty = pd.DataFrame(columns=self._source.columns)
         limits.check_response_count(empty.shape[1])
-        formula = every_column(Columns(empty), None)
+        formula = every_column(Columns(empty))
+        if not self._is_array and any(d.kind not in "biuf" for d in self._source.dtypes):
+            _check_kinds(self._source.partitions[0].compute())
         self.recipe = Recipe(None, empty.columns, formula.symbols, formula.responses)
         self._reader = _Reader(self.recipe, missing)
         dtypes = [x.dtype] * empty.shape[1] if self._is_array else self._source.dtypes
@@ -185,6 +187,16 @@ class Partitions:
                 delayed(_total)(*layer[i : i + _FAN_IN]) for i in range(0, len(layer), _FAN_IN)
             ]
         return layer[0].compute()
+
+
+def _check_kinds(head: pd.DataFrame) -> None:
+    bad = [name for name in head if kind_of(head[name]) not in ("number", "boolean")]
+    if bad:
+        faults = sentences(str(not_numbers(head[name], name)) for name in bad)
+        call = f"robust_location(df.drop(columns={literal(bad)}))"
+        raise TrimlikError(
+            f"{faults}\nTo fit the rest: {call}." if head.shape[1] > len(bad) else faults
+        )
 
 
 def _whole_rows(array: Any) -> Any:

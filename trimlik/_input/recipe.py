@@ -18,6 +18,7 @@ from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
 from trimlik._input.expressions import Interpreter, Memory
 from trimlik._input.formula import symbols_in
 from trimlik._input.frames import Columns, as_new_frame
+from trimlik._input.grouping import group_column
 from trimlik._input.labels import (
     decode_index,
     decode_label,
@@ -49,6 +50,12 @@ class Recipe:
     memory: Memory = field(default_factory=Memory)
     by: Hashable | None = None
     by_levels: tuple[Any, ...] = ()
+    # Where by= names several columns. `by` and its levels are then joined with colons.
+    by_crossed: tuple[Hashable, ...] = ()
+
+    @property
+    def by_columns(self) -> tuple[Hashable, ...]:
+        return () if self.by is None else self.by_crossed or (self.by,)
 
     @property
     def design_names(self) -> tuple[str, ...]:
@@ -112,8 +119,9 @@ class Recipe:
         """Treat new rows as the fitted ones were, with the stored levels, means and knots."""
         wanted = set(symbols_in(*self.design.factors, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
-        labels = [*needed.values(), *([] if self.by is None else [self.by])]
+        labels = [*needed.values(), *self.by_columns]
         frame = as_new_frame(new, labels)
+        limits.check_cells(len(frame), len(labels), "The batch", "Give fewer rows at a time.")
         columns = Columns(frame)
         absent = [label for label in labels if label not in columns]
         if absent:
@@ -125,7 +133,7 @@ class Recipe:
         used = complete_rows(sources.values(), len(frame))
         by_values = None
         if self.by is not None:
-            codes = match_levels(columns.series(self.by), self.by_levels, self.by)
+            codes = match_levels(group_column(columns, self.by_columns), self.by_levels, self.by)
             by_values = np.fromiter([*self.by_levels, None], dtype=object)[codes]
             used &= codes >= 0
         rows = UsedRows(sources, frame.index, used)
@@ -160,7 +168,7 @@ class Recipe:
             "functions": dict(self.memory.rowwise),
             "by": encode_label(self.by),
             "by_levels": [encode_label(level) for level in self.by_levels],
-        }
+        } | ({"by_crossed": list(map(encode_label, self.by_crossed))} if self.by_crossed else {})
 
     @classmethod
     def from_dict(
@@ -183,6 +191,7 @@ class Recipe:
                 memory=memory,
                 by=decode_label(stored["by"]),
                 by_levels=tuple(map(decode_label, stored["by_levels"])),
+                by_crossed=tuple(map(decode_label, stored.get("by_crossed", ()))),
             )
             if len(recipe.names) != len(recipe.response_codes):
                 raise ValueError("the responses do not match their names")

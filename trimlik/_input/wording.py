@@ -1,6 +1,8 @@
 """Phrases that the input errors share."""
 
 import difflib
+import json
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -40,7 +42,23 @@ def rows_where(index: pd.Index, mask: np.ndarray) -> str:
 def spelled(name: Any) -> str:
     """Write a column's name as a formula needs it."""
     text = str(name)
-    return text if text.replace(".", "_").isidentifier() else f"`{text}`"
+    if re.fullmatch(r"[^\W\d][\w.]*", text):
+        return text
+    return f"Q({text!r})" if "`" in text else f"`{text}`"
+
+
+def literal(value: Any) -> str:
+    """Write a label, or a list of them, as Python code. Unlike `quoted`, it cuts nothing short."""
+    if isinstance(value, list):
+        return "[" + ", ".join(map(literal, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+
+
+def sentences(texts: Iterable[str], most: int = 12) -> str:
+    """Put each of several faults on a line of its own."""
+    texts = list(texts)
+    more = [f"There are {len(texts) - most:,} more such faults."] * (len(texts) > most)
+    return "\n".join(texts[:most] + more)
 
 
 def no_such_column(name: Any, columns: Iterable[Any], remedy: str = "") -> TrimlikError:

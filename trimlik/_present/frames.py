@@ -1,9 +1,11 @@
 """A DataFrame that displays through the table model, and the base of other such objects."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import pandas as pd
 
+from trimlik._present.latex_escape import escape
 from trimlik._present.tables import Report, frame_table
 
 
@@ -35,20 +37,25 @@ class Displayed(ABC):
 _BY_ERROR = dict.fromkeys(["estimate", "lower", "upper", "classical"], "std_error")
 
 
-class Frame(Displayed, pd.DataFrame):
-    """A DataFrame that rounds each number to its precision when it is displayed.
+class Derived(Displayed, pd.DataFrame):
+    """What pandas makes of a `Frame`. It displays as any DataFrame does, and still exports."""
 
-    `as_text`, `as_html` and `as_latex` give every row. Any frame derived from it is a plain one.
-    """
-
-    _metadata = ["_title", "_note"]  # noqa: RUF012
     _title = _note = ""
+    __repr__ = pd.DataFrame.__repr__
+    _repr_html_ = pd.DataFrame._repr_html_
 
-    @classmethod
-    def _of(cls, frame: pd.DataFrame, title: str, note: str) -> "Frame":
-        captioned = cls(frame)
-        captioned._title, captioned._note = title, note
-        return captioned
+    @property
+    def _constructor(self) -> "type[Derived]":
+        return Derived
+
+    def to_latex(self, *arguments: Any, **options: Any) -> Any:
+        """As in pandas, but labels and cells stay text unless ``escape=False``."""
+        table = pd.DataFrame(self)
+        if options.setdefault("escape", True):
+            # pandas escapes the labels of an axis, but not its names.
+            index, columns = ([name and escape(name) for name in a.names] for a in self.axes)
+            table = table.rename_axis(index=index, columns=columns)
+        return table.to_latex(*arguments, **options)
 
     def _report(self, most: int | None = None) -> Report:
         # The caller may have renamed, retyped or removed any column.
@@ -57,6 +64,22 @@ class Frame(Displayed, pd.DataFrame):
         options = {"note": self._note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
         table = frame_table(self, "", errors, list(floats & {"pvalue", "adjusted"}), **options)
         return Report(self._title, [table])
+
+
+class Frame(Derived):
+    """A DataFrame that rounds each number to its precision when it is displayed.
+
+    `as_text`, `as_html` and `as_latex` give every row. A frame derived from it has those too,
+    without the title and note, which may no longer be true.
+    """
+
+    _metadata = ["_title", "_note"]  # noqa: RUF012
+
+    @classmethod
+    def _of(cls, frame: pd.DataFrame, title: str, note: str) -> "Frame":
+        captioned = cls(frame)
+        captioned._title, captioned._note = title, note
+        return captioned
 
     def __repr__(self) -> str:
         return self._report(pd.get_option("display.max_rows")).as_text()

@@ -1,0 +1,117 @@
+"""Tables that are not pandas's, several columns in by=, and tables on their way out."""
+
+import collections
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from advised import refusal
+from numpy.testing import assert_allclose
+from support import frame, grouped
+
+import trimlik as tl
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda t: pl.from_pandas(t).with_columns(pl.col("g").cast(pl.Categorical)),
+        lambda t: pa.table({**t[["a", "x"]], "g": pa.array(list(t.g)).dictionary_encode()}),
+    ],
+    ids=["polars", "arrow"],
+)
+def test_the_baseline_does_not_follow_the_row_order(convert):
+    table = grouped()[::-1].reset_index(drop=True)
+    fit = tl.robust_location("a ~ g + x", convert(table))
+    assert fit.coef.equals(tl.robust_location("a ~ g + x", table).coef)
+
+
+def test_a_polars_enum_keeps_its_order():
+    table = pl.from_pandas(grouped()).with_columns(pl.col("g").cast(pl.Enum(["w", "u", "v"])))
+    assert tl.robust_location("a ~ g", table).location.index.tolist() == ["w", "u", "v"]
+
+
+def test_the_manuals_line_filters_a_polars_frame():
+    df = pl.from_pandas(grouped()[["b", "x"]])
+    fit = tl.robust_location(df)
+    assert df.filter(~fit.outliers.to_numpy()).equals(df[5:])
+
+
+Row = collections.namedtuple("Row", "c a b")
+NAMED = {
+    "table": pa.Table.from_pandas,
+    "batch": pa.RecordBatch.from_pandas,
+    "named tuples": lambda t: [Row(*row) for row in t.to_numpy()],
+    "series": lambda t: [row for _, row in t.iterrows()],
+}
+
+
+@pytest.mark.parametrize("kind", NAMED)
+def test_rows_that_name_their_columns_are_matched_by_name(kind):
+    table = frame(40) * [1, 10, 100]
+    new = NAMED[kind](table[["c", "a", "b"]])
+    fit = tl.robust_location(table)
+    assert_allclose(fit.screen(new).distance, fit.distances)
+    unnamed = tl.robust_location(table[["c", "a", "b"]].to_numpy())
+    assert_allclose(unnamed.screen(new).distance, unnamed.distances)
+
+
+def sites():
+    table = frame(160, "ab").assign(sex=["m", "f"] * 80, site=np.repeat([2, 1], 80))
+    table.loc[7, "site"] = np.nan
+    return table
+
+
+@pytest.mark.parametrize("formula", [(), (".",), ("a + b",)])
+def test_by_takes_several_columns(formula):
+    table = sites()
+    fit = tl.robust_location(*formula, table, by=["sex", "site"])
+    assert fit.location.index.tolist() == ["f:1", "f:2", "m:1", "m:2"]
+    alone = tl.robust_location(table.query("sex == 'm' and site == 2")[["a", "b"]])
+    assert_allclose(fit.groups["m:2"].params, alone.params)
+    assert table.index[fit.dropped].tolist() == [7]
+    new = table.dropna().astype({"site": int}).iloc[::-1, ::-1]
+    for copy in fit, pickle.loads(pickle.dumps(fit)):
+        assert_allclose(copy.screen(new).distance, fit.distances[new.index])
+    assert "sex:site" in str(fit.summary())
+    assert len(fit.contrasts()) == 12
+    assert fit.augment().iloc[:, :4].equals(table)
+
+
+def test_faults_of_several_columns_in_by():
+    assert "'site' is both by= and in the formula" in refusal(
+        "a ~ site", sites(), by=["sex", "site"]
+    )
+    assert "no column 'sit'" in refusal(sites(), by=["sex", "sit"])
+    assert list(tl.robust_location("a", sites(), by=["site"]).groups) == [1, 2]
+
+
+DERIVED = {
+    "whole": lambda t: t,
+    "head": lambda t: t.head(),
+    "rows": lambda t: t[t.estimate > -9].sort_values("estimate"),
+    "columns": lambda t: t[["estimate", "lower"]].round(2),
+    "flat": lambda t: t.reset_index(),
+    "turned": lambda t: t.T,
+}
+
+
+@pytest.mark.parametrize("step", DERIVED)
+def test_labels_stay_text_in_latex(step):
+    fit = tl.robust_location(frame(80, ["fat %", "R&D"]).assign(a_b=["u", "v"] * 40), by="a_b")
+    table = DERIVED[step](fit.scales())
+    for latex in table.to_latex(), table.as_latex():
+        assert r"fat \%" in latex and r"R\&D" in latex
+        assert "fat %" not in latex and "a_b" not in latex
+    assert "R&amp;D" in table.as_html()
+    assert "R&D" in table.to_latex(escape=False)
+
+
+def test_a_derived_table_displays_as_pandas_does_and_drops_the_note():
+    table = tl.robust_location(grouped()[["b", "x"]]).outlier_table()
+    assert "5 of 150" in table.as_text()
+    assert "5 of 150" not in table.head(2).as_text()
+    assert repr(table.head(2)) == repr(pd.DataFrame(table).head(2))

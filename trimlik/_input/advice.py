@@ -1,0 +1,295 @@
+"""Once rows are refused: every column at fault, and a call that has been tried and is accepted.
+
+Code in a message follows a colon, ends its sentence, and calls the caller's table `df`.
+"""
+
+import dataclasses
+import re
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from trimlik._errors import TrimlikError
+from trimlik._input import checks
+from trimlik._input.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
+from trimlik._input.evaluation import complete_rows
+from trimlik._input.formula import Formula, display, is_symbol, symbols_in
+from trimlik._input.frames import Columns
+from trimlik._input.grouping import group_column
+from trimlik._input.wording import listing, literal, quoted, rows_where, spelled
+
+# Past these, a call would be too long to read, and trying each group would be slow.
+_MOST_SPELLED, _MOST_GROUPS, _MOST_LEVELS = 8, 8, 30
+_MOST_DESCRIBED = 20
+
+
+class GroupError(TrimlikError):
+    """Some groups of by= cannot be fitted."""
+
+    def __init__(self, message: str, usable: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.usable = usable
+
+
+@dataclass(frozen=True)
+class Call:
+    """What the caller asked for, from which a call that differs a little is written."""
+
+    formula: Formula
+    text: str | None
+    by: tuple[Hashable, ...] = ()
+    missing: str = "drop"
+    is_pandas: bool = False
+
+    def without(self, symbols: Collection[str], groups: Sequence[str] = ()) -> str | None:
+        """Return the formula less whatever uses these columns, or None if no response is left."""
+        formula, labels = self.formula, self.formula.symbols
+
+        def is_kept(*codes: str) -> bool:
+            return not any(name in symbols for name in symbols_in(*codes))
+
+        left = [self._spelled(code) for code in formula.responses if is_kept(code)]
+        if not left:
+            return None
+        text = " + ".join(left)
+        if self.text is None and len(left) > max(_MOST_SPELLED, len(symbols)):
+            text = " - ".join([".", *(spelled(labels[s]) for s in symbols if s not in groups)])
+        terms = [term for term in formula.terms or [()] if is_kept(*term)]
+        right = [":".join(self._spelled(code) for code in term) for term in terms if term]
+        right += map(self._spelled, groups)
+        if right and () not in terms:
+            right.insert(0, "0")
+        return f"{text} ~ {' + '.join(right)}" if right else text
+
+    def code(self, text: str | None, data: str = "df", more: str = "") -> str:
+        by = f", by={literal(list(self.by) if self.by[1:] else self.by[0])}" if self.by else ""
+        rows = data if text is None else f"{literal(text)}, data={data}"
+        return f"robust_location({rows}{by}{more})"
+
+    def _spelled(self, code: str) -> str:
+        labels = self.formula.symbols
+        return spelled(labels[code]) if is_symbol(code) else display(code, labels)
+
+
+@dataclass(frozen=True)
+class _Fault:
+    text: str
+    use: Literal["group", "index"] | None = None
+
+
+def explained(
+    error: TrimlikError, call: Call, columns: Columns, attempt: Callable[[str], object]
+) -> TrimlikError:
+    """Return the error to raise in place of the first that was met. `attempt` tries a formula."""
+    sources = {name: columns.series(label) for name, label in call.formula.symbols.items()}
+    faults = _faults(call, sources)
+    lines = [fault.text for fault in faults.values()]
+    if len(lines) > _MOST_DESCRIBED:
+        rest = [sources[name].name for name in list(faults)[_MOST_DESCRIBED:]]
+        lines[_MOST_DESCRIBED:] = [f"Nor can these be fitted: {listing(rest, 100)}."]
+    text, remaining = call.text, error
+    if faults:
+        text = call.without(faults)
+        if text is None:
+            return TrimlikError("\n".join([*lines, "That leaves no response. Give a numeric one."]))
+        if (refusal := _refusal(attempt, text)) is None:
+            gap = "\n" if lines[1:] else " "
+            return TrimlikError(gap.join([*lines, *_calls(call, faults, attempt)]))
+        remaining = refusal
+    if isinstance(remaining, GroupError):
+        lines += [str(remaining), _without_groups(remaining, call, text, columns)]
+    elif paired := _paired(call, sources):
+        lines += paired
+    else:
+        lines.append(str(remaining) + _emptiest(remaining, sources))
+    message = "\n".join(filter(None, lines))
+    return error if message == str(error) and type(error) is TrimlikError else TrimlikError(message)
+
+
+def _refusal(attempt: Callable[[str], object], text: str | None) -> TrimlikError | None:
+    try:
+        attempt(text or "")
+    except TrimlikError as error:
+        return error
+    return None
+
+
+def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
+    """Judge each column that the formula takes as it is."""
+    formula, faults = call.formula, {}
+    for name, column in sources.items():
+        absent = int(missing_in(column).sum())
+        if absent and absent == len(column):
+            faults[name] = _Fault(f"{quoted(column.name)} is missing in every row.")
+        elif call.missing == "drop" and absent > len(column) / 2:
+            faults[name] = _Fault(
+                f"{quoted(column.name)} is missing in {absent:,} of {len(column):,} rows, and "
+                "takes those rows with it."
+            )
+    covariates = {code for term in formula.terms or () for code in term}
+    bare = [n for n in sources if n not in faults and (n in formula.responses or n in covariates)]
+    for name in bare:
+        column = sources[name]
+        if name in formula.responses or kind_of(column) not in ("text", "category"):
+            if fault := _not_finite(column):
+                faults[name] = fault
+    rest = [column for name, column in sources.items() if name not in faults]
+    used = complete_rows(rest, len(next(iter(sources.values()), ())))
+    if used.sum() >= checks.rows_needed(1, 1):
+        for name in (name for name in bare if name not in faults):
+            column = sources[name][used]
+            if name in formula.responses:
+                values = to_numbers(column, column.name)[:, None]
+                for text in checks.unvaried(values, [column.name]):
+                    faults[name] = _Fault(text, "group")
+            elif () in (formula.terms or ()) and _is_constant(column):
+                level = quoted(column.iloc[0])
+                faults[name] = _Fault(
+                    f"{quoted(column.name)} is constant, with only the level {level} in the rows "
+                    "used, so it separates nothing."
+                )
+    for name, fault in faults.items():
+        if fault.use == "group" and not 1 < _distinct(sources[name]) <= _MOST_LEVELS:
+            faults[name] = dataclasses.replace(fault, use=None)
+    return {name: faults[name] for name in sources if name in faults}
+
+
+def _distinct(column: pd.Series) -> int:
+    try:
+        return int(column.nunique())
+    except TypeError:  # Lists and the like cannot be counted, nor name groups.
+        return 0
+
+
+def _is_constant(column: pd.Series) -> bool:
+    return _distinct(column.iloc[:32]) == 1 and _distinct(column) == 1
+
+
+def _not_finite(column: pd.Series) -> _Fault | None:
+    kind = kind_of(column)
+    if kind == "category" or (kind == "text" and not holds_readings(column)):
+        text = no_mean(column, column.name)
+        if _distinct(column) == column.count():
+            return _Fault(f"{text} It differs in each row, like an index.", "index")
+        return _Fault(text, "group")
+    column = column.dropna()
+    try:
+        infinite = np.isinf(to_numbers(column, column.name))
+    except TrimlikError as error:
+        return _Fault(str(error))
+    if not infinite.any():
+        return None
+    return _Fault(
+        f"{quoted(column.name)} is infinite in {rows_where(column.index, infinite)}. "
+        "Correct such values, or set them to NaN to have the rows dropped."
+    )
+
+
+def _calls(
+    call: Call, faults: dict[str, _Fault], attempt: Callable[[str], object]
+) -> Iterator[str]:
+    labels = call.formula.symbols
+    index = [name for name, fault in faults.items() if fault.use == "index" and call.is_pandas][:1]
+    data = f"df.set_index({literal(labels[index[0]])})" if index else "df"
+    # A column that has become the index is no longer there to be left out by name.
+    shown = _without_index(call, index)
+    out = [name for name in faults if name not in index]
+    steps = [f"make {quoted(labels[name])} the index" for name in index]
+    steps += [f"leave out {listing([labels[name] for name in out])}"] * bool(out)
+    plain = None if call.text is None and not out else shown.without(out)
+    yield f"To fit the rest, {' and '.join(steps)}: {call.code(plain, data)}."
+
+    groups: list[str] = []
+    for name in [name for name, fault in faults.items() if fault.use == "group"][:_MOST_GROUPS]:
+        if _refusal(attempt, call.without(faults, [*groups, name])) is None:
+            groups.append(name)
+    if groups:
+        named = listing([labels[name] for name in groups], _MOST_GROUPS)
+        kind = "groups" if groups[1:] else "a group"
+        yield f"Or use {named} as {kind}: {call.code(shown.without(out, groups), data)}."
+
+
+def _without_index(call: Call, index: list[str]) -> Call:
+    responses = tuple(code for code in call.formula.responses if code not in index)
+    return dataclasses.replace(call, formula=dataclasses.replace(call.formula, responses=responses))
+
+
+def _without_groups(error: GroupError, call: Call, text: str | None, columns: Columns) -> str:
+    if not error.usable:
+        return "No group can be fitted on its own. Use fewer and larger groups."
+    groups, by = group_column(columns, call.by), list(call.by)
+    bad = (groups.notna() & ~groups.isin(error.usable)).to_numpy()
+    # As text, a level of any type can be written down.
+    cells = (
+        columns.frame.iloc[bad, list(map(columns.position, by))]
+        .drop_duplicates()
+        .astype(str)
+        .to_numpy()
+        .tolist()
+    )
+    if not call.is_pandas or len(cells) > _MOST_DESCRIBED:
+        return "Merge such groups with others, or leave their rows out."
+    if by[1:]:
+        keys = f"df[{literal(by)}].astype(str).apply(tuple, axis=1).isin({list(map(tuple, cells))})"
+    else:
+        keys = f"df[{literal(by[0])}].astype(str).isin({literal([cell[0] for cell in cells])})"
+    data = f"df[~{keys}]"
+    return f"Merge such groups with others, or leave them out: {call.code(text, data)}."
+
+
+def _paired(call: Call, sources: dict[str, pd.Series]) -> list[str]:
+    """Advise on a factor whose levels are subjects with two rows each."""
+    formula = call.formula
+    alone = [term[0] for term in formula.terms or () if len(term) == 1]
+    for code in alone:
+        names = symbols_in(code)
+        if len(names) != 1:
+            continue
+        subject = sources[names[0]]
+        is_factor = is_symbol(code) and kind_of(subject) in ("text", "category")
+        if not (is_factor or re.match(r"(C|factor)\(", code)) or _distinct(subject) < 3:
+            continue
+        counts = subject.value_counts()
+        if (counts[counts > 0] == 2).mean() <= 0.5:
+            continue
+        lines = [
+            f"The levels of {quoted(subject.name)} have two rows each, and a level needs at least "
+            f"{checks.MIN_LEVEL_ROWS} to tell a bad row from a good one.",
+            f"Fit the differences within each pair{_differences(call, sources, subject)}.",
+        ]
+        cluster = f"cluster={literal(subject.name)}"
+        clustered = call.code(call.without(names), more=f", {cluster}")
+        return [*lines, f"Or keep the rows, and allow for the pairs: {clustered}."]
+    return []
+
+
+def _differences(call: Call, sources: dict[str, pd.Series], subject: pd.Series) -> str:
+    """Return code for the later row less the earlier, if the formula tells which is which."""
+    formula = call.formula
+    if not call.is_pandas or call.by or not all(map(is_symbol, formula.responses)):
+        return ""
+    for name in symbols_in(*(code for term in formula.terms or () for code in term)):
+        time = sources[name]
+        pairs = pd.DataFrame({"subject": subject.array, "time": time.array})
+        if _distinct(time) == 2 and not pairs.duplicated().any():
+            first, second = time.dropna().drop_duplicates().sort_values()
+            responses = literal([formula.symbols[code] for code in formula.responses])
+            return (
+                f", {quoted(second)} less {quoted(first)} of {quoted(time.name)}: "
+                f"robust_location(df.dropna(subset={literal([time.name])})"
+                f".sort_values({literal(time.name)}).groupby({literal(subject.name)}, "
+                f"observed=True)[{responses}].diff().dropna())"
+            )
+    return ""
+
+
+def _emptiest(error: TrimlikError, sources: dict[str, pd.Series]) -> str:
+    if "with missing values are dropped" not in str(error):
+        return ""
+    absent = [(int(missing_in(column).sum()), column.name) for column in sources.values()]
+    worst = sorted(absent, key=lambda pair: -pair[0])[:5]
+    named = ", ".join(f"{quoted(name)} lacks {count:,}" for count, name in worst if count)
+    return f" Of the columns, {named}." if named else ""
