@@ -57,6 +57,14 @@ def test_the_call_keeps_the_rest_of_the_formula_and_by():
     assert follow(message, table)[0].params.equals(expected.params)
 
 
+def test_the_call_also_leaves_out_what_the_fit_would_refuse():
+    table = survey()[["a", "b", "sex"]].assign(total=lambda t: t.a + t.b, dose=normal(120, 1, 4))
+    table.loc[:70, "dose"] = 0.0
+    message = refusal(table)
+    assert "'total' is a linear combination" in message and "'dose' is 0 in 71 of 120" in message
+    assert [fit.scatter.index.tolist() for fit in follow(message, table)] == [["a", "b"]] * 2
+
+
 def test_a_fault_of_another_kind_is_named_too():
     table = survey().assign(g=["u"] * 117 + ["v", "w", "w"], h=["y"] + ["z"] * 119)
     message = refusal("a + sex ~ g + h", table)

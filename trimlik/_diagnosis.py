@@ -9,6 +9,10 @@ import pandas as pd
 from ._ellipsoid import Theta
 from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
 from ._fitting.records import Estimate
+from ._input import ties
+from ._input.advice import call_without
+from ._input.dataset import Dataset
+from ._input.partitions import Partitions
 from ._input.recipe import Recipe
 from ._input.wording import listing, quoted, rows_where
 from ._linalg import Array, eigh, median
@@ -16,7 +20,11 @@ from ._rows import Block
 from .starts._least_squares import off_plane
 
 _ROWS_PER_COLUMN = 5
-_MANY_ROUNDED, _MANY_TIED, _FEWEST_TIED = 0.4, 0.2, 10
+_MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
+_AT_A_BOUND = (
+    "If it is a limit of detection or of the scale, no option of this fit mends it, and dropping "
+    "those rows biases the rest: such a column needs a model for censored data."
+)
 NOT_CONVERGED = (
     "The optimiser did not converge, so the estimates may be off. Try another trim or method, "
     "or look for columns that are nearly collinear."
@@ -30,25 +38,55 @@ def exact_fit(
         on = off_plane(plane, block) <= plane.tolerance
     involved = np.flatnonzero(plane.normal)
     equation, name = _equation(plane, block, recipe), quoted(recipe.names[involved[-1]])
+    last = int(involved[-1])
+    leave = _leave_out(last, block, on, recipe)
     if on.all():
         if len(involved) == 1:
             return TrimlikError(
                 f"The design fixes {name} exactly: {equation} in every row, so it has no "
-                "scatter. Leave out that response, or the term that fixes it."
+                f"scatter. Leave out that response, or the term that fixes it.{leave}"
             )
         return TrimlikError(
             f"The columns {listing(recipe.names[involved], 8)} are collinear: {equation} in "
-            f"every row. Leave out {name}, which adds nothing to the others."
+            f"every row, so {name} adds nothing to the others.{leave}"
         )
-    remedy = f"Leave out {name}, or fit the other rows, or raise support above {on.mean():.2f}."
-    if len(involved) == 1 and block.design is None:
-        remedy = f"If that value stands for missing, make it NaN. Otherwise leave out {name}."
+    column = block.responses[:, last]
+    if len(involved) == 1 and np.ptp(column[on]) <= 2 * plane.tolerance / abs(plane.normal[last]):
+        remedy = "If that value stands for missing, make it NaN."
+        if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
+            remedy = f"That is the column's {end}. {_AT_A_BOUND} {remedy}"
+    else:
+        remedy = f"The relation fails in {rows_where(labels, ~on)}: look there for errors."
     return ExactFitError(
         f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
-        f"({rows_where(labels, on)}), so their scatter is singular. {remedy}",
+        f"({rows_where(labels, on)}), so their scatter is singular. {remedy}{leave}",
         equation,
         labels[on],
     )
+
+
+def _leave_out(last: int, block: Block, on: Array, recipe: Recipe) -> str:
+    """Name the other responses that would be refused next, and give the call without them."""
+    found = ties.without_scatter(block, on)
+    others = [f"{quoted(recipe.names[j])} {fault}" for j, fault in found.items() if j != last]
+    also = f" Besides, {'; '.join(others[:12])}." if others else ""
+    out = sorted({last, *found})
+    if call := call_without(recipe, out):
+        return f"{also} To fit the rest, leave out {listing(recipe.names[out])}: {call}."
+    return also
+
+
+def check_ties(estimate: Estimate, source: Dataset | Partitions) -> None:
+    """A start covers a little over half of the rows, and so can miss a tie in half of them."""
+    spec, block = estimate.spec, source.block
+    if not isinstance(spec.start, str):
+        return
+    for j in np.flatnonzero(estimate.resolution.mode_counts >= ties.FEWEST_TIED):
+        column = block.responses[:, j]
+        value = ties.majority_value(column)
+        if value is not None and (column == value).mean() >= (spec.support or 0):
+            plane = DegenerateError(np.eye(estimate.p)[j], np.array([value]))
+            raise exact_fit(plane, Block(block.responses), source.labels, source.recipe)
 
 
 def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
@@ -57,7 +95,8 @@ def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
     terms = [(-plane.normal[j] / lead, str(recipe.names[j])) for j in others]
     typical: Array = np.ones(1) if block.design is None else np.abs(block.design).max(axis=0)
     constants: list[tuple[float, str]] = []
-    for name, value, size in zip(recipe.design_names, plane.coef, typical, strict=True):
+    names = ("Intercept",) if block.design is None else recipe.design_names
+    for name, value, size in zip(names, plane.coef, typical, strict=True):
         if abs(value) * size > plane.tolerance:
             (constants if name == "Intercept" else terms).append((value / lead, name))
     text = ""
@@ -111,26 +150,42 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             "Two very different ellipsoids explain half of the rows about equally well, and the "
             "fit follows one. There may be two groups: see plot(), and use by= if so."
         )
-    if ties := list(_ties(estimate, sample, recipe)):
-        more = f"; and so in {len(ties) - 3} more columns" if len(ties) > 3 else ""
+    rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
+    if repeats := ties.repeated_rows(sample, estimate.solution.theta.correlation):
         yield (
-            f"Many rows are tied: {'; '.join(ties[:3])}{more}. If such a value stands for "
+            f"Rows are repeated: {repeats:,} of {rows} are copies of another, more than rounding "
+            "explains. The fit takes each as independent, so its errors are too small and it "
+            "flags too many. Unless they are separate measurements, keep one of each, as "
+            "drop_duplicates() does."
+        )
+    if found := list(_ties(estimate, sample)):
+        named = [
+            f"{quoted(recipe.names[j])} is {value:.10g} in {count:,} of {rows}"
+            + f", which is its {end}" * bool(end)
+            for j, value, count, end in found
+        ]
+        more = f"; and so in {len(found) - 12} more columns" if len(found) > 12 else ""
+        yield (
+            f"Many rows are tied: {'; '.join(named[:12])}{more}. If such a value stands for "
             "missing, make it NaN. If it comes from rounding, the fit allows for that, but "
             "the column's scale and the p-values are approximate."
+            + f" {_AT_A_BOUND}"
+            * any(end for *_, end in found)
         )
 
 
-def _ties(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
+def _ties(estimate: Estimate, sample: Block) -> Iterator[tuple[int, float, int, str]]:
+    """Each tied column, its value, the count, and whether that is a floor or a ceiling."""
     (n, p), resolution = sample.responses.shape, estimate.resolution
-    least = np.where(resolution.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, _FEWEST_TIED))
-    for column in np.flatnonzero(resolution.mode_counts >= np.maximum(least, 4)):
-        mode = resolution.modes[column]
-        tied = sample.take(
-            np.abs(sample.responses[:, column] - mode) <= resolution.tolerances[column]
-        )
-        # Copies of one far row are outliers like any others.
-        copies = p == 1 or (tied.responses == median(tied.responses.T)).all(axis=1).mean() > 0.9
-        if copies and not estimate.region.holds(tied).any():
+    least = np.where(resolution.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, ties.FEWEST_TIED))
+    for j in np.flatnonzero(resolution.mode_counts >= 4).tolist():
+        column, mode = sample.responses[:, j], resolution.modes[j]
+        is_many, is_spike = resolution.mode_counts[j] >= least[j], ties.is_spike(column)
+        if not (is_many or is_spike):
             continue
-        rows = f"{n:,} {'sampled ' * (n < estimate.n)}rows"
-        yield f"{quoted(recipe.names[column])} is {mode:.10g} in {len(tied):,} of {rows}"
+        tied = sample.take(np.abs(column - mode) <= resolution.tolerances[j])
+        # Copies of one far row, or a few far cells, are outliers like any others.
+        copies = p == 1 or (tied.responses == median(tied.responses.T)).all(axis=1).mean() > 0.9
+        if (copies or not is_many) and not estimate.region.holds(tied).any():
+            continue
+        yield j, mode, len(tied), ties.bound(column, mode) if is_spike else ""

@@ -16,8 +16,8 @@ except ImportError as error:
     ) from error
 
 from ._api import robust_location
-from ._errors import TrimlikError
-from ._linalg import Array
+from ._ellipsoid import Theta
+from ._linalg import Array, triangle
 from ._options import checked_share
 from ._rows import Block
 from .families import Family
@@ -28,7 +28,7 @@ _LEVEL = 0.025
 
 
 class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
-    """`robust_location` in place of ``MinCovDet`` or ``EllipticEnvelope``.
+    """`robust_location` with the interface of ``EllipticEnvelope`` and ``MinCovDet``.
 
     Parameters
     ----------
@@ -41,7 +41,8 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         The `support` of the start.
     store_precision : bool
     assume_centered : bool
-        Only False is supported.
+        If True, the location is zero, and the covariance is the good rows' second moment
+        about zero. As in ``MinCovDet``, the good rows are found with a free centre.
     random_state : int, RandomState, Generator or None
         None is a fixed seed, so that fits repeat.
 
@@ -49,7 +50,7 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     ----------
     location_, covariance_, precision_ : ndarray
     raw_location_, raw_covariance_, raw_support_ : ndarray
-        Of the start.
+        Of the start. Unlike ``MinCovDet``'s, this covariance is on the scale of ``covariance_``.
     support_ : ndarray of bool
         The rows inside the last region.
     dist_ : ndarray
@@ -59,7 +60,7 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     offset_ : float
         ``decision_function`` is ``score_samples`` less this.
     results_ : Results
-        The whole fit, with standard errors.
+        The whole fit, with standard errors and a frame's index. Its centre is always free.
 
     Examples
     --------
@@ -93,14 +94,13 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
 
     def fit(self, X: Any, y: Any = None) -> "TrimmedCovariance":
         """Fit to the rows of `X`. `y` is ignored."""
-        if self.assume_centered:
-            raise TrimlikError("assume_centered=True is not supported: the centre is estimated.")
         if self.contamination != "auto":
             checked_share('contamination, unless it is "auto",', self.contamination, 0.5, True)
         rows = validate_data(self, X, ensure_min_samples=3, dtype=[np.float64, np.float32])
+        index = X.index if isinstance(X, pd.DataFrame) else None
         seed = self.random_state or 0
         fit = robust_location(
-            pd.DataFrame(rows, columns=getattr(self, "feature_names_in_", None)),
+            pd.DataFrame(rows, index, getattr(self, "feature_names_in_", None)),
             method=self.method,
             trim=self.trim,
             family=self.family,
@@ -109,13 +109,15 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         )
         group, start = fit._groups.first, fit.start
         self.results_, self.contamination_ = fit, fit.contamination
-        self.location_, self.covariance_ = (
-            fit.location.to_numpy(copy=True),
-            fit.covariance.to_numpy(copy=True),
-        )
         self._factor = group.estimate.spec.family._covariance_factor(rows.shape[1])
-        self.precision_ = self._precision() if self.store_precision else None
+        self.location_ = fit.location.to_numpy(copy=True)
+        self.covariance_ = fit.covariance.to_numpy(copy=True)
         self.raw_location_, self.raw_covariance_ = start.center, start.shape * self._factor
+        if self.assume_centered:
+            self.covariance_ += np.outer(self.location_, self.location_)
+            self.raw_covariance_ += np.outer(self.raw_location_, self.raw_location_)
+            self.location_, self.raw_location_ = np.zeros((2, rows.shape[1]))
+        self.precision_ = self._precision() if self.store_precision else None
         self.raw_support_, self.support_ = start.contains(rows), fit.inside.to_numpy(copy=True)
         self.dist_ = self._squared(rows)
         if self.contamination == "auto":
@@ -154,10 +156,16 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
             return float(super().score(X))
         return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
 
+    def _theta(self) -> Theta:
+        theta = self.results_._groups.first.fit.theta
+        if self.location_.any():
+            return theta
+        moments = np.vstack([theta.root.T, theta.coef / np.sqrt(self._factor)])
+        return Theta(np.zeros_like(theta.coef), triangle(moments).T)
+
     def _precision(self) -> Array:
-        whitener = self.results_._groups.first.fit.theta.whitener
+        whitener = self._theta().whitener
         return whitener.T @ whitener / self._factor
 
     def _squared(self, rows: Array) -> Array:
-        theta = self.results_._groups.first.fit.theta
-        return theta.squared_distances(Block(rows)) / self._factor
+        return self._theta().squared_distances(Block(rows)) / self._factor

@@ -1,4 +1,4 @@
-"""Once rows are refused: every column at fault, and a call that has been tried and is accepted.
+"""Once rows are refused: every column at fault, and a call that has passed the same checks.
 
 Code in a message follows a colon, ends its sentence, and calls the caller's table `df`.
 """
@@ -13,17 +13,21 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input import checks
+from trimlik._input import checks, ties
 from trimlik._input.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
 from trimlik._input.evaluation import complete_rows
 from trimlik._input.formula import Formula, display, is_symbol, symbols_in
 from trimlik._input.frames import Columns
 from trimlik._input.grouping import group_column
+from trimlik._input.recipe import Recipe
 from trimlik._input.wording import listing, literal, quoted, rows_where, spelled
+from trimlik._rows import Block
 
 # Past these, a call would be too long to read, and trying each group would be slow.
 _MOST_SPELLED, _MOST_GROUPS, _MOST_LEVELS = 8, 8, 30
 _MOST_DESCRIBED = 20
+# From a formula to its checked rows.
+Attempt = Callable[[str | None], Any]
 
 
 class GroupError(TrimlikError):
@@ -74,15 +78,23 @@ class Call:
         return spelled(labels[code]) if is_symbol(code) else display(code, labels)
 
 
+def call_without(recipe: Recipe, positions: Collection[int]) -> str | None:
+    """Return the call of a fit less these responses, or None if no other is left."""
+    codes = recipe.response_codes
+    kept = tuple(code for position, code in enumerate(codes) if position not in positions)
+    terms = tuple(term.factors for term in recipe.design.terms)
+    call = Call(Formula(recipe.symbols, kept, (), terms), recipe.formula, recipe.by_columns)
+    text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
+    return text and call.code(text)
+
+
 @dataclass(frozen=True)
 class _Fault:
     text: str
     use: Literal["group", "index"] | None = None
 
 
-def explained(
-    error: TrimlikError, call: Call, columns: Columns, attempt: Callable[[str], object]
-) -> TrimlikError:
+def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attempt) -> TrimlikError:
     """Return the error to raise in place of the first that was met. `attempt` tries a formula."""
     sources = {name: columns.series(label) for name, label in call.formula.symbols.items()}
     faults = _faults(call, sources)
@@ -93,12 +105,17 @@ def explained(
     text, remaining = call.text, error
     if faults:
         text = call.without(faults)
+        outcome = _tried(attempt, text) if text else None
+        if isinstance(outcome, Block) and (late := _late_faults(outcome, call, faults)):
+            lines += [fault.text for fault in late.values()]
+            faults |= late
+            text = call.without(faults)
         if text is None:
             return TrimlikError("\n".join([*lines, "That leaves no response. Give a numeric one."]))
-        if (refusal := _refusal(attempt, text)) is None:
+        if not isinstance(outcome, TrimlikError):
             gap = "\n" if lines[1:] else " "
             return TrimlikError(gap.join([*lines, *_calls(call, faults, attempt)]))
-        remaining = refusal
+        remaining = outcome
     if isinstance(remaining, GroupError):
         lines += [str(remaining), _without_groups(remaining, call, text, columns)]
     elif paired := _paired(call, sources):
@@ -109,12 +126,22 @@ def explained(
     return error if message == str(error) and type(error) is TrimlikError else TrimlikError(message)
 
 
-def _refusal(attempt: Callable[[str], object], text: str | None) -> TrimlikError | None:
+def _tried(attempt: Attempt, text: str | None) -> Block | TrimlikError:
     try:
-        attempt(text or "")
+        return attempt(text).block
     except TrimlikError as error:
         return error
-    return None
+
+
+def _late_faults(block: Block, call: Call, faults: dict[str, _Fault]) -> dict[str, _Fault]:
+    """Judge the responses that are left by what only a fit would otherwise find."""
+    formula = call.formula
+    left = [code for code in formula.responses if not faults.keys() & symbols_in(code)]
+    return {
+        left[j]: _Fault(f"{quoted(formula.symbols[left[j]])} {fault}, so its scatter is singular.")
+        for j, fault in ties.without_scatter(block).items()
+        if is_symbol(left[j])
+    }
 
 
 def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
@@ -133,9 +160,9 @@ def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
     bare = [n for n in sources if n not in faults and (n in formula.responses or n in covariates)]
     for name in bare:
         column = sources[name]
-        if name in formula.responses or kind_of(column) not in ("text", "category"):
-            if fault := _not_finite(column):
-                faults[name] = fault
+        needs_numbers = name in formula.responses or kind_of(column) not in ("text", "category")
+        if needs_numbers and (fault := _not_finite(column)):
+            faults[name] = fault
     rest = [column for name, column in sources.items() if name not in faults]
     used = complete_rows(rest, len(next(iter(sources.values()), ())))
     if used.sum() >= checks.rows_needed(1, 1):
@@ -188,9 +215,7 @@ def _not_finite(column: pd.Series) -> _Fault | None:
     )
 
 
-def _calls(
-    call: Call, faults: dict[str, _Fault], attempt: Callable[[str], object]
-) -> Iterator[str]:
+def _calls(call: Call, faults: dict[str, _Fault], attempt: Attempt) -> Iterator[str]:
     labels = call.formula.symbols
     index = [name for name, fault in faults.items() if fault.use == "index" and call.is_pandas][:1]
     data = f"df.set_index({literal(labels[index[0]])})" if index else "df"
@@ -204,7 +229,8 @@ def _calls(
 
     groups: list[str] = []
     for name in [name for name, fault in faults.items() if fault.use == "group"][:_MOST_GROUPS]:
-        if _refusal(attempt, call.without(faults, [*groups, name])) is None:
+        outcome = _tried(attempt, call.without(faults, [*groups, name]))
+        if isinstance(outcome, Block) and not ties.without_scatter(outcome):
             groups.append(name)
     if groups:
         named = listing([labels[name] for name in groups], _MOST_GROUPS)

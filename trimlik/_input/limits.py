@@ -1,4 +1,8 @@
-"""Limits on the size of a problem, checked before the memory for it is taken."""
+"""Limits on the size of a problem, checked before the memory for it is taken.
+
+A table's limit grows with the memory: rows × (columns + 4) may be 80 million in 6 GB, and 20
+million more for each further GB. docs/data.md states them all.
+"""
 
 import contextlib
 import functools
@@ -15,8 +19,8 @@ MAX_FORMULA_LENGTH = 50_000
 MAX_FORMULA_NESTING = 20
 # Parsers recurse once per operator, so this keeps well inside Python's own limit.
 MAX_OPERATORS = 250
-# 100 million cells in 6 GB: room for the caller's floats, our copy, and five working copies.
-BYTES_PER_CELL = 60
+# Room for the caller's floats, our copy and four working copies, once Python has taken its own.
+BYTES_PER_CELL, RESERVED_BYTES = 50, 2 * 10**9
 # A row's label, distance, p-value and flags take as much room as this many columns.
 ROW_OVERHEAD = 4
 _ASSUMED_MEMORY = 30 * 10**9
@@ -47,7 +51,7 @@ def memory() -> int:
 def check_cells(rows: int, columns: int, what: str, remedy: str) -> None:
     """Refuse a table that would not fit in memory beside its working copies."""
     size = memory()
-    most = size // BYTES_PER_CELL // (columns + ROW_OVERHEAD)
+    most = max(size - RESERVED_BYTES, size // 3) // BYTES_PER_CELL // (columns + ROW_OVERHEAD)
     if rows > most:
         raise TrimlikError(
             f"{what} needs {rows:,} rows by {columns:,} columns. With {size / 1e9:.3g} GB of "

@@ -1,0 +1,93 @@
+"""Values, relations and rows that recur more often than rounding explains."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from trimlik._linalg import Array, triangle
+from trimlik._rows import Block, evenly
+
+FEWEST_TIED = 10
+# A spike of this share takes about 2.5% off a scale, and a smaller one does little harm.
+_SPIKE_SHARE = 0.05
+_GLANCE_ROWS, _RELATION_ROWS = 1000, 5000
+_RELATION_TOLERANCE = 1e-13
+# Repeats matter from this share of the distinct rows, if they are this many times what is due.
+_REPEATED_SHARE, _TIMES_CHANCE = 0.1, 5
+_MANY_VALUES = 20
+
+
+def bound(column: Array, value: float) -> str:
+    """Return "floor" or "ceiling" if the value is the column's lowest or highest, or else ""."""
+    return "floor" if value <= column.min() else "ceiling" if value >= column.max() else ""
+
+
+def majority_value(column: Array) -> float | None:
+    """Find a value that half of the rows or more share, unless it comes from rounding."""
+    values, counts = np.unique(column[evenly(len(column), _GLANCE_ROWS)], return_counts=True)
+    if counts.max() < max(counts.sum() / 3, FEWEST_TIED):
+        return None
+    value = float(values[counts.argmax()])
+    others = column[column != value]
+    if not 0 < len(others) <= len(column) / 2:
+        return None
+    # Under rounding, most other rows are only a step or two away.
+    step = np.median(np.diff(np.unique(column)))
+    return value if np.median(np.abs(others - value)) > 2.01 * step else None
+
+
+def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
+    """Find the responses that are mostly one value, or that others fix in the rows `among`."""
+    found = {}
+    positions = np.arange(len(block)) if among is None else np.flatnonzero(among)
+    if len(positions) > 2 * (block.terms + block.responses.shape[1]):
+        rows = block.take(positions[evenly(len(positions), _RELATION_ROWS)])
+        design = np.ones((len(rows), 1)) if rows.design is None else rows.design
+        cells = np.hstack([design, rows.responses])
+        upper = triangle(cells / np.maximum(np.abs(cells).max(axis=0), 1e-300))
+        fixed = np.abs(upper.diagonal()) <= _RELATION_TOLERANCE * np.linalg.norm(upper, axis=0)
+        for j in np.flatnonzero(fixed[rows.terms :]).tolist():
+            found[j] = "is a linear combination of other columns"
+    for j, column in enumerate(block.responses.T):
+        if (value := majority_value(column)) is not None:
+            found[j] = f"is {value:.10g} in {(column == value).sum():,} of {len(column):,} rows"
+    return dict(sorted(found.items()))
+
+
+def is_spike(column: Array) -> bool:
+    """Whether the commonest value is over twice as common as its neighbours, beyond chance."""
+    counts = np.unique(column, return_counts=True)[1]
+    top = int(counts.argmax())
+    # The second commonest may be another spike. The third allows for a liking for round numbers.
+    rivals = [*counts[max(top - 1, 0) : top], *counts[top + 1 : top + 2], *np.sort(counts)[-3:-2]]
+    # The root of a count has a standard deviation of a half.
+    stands_out = math.sqrt(counts[top]) - math.sqrt(2 * max(rivals, default=0)) > 1.5
+    return stands_out and counts[top] >= max(_SPIKE_SHARE * len(column), FEWEST_TIED)
+
+
+def repeated_rows(block: Block, correlation: Array) -> int:
+    """Count the rows that repeat an earlier one. Return 0 if rounding could explain them."""
+    n = len(block)
+    if len(np.unique(block.responses[:, 0])) == n:
+        return 0
+    cells = block.responses if block.design is None else np.hstack([block.responses, block.design])
+    keys = pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy()
+    _, firsts, copies = np.unique(keys, return_index=True, return_counts=True)
+    repeated = int((copies > 1).sum())
+    if repeated < max(_REPEATED_SHARE * len(copies), FEWEST_TIED):
+        return 0
+    # Rounding leaves the rows in the tails single, and never gives all rows one count.
+    if len(copies) >= _MANY_VALUES and np.bincount(copies)[2:].max() >= 0.9 * len(copies):
+        return n - len(copies)
+    # By chance, a row recurs as often as other rows share each of its cells.
+    chances = []
+    for position, column in enumerate(cells.T):
+        _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+        if position < len(correlation) or len(counts) > _MANY_VALUES:
+            chances.append((counts[codes[firsts]] - copies + 1) / n)
+    if len(chances) < 2:
+        return 0
+    crowding = max(float(np.linalg.det(correlation)), 1e-300) ** -0.5
+    due = -np.expm1(-n * crowding * np.prod(chances, axis=0))
+    return n - len(copies) if repeated > _TIMES_CHANCE * due.sum() else 0
