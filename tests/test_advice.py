@@ -57,6 +57,12 @@ def test_the_call_keeps_the_rest_of_the_formula_and_by():
     assert follow(message, table)[0].params.equals(expected.params)
 
 
+def test_the_call_spells_a_name_inside_a_term():
+    table = survey()
+    fit = follow(refusal("a + sex ~ C(`home site`, Sum)", table), table)[0]
+    assert fit.params.equals(tl.robust_location("a ~ C(`home site`, Sum)", table).params)
+
+
 def test_the_call_also_leaves_out_what_the_fit_would_refuse():
     table = survey()[["a", "b", "sex"]].assign(total=lambda t: t.a + t.b, dose=normal(120, 1, 4))
     table.loc[:70, "dose"] = 0.0

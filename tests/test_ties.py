@@ -68,6 +68,11 @@ def test_some_rows_repeated_are_warned_of():
     assert "Rows are repeated" in warned("a ~ x", table)
 
 
+def test_one_rounded_length_in_two_units_is_not_taken_for_repeats():
+    inches = (79 + 3.5 * normal(400, 1)).round()
+    assert "repeated" not in warned(np.hstack([inches, (inches * 0.0254).round(2)]))
+
+
 @pytest.mark.parametrize("n", [40, 300, 3000])
 @pytest.mark.parametrize("step", [0.01, 0.1, 0.5])
 def test_rounded_rows_are_not_warned_of(n, step):

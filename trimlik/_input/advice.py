@@ -75,7 +75,7 @@ class Call:
 
     def _spelled(self, code: str) -> str:
         labels = self.formula.symbols
-        return spelled(labels[code]) if is_symbol(code) else display(code, labels)
+        return display(code, {name: spelled(labels[name]) for name in symbols_in(code)})
 
 
 def call_without(recipe: Recipe, positions: Collection[int]) -> str | None:

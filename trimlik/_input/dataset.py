@@ -257,7 +257,7 @@ def _from_columns(
         # An identifier used as a factor is better named for its levels than for the row count.
         _check_strata(strata)
         checks.check_row_count(count, len(frame), len(formula.responses), len(design.names))
-        limits.check_fit_size(count, len(formula.responses) + len(design.names))
+        limits.check_fit_size(count, len(formula.responses), len(design.names))
         matrix = design.matrix(values, count)
 
     if text is None:

@@ -1,7 +1,7 @@
 """Limits on the size of a problem, checked before the memory for it is taken.
 
 A table's limit grows with the memory: rows × (columns + 4) may be 80 million in 6 GB, and 20
-million more for each further GB. docs/data.md states them all.
+million more for each further GB. A design column counts twice. docs/data.md states them all.
 """
 
 import contextlib
@@ -48,10 +48,15 @@ def memory() -> int:
     return min(size for size in sizes if size > 0)
 
 
-def check_cells(rows: int, columns: int, what: str, remedy: str) -> None:
-    """Refuse a table that would not fit in memory beside its working copies."""
+def check_cells(rows: int, columns: int, what: str, remedy: str, design: int = 0) -> None:
+    """Refuse a table that would not fit in memory beside its working copies.
+
+    `design` of its columns count twice, since the fit makes more copies of those.
+    """
     size = memory()
-    most = max(size - RESERVED_BYTES, size // 3) // BYTES_PER_CELL // (columns + ROW_OVERHEAD)
+    most = (
+        max(size - RESERVED_BYTES, size // 3) // BYTES_PER_CELL // (columns + design + ROW_OVERHEAD)
+    )
     if rows > most:
         raise TrimlikError(
             f"{what} needs {rows:,} rows by {columns:,} columns. With {size / 1e9:.3g} GB of "
@@ -59,9 +64,9 @@ def check_cells(rows: int, columns: int, what: str, remedy: str) -> None:
         )
 
 
-def check_fit_size(rows: int, columns: int) -> None:
+def check_fit_size(rows: int, responses: int, design: int = 0) -> None:
     remedy = "Fit a sample of the rows, and screen() the rest in batches; or use Dask data."
-    check_cells(rows, columns, "The fit", remedy)
+    check_cells(rows, responses + design, "The fit", remedy, design)
 
 
 def check_influence_size(rows: int, parameters: int) -> None:
@@ -93,4 +98,4 @@ def check_design_size(rows: int, columns: int, what: str = "The design") -> None
             f"{what} needs {rows:,} rows by {columns:,} columns, and the limit is "
             f"{MAX_DESIGN_CELLS:,} cells. Use fewer terms, or fewer rows at a time."
         )
-    check_cells(rows, columns, what, "Use fewer terms or levels, or fewer rows at a time.")
+    check_cells(rows, columns, what, "Use fewer terms or levels, or fewer rows at a time.", columns)

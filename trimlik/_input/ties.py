@@ -81,13 +81,14 @@ def repeated_rows(block: Block, correlation: Array) -> int:
     if len(copies) >= _MANY_VALUES and np.bincount(copies)[2:].max() >= 0.9 * len(copies):
         return n - len(copies)
     # By chance, a row recurs as often as other rows share each of its cells.
-    chances = []
+    chances = {}
     for position, column in enumerate(cells.T):
         _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
         if position < len(correlation) or len(counts) > _MANY_VALUES:
-            chances.append((counts[codes[firsts]] - copies + 1) / n)
+            # Columns with the same ranks, as one length in two units has, count once.
+            chances[codes.tobytes()] = (counts[codes[firsts]] - copies + 1) / n
     if len(chances) < 2:
         return 0
     crowding = max(float(np.linalg.det(correlation)), 1e-300) ** -0.5
-    due = -np.expm1(-n * crowding * np.prod(chances, axis=0))
+    due = -np.expm1(-n * crowding * np.prod(list(chances.values()), axis=0))
     return n - len(copies) if repeated > _TIMES_CHANCE * due.sum() else 0
