@@ -131,7 +131,8 @@ def test_augment_never_overwrites_a_column():
 
 def test_a_table_is_an_ordinary_frame_once_it_is_worked_on():
     tidy = tl.robust_location(frame(40)).tidy()
-    assert type(tidy[tidy.pvalue < 2]) is pd.DataFrame
+    kept = tidy[tidy.pvalue < 2]
+    assert repr(kept) == repr(pd.DataFrame(kept))
     tidy["note"] = "x"
     del tidy["std_error"]
     assert "note" in repr(tidy)

@@ -72,7 +72,7 @@ def test_the_advice_gives_the_fit_of_lm(formula):
     assert_allclose(np.ravel(fit.fittedvalues[:6]), lm(formula, "fitted"), atol=1e-5)
 
 
-@pytest.mark.parametrize("formula", ["y ~ x + offset(z)"])
+@pytest.mark.parametrize("formula", sorted(OFFSETS))
 def test_the_advice_on_an_offset_gives_the_coefficients_of_lm(formula):
     assert_allclose(np.ravel(fitted(f"{advice(formula)} ~ x").coef), lm(formula, "coef"), atol=1e-5)
 

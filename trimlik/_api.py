@@ -24,7 +24,7 @@ def robust_location(
     min_probability: float | None = None,
     family: Family | None = None,
     small_sample: bool = True,
-    by: Hashable | None = None,
+    by: Hashable | list[Hashable] | None = None,
     missing: Literal["drop", "raise"] = "drop",
     rng: int | np.random.Generator | None = 0,
     progress: bool = True,
@@ -62,8 +62,9 @@ def robust_location(
         The law of the good rows.
     small_sample : bool
         False gives the paper's asymptotic radius, estimate, intervals and p-values.
-    by : column name, optional
-        Fit each of its groups apart, with its own scatter and contamination.
+    by : column name or list of them, optional
+        Fit each of its groups apart, with its own scatter and contamination. Several
+        columns are crossed, and their levels are joined with colons: "female:Biscoe".
     missing : {"drop", "raise"}
     rng : int or Generator
         For the start's random subsets. The fixed default makes a call repeatable.

@@ -57,7 +57,7 @@ class TrimmedLikelihood:
         data: Any = None,
         *,
         family: Family | None = None,
-        by: Hashable | None = None,
+        by: Hashable | list[Hashable] | None = None,
         missing: Literal["drop", "raise"] = "drop",
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
@@ -131,6 +131,7 @@ def _fit(
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
+        _diagnosis.check_ties(found, source)
         _diagnosis.check_definite(found.solution.theta, recipe)
         texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
     if not found.solution.converged:

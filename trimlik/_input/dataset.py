@@ -247,7 +247,9 @@ def _from_columns(
 
     rows, memory = UsedRows(sources, frame.index, used), Memory()
     available = tuple(columns.labels)
-    interpreter = Interpreter(rows, rows.index, formula.symbols, memory, namespace, available)
+    interpreter = Interpreter(
+        rows, rows.index, formula.symbols, memory, namespace, available, formula.responses
+    )
     responses = response_matrix(formula.responses, interpreter)
     design, values, matrix = INTERCEPT_ONLY, dict[str, np.ndarray](), None
     if formula.terms is not None:

@@ -16,7 +16,7 @@ _OF_ONE_COLUMN = {
 
 def unknown_function(name: str, arguments: Sequence[str], responses: Sequence[str]) -> TrimlikError:
     if name == "offset" and len(arguments) == 1:
-        left = " + ".join(f"I({response} - ({arguments[0]}))" for response in responses or ["y"])
+        left = " + ".join(f"I({response} - ({arguments[0]}))" for response in responses)
         return TrimlikError(
             f"A formula has no offset(). Leave it out, and subtract it on the left: write {left}."
         )

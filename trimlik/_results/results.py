@@ -11,6 +11,7 @@ from scipy import linalg
 
 from .. import _archive
 from .._ellipsoid import Ellipsoid
+from .._input import limits
 from .._options import checked_choice, checked_share
 from .._present.frames import Displayed, Frame
 from .._present.tables import Report
@@ -208,6 +209,7 @@ class Results(Displayed):
         return self._square(checked_choice("kind", kind, (None, *KINDS)), inverse=False)
 
     def _square(self, kind: str | None, inverse: bool) -> pd.DataFrame:
+        limits.check_matrix_size(len(self._groups.by_level) * len(self._groups.first.labels))
         blocks = [
             estimates.square(group, kind, inverse) for group in self._groups.by_level.values()
         ]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input import limits
 from .._input.partitions import Partitions, is_dask, not_on_dask
 from .._input.recipe import NewRows
 from .._linalg import Array
@@ -144,6 +145,7 @@ def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
 def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
     labels = pd.Index(groups.first.labels, name="parameter")
     check_parameter_count(groups.first.fit.layout.blocks["scatter"].stop, "The influence")
+    limits.check_influence_size(len(batch.index), len(labels))
     return pd.DataFrame(batch.gather(influence_of, np.nan, len(labels)), batch.index, labels)
 
 

@@ -29,6 +29,7 @@ from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from ..starts._resolution import Resolution
 from .groups import Group, Groups
+from .stored_types import check_types
 
 Functions = Mapping[str, Callable[..., Any]]
 Tree = dict[str, Any]
@@ -176,6 +177,7 @@ def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
 
 
 def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> Group:
+    check_types(tree)
     terms, p = len(recipe.design_names), len(recipe.names)
 
     def theta(stored: Tree) -> Theta:
@@ -216,7 +218,7 @@ def _rows_tree(rows: Dataset, with_columns: bool) -> Tree:
     columns = None
     if with_columns and rows._source is not None:
         frame, recipe = rows.frame(), rows.recipe
-        used = [*recipe.symbols.values(), *([] if recipe.by is None else [recipe.by])]
+        used = [*recipe.symbols.values(), *recipe.by_columns]
         frame = frame.iloc[:, sorted(set(map(Columns(frame).position, used)))]
         values = [_column_tree(column) for _, column in frame.items()]
         columns = {"names": encode_index(frame.columns), "values": values}
