@@ -15,7 +15,7 @@ _GLANCE_ROWS, _RELATION_ROWS = 1000, 5000
 _RELATION_TOLERANCE = 1e-13
 # Repeats matter from this share of the distinct rows, if they are this many times what is due.
 _REPEATED_SHARE, _TIMES_CHANCE = 0.1, 5
-_MANY_VALUES = 20
+_MANY_VALUES, _NEARLY_ALL = 20, 0.9
 
 
 def bound(column: Array, value: float) -> str:
@@ -31,6 +31,9 @@ def majority_value(column: Array) -> float | None:
     value = float(values[counts.argmax()])
     others = column[column != value]
     if not 0 < len(others) <= len(column) / 2:
+        return None
+    # Counts and prices repeat other values too. Those fit, with a warning that names the tie.
+    if len(np.unique(others)) < _NEARLY_ALL * len(others):
         return None
     # Under rounding, most other rows are only a step or two away.
     step = np.median(np.diff(np.unique(column)))
@@ -78,7 +81,7 @@ def repeated_rows(block: Block, correlation: Array) -> int:
     if repeated < max(_REPEATED_SHARE * len(copies), FEWEST_TIED):
         return 0
     # Rounding leaves the rows in the tails single, and never gives all rows one count.
-    if len(copies) >= _MANY_VALUES and np.bincount(copies)[2:].max() >= 0.9 * len(copies):
+    if len(copies) >= _MANY_VALUES and np.bincount(copies)[2:].max() >= _NEARLY_ALL * len(copies):
         return n - len(copies)
     # By chance, a row recurs as often as other rows share each of its cells.
     chances = {}

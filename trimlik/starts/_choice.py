@@ -31,8 +31,10 @@ _NEARLY_HALF = 0.45
 _FAR_TAIL, _RADIUS_ERROR = 1e-6, 2.0
 # Rows within three times the half's radius would join its fit, if good.
 _NEAR_RADII = 3.0
-# The search for two clusters sees so many rows, less this share of the farthest.
-_SPLIT_ROWS, _SPLIT_ROWS_PER_COLUMN, _STRAY_SHARE = 1000, 10, 0.05
+# The search for two clusters sees so many rows.
+_SPLIT_ROWS, _SPLIT_ROWS_PER_COLUMN = 1000, 10
+# So large a share of a group may lie far out, or stray across a gap.
+_STRAY_SHARE = 0.05
 # Relative sizes under which a column is constant, and an eigenvalue of a Gram matrix is zero.
 _CONSTANT, _SINGULAR = 1e-6, 1e-11
 # Log volumes within so many standard errors of each other cannot be ranked.
@@ -76,7 +78,8 @@ def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> t
 
     sides = list(clusters(first)) if len(objective) > 1 else []
     for rival in rivals.tolist() if sides else []:
-        avoids_one = any(not (side & covered[rival]).any() for side in sides)
+        held = [((side & covered[rival]).sum(), (side & covered[first]).sum()) for side in sides]
+        avoids_one = any(own <= _STRAY_SHARE * winners for own, winners in held)
         if avoids_one and next(clusters(rival), None) is None:
             winner = rival
             break
