@@ -72,15 +72,20 @@ def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> t
     rivals = np.lexsort([objective, np.arange(len(objective)) >= favoured])
     rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
 
-    def clusters(which: int) -> Iterator[Array]:
-        sides = _gaps(halves.rows, covered[which], covered)
+    def clusters(which: int, members: Array) -> Iterator[Array]:
+        sides = (
+            side for side in _gaps(halves.rows, members, covered) if side[covered[which]].any()
+        )
         return (side for side in sides if _conflicts(halves, scores, which, side))
 
-    sides = list(clusters(first)) if len(objective) > 1 else []
+    # A few good rows beside a cluster may not show the gap, so the least similar rival's are added.
+    unlike = rivals[(covered[rivals] & covered[first]).sum(axis=1).argmin()]
+    pools = [covered[first], covered[first] | covered[unlike]] if unlike != first else []
+    sides = [side for members in pools for side in clusters(first, members)]
     for rival in rivals.tolist() if sides else []:
         held = [((side & covered[rival]).sum(), (side & covered[first]).sum()) for side in sides]
         avoids_one = any(own <= _STRAY_SHARE * winners for own, winners in held)
-        if avoids_one and next(clusters(rival), None) is None:
+        if avoids_one and next(clusters(rival, covered[rival]), None) is None:
             winner = rival
             break
     similar = objective < objective[winner] + 2 * math.log(_SIMILAR_VOLUME)
