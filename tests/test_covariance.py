@@ -51,6 +51,7 @@ def table(n=6000):
 FITS = {
     "plain": lambda: tl.robust_location("a + b + c", table()),
     "design": lambda: tl.robust_location("a + b + c ~ g + x", table()),
+    "hard": lambda: tl.robust_location("a + b + c ~ g + x", table(), edge="hard"),
     "by": lambda: tl.robust_location("a + b + c", table(), by="g"),
     "fixed": lambda: tl.robust_location("a + b + c ~ g", table(), enlarge=False, support=0.75),
 }
@@ -105,7 +106,7 @@ def test_the_short_cuts_agree_with_the_whole_matrix():
         )
         return Dense(fit.layout, matrix, {"coef": fit.scatter_dof}, "", fit.covariance.joint)
 
-    fit = tl.robust_location("a + b + c ~ g + x", table())
+    fit = tl.robust_location("a + b + c ~ g + x", table(), edge="hard")
     twin = with_covariance(fit, dense)
     for each in "tidy", "anova", "contrasts", "cov_params":
         assert_allclose(

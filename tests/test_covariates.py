@@ -12,7 +12,7 @@ from support import METHODS, frame, grouped, normal, quietly
 
 import trimlik as tl
 
-UNTRIMMED = {"trim": 1e-12}
+UNTRIMMED = {"trim": 1e-12, "cov_type": "information"}
 MEASURES = "bill_length_mm + bill_depth_mm + flipper_length_mm + body_mass_g"
 
 
@@ -24,9 +24,10 @@ def clean():
 @pytest.mark.parametrize(
     "right", ["g + x", "g * x", "g * h", "0 + g", "bs(x, df=4)", "C(g, Sum) + I(x**2)"]
 )
-def test_a_tiny_trim_gives_least_squares(clean, right):
+@pytest.mark.parametrize("edge", ["hard", "soft"])
+def test_a_tiny_trim_gives_least_squares(clean, right, edge):
     fit, peer = (
-        tl.robust_location(f"a ~ {right}", clean, **UNTRIMMED),
+        tl.robust_location(f"a ~ {right}", clean, edge=edge, **UNTRIMMED),
         ols(f"a ~ {right}", clean).fit(),
     )
     table = fit.tidy().iloc[: len(peer.params)]
@@ -50,8 +51,9 @@ def test_a_tiny_trim_gives_manova(clean):
 @pytest.mark.parametrize("typ", [2, 3])
 def test_both_types_of_anova_match_statsmodels(clean, typ):
     tests = tl.robust_location("b ~ g * h + x", clean, **UNTRIMMED).anova(typ)
-    peer = anova_lm(ols("b ~ g * h + x", clean).fit(), typ=typ).loc[tests.index]
-    assert_allclose(tests.pvalue, peer["PR(>F)"], atol=1e-4)
+    peer = anova_lm(ols("b ~ C(g, Sum) * C(h, Sum) + x", clean).fit(), typ=typ)["PR(>F)"]
+    peer = peer.rename(lambda term: term.replace("C(", "").replace(", Sum)", ""))
+    assert_allclose(tests.pvalue, peer[tests.index], atol=1e-4)
 
 
 def test_contrasts_of_one_response_are_tukeys(clean):

@@ -77,5 +77,5 @@ def test_a_stored_value_of_the_wrong_type_is_refused_by_load(wrong, tmp_path):
                 loaded.add(key)
             except tl.TrimlikError:
                 pass
-    # The column of a model check may be null.
-    assert loaded <= ({4} if wrong is None else set())
+    # A model check's column may be null and its term text; a raw start has no effective size.
+    assert loaded <= ({4, "effective_n"} if wrong is None else {5} if wrong == "0.05" else set())

@@ -181,7 +181,7 @@ def test_duplicate_column_names_are_named():
 @pytest.mark.parametrize(
     "options",
     [
-        *({"trim": value} for value in (0, 0.6, np.nan, "0.05", None, True)),
+        *({"trim": value} for value in (0, 0.6, np.nan, "0.05", True)),
         *({"steps": value} for value in (0, 1.5, True)),
         *({"start": value} for value in ("ogk", 3, ([0], [[1]]), ([0, 0, 0], -np.eye(3)))),
         {"method": "mle"},

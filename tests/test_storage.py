@@ -95,7 +95,7 @@ def test_a_users_function_and_generator_must_be_given_again(tmp_path):
     with pytest.raises(tl.TrimlikError, match="half"):
         bare.predict(table())
     with pytest.raises(tl.TrimlikError, match="log_generator"):
-        _ = bare.bse
+        _ = bare.outliers
     whole = tl.load(tmp_path / "fit", {"half": half, "log_generator": POWER.log_generator})
     assert outputs(whole) == outputs(fit)
     with pytest.raises(tl.TrimlikError, match="not the one"):
@@ -129,7 +129,7 @@ def saved(tmp_path):
         ),
         (lambda path: path.write_bytes(pickle.dumps(1)), "not a stored trimlik fit"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a stored trimlik fit"),
-        (lambda path: edited(path, lambda head: head.update(version=2)), "version 2.*Upgrade"),
+        (lambda path: edited(path, lambda head: head.update(version=3)), "version 3.*Upgrade"),
         (lambda path: edited(path, lambda head: head["parts"][0].pop("region")), "damaged"),
     ],
 )

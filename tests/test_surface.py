@@ -27,18 +27,20 @@ PUBLIC = {
 RESULTS = """
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
-fittedvalues groups influence information inside llf location nobs outlier_table outliers params
+fittedvalues groups influence information inside
+leverage llf location model nobs robustness_weights rsquared rsquared_adj tvalues
+outlier_table outliers params
 plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
 test_contamination test_equal_scatter test_location tidy trim wald_test"""
 LAYERS = [
-    "_errors _version _progress _linalg _optimise _options",
+    "_errors _version _progress _linalg _optimise _options _statsmodels",
     "_rows _ellipsoid families",
     "_asymptotics _edge _predictive _calibration",
     "starts likelihoods",
     "_fitting",
     "inference",
     "_input",
-    "_present _archive _diagnosis",
+    "_present _archive _diagnosis _specification",
     "_results",
     "models",
     "_api sklearn datasets",

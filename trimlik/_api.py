@@ -24,6 +24,10 @@ def robust_location(
     min_probability: float | None = None,
     family: Family | None = None,
     small_sample: bool = True,
+    cov_type: Literal["information", "sandwich"] | None = None,
+    cluster: Any = None,
+    lags: int | None = None,
+    weights: Any = None,
     by: Hashable | list[Hashable] | None = None,
     missing: Literal["drop", "raise"] = "drop",
     rng: int | np.random.Generator | None = 0,
@@ -42,12 +46,18 @@ def robust_location(
         What to do with the rows outside the region. "censored" counts them as good, and
         "truncated" ignores them. "restricted" is truncated, kept from running away.
         "smart" estimates how many are bad.
-    trim : float in (0, 0.5], or "auto"
-        The model's probability outside the region; not the share of rows dropped. "auto"
-        widens the region from 0.05 while the data agree with the model.
+    trim : float in (0, 0.5], or "auto", optional
+        The model's probability outside the region; not the share of rows dropped. The default
+        is 0.05 for a hard edge. For a soft one it is the trim at which means are 95% efficient:
+        0.017 for one response, rising to 0.05. "auto" goes on from the default to wider
+        regions while the data agree with the model.
+    edge : {"hard", "soft"}, optional
+        "hard" is the paper's estimator: a row is inside the region or not. With "soft", a row's
+        weight falls gradually across a band. The default is soft with a right-hand side or
+        weights, unless `steps`, ``enlarge=False`` or another `method` asks for the paper's.
     steps : int, optional
-        How often to place a region and maximise. 1 is the paper's one-step estimator. The
-        default is three, of which the first has a narrower region.
+        How often to place a hard region and maximise. 1 is the paper's one-step estimator. The
+        default is two; a start of your own first gets a third, with a narrower region.
     start : {"mve", "mcd", "s"}, Ellipsoid, (location, scatter) or callable
         A callable gets the responses as an array, and the design if there is one, and
         returns an ellipsoid or a pair. Any start is rescaled to suit the family.
@@ -62,12 +72,24 @@ def robust_location(
         The law of the good rows.
     small_sample : bool
         False gives the paper's asymptotic radius, estimate, intervals and p-values.
+    cov_type : {"information", "sandwich"}, optional
+        Where the standard errors come from; it never changes an estimate. "information" trusts
+        the model, and is the default for a hard edge. "sandwich" holds under skewness and
+        unequal variances too, and is the default for a soft edge.
+    cluster : column name or array, optional
+        Labels of groups of rows that may depend on each other. It implies the sandwich.
+    lags : int, optional
+        For rows in time order: how many neighbours may depend on each other (Newey–West).
+        It implies the sandwich.
+    weights : column name or array, optional
+        Precision weights, as in R's ``lm``: row i has the scatter Σ/wᵢ.
     by : column name or list of them, optional
         Fit each of its groups apart, with its own scatter and contamination. Several
         columns are crossed, and their levels are joined with colons: "female:Biscoe".
     missing : {"drop", "raise"}
     rng : int or Generator
-        For the start's random subsets. The fixed default makes a call repeatable.
+        For half of the start's random subsets. Those win only if clearly better than the
+        others, so the fit seldom depends on it.
     progress : bool
         Whether to show a bar once a fit has taken three seconds.
 
@@ -97,7 +119,10 @@ def robust_location(
     Chinstrap            49.0           18.0
     Gentoo               47.0           15.0
     """
-    return TrimmedLikelihood(x, data, family=family, by=by, missing=missing).fit(
+    model = TrimmedLikelihood(
+        x, data, family=family, by=by, missing=missing, weights=weights, cluster=cluster
+    )
+    return model.fit(
         method,
         trim=trim,
         edge=edge,
@@ -107,6 +132,8 @@ def robust_location(
         enlarge=enlarge,
         min_probability=min_probability,
         small_sample=small_sample,
+        cov_type=cov_type,
+        lags=lags,
         rng=rng,
         progress=progress,
     )

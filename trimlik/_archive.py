@@ -15,7 +15,7 @@ import numpy as np
 from ._errors import TrimlikError
 from ._version import __version__
 
-FORMAT, VERSION = "trimlik-fit", 1
+FORMAT, VERSION = "trimlik-fit", 2
 _HEAD = "fit.json"
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 

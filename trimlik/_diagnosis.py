@@ -8,6 +8,7 @@ import pandas as pd
 
 from ._ellipsoid import Theta
 from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
+from ._fitting.loop import ROWS_PER_COLUMN
 from ._fitting.records import Estimate
 from ._input import ties
 from ._input.advice import call_without
@@ -19,7 +20,10 @@ from ._linalg import Array, eigh, median
 from ._rows import Block
 from .starts._least_squares import off_plane
 
-_ROWS_PER_COLUMN = 5
+# With fewer, a 95% interval can cover under 90%.
+_FEW_CLUSTERS = 20
+# A rival fit matters if it disagrees on this share of the rows.
+_DISPUTED = 0.1
 _MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
 _AT_A_BOUND = (
     "If it is a limit of detection or of the scale, no option of this fit mends it, and dropping "
@@ -138,17 +142,33 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
     )
 
 
+def few_clusters(clusters: Array | None) -> list[str]:
+    if clusters is None or (count := len(np.unique(clusters))) >= _FEW_CLUSTERS:
+        return []
+    return [
+        f"There are only {count} clusters. With under {_FEW_CLUSTERS}, the errors are rough, and "
+        "too small for a covariate that few clusters inform. If the clusters are all that there "
+        "are, put them in the formula as a factor instead."
+    ]
+
+
 def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
     columns = estimate.p + estimate.terms - 1
-    if estimate.n < _ROWS_PER_COLUMN * columns:
+    if estimate.n < ROWS_PER_COLUMN * columns:
         yield (
             f"There are few rows per column: {estimate.n} for {columns}. With under "
-            f"{_ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
+            f"{ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
         )
     if estimate.start.ambiguous:
         yield (
             "Two very different ellipsoids explain half of the rows about equally well, and the "
             "fit follows one. There may be two groups: see plot(), and use by= if so."
+        )
+    elif estimate.start.disputed >= _DISPUTED:
+        yield (
+            "Another fit is about as good as this one, and the two disagree on whether "
+            f"{estimate.start.disputed:.0%} of the rows are good. Every seed chooses this one, but "
+            "the data hardly do. There may be two groups, or a long tail: see plot()."
         )
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
     if repeats := ties.repeated_rows(sample, estimate.solution.theta.correlation):

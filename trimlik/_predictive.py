@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ._linalg import Array
 from .families import Elliptical, Family
@@ -12,6 +12,19 @@ from .families._student import squared_quantile, t_family
 
 # A generator's table ends near here, so distances beyond are carried over in proportion.
 _SMALLEST_TAIL = 1e-15
+
+
+_DIRECTIONS = 400
+
+
+def marginal_radius(family: Family, p: int, tail: float) -> float:
+    """The value that one of p standardised responses exceeds in size with this probability."""
+    if p == 1 or not isinstance(family, Elliptical):
+        return math.sqrt(family._isf(tail, 1))
+    # A coordinate's share of the squared distance is a beta variable.
+    shares = special.betaincinv(0.5, (p - 1) / 2, (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
+    widest = float(family._isf(tail, p))
+    return math.sqrt(optimize.brentq(lambda c: family._sf(c / shares, p).mean() - tail, 0, widest))
 
 
 @dataclass(frozen=True)

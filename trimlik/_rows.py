@@ -26,6 +26,10 @@ class Block:
     """None stands for one column of ones: plain location."""
     strata: tuple[Array, ...] = ()
     """For each factor of the design, the code of each row's level."""
+    roots: Array | None = None
+    """The roots of precision weights, by which responses and design are already multiplied."""
+    clusters: Array | None = None
+    """The code of each row's cluster."""
 
     def __len__(self) -> int:
         return len(self.responses)
@@ -35,8 +39,22 @@ class Block:
         return 1 if self.design is None else self.design.shape[1]
 
     def take(self, which: Any) -> "Block":
-        design = None if self.design is None else self.design[which]
-        return Block(self.responses[which], design, tuple(codes[which] for codes in self.strata))
+        optional = self.design, self.roots, self.clusters
+        design, roots, clusters = (None if part is None else part[which] for part in optional)
+        strata = tuple(codes[which] for codes in self.strata)
+        return Block(self.responses[which], design, strata, roots, clusters)
+
+    def weighted(self, weights: Array | None) -> "Block":
+        """Rows with scatter Σ/w, as rows with scatter Σ."""
+        if weights is None:
+            return self
+        roots = np.sqrt(weights)[:, None]
+        design = roots if self.design is None else self.design * roots
+        return Block(self.responses * roots, design, self.strata, roots[:, 0], self.clusters)
+
+    def unweighted(self, values: Array) -> Array:
+        """Rows of values on this block's scale, back in the caller's units."""
+        return values if self.roots is None else values / self.roots[:, None]
 
 
 def level_members(codes: Array) -> list[Array]:
@@ -123,5 +141,8 @@ class MemoryRows:
 
     def _blocks(self) -> Iterator[Block]:
         size = max(1024, _BLOCK_CELLS // self.block.responses.shape[1])
-        for first in range(0, max(self.count, 1), size):
+        if self.count <= size:
+            yield self.block
+            return
+        for first in range(0, self.count, size):
             yield self.block.take(slice(first, first + size))

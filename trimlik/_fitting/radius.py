@@ -59,9 +59,8 @@ def settling(spec: Spec, n: int, p: int, terms: int) -> Settling:
     # Settling on the same rows that it measures needs the small-sample radius in any case.
     spec, trim = replace(spec, small_sample=True), _narrow_trim(fewest_rows(n, p, terms), p, terms)
     edge = band(spec, n, p, terms, trim)
-    return Settling(
-        spec.family, edge, soft_constants(spec.family, p, edge), shortfall(spec, n, terms)
-    )
+    far, lost = far_squared_radius(spec, p, n, n - terms), shortfall(spec, n, terms)
+    return Settling(spec.family, edge, soft_constants(spec.family, p, edge), far * lost, lost)
 
 
 def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:

@@ -26,6 +26,9 @@ class Spec:
     start: str | Starter = "mve"
     support: float | None = None
     edge: str = "hard"
+    cov_type: str = "information"
+    lags: int | None = None
+    """The choice of errors changes no estimate, but a refit keeps it."""
 
     @property
     def start_name(self) -> str:

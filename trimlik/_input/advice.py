@@ -47,6 +47,8 @@ class Call:
     by: tuple[Hashable, ...] = ()
     missing: str = "drop"
     is_pandas: bool = False
+    options: str = ""
+    """Further arguments, as code, each after a comma."""
 
     def without(self, symbols: Collection[str], groups: Sequence[str] = ()) -> str | None:
         """Return the formula less whatever uses these columns, or None if no response is left."""
@@ -71,7 +73,7 @@ class Call:
     def code(self, text: str | None, data: str = "df", more: str = "") -> str:
         by = f", by={literal(list(self.by) if self.by[1:] else self.by[0])}" if self.by else ""
         rows = data if text is None else f"{literal(text)}, data={data}"
-        return f"robust_location({rows}{by}{more})"
+        return f"robust_location({rows}{by}{self.options}{more})"
 
     def _spelled(self, code: str) -> str:
         labels = self.formula.symbols
@@ -84,6 +86,8 @@ def call_without(recipe: Recipe, positions: Collection[int]) -> str | None:
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
     terms = tuple(term.factors for term in recipe.design.terms)
     call = Call(Formula(recipe.symbols, kept, (), terms), recipe.formula, recipe.by_columns)
+    if recipe.weights is not None:
+        call = dataclasses.replace(call, options=f", weights={literal(recipe.weights)}")
     text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
     return text and call.code(text)
 

@@ -7,13 +7,14 @@ import sys
 from collections import ChainMap
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input import advice, checks, limits
+from trimlik._input import advice, checks, limits, per_row
 from trimlik._input.columns import epsilon_of, missing_in, to_levels
 from trimlik._input.design import INTERCEPT_ONLY, Design, learn_design
 from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
@@ -23,7 +24,7 @@ from trimlik._input.frames import Columns, as_frame, snapshot
 from trimlik._input.grouping import by_columns, group_column
 from trimlik._input.labels import label_index
 from trimlik._input.recipe import Recipe
-from trimlik._input.wording import counted, listing, quoted, rows_where, sentences
+from trimlik._input.wording import counted, listing, literal, quoted, rows_where, sentences
 from trimlik._rows import Block
 
 
@@ -54,15 +55,21 @@ class Dataset:
     _source: pd.DataFrame | None = None
     _source_rows: np.ndarray | None = None
     _groups: "dict[Any, Dataset] | None" = None
+    # Of the used rows.
+    weights: np.ndarray | None = None
+    clusters: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.responses, self.design, self.used, self.by_codes):
             if array is not None:
                 array.flags.writeable = False
 
-    @property
+    @cached_property
     def block(self) -> Block:
-        return Block(self.responses, self.design, tuple(s.codes for s in self.strata))
+        strata = tuple(stratum.codes for stratum in self.strata)
+        return Block(self.responses, self.design, strata, None, self.clusters).weighted(
+            self.weights
+        )
 
     @property
     def labels(self) -> pd.Index:
@@ -108,6 +115,8 @@ def prepare(
     *,
     missing: str = "drop",
     by: Hashable | list[Hashable] | None = None,
+    weights: Any = None,
+    cluster: Any = None,
     namespace: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted."""
@@ -117,39 +126,61 @@ def prepare(
     frame = as_frame(table)
     columns = Columns(frame)
     groups = by_columns(columns, by)
+    named = {
+        "weights": per_row.column_label(weights, columns),
+        "cluster": per_row.column_label(cluster, columns),
+    }
+    aside = tuple(label for label in named.values() if label is not None)
     if text is None:
-        limits.check_response_count(frame.shape[1] - len(groups))
+        limits.check_response_count(frame.shape[1] - len({*groups, *aside}))
 
     def attempt(text: str | None, formula: Formula | None = None) -> Dataset:
-        formula = formula or _formula(text, columns, groups)
-        dataset = _from_floats(frame, table, formula) if text is None and not groups else None
+        formula = formula or _formula(text, columns, groups, aside)
+        dataset = (
+            _from_floats(frame, table, formula) if text is None and not (groups or aside) else None
+        )
         if dataset is None:
             dataset = _from_columns(columns, formula, text, missing, groups, namespace or {})
             dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
+        if weights is not None:
+            recipe = dataclasses.replace(dataset.recipe, weighted=True, weights=named["weights"])
+            found = per_row.precision_weights(weights, columns, dataset.used)
+            dataset = dataclasses.replace(dataset, recipe=recipe, weights=found)
+        if cluster is not None:
+            found = per_row.cluster_codes(cluster, columns, dataset.used)
+            dataset = dataclasses.replace(dataset, clusters=found)
         _check_rows(dataset)
         return with_groups(dataset)
 
-    formula = _formula(text, columns, groups)
+    formula = _formula(text, columns, groups, aside)
     limits.check_fit_size(len(frame), len(formula.responses))
     try:
         dataset = attempt(text, formula)
     except TrimlikError as error:
         is_pandas = isinstance(table, pd.DataFrame)
-        call = advice.Call(formula, text, groups, missing, is_pandas)
+        options = "".join(
+            f", {key}={literal(label)}" for key, label in named.items() if label is not None
+        )
+        call = advice.Call(formula, text, groups, missing, is_pandas, options)
         raise advice.explained(error, call, columns, attempt) from error.__cause__
     checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
     return dataset
 
 
-def _formula(text: str | None, columns: Columns, by: tuple[Hashable, ...]) -> Formula:
+def _formula(
+    text: str | None, columns: Columns, by: tuple[Hashable, ...], aside: tuple[Hashable, ...]
+) -> Formula:
+    """`aside` holds the columns of weights and clusters, which only a formula can name."""
     if text is None:
-        return every_column(columns, by)
-    formula = parse_formula(text, columns, by[0] if by else None)
-    if set(by[1:]) & set(formula.symbols.values()):
-        # "." stands for none of them. One that the formula names is refused below.
+        return every_column(columns, by + aside)
+    formula, unmeant = parse_formula(text, columns, by[0] if by else None), {*by[1:], *aside}
+    if unmeant & set(formula.symbols.values()):
+        # "." stands for none of them. One of by= that the formula names is refused below.
         with contextlib.suppress(TrimlikError):
-            others = [label not in by[1:] for label in columns.labels]
-            formula = parse_formula(text, Columns(columns.frame.iloc[:0, others]), by[0])
+            others = [label not in unmeant for label in columns.labels]
+            formula = parse_formula(
+                text, Columns(columns.frame.iloc[:0, others]), by[0] if by else None
+            )
     _check_roles(formula, by)
     return formula
 
@@ -263,8 +294,7 @@ def _from_columns(
         matrix = design.matrix(values, count)
 
     if text is None:
-        by_positions = list(map(columns.position, by))
-        names = frame.columns.copy() if not by else frame.columns.delete(by_positions)
+        names = frame.columns.take(list(map(columns.position, formula.symbols.values())))
     else:
         names = label_index(formula.names)
     recipe = Recipe(text, names, formula.symbols, formula.responses, design, memory)
@@ -373,6 +403,8 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
             used=used,
             strata=tuple(dataclasses.replace(s, codes=s.codes[kept]) for s in whole.strata),
             by_codes=None,
+            weights=None if whole.weights is None else whole.weights[kept],
+            clusters=None if whole.clusters is None else whole.clusters[kept],
             _source_rows=rows,
         )
         try:

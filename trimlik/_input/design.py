@@ -66,6 +66,30 @@ class Design:
                 start += product.shape[1]
         return matrix
 
+    def averaged(self, term: Term) -> np.ndarray:
+        """Return the rows that give a term's effect, averaged over the levels of other factors.
+
+        Under zero-sum contrasts those are its own coefficients. Other covariates are at zero.
+        """
+        own, unit = set(term.factors), np.eye(len(self.names))
+        if not any(own < set(other.factors) for other in self.terms):
+            return unit[term.columns]
+        shape = [f.width + (f.levels is None) for f in map(self.factors.get, term.factors) if f]
+        size = math.prod(shape)
+        places = dict(zip(term.factors, np.indices(shape).reshape(len(shape), size), strict=True))
+        values: dict[str, np.ndarray] = {}
+        for code, factor in self.factors.items():
+            if factor.levels is None:
+                points = np.eye(factor.width + 1)[:, 1:]
+                values[code] = points[places.get(code, np.zeros(size, dtype=int))]
+            elif code in own:
+                values[code] = places[code]
+        grid = self.matrix(values, size)
+        lower = [t.columns for t in self.terms if set(t.factors) < own]
+        basis = np.hstack([grid[:, columns] for columns in (term.columns, *lower)])
+        rows = np.linalg.lstsq(basis, grid, rcond=None)[0][: len(unit[term.columns])]
+        return np.where(np.abs(rows) > 1e-12, rows, 0.0)
+
     def numeric_columns(self) -> np.ndarray:
         numeric = np.zeros(len(self.names), dtype=bool)
         for term in self.terms:

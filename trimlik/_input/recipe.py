@@ -26,6 +26,7 @@ from trimlik._input.labels import (
     encode_label,
     label_index,
 )
+from trimlik._input.per_row import precision_weights
 from trimlik._input.wording import listing, quoted
 
 
@@ -38,6 +39,7 @@ class NewRows:
     index: pd.Index
     used: np.ndarray
     by_values: np.ndarray | None
+    weights: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,9 @@ class Recipe:
     by_levels: tuple[Any, ...] = ()
     # Where by= names several columns. `by` and its levels are then joined with colons.
     by_crossed: tuple[Hashable, ...] = ()
+    weighted: bool = False
+    # The column of the weights, if they were not given as values.
+    weights: Hashable | None = None
 
     @property
     def by_columns(self) -> tuple[Hashable, ...]:
@@ -79,6 +84,12 @@ class Recipe:
                 levels.setdefault(factor.name, factor.levels)
         return levels
 
+    def factor_names(self, given: str | Sequence[str]) -> list[str]:
+        """Return factors' own names, whether given so or as the terms that anova() prints."""
+        terms, own = self.term_factors, self.factors
+        names = [given] if isinstance(given, str) else given
+        return [f for name in names for f in ([name] if name in own else terms.get(name, [name]))]
+
     def grid(self) -> tuple[pd.Index, np.ndarray]:
         """Return each combination of levels and its design row, covariates at their medians."""
         return self.marginal(list(self.factors))
@@ -86,7 +97,7 @@ class Recipe:
     def marginal(self, factors: Sequence[str]) -> tuple[pd.Index, np.ndarray]:
         """Return the grid's rows, averaged with equal weights over the other factors."""
         levels = self.factors
-        chosen = [factors] if isinstance(factors, str) else list(factors)
+        chosen = self.factor_names(factors)
         for name in chosen:
             if name not in levels or chosen.count(name) > 1:
                 known = (
@@ -115,8 +126,13 @@ class Recipe:
             index = indexes[0] if indexes else pd.Index(["all"])
         return index, self.design.matrix(values, size)
 
-    def apply(self, new: Any, *, responses: bool = True) -> NewRows:
-        """Treat new rows as the fitted ones were, with the stored levels, means and knots."""
+    def apply(
+        self, new: Any, *, responses: bool = True, weighing: bool = False, weights: Any = None
+    ) -> NewRows:
+        """Treat new rows as the fitted ones were, with the stored levels, means and knots.
+
+        `weighing` asks for their weights too: those given, or else the column that the fit had.
+        """
         wanted = set(symbols_in(*self.design.factors, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
         labels = [*needed.values(), *self.by_columns]
@@ -139,7 +155,22 @@ class Recipe:
         rows = UsedRows(sources, frame.index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
         values = response_matrix(self.response_codes, interpreter) if responses else None
-        return NewRows(values, self._new_design(interpreter), frame.index.copy(), used, by_values)
+        found = self._new_weights(weights, columns, used) if weighing else None
+        design = self._new_design(interpreter)
+        return NewRows(values, design, frame.index.copy(), used, by_values, found)
+
+    def _new_weights(self, given: Any, columns: Columns, used: np.ndarray) -> np.ndarray | None:
+        if given is None and self.weighted:
+            if self.weights is None or self.weights not in columns:
+                column = (
+                    "" if self.weights is None else f"Add the column {quoted(self.weights)}, or "
+                )
+                raise TrimlikError(
+                    f"The fit has weights, so the new rows need theirs. {column}"
+                    f"{'pass' if column else 'Pass'} weights=, with one for each row."
+                )
+            given = self.weights
+        return None if given is None else precision_weights(given, columns, used)
 
     def _new_design(self, interpreter: Interpreter) -> np.ndarray | None:
         if not self.design.factors:
@@ -168,7 +199,10 @@ class Recipe:
             "functions": dict(self.memory.rowwise),
             "by": encode_label(self.by),
             "by_levels": [encode_label(level) for level in self.by_levels],
-        } | ({"by_crossed": list(map(encode_label, self.by_crossed))} if self.by_crossed else {})
+            "by_crossed": list(map(encode_label, self.by_crossed)),
+            "weighted": self.weighted,
+            "weights": encode_label(self.weights),
+        }
 
     @classmethod
     def from_dict(
@@ -191,7 +225,9 @@ class Recipe:
                 memory=memory,
                 by=decode_label(stored["by"]),
                 by_levels=tuple(map(decode_label, stored["by_levels"])),
-                by_crossed=tuple(map(decode_label, stored.get("by_crossed", ()))),
+                by_crossed=tuple(map(decode_label, stored["by_crossed"])),
+                weighted=bool(stored["weighted"]),
+                weights=decode_label(stored["weights"]),
             )
             if len(recipe.names) != len(recipe.response_codes):
                 raise ValueError("the responses do not match their names")

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._input.wording import quoted, spelled
+from .._input.wording import literal, quoted, spelled
 from .._present.blocks import Note
 from .._present.frames import Displayed
 from .._present.numbers import Number
 from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference._model_check import FEWEST_ROWS, Finding
+from ..inference._residual_checks import enough_lags
 from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
@@ -23,7 +24,8 @@ class ModelCheck(Displayed):
     Attributes
     ----------
     table : DataFrame
-        For each sign: the column that shows it most, its size and p-value, and whether it matters.
+        For each sign: the column or term that shows it most, its size and p-value, and whether
+        it matters.
     advice : tuple of str
         A sentence or two for each sign that matters.
     """
@@ -69,17 +71,41 @@ def advice(groups: Groups) -> list[str]:
 def _table(group: Group) -> pd.DataFrame:
     findings, names = group.diagnostics.findings, group.recipe.names
     rows = [
-        ("" if f.column is None else str(names[f.column]), f.size, f.pvalue, f.matters)
+        (f.term or ("" if f.column is None else str(names[f.column])), f.size, f.pvalue, f.matters)
         for f in findings
     ]
     index = pd.Index([finding.sign for finding in findings], name="sign")
     return pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
 
 
+def _unequal_variances(group: Group, finding: Finding) -> str:
+    factors = group.recipe.term_factors.get(finding.term or "", ())
+    remedy = "Give weights=, one over each row's relative variance, or transform the response."
+    if factors and all(name in group.recipe.factors for name in factors):
+        by = literal(list(factors) if factors[1:] else factors[0])
+        remedy = f"Fit the groups apart, with by={by} in place of that term, or give weights=."
+    harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
+    if group.estimate.spec.cov_type != "sandwich":
+        harm = 'Flags and errors do not allow for that; cov_type="sandwich" mends the errors.'
+    return (
+        f"The variances are unequal: the spread of the residuals changes {finding.size:.1f}-fold "
+        f"with {quoted(finding.term) if factors else finding.term}. {harm} {remedy}"
+    )
+
+
 def _advice(group: Group, finding: Finding) -> str:
     name = None if finding.column is None else group.recipe.names[finding.column]
     subject = "A combination of the columns" if name is None else quoted(name)
     gaussian = isinstance(group.estimate.spec.family, Gaussian)
+    if finding.sign == "unequal variances":
+        return _unequal_variances(group, finding)
+    if finding.sign == "dependent neighbours":
+        return (
+            f"Rows depend on their neighbours: {subject} has an autocorrelation of "
+            f"{finding.size:.2f}, so the errors are too small. If the rows are in time order, add "
+            f"lags={enough_lags(finding.size, group.estimate.n)}; if they come in groups, add "
+            'cluster="group". If they are only sorted by their values, nothing is wrong.'
+        )
     if finding.sign == "skewness":
         remedy = "Try a transformation, or look for a second group."
         if name is not None and finding.size > 0 and "log(" not in str(name):

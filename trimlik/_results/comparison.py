@@ -88,6 +88,8 @@ def _facts(fit: Results) -> dict[str, Any]:
     contamination = sum(group.fit.contamination * group.estimate.n for group in by_level)
     return {
         "method": spec.method,
+        "edge": spec.edge,
+        "errors": spec.cov_type,
         "family": repr(spec.family).removesuffix("()"),
         "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
         "rows used": f"{fit.nobs:,}",

@@ -15,8 +15,14 @@ from .groups import Group, Groups
 
 def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, str]:
     """R and r of R·params = r, and the hypothesis in words."""
-    prefixes = [""] if groups.by is None else [f"{level}:" for level in groups.by_level]
-    labels = [prefix + label for prefix in prefixes for label in groups.first.labels]
+    prefixes, labels = groups.prefixes, groups.flat_labels
+    if isinstance(constraints, tuple) and len(constraints) == 2 and value is None:
+        # statsmodels' (R, q), unless the pair is two texts or two rows of R.
+        first, second = constraints
+        if not isinstance(first, str) and (
+            np.ndim(first) == 2 or np.shape(first) != np.shape(second)
+        ):
+            constraints, value = first, second
     texts = [constraints] if isinstance(constraints, str) else constraints
     if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
         if value is not None:

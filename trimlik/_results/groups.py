@@ -85,8 +85,11 @@ class Group:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return self.stored or Diagnostics.of(
-            rows_of(present(self.source, "This")), self.fit, self.pvalue_counts
+        if self.stored:
+            return self.stored
+        terms = {t.name: t.columns for t in self.recipe.design.terms if t.factors}
+        return Diagnostics.of(
+            rows_of(present(self.source, "This")), self.fit, self.pvalue_counts, terms
         )
 
     def alone(self) -> "Groups":
@@ -138,6 +141,15 @@ class Groups:
     @property
     def levels(self) -> pd.Index:
         return label_index(self.by_level, self.by)
+
+    @property
+    def prefixes(self) -> list[str]:
+        return [""] if self.by is None else [f"{level}:" for level in self.by_level]
+
+    @property
+    def flat_labels(self) -> list[str]:
+        """Of all groups' parameters, as text."""
+        return [prefix + label for prefix in self.prefixes for label in self.first.labels]
 
     def stack(self, table: Callable[[Group], Any]) -> Any:
         """One group's table, or all of theirs with the group as the first index level."""

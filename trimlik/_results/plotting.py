@@ -22,7 +22,7 @@ from .._rows import Block, evenly
 from ..families import Family, Gaussian
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._refits import robust_leverage
-from . import estimates, rowwise, testing
+from . import estimates, regression, rowwise, testing
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
@@ -65,19 +65,26 @@ class _Fitted:
             )
         )
 
-    @property
+    @cached_property
     def covariates(self) -> Array:
-        """The positions of the design's columns that hold numbers, rather than groups."""
-        design = self.rows.design
-        numeric = np.flatnonzero(self.rows.numeric)
-        return np.array(
-            [j for j in numeric if design is not None and len(np.unique(design[:, j])) > 2]
-        )
+        return regression.covariates(self.groups, self.rows)
 
 
 def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups, "plot()")
     return plots.distances(fitted.marks, fitted.cutoff, ax=ax, label=label)
+
+
+def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    scores = fitted.values(_standardised, np.nan, len(names))
+    # By default, the response in which some row strays farthest.
+    column = int(np.abs(scores).max(axis=0).argmax())
+    if response is not None:
+        column = Columns(pd.DataFrame(columns=names)).position(response)
+    means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
+    name = label_text(names[column])
+    return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax, label=label)
 
 
 def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
@@ -129,7 +136,10 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     raw = groups.first.plain or (
         groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
     )
-    values = fitted.rows.responses if raw else fitted.values(rowwise.residuals, np.nan, len(names))
+    raw = raw and fitted.rows.weights is None
+    values = fitted.rows.responses
+    if not raw:
+        values = fitted.values(lambda g, block: g.fit.theta.residuals(block).T, np.nan, len(names))
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
     def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[plots.Outline]:
@@ -163,17 +173,16 @@ def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = N
     fitted, first = _Fitted(groups, "plot()"), groups.first
     name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
     position = [estimates.parameter_position(first, name)]
+    inside = fitted.column("weight") > 0
     size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
-    return plots.influence(fitted.marks, size, fitted.column("inside"), name, ax=ax, label=label)
+    return plots.influence(fitted.marks, size, inside, name, ax=ax, label=label)
 
 
 def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups, "plot()")
-    if fitted.rows.design is None or not len(fitted.covariates):
+    if not len(fitted.covariates):
         raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
-    leverage, limit = robust_leverage(
-        fitted.rows.design[:, fitted.covariates], fitted.column("inside")
-    )
+    leverage, limit = robust_leverage(fitted.covariates, fitted.column("inside"))
     return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax, label=label)
 
 
@@ -245,7 +254,9 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
     axes = plots.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
-    for draw, place in zip((distances, dd, qq), axes, strict=False):
+    for draw, place in zip(
+        (distances, dd if groups.first.plain else residuals, qq), axes, strict=False
+    ):
         draw(groups, place, label)
     if len(fitted.covariates):
         outlier_map(groups, axes[3], label)
@@ -259,12 +270,23 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
 
 def _standardised(group: Group, block: Block) -> Array:
     with np.errstate(over="ignore"):
-        return rowwise.residuals(group, block) / group.fit.theta.scales
+        return group.fit.theta.residuals(block).T / group.fit.theta.scales
 
 
 KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
     draw.__name__: draw
-    for draw in (distances, dd, qq, pairs, influence, outlier_map, control, sensitivity, forest)
+    for draw in (
+        distances,
+        residuals,
+        dd,
+        qq,
+        pairs,
+        influence,
+        outlier_map,
+        control,
+        sensitivity,
+        forest,
+    )
 }
 
 

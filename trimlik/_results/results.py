@@ -4,8 +4,10 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from scipy import linalg
 
@@ -17,7 +19,7 @@ from .._present.frames import Displayed, Frame
 from .._present.tables import Report
 from ..inference._information import KINDS
 from ..inference._pvalues import checked_adjustment
-from . import checking, estimates, rowwise, sensitivity, storing, summary, testing
+from . import checking, estimates, regression, rowwise, sensitivity, storing, summary, testing
 from .groups import Group, Groups
 from .rowwise import Batch
 from .testing import HypothesisTest
@@ -104,7 +106,10 @@ class Results(Displayed):
 
     @property
     def branch(self) -> Any:
-        """Which estimator the fit came to: "truncated", "censored" or "restricted"."""
+        """Which estimator the fit came to: "truncated", "censored" or "restricted".
+
+        A soft edge averages truncated likelihoods, so it is always "truncated".
+        """
         return self._groups.each(lambda group: group.estimate.solution.branch, "branch")
 
     @property
@@ -114,7 +119,10 @@ class Results(Displayed):
 
     @property
     def llf(self) -> float:
-        """The maximised log-likelihood. Fits on different regions cannot be compared by it."""
+        """The maximised log-likelihood. Fits on different regions cannot be compared by it.
+
+        With a soft edge it is Σ wᵢ·(log fᵢ − log E[w]): the truncated one, averaged over the band.
+        """
         return sum(group.estimate.solution.llf for group in self._groups.by_level.values())
 
     @property
@@ -129,7 +137,7 @@ class Results(Displayed):
 
     @property
     def ellipsoid(self) -> Any:
-        """The last region, A, as an `Ellipsoid`."""
+        """The last region, A, as an `Ellipsoid`. With a soft edge, where the weight is a half."""
 
         def region(group: Group) -> Ellipsoid:
             radius = group.estimate.radius
@@ -139,7 +147,7 @@ class Results(Displayed):
 
     @property
     def start(self) -> Any:
-        """The raw start, as an `Ellipsoid`."""
+        """The start that placed the first region, as an `Ellipsoid`."""
         return self._groups.each(lambda group: group.estimate.start.ellipsoid, "start")
 
     @property
@@ -160,6 +168,32 @@ class Results(Displayed):
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
         return self._groups.stack(lambda p: estimates.vector(p, p.fit.errors, "std_error"))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`. Only a coefficient's p-value comes from this ratio."""
+        return (self.params / self.bse).rename("tvalue")
+
+    @property
+    def rsquared(self) -> Any:
+        """The share of the good rows' variance that the design explains, as ``lmrob`` defines it.
+
+        With several responses it is their mean; `summary` shows each.
+        """
+        return self._groups.each(lambda g: float(regression.rsquared(g).mean()), "rsquared")
+
+    @property
+    def rsquared_adj(self) -> Any:
+        """`rsquared`, adjusted for the number of coefficients."""
+        return self._groups.each(
+            lambda g: float(regression.rsquared(g, True).mean()), "rsquared_adj"
+        )
+
+    @property
+    def model(self) -> SimpleNamespace:
+        """``endog_names`` and ``exog_names``, as statsmodels' ``summary_col`` reads them."""
+        responses = " + ".join(map(str, self._groups.recipe.names))
+        return SimpleNamespace(endog_names=responses, exog_names=self._groups.flat_labels)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -201,6 +235,9 @@ class Results(Displayed):
         "conditional" by the number found (Remark 2.1). Both are at the paper's estimate,
         with no small-sample correction. Outliers make "expected" too large for any method
         but "smart", since only that one models them.
+
+        A soft edge maximises no single likelihood. Both kinds are then the inverse of its
+        covariance under the model.
         """
         return self._square(checked_choice("kind", kind, KINDS), inverse=True)
 
@@ -225,8 +262,22 @@ class Results(Displayed):
 
     @property
     def inside(self) -> Any:
-        """Whether each row is in the last region. About `trim` of the good rows are not."""
+        """Whether each row is in the last region. About `trim` of the good rows are not.
+
+        With a soft edge, whether its weight is a half or more.
+        """
         return rowwise.column(self._groups, "inside", "inside")
+
+    @property
+    def robustness_weights(self) -> Any:
+        """Each row's weight in the fit, from 0 to 1. A hard edge gives 0 or 1. NaN if dropped."""
+        return rowwise.column(self._groups, "weight", "robustness_weights")
+
+    @property
+    def leverage(self) -> pd.Series:
+        """Each row's hat value, from 0 to 1. For a trimmed row, what it would be if kept."""
+        batch = Batch.fitted(self._groups, "leverage")
+        return pd.Series(batch.gather(regression.leverage, np.nan), batch.index, name="leverage")
 
     @property
     def outliers(self) -> Any:
@@ -268,24 +319,47 @@ class Results(Displayed):
         note = f"{len(table):,} of {self.nobs:,} rows, at {_RULES[rule]} of {100 * level:g}%."
         return Frame._of(table, "Flagged rows", note)
 
-    def screen(self, new: Any, alpha: float = 0.05, adjust: Adjustment = None) -> pd.DataFrame:
+    def screen(
+        self, new: Any, alpha: float = 0.05, adjust: Adjustment = None, *, weights: Any = None
+    ) -> pd.DataFrame:
         """Judge rows that were not fitted. Columns are matched by name.
 
         Each row gets its ``distance`` (not squared), the ``cutoff``, a ``pvalue`` that allows
         for the error of the fit, whether it is an ``outlier``, and if so the columns
         ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
+        A fit with weights takes those of the new rows from the same column, or from `weights`.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = rowwise.screen(Batch.new(self._groups, new, "screen()"), level, rule)
+        table = rowwise.screen(
+            Batch.new(self._groups, new, "screen()", weights=weights), level, rule
+        )
         note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
         return Frame._of(table, "Screened rows", f"{note}{100 * level:g}%.")
 
-    def predict(self, new: Any = None) -> pd.DataFrame:
-        """The fitted mean at new rows, with the fit's own levels, centres and knots."""
+    def predict(
+        self,
+        new: Any = None,
+        interval: Literal["confidence", "prediction"] | None = None,
+        alpha: float = 0.05,
+        *,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """The fitted mean at new rows, with the fit's own levels, centres and knots.
+
+        With `interval` the columns are ``estimate``, ``lower`` and ``upper``, under each response's
+        name if there are several. "confidence" limits are for the mean, and "prediction" limits
+        for a new good row; those need the new rows' `weights`, as `screen` does.
+        """
+        groups, level = self._groups, _alpha(alpha)
+        kind = checked_choice("interval", interval, (None, "confidence", "prediction"))
         if new is None:
-            return self.fittedvalues
-        batch = Batch.new(self._groups, new, "predict()", responses=False)
-        return rowwise.by_response(self._groups, batch, rowwise.fitted_means)
+            batch = Batch.fitted(groups, "predict() without new rows")
+        else:
+            options = {"weighing": kind == "prediction", "weights": weights}
+            batch = Batch.new(groups, new, "predict()", False, **options)
+        if kind is None:
+            return rowwise.by_response(groups, batch, rowwise.fitted_means)
+        return regression.intervals(groups, batch, kind, level)
 
     def influence(self, points: Any = None) -> pd.DataFrame:
         """The influence function (3.1) or (3.2), at the fitted rows or at `points`.
@@ -303,7 +377,9 @@ class Results(Displayed):
         """Test linear constraints on `params`.
 
         Write them as text, ``"location[a] = location[b], scatter[a,b] = 0"``, or give a matrix
-        R and a `value` for R @ params. With ``by=``, write ``"Adelie:location[a]"``.
+        R and a `value` for R @ params, or the pair ``(R, value)``. A test of one parameter
+        agrees with its interval and its entry in `pvalues`.
+        With ``by=``, write ``"Adelie:location[a]"``.
         """
         return testing.wald(self._groups, constraints, value)
 
@@ -329,9 +405,10 @@ class Results(Displayed):
     def anova(self, typ: Literal[2, 3] = 3) -> pd.DataFrame:
         """A Wald test of each term, in all responses at once.
 
-        Type 3 tests a term's own coefficients, so under an interaction it depends on the
-        coding. Type 2 leaves out the interactions that contain the term. With ``by=`` and no
-        right-hand side, it tests that the groups share one location.
+        Neither type depends on how factors are coded. Under an interaction, type 3 tests a term
+        averaged over the other factors' levels, with other covariates at zero. Type 2 leaves out
+        the interactions that contain the term.
+        With ``by=`` and no right-hand side, it tests that the groups share one location.
         """
         table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
         note = "The statistic is " + ("F." if table["df_denom"].notna().all() else "chi-square.")
@@ -352,7 +429,9 @@ class Results(Displayed):
         return Frame._of(table, "Contrasts", _limits(alpha) + kind)
 
     def check_model(self) -> checking.ModelCheck:
-        """Look for skewness, heavy tails or a second group, which are not contamination."""
+        """Look for what is not contamination: skewness, heavy tails, a second group, unequal
+        variances, and rows that depend on their neighbours.
+        """
         return checking.check(self._groups)
 
     def sensitivity(
@@ -375,6 +454,8 @@ class Results(Displayed):
 
         ``"distances"``
             Each row's distance, with the cut-off.
+        ``"residuals"``, with ``response=``
+            Signed residuals, in standard units, against the fitted values.
         ``"dd"``
             Robust against classical distance.
         ``"qq"``

@@ -11,7 +11,7 @@ import pandas as pd
 from .._input import limits
 from .._input.partitions import Partitions, is_dask, not_on_dask
 from .._input.recipe import NewRows
-from .._linalg import Array
+from .._linalg import Array, kth_smallest
 from .._rows import Block, MemoryRows
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._information import check_parameter_count
@@ -47,7 +47,9 @@ COLUMNS: dict[str, tuple[Callable[[Group], PerRow], Any]] = {
     ),
     "inside": (lambda group: group.estimate.region.holds, False),
     "dropped": (lambda group: _nowhere, True),
+    "weight": (lambda group: group.estimate.weights, np.nan),
 }
+_AUGMENTED = ("distance", "pvalue", "outlier", "inside", "dropped")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +70,12 @@ class Batch:
         return cls(in_memory(groups.source, what).index.copy(), pieces)
 
     @classmethod
-    def new(cls, groups: Groups, table: Any, what: str, responses: bool = True) -> "Batch":
+    def new(
+        cls, groups: Groups, table: Any, what: str, responses: bool = True, **weighing: Any
+    ) -> "Batch":
         if is_dask(table):
             raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
-        rows = groups.recipe.apply(table, responses=responses)
+        rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | weighing)
         return cls(rows.index, list(_dealt(groups, rows)))
 
     def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
@@ -84,7 +88,7 @@ class Batch:
 def _dealt(groups: Groups, rows: NewRows) -> Iterator[tuple[Group, Array, Block]]:
     positions = np.flatnonzero(rows.used)
     responses = np.zeros((len(positions), 0)) if rows.responses is None else rows.responses
-    block = Block(responses, rows.design)
+    block = Block(responses, rows.design).weighted(rows.weights)
     if rows.by_values is None:
         yield groups.first, positions, block
         return
@@ -111,7 +115,7 @@ def column(groups: Groups, name: str, what: str) -> Any:
 
 def augment(groups: Groups) -> Any:
     frame = present(groups.source, "augment()").frame().copy()
-    for name in COLUMNS:
+    for name in _AUGMENTED:
         values, free = column(groups, name, "augment()"), name
         while free in frame.columns:
             free += "_robust"
@@ -122,11 +126,13 @@ def augment(groups: Groups) -> Any:
 
 def fitted_means(group: Group, block: Block) -> Array:
     coef = group.fit.theta.coef
-    return np.repeat(coef, len(block), axis=0) if block.design is None else block.design @ coef
+    if block.design is None:
+        return np.repeat(coef, len(block), axis=0)
+    return block.unweighted(block.design @ coef)
 
 
 def residuals(group: Group, block: Block) -> Array:
-    return group.fit.theta.residuals(block).T
+    return block.unweighted(group.fit.theta.residuals(block).T)
 
 
 def by_response(
@@ -180,7 +186,9 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
     if isinstance(source, Partitions):
         block, index = source.largest(distances, count)
     else:
-        worst = np.argsort(-MemoryRows(source.block).map(distances), kind="stable")[:count]
+        values = MemoryRows(source.block).map(distances)
+        worst = np.flatnonzero(values >= kth_smallest(values, max(len(values) - count + 1, 1)))
+        worst = worst[np.argsort(-values[worst], kind="stable")[:count]]
         block, index = source.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
     return _described(group, block, index, DEFAULT_RULE[1])
 

@@ -10,8 +10,8 @@ from .._errors import ConvergenceWarning, TrimlikError, warn
 from .._fitting.estimate import from_start
 from .._options import checked_share
 from .._progress import progress
+from ..inference._assembly import assemble
 from ..inference._diagnostics import DEFAULT_RULE
-from ..inference._fit import Fit
 from . import estimates
 from .groups import Group, Groups, present, rows_of, stacked
 
@@ -40,15 +40,14 @@ def sensitivity(groups: Groups, trims: Any, alpha: float, show_progress: bool) -
 def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
     spec = replace(group.estimate.spec, trim=trim, enlarge=True)
     start, resolution = group.estimate.start, group.estimate.resolution
+    rows = rows_of(present(group.source, "sensitivity()"))
     try:
-        estimate = from_start(
-            rows_of(present(group.source, "sensitivity()")), spec, start, resolution
-        )
+        estimate = from_start(rows, spec, start, resolution)
     except TrimlikError as error:
         warn(f"There is no estimate at trim={trim:g}, so its rows are NaN. {error}")
         return estimates.tidy(group, alpha).drop(columns="pvalue").assign(flagged=0) * np.nan
     if not estimate.solution.converged:
         warn(f"The fit at trim={trim:g} did not converge.", ConvergenceWarning)
-    other = replace(group, fit=Fit.calibrated(estimate), stored=None)
+    other = replace(group, fit=assemble(estimate, rows), stored=None)
     table = estimates.tidy(other, alpha).drop(columns="pvalue")
     return table.assign(flagged=other.pvalue_counts.significant(*DEFAULT_RULE))

@@ -45,8 +45,12 @@ def _each(check: Check) -> Check:
     return lambda values: type(values) is list and all(map(check, values))
 
 
+def _pair(value: Any) -> bool:
+    return _each(_finite)(value) and len(value) == 2
+
+
 def _finding(value: Any) -> bool:
-    checks = _text, _number, _number, _flag, _or(_count, None)
+    checks = _text, _number, _number, _flag, _or(_count, None), _or(_text, None)
     return all(check(item) for check, item in zip(checks, value, strict=False))
 
 
@@ -59,18 +63,34 @@ _SOLUTION = {
 _GROUP: dict[str, Any] = {
     "options": {
         "method": METHODS.__contains__,
-        "trim": _or(_share, "auto"),
+        "trim": _or(_or(_share, "auto"), None),
+        "support": _or(_share, None),
+        "edge": ("hard", "soft").__contains__,
+        "cov_type": ("information", "sandwich").__contains__,
+        "lags": _or(_count, None),
         "steps": _or(_count, None),
         "enlarge": _flag,
         "min_probability": _or(_share, None),
         "small_sample": _flag,
     },
-    "start": {"radius": _positive, "ambiguous": _flag, "name": _text, "covers": _count},
+    "start": {
+        "radius": _positive,
+        "ambiguous": _flag,
+        "name": _text,
+        "covers": _count,
+        "disputed": _share,
+        "effective_n": _or(_positive, None),
+    },
     "solution": _SOLUTION,
     "smart": _SOLUTION,
     "radius": _positive,
+    "count": _positive,
+    "edge": _or(_pair, None),
+    "crept": _flag,
+    "surely_bad": _share,
+    "understated": _or(_pair, None),
     "trim": _share,
-    **dict.fromkeys(["n", "count", "far", "steps", "total", "flagged"], _count),
+    **dict.fromkeys(["n", "inside", "far", "steps", "total", "flagged"], _count),
     "warnings": _each(_text),
     "correction": lambda constants: all(map(_finite, constants.values())),
     "spread": {"shape_variance": _number, "size_variance": _number},

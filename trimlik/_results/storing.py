@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _archive
-from .._calibration import Correction
+from .._calibration import NAMES, Correction
+from .._edge import SoftEdge
 from .._ellipsoid import Mahalanobis, Region, Theta
 from .._errors import TrimlikError
 from .._fitting.records import Estimate, Solution, Spec
@@ -28,19 +29,21 @@ from ..inference._pvalues import PValues
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from ..starts._resolution import Resolution
-from .groups import Group, Groups
+from .groups import Group, Groups, rows_of
+from .migration import upgraded
+from .stored_errors import restored, sandwich_tree
 from .stored_types import check_types
 
 Functions = Mapping[str, Callable[..., Any]]
 Tree = dict[str, Any]
 
 GENERATOR = "log_generator"
-_SPEC = ("method", "trim", "steps", "enlarge", "min_probability", "small_sample")
-_ESTIMATE = ("radius", "n", "count", "far", "design_root", "trim", "steps")
+_SPEC: tuple[str, ...] = ("method", "trim", "steps", "enlarge", "min_probability", "small_sample")
+_SPEC += ("support", "edge", "cov_type", "lags")
+_START = ("radius", "ambiguous", "disputed", "effective_n")
+_ESTIMATE = ("radius", "n", "count", "far", "design_root", "trim", "steps", "crept")
 _RESOLUTION = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
-_FOR_ROWS = ("new_row", "new_tail", "fitted_row", "fitted_tail")
-_CORRECTION = ("size", "location", "joint", "variance", "correlation", "contamination", *_FOR_ROWS)
-_ROWS = ("responses", "design", "used", "precision", "numeric", "by_codes")
+_ROWS = ("responses", "design", "used", "precision", "numeric", "by_codes", "weights", "clusters")
 _SPREAD = ("shape_variance", "size_variance")
 _PROBES = np.array([0.5, 0.05, 0.001])
 
@@ -73,6 +76,7 @@ def to_bytes(groups: Groups, rows: bool, columns: bool = True) -> bytes:
 def from_bytes(content: bytes, name: str, functions: Functions, frame: Any = None) -> Groups:
     tree = _archive.unpack(content, name)
     try:
+        tree = upgraded(tree)
         recipe = Recipe.from_dict(tree["recipe"], functions)
         family = _family(tree["family"], functions, len(recipe.names))
         rows = None if tree["rows"] is None else _rows(tree["rows"], recipe, frame)
@@ -157,22 +161,27 @@ def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
         "level": encode_label(level),
         "options": _fields(estimate.spec, _SPEC),
         "start": _theta_tree(estimate.start.theta)
-        | _fields(estimate.start, ("radius", "ambiguous"))
+        | _fields(estimate.start, _START)
         | {"name": estimate.spec.start_name, "covers": estimate.start.h},
         "region": _theta_tree(estimate.region),
         "solution": _solution_tree(estimate.solution),
         "smart": _solution_tree(estimate.smart),
         **_fields(estimate, _ESTIMATE),
+        "edge": estimate.edge and [estimate.edge.inner, estimate.edge.outer],
+        "inside": estimate.rows_inside,
+        "surely_bad": group.fit.contamination * (group.fit.contamination > group.fit.by_count),
+        "sandwich": sandwich_tree(group.fit),
         "total": group.total,
         "warnings": group.warnings,
-        "correction": _fields(group.fit.correction, _CORRECTION),
+        "correction": _fields(group.fit.correction, NAMES),
         # Medians and modes are values of single rows, and only a refit needs them.
         "grain": _fields(estimate.resolution, _RESOLUTION) if with_rows else None,
         "classical": _theta_tree(diagnostics.classical),
         "spread": _theta_tree(diagnostics.spread.theta) | _fields(diagnostics.spread, _SPREAD),
         "flagged": diagnostics.flagged,
         "smallest": _fields(diagnostics.smallest, ("values", "counts")),
-        "findings": [[f.sign, f.size, f.pvalue, f.matters, f.column] for f in diagnostics.findings],
+        "findings": [dataclasses.astuple(finding) for finding in diagnostics.findings],
+        **_fields(diagnostics, ("explained", "understated")),
     }
 
 
@@ -190,11 +199,13 @@ def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> 
     begun, region = tree["start"], theta(tree["region"])
     estimate = Estimate(
         Spec(family=family, start=begun["name"].lower(), **_picked(tree["options"], _SPEC)),
-        Start(theta(begun), begun["radius"], begun["covers"], begun["ambiguous"]),
+        Start(theta(begun), h=begun["covers"], **_picked(begun, _START)),
         Resolution(**(tree["grain"] or dict.fromkeys(_RESOLUTION, np.zeros(p)))),
         Region(region.coef, region.root),
         solution=solution(tree["solution"]),
         smart=solution(tree["smart"]),
+        edge=tree["edge"] and SoftEdge(*tree["edge"]),
+        inside=tree["inside"],
         **_picked(tree, _ESTIMATE),
     )
     if not terms < estimate.count <= estimate.n or estimate.design_root.shape != (terms, terms):
@@ -204,14 +215,14 @@ def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> 
     smallest = PValues(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
     findings = tuple(Finding(*finding) for finding in tree["findings"])
     spread = Spread(theta(tree["spread"]), **_picked(tree["spread"], _SPREAD))
-    return Group(
-        Fit(estimate, Correction(**_picked(tree["correction"], _CORRECTION))),
-        recipe,
-        rows,
-        tree["total"],
-        tuple(tree["warnings"]),
-        Diagnostics(theta(tree["classical"]), tree["flagged"], smallest, findings, spread),
+    rest = tree["explained"], tree["understated"] and tuple(tree["understated"])
+    diagnostics = Diagnostics(
+        theta(tree["classical"]), tree["flagged"], smallest, findings, spread, *rest
     )
+    fit = Fit(estimate, Correction(**_picked(tree["correction"], NAMES)))
+    errors_from = restored(tree["sandwich"], fit, None if rows is None else rows_of(rows))
+    fit = Fit(estimate, fit.correction, errors_from, lambda _: tree["surely_bad"])
+    return Group(fit, recipe, rows, tree["total"], tuple(tree["warnings"]), diagnostics)
 
 
 def _rows_tree(rows: Dataset, with_columns: bool) -> Tree:
@@ -219,6 +230,7 @@ def _rows_tree(rows: Dataset, with_columns: bool) -> Tree:
     if with_columns and rows._source is not None:
         frame, recipe = rows.frame(), rows.recipe
         used = [*recipe.symbols.values(), *recipe.by_columns]
+        used += [] if recipe.weights is None else [recipe.weights]
         frame = frame.iloc[:, sorted(set(map(Columns(frame).position, used)))]
         values = [_column_tree(column) for _, column in frame.items()]
         columns = {"names": encode_index(frame.columns), "values": values}

@@ -5,21 +5,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input.wording import counted, quoted
 from .._present.blocks import Facts, Note, Section, Table
 from .._present.numbers import Interval, Number, Percent, PValue
 from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference import _intervals
 from ..inference._diagnostics import DEFAULT_RULE
-from . import checking, estimates, rowwise, testing
+from . import checking, estimates, regression, rowwise, testing
 from .groups import Group, Groups, crossed
 
-_MOST_ROWS = 24
+_MOST_ROWS, _MOST_NAMED = 24, 6
 _BRANCHES = {
     "truncated": "rows outside the region are ignored",
     "censored": "rows outside the region are only counted",
     "restricted": "truncated, held at the least probability allowed",
 }
+_CREPT = (
+    "The soft edge was stopped after two steps, because more drew it towards outlying rows. "
+    "There may be a near cluster, or a long tail."
+)
 _INFLATED = (
     "There are bad rows, and the censored method counts them as good, which inflates the "
     'scatter. method="smart" does not.'
@@ -27,11 +32,10 @@ _INFLATED = (
 
 
 def brief(groups: Groups) -> Report:
-    """Needs no pass over the rows."""
     by_level = groups.by_level.values()
     used = sum(group.estimate.n for group in by_level)
     shares = ", ".join(str(Percent(group.fit.contamination)) for group in list(by_level)[:8])
-    facts = [*_choices(groups)[:-1], ("Rows used", used), ("Contamination", shares)]
+    facts = [*_choices(groups), ("Rows used", used), ("Contamination", shares)]
     table = groups.stack(_coefficients_alone)
     name = "Location" if groups.first.plain else "Coefficients"
     shown = _estimates(table, name, 0.05, "tidy()", note="summary() has the rest.")
@@ -57,7 +61,7 @@ def summary(groups: Groups, alpha: float) -> Report:
         blocks.append(_estimates(table, "Location", alpha, "tidy()"))
     else:
         table = groups.stack(lambda group: estimates.coefficients(group, alpha))
-        blocks.append(_estimates(table, "Coefficients", alpha, "tidy()"))
+        blocks.append(_estimates(table, "Coefficients", alpha, "tidy()", t=True))
     if not first.plain or len(groups.by_level) > 1:
         options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
         tests = testing.anova(groups, 3)
@@ -80,7 +84,9 @@ def summary(groups: Groups, alpha: float) -> Report:
         estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
     ):
         warnings.append(_INFLATED)
-    blocks += [Note(text, warning=True) for text in warnings + checking.advice(groups)]
+    blocks += [
+        Note(text, warning=True) for text in warnings + checking.advice(groups) + _remarks(groups)
+    ]
     return Report(_title(groups), blocks)
 
 
@@ -89,24 +95,31 @@ def _title(groups: Groups) -> str:
 
 
 def _choices(groups: Groups) -> list[tuple[str, Any]]:
-    group = groups.first
-    estimate, spec = group.estimate, group.estimate.spec
+    group, recipe = groups.first, groups.recipe
+    estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
     method, branch = spec.method, estimate.solution.branch
-    if groups.by is None:
+    if spec.edge == "soft":
+        method += ": a row's weight falls to zero across the edge"
+    elif alone:
         method += f", here {branch}" * (branch != method) + f": {_BRANCHES[branch]}"
     region = f"leaves out {100 * estimate.trim:.3g}% of the model"
     if not spec.enlarge:
-        region = "the start's own ellipsoid" + f", which {region}" * (groups.by is None)
+        region = "the start's own ellipsoid" + f", which {region}" * alone
     elif spec.trim == "auto":
-        region = f'{region}, chosen by trim="auto"' if groups.by is None else 'by trim="auto"'
-    steps = "" if groups.by is not None and spec.trim == "auto" else f", {estimate.steps} step"
-    steps += "s" * (bool(steps) and estimate.steps > 1)
-    facts = [("Formula", groups.recipe.formula), ("Fitted apart by", groups.by)]
+        region = f'{region}, chosen by trim="auto"' if alone else 'by trim="auto"'
+    steps = f", {counted(estimate.steps, 'step')}"
+    if spec.edge == "soft" or (not alone and spec.trim == "auto"):
+        steps = ""
+    errors = group.fit.covariance.description
+    if not alone and "clusters" in errors:
+        errors = "the sandwich, over each group's clusters"
+    weights = "given" if recipe.weighted and recipe.weights is None else recipe.weights
+    facts = [("Formula", recipe.formula), ("Fitted apart by", groups.by), ("Weights", weights)]
     return [(name, value) for name, value in facts if value is not None] + [
         ("Method", method),
         ("Family", repr(spec.family).removesuffix("()")),
-        ("Region", f"{region} ({spec.start_name} start{steps})"),
-        ("Errors from", group.fit.covariance.description),
+        ("Region", f"{spec.edge} edge, {region} ({spec.start_name} start{steps})"),
+        ("Errors from", errors),
     ]
 
 
@@ -117,7 +130,28 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     low, high = map(Percent, estimates.contamination(group, alpha))
     share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
     efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
-    return [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
+    facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
+    if not group.plain and group.diagnostics.explained is not None:
+        shares, names = regression.rsquared(group)[:_MOST_NAMED], group.recipe.names
+        named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
+        facts.append(("Robust R²", ", ".join(named) if len(names) > 1 else f"{shares[0]:.3f}"))
+    return facts
+
+
+def _remarks(groups: Groups) -> list[str]:
+    texts = []
+    for level, group in groups.by_level.items():
+        where = "" if groups.by is None else f"In {quoted(level)}: "
+        if group.estimate.crept:
+            texts.append(where + _CREPT)
+        if group.diagnostics.understated is not None:
+            position, ratio = group.diagnostics.understated
+            texts.append(
+                f"{where}The standard errors trust the model, and the rows say that they are too "
+                f"small: for {group.labels[position]}, the sandwich's is {ratio:.1f} times as "
+                'large. Add cov_type="sandwich" to use those.'
+            )
+    return texts
 
 
 def _groups(groups: Groups, alpha: float) -> Table:
@@ -151,16 +185,19 @@ def _stubs(index: pd.Index) -> tuple[list[str], list[list[Any]]]:
     return names, [list(label) if nested else [label] for label in index]
 
 
-def _estimates(table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "") -> Table:
+def _estimates(
+    table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "", t: bool = False
+) -> Table:
     shown = table.iloc[:_MOST_ROWS]
     header, rows = _stubs(shown.index)
     stubs = len(header)
     header += ["estimate", "std error", _level(alpha)]
-    header += ["p-value"] * ("pvalue" in table) + ["classical"] * ("classical" in table)
+    header += ["t"] * t + ["p-value"] * ("pvalue" in table) + ["classical"] * ("classical" in table)
     for row, found in zip(rows, shown.to_dict("records"), strict=True):
         error = found["std_error"]
         row += [Number(found["estimate"], error), Number(error, error)]
         row.append(Interval(found["lower"], found["upper"], error))
+        row += [Number(found["estimate"] / error, 0.1)] if t else []
         row += [PValue(found["pvalue"])] if "pvalue" in found else []
         if "classical" in found:
             # A mean that far outliers have carried off is not known to the robust one's digits.

@@ -1,11 +1,13 @@
 """Tests and contrasts, with their hypotheses in the caller's words."""
 
 import itertools
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 from .._ellipsoid import as_floats
 from .._errors import TrimlikError
@@ -26,6 +28,8 @@ from . import constraints, estimates
 from .groups import Group, Groups, crossed, in_memory, stacked
 
 MOST_CONTRASTS = 200_000
+# An interval's limits lose their digits at a smaller level.
+_LEAST_PVALUE = 1e-15
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +74,8 @@ def _single(groups: Groups, method: str) -> Group:
 
 def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
     matrix, target, null = constraints.parse(groups, given, value)
+    if (outcome := _by_interval(groups, matrix, target)) is not None:
+        return _test(null, outcome)
     pieces = []
     for group, own in zip(
         groups.by_level.values(), np.hsplit(matrix, len(groups.by_level)), strict=True
@@ -79,6 +85,33 @@ def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
         estimates.held(np.ones(len(used)), [group.fit.units[used]], names.__getitem__)
         pieces.append((group.fit, own))
     return _test(null, _hypotheses.constraint_test(pieces, target))
+
+
+def _by_interval(groups: Groups, matrix: Array, target: Array) -> Outcome | None:
+    """An element of Σ, or π, has a skewed interval. Its test inverts that, so that they agree."""
+    if len(matrix) > 1 or np.count_nonzero(matrix) != 1:
+        return None
+    number, position = divmod(int(np.flatnonzero(matrix)[0]), len(groups.first.labels))
+    group = list(groups.by_level.values())[number]
+    if position < group.fit.layout.blocks["coef"].stop:
+        return None
+    unit = estimates.held(
+        np.ones(1), [group.fit.units[[position]]], lambda _: group.labels[position]
+    )
+    value = float(target[0] / matrix.sum() / unit[0])
+    estimate, *_, pvalue = estimates.unit_table(group, 0.05)[:, position]
+
+    def margin(log_alpha: float) -> float:
+        lower, upper = estimates.unit_table(group, math.exp(log_alpha))[2:4, position]
+        return float(np.clip(upper - value if value > estimate else value - lower, -1e300, 1e300))
+
+    if value != 0 or np.isnan(pvalue):
+        least, most = math.log(_LEAST_PVALUE), -1e-9
+        if margin(most) >= 0 or margin(least) <= 0:
+            pvalue = 1.0 if margin(most) >= 0 else 0.0
+        else:
+            pvalue = math.exp(optimize.brentq(margin, least, most, xtol=1e-9))
+    return Outcome(float(special.chdtri(1, max(pvalue, 1e-300))), float(pvalue), 1)
 
 
 def location(groups: Groups, value: Any) -> HypothesisTest:
@@ -115,7 +148,8 @@ def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
     else:
         group = _single(groups, "test_equal_scatter(factor)")
         rows = in_memory(group.source, "test_equal_scatter()")
-        chosen = [s for s in rows.strata if factor in (None, s.name)]
+        wanted = factor and ":".join(groups.recipe.factor_names(factor))
+        chosen = [s for s in rows.strata if factor is None or s.name in (factor, wanted)]
         if not chosen:
             raise _no_groups("test_equal_scatter()", groups, factor)
         name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
@@ -156,11 +190,14 @@ def anova(groups: Groups, typ: int) -> pd.DataFrame:
 
 
 def _terms(group: Group, typ: int) -> pd.DataFrame:
-    slices, factors, outcomes = group.recipe.terms, group.recipe.term_factors, {}
-    for term in filter(factors.__getitem__, slices):
-        higher = [slices[t] for t in slices if typ == 2 and set(factors[t]) > set(factors[term])]
-        rows = _hypotheses.term_rows(group.fit, slices[term], higher)
-        outcomes[term] = _hypotheses.linear_test(group.fit, rows)
+    design, outcomes = group.recipe.design, {}
+    for term in (term for term in design.terms if term.factors):
+        if typ == 3:
+            rows = design.averaged(term)
+        else:
+            higher = [t.columns for t in design.terms if set(t.factors) > set(term.factors)]
+            rows = _hypotheses.term_rows(group.fit, term.columns, higher)
+        outcomes[term.name] = _hypotheses.linear_test(group.fit, rows)
     return _outcomes(outcomes)
 
 

@@ -5,14 +5,24 @@ rows too far out to be good. Each gets half of the level, and the interval inver
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 from scipy import optimize, special
 
 from .._asymptotics import Constants
+from .._rows import Block, Rows
 from ._fit import Fit
+from ._outliers import DistanceLaw
 from ._pvalues import PValues
+
+_LEVEL = 0.05
+# Past this score the count alone fixes π to within a fifth, and no pass over the rows is needed.
+_PLAIN_SCORE = 10.0
+# The share outside at which a small sample's own shut-out rows count for half.
+_FADING = 0.05
+# The Newton step from a censored estimate, and the variance of a soft count, are kept in range.
+_LONGEST_STEP, _LEAST_EXTRA = 10, -0.9
 
 
 @dataclass(frozen=True)
@@ -29,13 +39,16 @@ class OutsideCount:
         if estimate.smart.branch == "censored":
             # The count has pulled the estimate towards itself; one Newton step undoes that.
             at, seen = Constants.of(family, p, outside), 1 - estimate.share
-            outside = seen + (outside - seen) * min(at.censored_scale / at.truncated_scale, 10)
+            outside = seen + (outside - seen) * min(
+                at.censored_scale / at.truncated_scale, _LONGEST_STEP
+            )
         return Constants.of(family, p, min(max(outside, 1e-12), 0.9))
 
     @cached_property
     def design_effect(self) -> float:
         """Counts are judged as if from fewer rows by this factor (Korn and Graubard)."""
-        return self.fit.design_effect(self.fit.contamination_gradient)
+        # With few rows outside the sandwich sees no variance, so it can only add to the model's.
+        return max(self.fit.design_effect(self.fit.contamination_gradient), 1.0)
 
     def score(self, contamination: float, calibrated: bool = True) -> float:
         """The signed root of the binomial deviance, allowing for the prediction's own error."""
@@ -44,11 +57,27 @@ class OutsideCount:
         expected = min(clean + contamination * at.probability, 1 - 1e-12)
         deviance = special.rel_entr(seen, expected) + special.rel_entr(1 - seen, 1 - expected)
         extra = (1 - contamination) * (at.slope**2 / at.truncated_scale - at.smoothing)
-        extra = max(extra / (expected * (1 - expected)), -0.9)
+        extra = max(extra / (expected * (1 - expected)), _LEAST_EXTRA)
         score = math.copysign(math.sqrt(2 * n * max(deviance, 0) / (1 + extra)), seen - expected)
         # Good rows that a small sample shuts out matter less beside many bad ones.
-        fading = math.sqrt((clean + 0.05) / (expected + 0.05))
+        fading = math.sqrt((clean + _FADING) / (expected + _FADING))
         return score - calibrated * self.fit.correction.contamination * fading
+
+
+def _smallest(law: DistanceLaw, level: float, block: Block) -> PValues:
+    found = law.below(level, block)
+    return replace(PValues.of(found), total=len(block))
+
+
+def surely_bad(rows: Rows, fit: Fit) -> float:
+    """The share of rows that Holm's method finds at the half of 5% that is theirs."""
+    estimate = fit.estimate
+    if OutsideCount(replace(fit, errors_from=None)).score(0.0) > _PLAIN_SCORE:
+        return 0.0
+    # Fewer than half of the rows are ever found, so no larger p-value counts.
+    level = _LEVEL / 2 / (estimate.n / 2)
+    smallest = rows.reduce(partial(_smallest, fit.law, level))
+    return smallest.significant(_LEVEL / 2, "holm") / estimate.n
 
 
 def pvalue(fit: Fit, smallest: PValues) -> float:

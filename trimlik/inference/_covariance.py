@@ -58,6 +58,10 @@ class Covariance(Protocol):
     def joint(self) -> float:
         """What multiplies the coefficients' covariance in a test of all responses at once."""
 
+    @property
+    def units(self) -> float | None:
+        """How many independent rows or clusters it was estimated from. None for the model's."""
+
     def dof(self, block: str) -> Array | float:
         """The degrees of freedom of the standard errors of one block of `params`."""
 
@@ -90,6 +94,7 @@ class Concentric:
     degrees: float
     joint: float
     description: str
+    units: None = None
 
     def dof(self, block: str) -> float:
         return self.degrees if block == "coef" else np.inf
@@ -138,6 +143,7 @@ class Dense:
     degrees: dict[str, Array | float]
     description: str
     joint: float = 1.0
+    units: float | None = None
 
     def dof(self, block: str) -> Array | float:
         return self.degrees.get(block, np.inf)
@@ -149,7 +155,7 @@ class Dense:
     def mean_variances(self, loadings: Array, vectors: Array) -> Array:
         (terms, p), own = (self.layout.terms, self.layout.p), self.layout.blocks["coef"]
         blocks = self.values[own, own].reshape(terms, p, terms, p)
-        by_response = np.einsum("ra,sarb->rsb", vectors, (blocks @ vectors.T).swapaxes(2, 3))
+        by_response = np.einsum("ra,satr->rst", vectors, blocks @ vectors.T)
         return np.array([((loadings @ each) * loadings).sum(axis=1) for each in by_response]).T
 
     def pair_variances(self, vectors: Array, given: int = 0) -> PairVariances:

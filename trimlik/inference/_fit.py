@@ -19,10 +19,15 @@ from .._linalg import Array, pairs, row_norms
 from .._rows import Block, MemoryRows
 from ..likelihoods._gross_error import best_contamination
 from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances
+from ._equations import Equations
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
 from ._layout import Layout
 from ._outliers import DistanceLaw
+
+
+def _mapped(values: Callable[[Block], Array], matrix: Array, block: Block) -> Array:
+    return values(block) @ matrix.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,8 @@ class Fit:
     correction: Correction = field(default_factory=Correction)
     errors_from: "Callable[[Fit], Covariance] | None" = None
     """None is the model's own information."""
+    surely_bad: "Callable[[Fit], float] | None" = None
+    """The share of rows too far out to be good, below which `contamination` is not reported."""
 
     @classmethod
     def calibrated(cls, estimate: Estimate) -> "Fit":
@@ -59,6 +66,12 @@ class Fit:
 
     @cached_property
     def contamination(self) -> float:
+        """A few far rows hide in the noise of the count outside, but are bad all the same."""
+        return max(self.by_count, self.surely_bad(self) if self.surely_bad else 0.0)
+
+    @cached_property
+    def by_count(self) -> float:
+        """π of (2.14)."""
         return best_contamination(self.estimate.smart.probability, self.estimate.share)
 
     @property
@@ -145,8 +158,8 @@ class Fit:
         shape = math.exp(2 * by.correlation) / (at.shape * self.good)
         diagonal = at.diagonal_variance(self.censored) / self.good * math.exp(2 * by.variance)
         least_size = 0.5 / (at.scale(self.censored) * self.good)
-        good = 1 - self.contamination
-        outside = estimate.solution.probability.outside + self.contamination * at.probability
+        good = 1 - self.by_count
+        outside = estimate.solution.probability.outside + self.by_count * at.probability
         outside -= at.smoothing / at.probability
         calibrated = ", calibrated for the sample size" * (by != Correction())
         return Concentric(
@@ -157,7 +170,7 @@ class Fit:
             contamination_noise=good * max(outside, 1e-300) / (estimate.n * at.probability),
             degrees=self.scatter_dof,
             joint=math.exp(2 * (by.joint - by.location)),
-            description="asymptotic (concentric) information" + calibrated,
+            description="the model's information" + calibrated,
         )
 
     @cached_property
@@ -167,25 +180,51 @@ class Fit:
     def _likelihood(self, kind: str) -> tuple[str, float, float | None]:
         """The arguments with which `moments` gives this fit's exact information."""
         share = self.estimate.share if kind == "conditional" else None
-        return self.estimate.spec.method, self.contamination, share
+        return self.estimate.spec.method, self.by_count, share
 
     def information(self, kind: str) -> Array:
         """At the paper's estimate, for the whole sample, about `values`."""
+        if self.estimate.edge is not None:
+            return np.linalg.inv(self.concentric.matrix(self.whitened(np.eye(self.layout.size))))
         back = self.moments.inverse_jacobian(self.layout, self.term_units, self.theta.scales)
         return back.T @ self.moments.information(*self._likelihood(kind)) @ back * self.estimate.n
 
-    def inverse_information(self, kind: str) -> Dense:
+    def inverse_information(self, kind: str) -> Covariance:
+        if self.estimate.edge is not None:
+            return self.concentric
         estimate, moments = self.estimate, self.moments
-        by_terms = math.sqrt(estimate.count) * np.eye(estimate.terms)
-        jacobian = self.layout.mapping(by_terms, self.theta.whitener @ moments.root)
+        jacobian = self._whitening(self.layout)
         values = jacobian @ moments.covariance(*self._likelihood(kind)) @ jacobian.T / estimate.n
         return Dense(self.layout, values, {"coef": self.scatter_dof}, f"exact {kind} information")
 
+    @cached_property
+    def equations(self) -> Equations:
+        return Equations(self.estimate, self.censored)
+
     def influence(self, block: Block, which: Array | slice) -> Array:
         """Each row's influence on some of `values`."""
-        jacobian = self.moments.jacobian(self.layout, self.term_units, self.theta.scales)[which]
-        local = partial(influence, self.moments, self.estimate, self.contamination)
+        layout, theta, equations = self.layout, self.theta, self.equations
+        if self.estimate.edge is not None:
+            loadings = self.estimate.design_root / self.term_units[:, None]
+            jacobian = layout.mapping(loadings, theta.unit_root)[which] * self.estimate.n
+            jacobian = jacobian @ equations.model_inverse_bread
+            return MemoryRows(block).map(lambda b: (jacobian @ equations.psi(*equations.rows(b))).T)
+        jacobian = self.moments.jacobian(layout, self.term_units, theta.scales)[which]
+        local = partial(influence, self.moments, self.estimate, self.by_count)
         return MemoryRows(block).map(lambda rows: local(rows) @ jacobian.T)
+
+    @property
+    def fixed_region_influence(self) -> Callable[[Block], Array]:
+        """The exact influence of one row of this sample, in the layout of `equations`."""
+        jacobian = self._whitening(self.equations.layout)[:, : self.layout.size] / self.estimate.n
+        return partial(
+            _mapped, partial(influence, self.moments, self.estimate, self.by_count), jacobian
+        )
+
+    def _whitening(self, layout: Layout) -> Array:
+        """From the parameters of `moments` to the whitened ones."""
+        by_terms = math.sqrt(self.estimate.count) * np.eye(self.estimate.terms)
+        return layout.mapping(by_terms, self.theta.whitener @ self.moments.root)
 
     @cached_property
     def pair_variances(self) -> PairVariances:

@@ -9,7 +9,7 @@ from scipy import special
 from .._linalg import Array, row_norms, solve_scaled
 from ._covariance import Gradients
 from ._fit import Fit
-from ._wald import Outcome, quadratic_form, refer
+from ._wald import Outcome, quadratic_form, refer, refer_sandwich
 
 
 def _jointly(fit: Fit, responses: int) -> float:
@@ -22,9 +22,16 @@ def linear_test(fit: Fit, rows: Array, value: Array | float = 0.0) -> Outcome:
     p, (loadings, lengths) = fit.estimate.p, fit.loadings(rows)
     with np.errstate(over="ignore", invalid="ignore"):
         differences = (rows @ fit.theta.coef - value) @ fit.theta.whitener.T / lengths
-    wald = fit.covariance.wald(loadings, differences) / _jointly(fit, p)
     noise = float((1 / fit.linear_dof(rows)).mean())
-    return refer(wald, p, len(rows), 1 / noise if noise else math.inf)
+    dof = 1 / noise if noise else math.inf
+    if fit.covariance.units is None:
+        return refer(
+            fit.covariance.wald(loadings, differences) / _jointly(fit, p), p, len(rows), dof
+        )
+    by_coef = np.kron(loadings, np.eye(p)).reshape(-1, *fit.theta.coef.shape)
+    gradients = Gradients(len(by_coef), by_coef)
+    matrices = fit.covariance.matrix(gradients), fit.model_covariance.matrix(gradients)
+    return refer_sandwich(differences.ravel(), *matrices, dof, fit.covariance.units)
 
 
 def term_rows(fit: Fit, own: slice, containing: Sequence[slice]) -> Array:
@@ -44,17 +51,20 @@ def constraint_test(pieces: Sequence[tuple[Fit, Array]], value: Array) -> Outcom
     with np.errstate(invalid="ignore"):
         gradients = [np.where(m != 0, m * fit.units, 0.0) for fit, m in pieces]
     sizes = np.maximum(row_norms(np.hstack(gradients)), 1e-308)
-    differences, covariances, responses, dofs = -value / sizes, [], 1, []
+    differences, covariances, models, responses, dofs = -value / sizes, [], [], 1, []
     for (fit, _), gradient in zip(pieces, gradients, strict=True):
         gradient = gradient / sizes[:, None]
         differences = differences + gradient @ fit.values
         involved = _responses_involved(fit, gradient)
-        covariances.append(fit.covariance.matrix(fit.whitened(gradient)) * _jointly(fit, involved))
+        whitened = fit.whitened(gradient)
+        covariances.append(fit.covariance.matrix(whitened) * _jointly(fit, involved))
+        models.append(fit.model_covariance.matrix(whitened))
         responses = max(responses, involved)
         dofs.append(fit.dof(gradient[gradient.any(axis=1)] if gradient.any() else gradient))
-    wald = quadratic_form(differences, sum(covariances, np.zeros(1)))
-    dof = _pooled_dof(covariances, dofs)
-    return refer(wald, responses, len(value) / responses, dof)
+    total, dof = sum(covariances, np.zeros(1)), _pooled_dof(covariances, dofs)
+    if units := sum(fit.covariance.units or 0 for fit, _ in pieces):
+        return refer_sandwich(differences, total, sum(models, np.zeros(1)), dof, units)
+    return refer(quadratic_form(differences, total), responses, len(value) / responses, dof)
 
 
 def _responses_involved(fit: Fit, gradient: Array) -> int:
@@ -70,6 +80,7 @@ def _pooled_dof(covariances: Sequence[Array], dofs: Sequence[float]) -> float:
     if len(dofs) == 1 or math.isinf(dofs[0]):
         return dofs[0]
     total = sum(covariances, np.zeros(1))
+    quadratic_form(total[0], total)  # Refuses constraints that are not independent.
     shares = [solve_scaled(total, covariance) for covariance in covariances]
     noise = sum(_wishart_noise(share) / dof for share, dof in zip(shares, dofs, strict=True))
     return len(total) * (len(total) + 1) / noise

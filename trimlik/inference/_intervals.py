@@ -7,6 +7,7 @@ from scipy import special
 
 from .._ellipsoid import Theta
 from .._linalg import Array, pairs, row_norms
+from .._predictive import marginal_radius
 from ._fit import Fit
 from ._wald import critical_value, two_sided
 
@@ -95,6 +96,16 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
     own = fit.layout.blocks["coef"]
     coef = student(fit.values[own], fit.errors[own], fit.covariance.dof("coef"), alpha)
     return Estimates(*fit.layout.join(coef=coef, scatter=scatter_elements(fit, alpha), **scalars))
+
+
+def prediction_margins(fit: Fit, rows: Array, weights: Array | float, alpha: float) -> Array:
+    """Rows by responses: how far a new good row with this precision may be from its mean."""
+    family, p = fit.estimate.spec.family, fit.estimate.p
+    dof = 2 / fit.pair_variances.element[np.equal(*pairs(p))] if fit.small else np.inf
+    normal = critical_value(alpha, np.inf)
+    own = marginal_radius(family, p, alpha) / normal / np.sqrt(np.reshape(weights, (-1, 1)))
+    spread = np.hypot(own * fit.theta.scales, fit.linear_errors(rows))
+    return critical_value(alpha, dof) * spread
 
 
 def linear(fit: Fit, rows: Array, alpha: float) -> Estimates:

@@ -35,11 +35,13 @@ class Finding:
     matters: bool
     column: int | None = None
     """None for a combination of columns."""
+    term: str | None = None
+    """The term of the design that the sign follows."""
 
 
 def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
     cluster = _cluster(theta, family, block.take(flagged), float(flagged.mean()))
-    whitened, squared = theta.whiten(block.take(_attached(theta.distances(block), flagged)))
+    whitened, squared = theta.whiten(block.take(attached(theta.distances(block), flagged)))
     p, n = whitened.shape
     if n < max(FEWEST_ROWS, 2 * p + 2):
         return (cluster,)
@@ -64,7 +66,7 @@ def _standardised(views: Array) -> Array:
     return (views - views.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1.0)
 
 
-def _attached(distances: Array, flagged: Array) -> Array:
+def attached(distances: Array, flagged: Array) -> Array:
     """The unflagged rows, and flagged ones that trail off from them, as a long tail does."""
     chain = np.sort(np.append(distances[flagged], distances[~flagged].max(initial=0.0)))
     linked = np.logical_and.accumulate(chain[1:] / _WIDEST_LINK <= chain[:-1])

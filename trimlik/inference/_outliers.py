@@ -39,6 +39,16 @@ class DistanceLaw:
         at = self.correction
         return np.exp(-_straightened(self.fitted_minus_log_p(block), at.fitted_row, at.fitted_tail))
 
+    def below(self, level: float, block: Block) -> Array:
+        """Those p-values of fitted rows that are at most `level`. Few rows need one computed."""
+        squared = self.theta.squared_distances(block)
+        left = np.maximum(1 - self.leverage(block), _LEAST_LEFT)
+        # Half of the cut-off for a row outside, less the most that a row's own pull can hide.
+        reach = float(self.cutoff(level, None, True)[0]) ** 2 * math.exp(self.correction.size) / 2
+        pull = self.estimate.spec.family._weight(np.zeros(1), self.estimate.p)[0] / self.spare
+        pvalues = self.fitted(block.take(squared / left >= reach / (1 + pull * reach)))
+        return pvalues[pvalues <= level]
+
     def new(self, block: Block) -> Array:
         at = self.correction
         return np.exp(-_straightened(self.new_minus_log_p(block), at.new_row, at.new_tail))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg import Array
 from .._options import checked_choice
+from .._statsmodels import submodule
 
 ADJUSTMENTS = ("fdr", "holm", "none")
 _BINS_PER_E = 200
@@ -74,6 +75,9 @@ def adjusted(pvalues: Array, adjust: str, among: PValues | None = None) -> Array
     """Adjust p-values among themselves, or as members of a larger tally."""
     if adjust == "none":
         return pvalues
-    among = PValues.of(pvalues) if among is None else among
+    if among is None:
+        method = {"fdr": "fdr_bh", "holm": "holm"}[adjust]
+        multipletests = submodule("stats.multitest").multipletests
+        return multipletests(pvalues, method=method)[1] if len(pvalues) else pvalues
     positions = np.minimum(np.searchsorted(among.values, pvalues), len(among.values) - 1)
     return among.adjusted(adjust)[positions]

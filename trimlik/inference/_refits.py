@@ -23,7 +23,13 @@ def location_fit(block: Block, like: Spec) -> Fit:
     if len(block) < p + 2:
         raise TrimlikError(f"It has {len(block)} rows, and needs {p + 2}.")
     spec = replace(
-        like, method="smart", enlarge=True, min_probability=None, start="mve", support=None
+        like,
+        method="smart",
+        enlarge=True,
+        min_probability=None,
+        start="mve",
+        support=None,
+        cov_type="information",
     )
     return Fit.calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
 

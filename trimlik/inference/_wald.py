@@ -7,7 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._errors import TrimlikError
-from .._linalg import Array, eigh
+from .._linalg import Array, eigh, solve_scaled
+
+# An influence is a product of two normal variables, so its kurtosis is three times theirs.
+_UNITS_PER_DOF = 3
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,28 @@ def refer(wald: float, responses: int, contrasts: float, dof: float) -> Outcome:
         ratio = (dof - 1) * (spare + contrasts - 1) / (spare * (spare - 3))
         denominator = 4 + (df + 2) / (ratio - 1)
         statistic = wald / dof * (spare - 1) * denominator / (df * (denominator - 2))
+    return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
+
+
+def refer_sandwich(
+    differences: Array, covariance: Array, model: Array, dof: float, units: float
+) -> Outcome:
+    """Test several constraints by a sandwich, whose errors have `dof` degrees of freedom each.
+
+    It is taken as a Wishart matrix (Tipton and Pustejovsky, 2015). As the constraints use that
+    matrix up, it is shrunk towards the model's covariance, scaled to the same mean variance.
+    """
+    df = len(differences)
+    # At best each constraint has rows of its own, but the units limit them all.
+    pooled = min(dof * (df + 1) / 2, max(dof, units / _UNITS_PER_DOF))
+    kept = max(1 - (df - 1) / pooled, 0.0)
+    if kept < 1:
+        quadratic_form(differences, model)  # Refuses constraints that are not independent.
+        scale = solve_scaled(model, covariance).trace() / df
+        covariance = kept * covariance + (1 - kept) * scale * model
+    spare = 1 - (df - 1) * kept**2 / pooled
+    statistic = quadratic_form(differences, covariance) * spare / df
+    denominator = min(spare * pooled / max(kept**2, 1e-300), df * dof)
     return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from .._linalg import Array, eigh, kth_smallest, robust_spread
 from .._rows import evenly
 from ._candidates import principal_scores
-from ._halves import FAINT, Halves, Scores
+from ._halves import Halves, Scores
 from ._standardise import bounded
 
 # A bound on the chance that any split of a Gaussian sample shows such a gap.
@@ -47,12 +47,18 @@ def _far_beyond(edge: float, share: float, p: int) -> float:
     return _RADIUS_ERROR**2 * edge * special.chdtri(p, _FAR_TAIL) / covering
 
 
-def disputed_share(solutions: Scores, winner: int) -> float:
-    """The greatest share of the rows that the winner or a rival keeps, and the other shuts out."""
+def disputed_share(solutions: Scores, factors: Array, winner: int, far: float) -> float:
+    """The greatest share of the rows that the winner or a rival keeps, and the other finds far.
+
+    `far` is a squared distance on the model's scale, to which `factors` bring the solutions'.
+    """
     volumes, weights = solutions.log_volume, solutions.weights
     # The log determinant of a covariance has the variance 2p/n.
     tied = volumes < volumes[winner] + _TIED_ERRORS * math.sqrt(2 * solutions.p / weights.shape[1])
-    kept, out = weights[tied] >= weights[tied].max() / 2, weights[tied] <= FAINT
+    kept, out = (
+        weights[tied] >= weights[tied].max() / 2,
+        (solutions.squared * factors[:, None] > far)[tied],
+    )
     own = int(tied[:winner].sum())
     return float(((kept & out[own]) | (out & kept[own])).mean(axis=1).max())
 

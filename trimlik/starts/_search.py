@@ -115,7 +115,7 @@ class _Search:
             weights, factor = settling.fully(self.all_rows, settling.scaled(self.all_rows, squared))
             theta = fit_off_planes(block, weights[self.place], problem.resolution)
         effective_n = settling.constants.shape * (len(block) - block.terms + 1)
-        disputed = disputed_share(solutions, winner)
+        disputed = disputed_share(solutions, factors, winner, settling.far)
         return Found(theta.stretched(1 / factor), ambiguous, disputed, effective_n)
 
     def _leaders(self, streams: list[np.random.Generator]) -> list[Array]:

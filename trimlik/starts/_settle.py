@@ -29,6 +29,8 @@ class Settling:
     family: Family
     edge: SoftEdge
     constants: Constants
+    far: float
+    """The squared distance at which a row would be flagged."""
     shortfall: float
     """The factor by which the fitted terms shrink the maximum likelihood Σ."""
 

@@ -8,6 +8,7 @@ from trimlik._present.plots.diagnostics import (
     influence,
     outlier_map,
     qq,
+    residuals,
 )
 from trimlik._present.plots.forest_plot import forest
 from trimlik._present.plots.pairs_plot import pairs
@@ -26,5 +27,6 @@ __all__ = [
     "page",
     "pairs",
     "qq",
+    "residuals",
     "sensitivity",
 ]

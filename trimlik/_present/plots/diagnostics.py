@@ -1,7 +1,9 @@
 """Plots with one marker for each row, and its distance on one axis."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -30,10 +32,14 @@ _MOST_JOINED = 300
 def distances(
     marks: RowMarks, cutoff: float | np.ndarray | None, *, ax: Axes | None = None, label: int = 5
 ) -> Axes:
-    """Draw each row's distance against its position, with the distance that flags a row."""
+    """Draw each row's distance against its date or position, with the distance that flags a row."""
     ax = single(ax)
-    _in_order(ax, marks, cutoff, "cutoff", label)
-    ax.set_xlabel("Row position")
+    dates = _dates(marks.labels)
+    _in_order(ax, marks, cutoff, "cutoff", label, dates)
+    if dates is None:
+        ax.set_xlabel("Row position")
+    else:
+        write(ax.set_xlabel(""), marks.labels.name or "Date", 44)
     return ax
 
 
@@ -50,6 +56,28 @@ def control_chart(
     letters = max(int(points_size(ax)[0] / (5.5 * max(len(ticks), 1))), 7)
     label_ticks(ax.xaxis, ticks, marks.labels[ticks], letters)
     ax.set_xlabel("Screened row")
+    return ax
+
+
+def residuals(
+    marks: RowMarks,
+    fitted: np.ndarray,
+    scores: np.ndarray,
+    response: str,
+    *,
+    ax: Axes | None = None,
+    label: int = 5,
+) -> Axes:
+    """Draw each row's signed residual, in standard units, against its fitted value."""
+    ax, good = single(ax), ~marks.flagged
+    x = Coordinate(fitted, fit_scale([fitted], [fitted[good]]))
+    y = Coordinate(scores, fit_scale([scores], [np.array([-3.0, 3.0]), scores[good]]))
+    x.scale.apply(ax, "x")
+    y.scale.apply(ax, "y")
+    write(ax.set_xlabel(""), x.scale.title(f"Fitted {response}"), 44)
+    ax.set_ylabel(y.scale.title("Standardised residual"))
+    ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
+    _finish(ax, marks, x, y, worst(np.abs(scores), label), [])
     return ax
 
 
@@ -186,17 +214,40 @@ def _finish(
     return top_legend(ax, row_keys(marks) + keys, " ".join(filter(None, notes)))
 
 
+def _dates(labels: pd.Index) -> np.ndarray | None:
+    """The labels as matplotlib's days, at their own local time, if all are dates."""
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    elif labels.inferred_type == "date":
+        labels = pd.DatetimeIndex(labels)
+    if not isinstance(labels, pd.DatetimeIndex) or labels.hasnans or labels.nunique() < 2:
+        return None
+    return date2num(labels.tz_localize(None).to_numpy())
+
+
 def _in_order(
-    ax: Axes, marks: RowMarks, cutoff: float | np.ndarray | None, name: str, label: int
+    ax: Axes,
+    marks: RowMarks,
+    cutoff: float | np.ndarray | None,
+    name: str,
+    label: int,
+    dates: np.ndarray | None = None,
 ) -> Scale:
     count = len(marks.distances)
     x = Coordinate(np.arange(count), Scale(0, max(count - 1, 1)))
+    if dates is not None:
+        x = Coordinate(dates, Scale(dates.min(), dates.max()))
     x.scale.apply(ax, "x")
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    if dates is None:
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    else:
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
     limits = np.ravel(np.nan if cutoff is None else cutoff)
     starts = np.flatnonzero(np.r_[True, limits[1:] != limits[:-1]])
-    if 1 < len(starts) <= _MOST_STEPS:
+    if dates is None and 1 < len(starts) <= _MOST_STEPS:
         edges, heights = np.r_[starts, count] - 0.5, np.r_[limits[starts], limits[-1]]
         (line,) = ax.step(edges, heights, "--", where="post", color=ink(), linewidth=0.9, zorder=4)
         keys: Keys = [(line, name)]
