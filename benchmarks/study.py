@@ -15,6 +15,7 @@ import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def run(study, job, keys):
 
 
 def kept(study, job, key):
-    path = CACHE / study / ("_".join(map(str, key)) + ".pickle")
+    path = CACHE / study / (quote("_".join(map(str, key)), safe=" ,()=") + ".pickle")
     if not path.exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -71,6 +72,15 @@ def run_r(code, samples, timeout=None):
         raise RuntimeError(done.stderr)
     lines = done.stdout.replace("NA", "nan").splitlines()
     return np.array([line.split() for line in lines], dtype=float)
+
+
+def lmrob(samples):
+    """Samples by (estimate, lower, upper) by terms. Each sample is y, and then the design."""
+    code = """each <- function(x) tryCatch({
+        f <- lmrob(x[, 1] ~ 0 + x[, -1], k.max = 1000)
+        c(coef(f), confint(f))
+    }, error = function(e) rep(NA, 3 * (ncol(x) - 1)))"""
+    return run_r(code, samples).reshape(len(samples), 3, -1)
 
 
 def publish(name, header, rows):
