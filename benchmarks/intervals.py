@@ -25,7 +25,7 @@ REGRESSIONS = {
 LOCATIONS = {
     "survival::flchain": lambda table: table[["kappa", "lambda"]],
     "datasets::EuStockMarkets": lambda table: np.log(table[["DAX", "SMI", "CAC", "FTSE"]]).diff(),
-    "NHANES::NHANES": lambda table: table[["BMI", "BPSysAve", "TotChol"]],
+    "openintro::yrbss": lambda table: table[["height", "weight"]],
 }
 SPREADS = {
     "fan": lambda x, group: 0.2 + np.abs(x + 2.5) / 2.5,

@@ -29,6 +29,10 @@ _TOLERANCE = 1e-8
 # the start has, along some axis, grown this much beyond chance. A fifth of the rows 4 units
 # away would do that, and a t with 3 degrees of freedom would not.
 _CREEP = 3.0
+# Unequal variances make it grow too, but a cluster also draws the centre: a share s of the rows
+# puts s of the growth down to the shift. Ten times the growth is creep in any case, which keeps
+# the start's breakdown point.
+_LEAST_CLUSTER, _RUNAWAY = 0.1, 10.0
 # It then keeps its second step, which has nearly all of the efficiency.
 _SAFE_STEPS = 2
 
@@ -132,8 +136,12 @@ def _solve(
     position = np.concatenate([np.zeros(split), np.eye(p).ravel()])
     for steps, (position, converged) in enumerate(fixed_point(step, position, _TOLERANCE), 1):  # noqa: B020
         shift = position[:split].reshape(terms, p)
-        spread = position[split:].reshape(p, p) + shift.T @ shift
-        crept = steps > _SAFE_STEPS and spread.trace() > bound and eigh(spread)[0][-1] > bound
+        moved = shift.T @ shift
+        spread = position[split:].reshape(p, p) + moved
+        if steps > _SAFE_STEPS and spread.trace() > bound:
+            growth = eigh(spread)[0][-1]
+            drawn = growth > bound and eigh(moved)[0][-1] > _LEAST_CLUSTER * growth
+            crept = drawn or growth > _RUNAWAY * bound
         if converged or crept:
             break
     theta, sums = passes[_SAFE_STEPS if crept else -1]

@@ -63,7 +63,8 @@ class Covariance(Protocol):
         """How many independent rows or clusters it was estimated from. None for the model's."""
 
     def dof(self, block: str) -> Array | float:
-        """The degrees of freedom of the standard errors of one block of `params`."""
+        """The degrees of freedom of the standard errors of a block of `params`, or of
+        "correlation": each pair's Fisher z."""
 
     def matrix(self, gradients: Gradients) -> Array: ...
 

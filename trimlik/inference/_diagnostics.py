@@ -89,7 +89,6 @@ def _understated(fit: Fit, sample: Block) -> tuple[int, float] | None:
         variances = np.append(variances, other.pair_variances.element)
         dof = np.append(dof, covariance.dof("scatter"))
     ratios = np.sqrt(variances * len(sample) / estimate.n) / fit.errors[: len(variances)]
-    # The bread is about as uncertain as the meat, which halves the degrees of freedom.
-    chance = special.chdtri(dof / 2, _LARGER_LEVEL / len(dof)) / (dof / 2)
+    chance = special.chdtri(dof, _LARGER_LEVEL / len(dof)) / dof
     clear = np.where((ratios > _CLEARLY_LARGER) & (ratios**2 > chance), ratios, 0.0)
     return (int(clear.argmax()), float(clear.max())) if clear.any() else None

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._edge import SoftEdge
 from .._fitting.records import Estimate
-from .._linalg import Array, eigh, pairs
+from .._linalg import Array, pairs
 from .._rows import Block, Rows
 from ..families import Gaussian
 from ._layout import Layout
@@ -117,7 +117,7 @@ class Equations:
     def _stacked(self, x: Array, z: Array, v: Array, m: Array, w: Array, whole: bool) -> Array:
         """Parameters by rows: ψ of these weights, or only its part in δ."""
         weighted = z * v
-        by_coef = (x[:, None, :] * weighted).reshape(-1, len(v))
+        by_coef = (x[:, None, :] * weighted).reshape(len(x) * len(z), len(v))
         if not whole:
             return by_coef
         i, j = pairs(len(z))
@@ -158,17 +158,22 @@ class Equations:
         )
         return bread
 
+    def _edge_terms(self, x: Array, z: Array, at: Weights, whole: bool) -> tuple[Array, Array]:
+        """For the rows where ψ has a slope in u: that slope, and how u falls in each parameter."""
+        sloping = at.dv != 0
+        x, z, ones = x[:, sloping], z[:, sloping], np.ones(np.count_nonzero(sloping))
+        by_u = self._stacked(x, z, at.dv[sloping], at.dm[sloping], at.dw[sloping], whole)
+        return by_u, self._stacked(x, z, 2 * ones, z * z, 0 * ones, whole)
+
     def _summarise(self, whole: bool, block: Block) -> _Sums:
         x, z, at = self.rows(block)
-        scalars, design, sloping = self._scalars(at), (x * at.v) @ x.T, at.dv != 0
-        x, z, ones = x[:, sloping], z[:, sloping], np.ones(np.count_nonzero(sloping))
-        size = self.layout.size if whole else len(x) * len(z)
-        if not len(ones):
-            return _Sums(scalars, design, np.zeros((size, size)))
-        by_u = self._stacked(x, z, at.dv[sloping], at.dm[sloping], at.dw[sloping], whole)
-        # u falls by 2·x⊗z in δ, and by zzᵀ in E.
-        falls = self._stacked(x, z, 2 * ones, z * z, 0 * ones, whole)
-        return _Sums(scalars, design, by_u @ falls.T)
+        by_u, falls = self._edge_terms(x, z, at, whole)
+        return _Sums(self._scalars(at), (x * at.v) @ x.T, by_u @ falls.T)
+
+    def bread_noise(self, left: Array, right: Array, whole: bool, block: Block) -> Array:
+        """The variance, from these rows, of each diagonal element of left·bread·rightᵀ."""
+        by_u, falls = self._edge_terms(*self.rows(block), whole)
+        return (((left @ by_u) * (right @ falls)) ** 2).sum(axis=1)
 
     def inverse_bread(self, rows: Rows, whole: bool) -> tuple[Array, Slopes]:
         """Of all the parameters, or of δ alone."""
@@ -179,15 +184,13 @@ class Equations:
             Slopes(1, plain, plain, 0), sums.design, rows.count, whole
         )
         share = rows.count / (rows.count + _ROWS_PER_PARAMETER * len(full))
-        inverse, unit = np.linalg.inv(structured), np.eye(len(full))
-        # An element off the diagonal stands for two, so this basis is the orthonormal one.
-        sizes = np.ones(len(full))
-        if whole:
-            sizes[self.layout.blocks["scatter"]] = np.sqrt(2 - np.equal(*pairs(self.estimate.p)))
-        relative = (share * inverse @ full + (1 - share) * unit) * sizes[:, None] / sizes
-        values, vectors = eigh((relative + relative.T) / 2)
-        relative += (vectors * np.maximum(_LEAST_SLOPE - values, 0)) @ vectors.T
-        return np.linalg.solve(relative / sizes[:, None] * sizes, inverse), slopes
+        inverse = np.linalg.inv(structured)
+        relative = share * inverse @ full + (1 - share) * np.eye(len(full))
+        values, vectors = np.linalg.eig(relative)
+        if values.real.min() < _LEAST_SLOPE:
+            raised = vectors * np.maximum(_LEAST_SLOPE - values.real, 0)
+            relative += (raised @ np.linalg.pinv(vectors)).real
+        return np.linalg.solve(relative, inverse), slopes
 
     @cached_property
     def model_inverse_bread(self) -> Array:

@@ -29,22 +29,24 @@ def student(estimate: Array, error: Array, dof: float | Array, alpha: float) -> 
     return Estimates(estimate, error, estimate - margin, estimate + margin, pvalue)
 
 
-def _widened(errors: Array, dof: Array | float, alpha: float) -> Array:
-    """Errors that give with the normal quantile what these give with t's."""
-    return errors * critical_value(alpha, dof) / critical_value(alpha, np.inf)
-
-
 def _scatter_dof(fit: Fit) -> Array:
     return np.broadcast_to(fit.covariance.dof("scatter"), len(pairs(fit.estimate.p)[0]))
 
 
 def variance_ratios(fit: Fit, alpha: float) -> Estimates:
-    """For each Σ_jj, in its own unit. The limits are those of a chi-square of equal spread."""
+    """For each Σ_jj, in its own unit. The model's limits are those of a chi-square of equal spread.
+
+    A sandwich's errors do not grow with the estimate as a chi-square's do, so it takes logs.
+    """
     diagonal = np.equal(*pairs(fit.estimate.p))
     errors = np.sqrt(fit.pair_variances.element[diagonal])
-    dof = 2 / _widened(errors, _scatter_dof(fit)[diagonal], alpha) ** 2
-    with np.errstate(divide="ignore"):
-        lower, upper = (dof / special.chdtri(dof, tail) for tail in (alpha / 2, 1 - alpha / 2))
+    with np.errstate(divide="ignore", over="ignore"):
+        lower, upper = (
+            2 / errors**2 / special.chdtri(2 / errors**2, t) for t in (alpha / 2, 1 - alpha / 2)
+        )
+        if fit.covariance.units is not None:
+            upper = np.exp(critical_value(alpha, _scatter_dof(fit)[diagonal]) * errors)
+            lower = 1 / upper
     # A variance is never zero, so there is nothing to test.
     ones = np.ones(len(errors))
     return Estimates(ones, errors, np.minimum(lower, 1), np.maximum(upper, 1), ones * np.nan)
@@ -73,7 +75,7 @@ def correlations(fit: Fit, alpha: float, partial: bool = False) -> Estimates:
         np.sqrt(found.fisher[apart]),
         np.arctanh(values.clip(-_NEARLY_ONE, _NEARLY_ONE)),
     )
-    z = student(fisher, errors, _scatter_dof(fit)[apart], alpha)
+    z = student(fisher, errors, fit.covariance.dof("correlation"), alpha)
     return Estimates(values, errors * (1 - values**2), np.tanh(z.lower), np.tanh(z.upper), z.pvalue)
 
 

@@ -20,6 +20,8 @@ MOST_RESPONSES, _MOST_CELLS = 20, 50_000_000
 # Its errors then come from this many cells' worth of independent rows, which fixes them to 1%.
 _SAMPLED_CELLS, _FEWEST_SAMPLED = 200_000_000, 5000
 _CHUNK_CELLS = 1_000_000
+# As for one row that decides a variance alone, when it is Gaussian.
+_FEWEST_DOF = 2.0
 # A row with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
 _LEAST_LEFT = 1e-8
 
@@ -138,6 +140,18 @@ def dependence(rows: Rows, lags: int | None) -> Dependence:
     )
 
 
+def _reported(fit: Fit, whole: bool) -> Array:
+    """What gets degrees of freedom of its own: `params`, and then the correlations."""
+    layout, root = fit.equations.layout, fit.theta.unit_root
+    loadings = fit.estimate.design_root / fit.term_units[:, None]
+    if not whole:
+        return np.kron(loadings, root)
+    mapping, (i, j) = layout.mapping(loadings, root), pairs(layout.p)
+    scatter = mapping[layout.blocks["scatter"]]
+    variances, r = scatter[i == j], fit.theta.correlation[i, j, None]
+    return np.vstack([mapping, (scatter - r * (variances[i] + variances[j]) / 2)[i != j]])
+
+
 def sandwich(rows: Rows, fit: Fit) -> Dense:
     estimate, equations, layout = fit.estimate, fit.equations, fit.equations.layout
     (terms, p), n, how = fit.theta.coef.shape, rows.count, dependence(rows, estimate.spec.lags)
@@ -148,21 +162,22 @@ def sandwich(rows: Rows, fit: Fit) -> Dense:
     inverse[coef] *= estimate.solution.theta.scales[0] / fit.theta.scales[0]
     own = _Influences(equations, inverse, whole, how.independent)
     influences: Callable[[Block], Array] = own
-    loadings = estimate.design_root / fit.term_units[:, None]
-    reported = (
-        layout.mapping(loadings, fit.theta.unit_root)
-        if whole
-        else np.kron(loadings, fit.theta.unit_root)
-    )
+    reported = _reported(fit, whole)
     if whole and not estimate.spec.enlarge:
         influences = fit.fixed_region_influence
     summarise = partial(_meat, influences, reported, how)
     meat = rows.reduce(summarise) if how.independent else summarise(cast(MemoryRows, rows).block)
 
-    values, dof = meat.products * how.factor(n, terms), how.dof(meat.powers, n, terms)
+    values, along = meat.products * how.factor(n, terms), reported @ meat.products
+    along /= np.maximum((along * reported).sum(axis=1, keepdims=True), 1e-300)
+    # A variance goes as one over the square of the bread, which few rows at the edge decide.
+    noise = rows.reduce(partial(equations.bread_noise, reported @ inverse, along, whole))
+    dof = np.maximum(1 / (1 / how.dof(meat.powers, n, terms) + 2 * noise), _FEWEST_DOF)
+    dof = np.minimum(dof, how.most_dof(n, terms))
     if terms > 1:
         values[coef, coef] += fit.concentric.coef * np.kron(rows.reduce(own.unseen), np.eye(p))
     degrees: dict[str, Array | float] = {name: dof[where] for name, where in layout.blocks.items()}
+    degrees["correlation"] = dof[layout.size :]
     parts = layout, values, degrees, how.describe(n), 1.0, how.most_dof(n, terms)
     if whole:
         return Dense(*parts)
@@ -264,8 +279,9 @@ class Wide(Dense):
         return self.known[-1][1:]
 
     def dof(self, block: str) -> Array | float:
-        if block == "scatter":
-            return self._pairs(self.root)[1]
+        if block in ("scatter", "correlation"):
+            dof = self._pairs(self.root)[1]
+            return dof if block == "scatter" else dof[np.not_equal(*pairs(self.layout.p))]
         return self.degrees["coef"] if block == "coef" else self.units or np.inf
 
     def matrix(self, gradients: Gradients) -> Array:
