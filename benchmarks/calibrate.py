@@ -11,6 +11,7 @@ import math
 import re
 
 import numpy as np
+from fingerprint import fingerprint
 from scipy import linalg, optimize, sparse, special
 
 from trimlik import _calibration
@@ -32,9 +33,6 @@ NODES = {(math.inf, 0.05): 130, (5, 0.05): 60, (1, 0.05): 8}
 NODES |= {(math.inf, trim): 20 for trim in (0.005, 0.2, 0.5)}
 COLUMNS = [1, 1, 1, 2, 2, 2, 3, 4, 5, 6, 8, 11, 16, 22, 30]
 SMOOTHNESS = 12.0
-# Rows, responses, terms, far rows and degrees of freedom.
-FINGERPRINTED = [(20, 1, 1, 0, math.inf), (40, 5, 1, 0, math.inf), (200, 3, 1, 40, math.inf)]
-FINGERPRINTED += [(60, 2, 3, 6, math.inf), (80, 2, 1, 0, 5), (900, 8, 1, 0, math.inf)]
 
 
 def draw(rng, family):
@@ -223,21 +221,6 @@ def counted(values, tail):
     counts = np.array([len(part) for part in values])
     weights, loss = np.sqrt(np.repeat(counts, counts)), quantile_loss(tail)
     return lambda values, fitted: tuple(weights * part for part in loss(values, fitted))
-
-
-def fingerprint():
-    """A few uncorrected fits. A test fails if they change and the constants are not made anew."""
-    found = {}
-    for n, p, terms, bad, df in FINGERPRINTED:
-        rng = np.random.RandomState(n)  # Its stream is frozen in every release of numpy.
-        responses, design = rng.standard_normal((n, p)), rng.standard_normal((n, terms))
-        responses[:bad] += 100
-        design[:, 0] = 1
-        rows = MemoryRows(Block(responses, design if terms > 1 else None))
-        fit = Fit(estimate(rows, Spec(family=t_family(df)), np.random.default_rng(0)))
-        numbers = fit.estimate.radius, fit.theta.log_det, fit.theta.coef.sum(), fit.errors[0]
-        found[f"n={n} p={p} terms={terms} bad={bad} df={df}"] = np.round(numbers, 6).tolist()
-    return found
 
 
 def write(table):

@@ -1,5 +1,10 @@
 """A quick version of benchmarks/error_rates.py. Each band is about three errors wide."""
 
+import json
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,43 +13,75 @@ from statsmodels.stats.multitest import multipletests
 from support import frame, normal, quietly
 
 import trimlik as tl
+from trimlik._calibration import TABLE, Correction
+from trimlik._rows import Block
 
-CELLS = [(30, 2, 0, None), (40, 5, 0, None), (60, 3, 15, None), (50, 2, 0, 5)]
+# Sizes at which the calibration matters: rows, columns, far rows, and a t's degrees of freedom.
+CELLS = [(40, 1, 0, None), (30, 2, 0, None), (100, 3, 0, None), (60, 2, 15, None), (30, 2, 0, 5)]
+
+
+def uncalibrated(fit):
+    group = fit._groups.first
+    bare = replace(group, fit=replace(group.fit, correction=Correction()))
+    return tl.Results(replace(fit._groups, by_level={None: bare}))
+
+
+def outcomes(fit, new, bad):
+    (n, p), group = fit.resid.shape, fit._groups.first
+    truth = np.array([*np.zeros(p), *np.eye(p)[np.triu_indices(p)], bad / n])
+    table = fit.tidy()
+    covered = ((table.lower <= truth) & (truth <= table.upper)).to_numpy()
+    return {
+        "means and covariances": covered[:-1][truth[:-1] == 0].mean(),
+        "variances": covered[truth == 1].mean(),
+        "contamination": covered[-1],
+        "size": np.diag(fit.scatter).mean(),
+        "fitted": (group.pvalues[bad:] < 0.025).mean(),
+        "new": (group.fit.law.new(Block(new)) < 0.025).mean(),
+        "any": fit.outliers.any(),
+        "rejects": table.pvalue.iloc[-1] < 0.05,
+    }
+
+
+def misses(found, bad):
+    rates, alarms = pd.DataFrame(found).mean(), (1, 1) if bad else (0, 0.08)
+    bands = dict.fromkeys(["means and covariances", "variances"], (0.92, 0.98))
+    bands |= {"contamination": (0.92, 1), "size": (0.945, 1.055), "any": alarms, "rejects": alarms}
+    bands |= dict.fromkeys(["fitted", "new"], (0.015, 0.035))
+    return {
+        name: rates[name] for name, (low, high) in bands.items() if not low <= rates[name] <= high
+    }
 
 
 @pytest.mark.parametrize(("n", "p", "bad", "df"), CELLS)
-def test_stated_error_rates_are_true(n, p, bad, df):
-    family, found = tl.StudentT(df) if df else tl.Gaussian(), []
-    truth = np.array([*np.zeros(p), *np.eye(p)[np.triu_indices(p)], bad / n])
-    for seed in range(300):
+def test_stated_error_rates_are_true_and_would_not_be_without_the_calibration(n, p, bad, df):
+    family, found, bare = tl.StudentT(df) if df else tl.Gaussian(), [], []
+    for seed in range(400):
         x = family.sample(n + 100, np.zeros(p), np.eye(p), rng=seed)
         x[:bad] += 1e4
         fit = quietly(x[:n], family=family)
-        table = fit.tidy()
-        covered = ((table.lower <= truth) & (truth <= table.upper)).to_numpy()
-        found.append(
-            {
-                "means": covered[:p].mean(),
-                "variances": covered[truth == 1].mean(),
-                "covariances": covered[p:-1][truth[p:-1] == 0].mean(),
-                "contamination": covered[-1],
-                "size": np.diag(fit.scatter).mean(),
-                "fitted": (fit.augment().pvalue[bad:] < 0.025).mean(),
-                "new": fit.screen(x[n:], 0.025).outlier.mean(),
-                "any": fit.outliers.any(),
-                "rejects": fit.test_contamination().pvalue < 0.05,
-                "speaks": not fit.check_model().passed,
-            }
-        )
-    rates = pd.DataFrame(found).mean()
-    assert rates[["means", "variances", "covariances"]].between(0.915, 0.985).all(), rates
-    assert rates["contamination"] > 0.92
-    assert rates["size"] == pytest.approx(1, abs=0.06)
-    assert rates[["fitted", "new"]].between(0.012, 0.038).all(), rates
-    if bad:
-        assert rates["any"] == rates["rejects"] == 1
-    else:
-        assert (rates[["any", "rejects", "speaks"]] < 0.09).all(), rates
+        found.append(outcomes(fit, x[n:], bad))
+        bare.append(outcomes(uncalibrated(fit), x[n:], bad))
+    assert not misses(found, bad)
+    assert misses(bare, bad)
+
+
+def test_the_calibration_is_of_todays_estimator():
+    script = Path(__file__).parents[1] / "benchmarks" / "fingerprint.py"
+    found, stored = runpy.run_path(str(script))["fingerprint"](), json.loads(TABLE.read_text())
+    assert found.keys() == stored["fingerprint"].keys()
+    for name, numbers in found.items():
+        wanted, remedy = stored["fingerprint"][name], "Run benchmarks/calibrate.py."
+        assert_allclose(numbers, wanted, atol=1e-4, err_msg=f"The fit {name} moved. {remedy}")
+
+
+def test_the_model_check_seldom_speaks_of_clean_rows():
+    spoke = []
+    for seed in range(150):
+        table = frame(60, "abx", seed)
+        for fit in quietly(table), quietly("a ~ b + x", table):
+            spoke.append(not fit.check_model().passed)
+    assert np.mean(spoke) < 0.06
 
 
 def test_tests_of_small_groups_keep_their_level():
@@ -56,16 +93,14 @@ def test_tests_of_small_groups_keep_their_level():
 
 
 def test_the_test_of_equal_scatter_keeps_its_level_and_has_power():
-    rejected = []
-    for seed in range(100):
+    def rejects(seed, factor):
         table = frame(40, "abc", seed).assign(g=list("uv") * 20)
         table.loc[:3, "a"] += 100
-        unequal = table.assign(b=table.b * np.where(table.g == "u", 4, 1))
-        tests = [quietly(rows, by="g").test_equal_scatter() for rows in (table, unequal)]
-        rejected.append([test.pvalue < 0.05 for test in tests])
-    level, power = np.mean(rejected, axis=0)
-    assert level < 0.13
-    assert power > 0.9
+        table["b"] *= np.where(table.g == "u", factor, 1)
+        return quietly(table, by="g").test_equal_scatter().pvalue < 0.05
+
+    assert np.mean([rejects(seed, 1) for seed in range(500)]) == pytest.approx(0.05, abs=0.029)
+    assert np.mean([rejects(seed, 4) for seed in range(50)]) > 0.9
 
 
 @pytest.mark.parametrize(("n", "distance"), [(100, 8), (25, 30)])

@@ -1,4 +1,4 @@
-"""Any data end in a sound, equivariant fit or a TrimlikError.
+"""Any data end in a sound, equivariant fit, or in a TrimlikError for which they give a reason.
 
 TRIMLIK_CASES=20000 runs the long version.
 """
@@ -23,13 +23,16 @@ def draw(seed):
     x = rng.standard_t(rng.choice([1, 4, 100]), (n, p))
     x = x @ (np.eye(p) + rng.choice([0, 1, 1e3]) * np.ones((p, p)))
     bad = rng.random(n) < rng.choice([0, 0.1, 0.3, 0.5])
-    x[bad] = x[bad] * rng.choice([0, 0.01, 1, 100]) + rng.choice([3, 30, 1e6, 1e12, 1e100])
+    spread, shift = rng.choice([0, 0.01, 1, 100]), rng.choice([3, 30, 1e6, 1e12, 1e100])
+    x[bad] = x[bad] * spread + shift
+    # What may rightly be refused: few rows, no clear majority, ties, a plane, or lost digits.
+    excused = n < 6 * p + 20 or bad.mean() > 0.4
     if rng.random() < 0.25:
-        x = np.round(x * rng.choice([0.5, 1, 10]))
+        x, excused = np.round(x * rng.choice([0.5, 1, 10])), True
     if rng.random() < 0.15:
-        x[rng.random(n) < rng.random(), 0] = 0
+        x[rng.random(n) < rng.random(), 0], excused = 0, True
     if p > 1 and rng.random() < 0.1:
-        on = rng.random(n) < 1.3 * rng.random()
+        on, excused = rng.random(n) < 1.3 * rng.random(), True
         x[on, -1] = 2 * x[on, 0] + 1
     x = (x + rng.choice([0, 0, 1e9])) * 10.0 ** (rng.choice([0, 0, 6, 140]) * rng.uniform(-1, 1, p))
     x[rng.random((n, p)) < rng.choice([0, 0, 0.05])] = np.nan
@@ -45,15 +48,19 @@ def draw(seed):
         "start": str(rng.choice(["mve", "mve", "mve", "mcd", "s"])),
         "small_sample": bool(rng.random() < 0.8),
     }
-    return formula, table, options
+    # The truncated estimate need not exist, and a small level may be mostly bad or missing.
+    excused |= options["method"] == "truncated" or ("g" in formula and n < 200)
+    return formula, table, options, excused
 
 
 def check(seed):
     """Whether the case ended in a fit."""
-    formula, table, options = draw(seed)
+    formula, table, options, excused = draw(seed)
     try:
         fit = quietly(formula, table, **options)
     except tl.TrimlikError:
+        if not excused:
+            raise
         return False
     scales, used = fit.scales(), ~fit.dropped
     assert np.isfinite(fit.coef).all(axis=None)
@@ -93,4 +100,4 @@ def test_a_sound_fit_or_a_named_error(first):
         except Exception as error:
             error.add_note(f"The case is draw({seed}).")
             raise
-    assert fitted > BATCH / 5
+    assert fitted >= 0.4 * BATCH

@@ -49,7 +49,7 @@ def robust_location(
     trim : float in (0, 0.5], or "auto", optional
         The model's probability outside the region; not the share of rows dropped. The default
         is 0.05 for a hard edge. For a soft one it is the trim at which means are 95% efficient:
-        0.017 for one response, rising to 0.05. "auto" goes on from the default to wider
+        0.016 for one response, rising to 0.05. "auto" goes on from the default to wider
         regions while the data agree with the model.
     edge : {"hard", "soft"}, optional
         "hard" is the paper's estimator: a row is inside the region or not. With "soft", a row's

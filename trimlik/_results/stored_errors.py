@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._rows import Rows
-from ..inference._covariance import Covariance, Dense, PairVariances
+from ..inference._covariance import Covariance, Dense, JointDof, PairVariances
 from ..inference._fit import Fit
 from ..inference._intervals import correlations
 from ..inference._sandwich import Wide, sandwich
@@ -25,6 +25,7 @@ def sandwich_tree(fit: Fit) -> Tree | None:
         "dof": covariance.degrees,
         "description": covariance.description,
         "units": covariance.units,
+        "tested": [[asked, *answer] for asked, answer in covariance.tested],
         "wide": None,
     }
     if isinstance(covariance, Wide):
@@ -48,18 +49,19 @@ def restored(tree: Tree | None, fit: Fit, rows: Rows | None) -> Callable[[Fit], 
     dense = Dense(
         layout, values, dict(degrees), str(tree["description"]), 1.0, float(tree["units"])
     )
-    if wide is None:
-        return lambda _: dense
-    known = [(vectors, PairVariances(*found), dof) for vectors, found, dof in wide["pairs"]]
-    bare = Wide(
-        **vars(dense),
-        root=fit.theta.unit_root,
-        known=known,
-        contamination=float(wide["contamination"]),
-    )
+    dense.tested.extend((asked, JointDof(float(a), float(b))) for asked, a, b in tree["tested"])
+    if wide is not None:
+        known = [(vectors, PairVariances(*found), dof) for vectors, found, dof in wide["pairs"]]
+        contamination = float(wide["contamination"])
+        dense = Wide(
+            **vars(dense), root=fit.theta.unit_root, known=known, contamination=contamination
+        )
 
     def with_rows(fit: Fit) -> Covariance:
-        fresh = None if rows is None else sandwich(rows, fit)
-        return replace(bare, influences=fresh.influences) if isinstance(fresh, Wide) else bare
+        if rows is None:
+            return dense
+        fresh = sandwich(rows, fit)
+        more = {"influences": fresh.influences} if isinstance(fresh, Wide) and wide else {}
+        return replace(dense, from_rows=fresh.from_rows, **more)  # type: ignore[arg-type]
 
     return with_rows

@@ -29,6 +29,7 @@ from ..inference._pvalues import PValues
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from ..starts._resolution import Resolution
+from . import testing
 from .groups import Group, Groups, rows_of
 from .migration import upgraded
 from .stored_errors import restored, sandwich_tree
@@ -157,6 +158,8 @@ def _solution_tree(solution: Solution) -> Tree:
 
 def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
     estimate, diagnostics = group.estimate, group.diagnostics
+    if not with_rows and estimate.spec.cov_type == "sandwich":
+        testing.rehearse(group)
     return {
         "level": encode_label(level),
         "options": _fields(estimate.spec, _SPEC),

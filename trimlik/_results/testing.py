@@ -201,6 +201,15 @@ def _terms(group: Group, typ: int) -> pd.DataFrame:
     return _outcomes(outcomes)
 
 
+def rehearse(group: Group) -> None:
+    """Run the usual tests while the rows are at hand, so that a sandwich can keep their dof."""
+    if group.plain:
+        _hypotheses.linear_test(group.fit, np.ones((1, 1)))
+    else:
+        for typ in 2, 3:
+            _terms(group, typ)
+
+
 def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
     table = pd.DataFrame(map(asdict, outcomes.values()), label_index(outcomes, "term"))
     return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})

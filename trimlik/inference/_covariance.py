@@ -4,6 +4,7 @@ Parameters are whitened: B = B̂ + TδRᵀ and Σ = R(I + E)Rᵀ, where R Rᵀ i
 T Tᵀ = (XᵀX)⁻¹. In δ and E nothing depends on the units of the data, or can overflow.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -12,6 +13,8 @@ import numpy as np
 from .._linalg import Array, pairs, row_norms, triangle
 from ._layout import Layout
 from ._wald import quadratic_form
+
+_MOST_REMEMBERED = 200
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class PairVariances(NamedTuple):
     """Of Fisher's z of the correlation. It means nothing where a is b."""
 
 
+class JointDof(NamedTuple):
+    """How well the covariance of several functions is known."""
+
+    matrix: float
+    """The degrees of freedom of a Wishart matrix that is as uncertain."""
+    mean: float
+    """Those of its mean variance."""
+
+
 class Covariance(Protocol):
     """`matrix` defines it. The other methods are its short cuts for many functions at once."""
 
@@ -65,6 +77,9 @@ class Covariance(Protocol):
     def dof(self, block: str) -> Array | float:
         """The degrees of freedom of the standard errors of a block of `params`, or of
         "correlation": each pair's Fisher z."""
+
+    def joint_dof(self, gradients: Gradients) -> JointDof | None:
+        """For a sandwich that has its rows, or that was asked the same before it was stored."""
 
     def matrix(self, gradients: Gradients) -> Array: ...
 
@@ -99,6 +114,9 @@ class Concentric:
 
     def dof(self, block: str) -> float:
         return self.degrees if block == "coef" else np.inf
+
+    def joint_dof(self, gradients: Gradients) -> None:
+        return None
 
     def matrix(self, gradients: Gradients) -> Array:
         count = gradients.count
@@ -145,9 +163,25 @@ class Dense:
     description: str
     joint: float = 1.0
     units: float | None = None
+    from_rows: Callable[[Array], JointDof] | None = None
+    tested: list[tuple[Array, JointDof]] = field(default_factory=list)
+    """Hypotheses that have been asked about, and the answers. A stored fit keeps them."""
 
     def dof(self, block: str) -> Array | float:
         return self.degrees.get(block, np.inf)
+
+    def joint_dof(self, gradients: Gradients) -> JointDof | None:
+        flat = gradients.flat(self.layout)
+        if flat[:, len(self.values) :].any() or not flat.any():
+            return None
+        flat = flat[:, : len(self.values)]
+        for asked, answer in self.tested:
+            if asked.shape == flat.shape and np.allclose(asked, flat, 0, 1e-12):
+                return answer
+        if self.from_rows is None:
+            return None
+        self.tested[:] = [*self.tested[-_MOST_REMEMBERED:], (flat, self.from_rows(flat))]
+        return self.tested[-1][1]
 
     def matrix(self, gradients: Gradients) -> Array:
         flat = gradients.flat(self.layout)

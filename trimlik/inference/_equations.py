@@ -170,10 +170,8 @@ class Equations:
         by_u, falls = self._edge_terms(x, z, at, whole)
         return _Sums(self._scalars(at), (x * at.v) @ x.T, by_u @ falls.T)
 
-    def bread_noise(self, left: Array, right: Array, whole: bool, block: Block) -> Array:
-        """The variance, from these rows, of each diagonal element of left·bread·rightᵀ."""
-        by_u, falls = self._edge_terms(*self.rows(block), whole)
-        return (((left @ by_u) * (right @ falls)) ** 2).sum(axis=1)
+    def edge_terms(self, block: Block, whole: bool) -> tuple[Array, Array]:
+        return self._edge_terms(*self.rows(block), whole)
 
     def inverse_bread(self, rows: Rows, whole: bool) -> tuple[Array, Slopes]:
         """Of all the parameters, or of δ alone."""

@@ -9,7 +9,7 @@ from scipy import special
 from .._linalg import Array, row_norms, solve_scaled
 from ._covariance import Gradients
 from ._fit import Fit
-from ._wald import Outcome, quadratic_form, refer, refer_sandwich
+from ._wald import Outcome, quadratic_form, refer, refer_sandwich, rough_joint_dof
 
 
 def _jointly(fit: Fit, responses: int) -> float:
@@ -31,7 +31,11 @@ def linear_test(fit: Fit, rows: Array, value: Array | float = 0.0) -> Outcome:
     by_coef = np.kron(loadings, np.eye(p)).reshape(-1, *fit.theta.coef.shape)
     gradients = Gradients(len(by_coef), by_coef)
     matrices = fit.covariance.matrix(gradients), fit.model_covariance.matrix(gradients)
-    return refer_sandwich(differences.ravel(), *matrices, dof, fit.covariance.units)
+    quadratic_form(differences.ravel(), matrices[1])  # Refuses dependent constraints.
+    rough = rough_joint_dof(len(by_coef), dof, fit.covariance.units)
+    return refer_sandwich(
+        differences.ravel(), *matrices, fit.covariance.joint_dof(gradients) or rough
+    )
 
 
 def term_rows(fit: Fit, own: slice, containing: Sequence[slice]) -> Array:
@@ -63,7 +67,12 @@ def constraint_test(pieces: Sequence[tuple[Fit, Array]], value: Array) -> Outcom
         dofs.append(fit.dof(gradient[gradient.any(axis=1)] if gradient.any() else gradient))
     total, dof = sum(covariances, np.zeros(1)), _pooled_dof(covariances, dofs)
     if units := sum(fit.covariance.units or 0 for fit, _ in pieces):
-        return refer_sandwich(differences, total, sum(models, np.zeros(1)), dof, units)
+        model = sum(models, np.zeros(1))
+        quadratic_form(differences, model)  # Refuses dependent constraints.
+        joint = fit.covariance.joint_dof(whitened) if len(pieces) == 1 else None
+        return refer_sandwich(
+            differences, total, model, joint or rough_joint_dof(len(value), dof, units)
+        )
     return refer(quadratic_form(differences, total), responses, len(value) / responses, dof)
 
 

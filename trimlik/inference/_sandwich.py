@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._errors import TrimlikError
-from .._linalg import Array, pairs
+from .._linalg import Array, eigh, pairs
 from .._rows import Block, MemoryRows, Rows
 from .._statsmodels import submodule
-from ._covariance import Dense, Gradients, PairVariances
+from ._covariance import Dense, Gradients, JointDof, PairVariances
 from ._equations import Equations, Slopes
 from ._fit import Fit
 
@@ -68,14 +68,14 @@ class Dependence(NamedTuple):
         return blocks / (blocks - 1) * (n - 1) / (n - terms)
 
     def most_dof(self, n: int, terms: int) -> float:
-        return self._thinned(min(self.count(n) - 1, n - terms))
+        return self.thinned(min(self.count(n) - 1, n - terms))
 
     def dof(self, powers: Array, n: int, terms: int) -> Array:
         """Satterthwaite's, from the sums of the units' second and fourth powers."""
         spread = powers[1] / np.maximum(powers[0], 1e-150) ** 2 - 1 / self.count(n)
-        return np.clip(self._thinned(2 / np.maximum(spread, 1e-300)), 1.0, self.most_dof(n, terms))
+        return np.clip(self.thinned(2 / np.maximum(spread, 1e-300)), 1.0, self.most_dof(n, terms))
 
-    def _thinned(self, dof: Array | float) -> Any:
+    def thinned(self, dof: Array | float) -> Any:
         return np.maximum(dof / (1 + 2 * (self._bartlett**2).sum()), 1.0)
 
     def describe(self, n: int) -> str:
@@ -133,6 +133,64 @@ def _meat(
     return _Meat(how.products(units), _powers(units @ reported.T))
 
 
+def _bread_noise(own: _Influences, left: Array, right: Array, block: Block) -> Array:
+    """The variance, from these rows, of each diagonal element of left·bread·rightᵀ."""
+    by_u, falls = own.equations.edge_terms(block, own.whole)
+    return (((left @ by_u) * (right @ falls)) ** 2).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _JointNoise:
+    """How uncertain the covariance of several functions is, as the rows show it."""
+
+    rows: Rows
+    own: _Influences
+    influences: Callable[[Block], Array]
+    how: Dependence
+    products: Array
+
+    def __call__(self, gradients: Array) -> JointDof:
+        m, n, how = len(gradients), self.rows.count, self.how
+        values, vectors = eigh(gradients @ self.products @ gradients.T)
+        # With few clusters the matrix may be singular.
+        spanned = values > _LEAST_LEFT**2 * values[-1]
+        unit = (vectors[:, spanned] / np.sqrt(values[spanned])).T @ gradients
+        sums = partial(_joint_sums, self.own, self.influences, how, unit, unit @ self.products)
+        rows = self.rows
+        fourths, crossed, aligned = rows.reduce(sums) if how.independent else sums(_whole(rows))
+        rank, most = len(unit), how.most_dof(n, self.own.equations.estimate.terms)
+
+        def dof(spread: float, scale: float, limit: float, noise: float) -> float:
+            by_meat = min(float(how.thinned(scale / max(spread, 1e-300))), limit)
+            return max(1 / (1 / by_meat + noise / scale), min(_FEWEST_DOF, limit))
+
+        return JointDof(
+            dof(fourths - rank / how.count(n), rank * (rank + 1), most, 2 * (crossed + aligned)),
+            dof(fourths - rank**2 / how.count(n), 2 * rank**2, m * most, 4 * aligned),
+        )
+
+
+def _joint_sums(
+    own: _Influences,
+    influences: Callable[[Block], Array],
+    how: Dependence,
+    left: Array,
+    right: Array,
+    block: Block,
+) -> Array:
+    units = how.units(MemoryRows(block).map(lambda rows: influences(rows) @ left.T))
+    by_u, falls = own.equations.edge_terms(block, own.whole)
+    a, b = left @ own.inverse_bread @ by_u, right @ falls
+    lengths = (units * units).sum(axis=1)
+    crossed, aligned = (a * a).sum(axis=0) @ (b * b).sum(axis=0), (a * b).sum(axis=0)
+    return np.array([lengths @ lengths, crossed, aligned @ aligned])
+
+
+def _whole(rows: Rows) -> Block:
+    """Clusters and lags are refused on Dask, so such rows are in memory."""
+    return cast(MemoryRows, rows).block
+
+
 def dependence(rows: Rows, lags: int | None) -> Dependence:
     clusters = rows.block.clusters if isinstance(rows, MemoryRows) else None
     return Dependence(
@@ -166,22 +224,28 @@ def sandwich(rows: Rows, fit: Fit) -> Dense:
     if whole and not estimate.spec.enlarge:
         influences = fit.fixed_region_influence
     summarise = partial(_meat, influences, reported, how)
-    meat = rows.reduce(summarise) if how.independent else summarise(cast(MemoryRows, rows).block)
+    meat = rows.reduce(summarise) if how.independent else summarise(_whole(rows))
 
     values, along = meat.products * how.factor(n, terms), reported @ meat.products
     along /= np.maximum((along * reported).sum(axis=1, keepdims=True), 1e-300)
     # A variance goes as one over the square of the bread, which few rows at the edge decide.
-    noise = rows.reduce(partial(equations.bread_noise, reported @ inverse, along, whole))
+    noise = rows.reduce(partial(_bread_noise, own, reported @ inverse, along))
     dof = np.maximum(1 / (1 / how.dof(meat.powers, n, terms) + 2 * noise), _FEWEST_DOF)
     dof = np.minimum(dof, how.most_dof(n, terms))
     if terms > 1:
         values[coef, coef] += fit.concentric.coef * np.kron(rows.reduce(own.unseen), np.eye(p))
     degrees: dict[str, Array | float] = {name: dof[where] for name, where in layout.blocks.items()}
     degrees["correlation"] = dof[layout.size :]
-    parts = layout, values, degrees, how.describe(n), 1.0, how.most_dof(n, terms)
+    if whole:  # With few rows outside, or a count that the fit has matched, π shows no variance.
+        least = fit.model_covariance.matrix(fit.contamination_gradient)[0, 0]
+        values[-1, -1] = max(values[-1, -1], least)
+    joint = _JointNoise(rows, own, influences, how, meat.products)
+    dense = Dense(layout, values, degrees, how.describe(n), 1.0, how.most_dof(n, terms), joint)
     if whole:
-        return Dense(*parts)
-    return Wide(*parts, fit.theta.unit_root, WideInfluences(rows, own, slopes, how))
+        return dense
+    return Wide(
+        **vars(dense), root=fit.theta.unit_root, influences=WideInfluences(rows, own, slopes, how)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +260,7 @@ class WideInfluences:
     @cached_property
     def block(self) -> Block:
         if not self.how.independent:
-            return cast(MemoryRows, self.rows).block
+            return _whole(self.rows)
         size = max(_SAMPLED_CELLS // self.on_coef.equations.layout.size, _FEWEST_SAMPLED)
         return self.rows.sample(size, np.random.default_rng(0))
 

@@ -56,25 +56,27 @@ def refer(wald: float, responses: int, contrasts: float, dof: float) -> Outcome:
     return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
 
 
+def rough_joint_dof(df: int, dof: float, units: float) -> tuple[float, float]:
+    """From that of each constraint. At best each has rows of its own, but the units limit all."""
+    return min(dof * (df + 1) / 2, max(dof, units / _UNITS_PER_DOF)), df * dof
+
+
 def refer_sandwich(
-    differences: Array, covariance: Array, model: Array, dof: float, units: float
+    differences: Array, covariance: Array, model: Array, joint_dof: tuple[float, float]
 ) -> Outcome:
-    """Test several constraints by a sandwich, whose errors have `dof` degrees of freedom each.
+    """Test several constraints by a sandwich, with the degrees of freedom of a `JointDof`.
 
     It is taken as a Wishart matrix (Tipton and Pustejovsky, 2015). As the constraints use that
     matrix up, it is shrunk towards the model's covariance, scaled to the same mean variance.
     """
-    df = len(differences)
-    # At best each constraint has rows of its own, but the units limit them all.
-    pooled = min(dof * (df + 1) / 2, max(dof, units / _UNITS_PER_DOF))
+    df, (pooled, of_mean) = len(differences), joint_dof
     kept = max(1 - (df - 1) / pooled, 0.0)
     if kept < 1:
-        quadratic_form(differences, model)  # Refuses constraints that are not independent.
         scale = solve_scaled(model, covariance).trace() / df
         covariance = kept * covariance + (1 - kept) * scale * model
     spare = 1 - (df - 1) * kept**2 / pooled
     statistic = quadratic_form(differences, covariance) * spare / df
-    denominator = min(spare * pooled / max(kept**2, 1e-300), df * dof)
+    denominator = min(spare * pooled / max(kept**2, 1e-300), of_mean)
     return Outcome(statistic, float(special.fdtrc(df, denominator, statistic)), df, denominator)
 
 

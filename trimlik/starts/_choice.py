@@ -47,14 +47,18 @@ def _far_beyond(edge: float, share: float, p: int) -> float:
     return _RADIUS_ERROR**2 * edge * special.chdtri(p, _FAR_TAIL) / covering
 
 
+def _tie(scores: Scores) -> float:
+    """The log determinant of a covariance has the variance 2p/n."""
+    return _TIED_ERRORS * math.sqrt(2 * scores.p / scores.weights.shape[1])
+
+
 def disputed_share(solutions: Scores, factors: Array, winner: int, far: float) -> float:
     """The greatest share of the rows that the winner or a rival keeps, and the other finds far.
 
     `far` is a squared distance on the model's scale, to which `factors` bring the solutions'.
     """
     volumes, weights = solutions.log_volume, solutions.weights
-    # The log determinant of a covariance has the variance 2p/n.
-    tied = volumes < volumes[winner] + _TIED_ERRORS * math.sqrt(2 * solutions.p / weights.shape[1])
+    tied = volumes < volumes[winner] + _tie(solutions)
     kept, out = (
         weights[tied] >= weights[tied].max() / 2,
         (solutions.squared * factors[:, None] > far)[tied],
@@ -73,7 +77,8 @@ def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> t
     first = winner = int(objective[:favoured].argmin())
     best = int(objective.argmin())
     reach = _far_beyond(scores.edge[best], h / len(halves.rows), scores.p)
-    if scores.squared[best, covered[winner]].max() > reach:
+    clearly = objective[best] < objective[winner] - _tie(scores)
+    if clearly and scores.squared[best, covered[winner]].max() > reach:
         first = winner = best
     rivals = np.lexsort([objective, np.arange(len(objective)) >= favoured])
     rivals = rivals[objective[rivals] < objective[first] + scores.p * math.log(_WORST_RATIO)]
