@@ -33,6 +33,7 @@ _CREEP = 3.0
 # puts s of the growth down to the shift. Ten times the growth is creep in any case, which keeps
 # the start's breakdown point.
 _LEAST_CLUSTER, _RUNAWAY = 0.1, 10.0
+_FEWEST_SHARE = 1 / 3
 # It then keeps its second step, which has nearly all of the efficiency.
 _SAFE_STEPS = 2
 
@@ -142,6 +143,8 @@ def _solve(
             growth = eigh(spread)[0][-1]
             drawn = growth > bound and eigh(moved)[0][-1] > _LEAST_CLUSTER * growth
             crept = drawn or growth > _RUNAWAY * bound
+        # A narrow band can also close in on a few rows. Theorem 3.1 asks for half of them.
+        crept |= steps > _SAFE_STEPS and passes[-1][1].totals[0] < _FEWEST_SHARE * n
         if converged or crept:
             break
     theta, sums = passes[_SAFE_STEPS if crept else -1]

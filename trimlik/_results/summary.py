@@ -22,8 +22,8 @@ _BRANCHES = {
     "restricted": "truncated, held at the least probability allowed",
 }
 _CREPT = (
-    "The soft edge was stopped after two steps, because more drew it towards outlying rows. "
-    "There may be a near cluster, or a long tail."
+    "The soft edge was stopped after two steps, because more drew it far from its start. "
+    "There may be a near cluster or a long tail, or the trim may be too large."
 )
 _INFLATED = (
     "There are bad rows, and the censored method counts them as good, which inflates the "
