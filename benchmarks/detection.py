@@ -25,4 +25,4 @@ if __name__ == "__main__":
         [n, *(study.share(found[n, d], 0.99 * ((n, d) in TARGETS)) for d in DISTANCES)]
         for n in SIZES
     ]
-    study.publish("detection", ["n", *DISTANCES], rows)
+    study.publish("detection", ["Rows", *(f"{d} units (%)" for d in DISTANCES)], rows)

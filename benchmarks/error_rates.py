@@ -1,4 +1,4 @@
-"""Coverage and false flags of the default call, beside the peers' (about 70 core-minutes)."""
+"""Coverage and false flags of the default call, beside the peers' (about 30 core-minutes)."""
 
 import study  # isort: skip
 
@@ -25,7 +25,7 @@ PEERS = [*R_PEERS, "scikit-learn", "statsmodels"]
 
 def batches(p, n):
     """With few columns a sample gives few intervals, so there are more samples."""
-    return range(8 if p <= 2 and n < 2000 else 4)
+    return range(2 if n * p >= 4000 else 8 if p <= 2 and n < 2000 else 4)
 
 
 def samples(df, p, n, share, number):
@@ -108,27 +108,30 @@ def main():
     peers = study.run(
         "peer_rates", peer, [(k, p, n) for k in PEERS for df, p, n in CELLS if not df]
     )
-    rows = []
+    coverage, alarms, others = [], [], []
     for df, p, n in CELLS:
         rates = [
             pd.concat(pd.DataFrame(found[df, p, n, s, k]) for k in batches(p, n)).mean()
             for s in SHARES
         ]
-        slack, clean = 0.01 if df else 0, rates[0]
-        row = ["t5" if df else "Gaussian", p, n]
-        for name in "means", "variances", "correlations":
-            row.append(" ".join(study.share(r[name], 0.93 - slack, 0.97 + slack) for r in rates))
-        row.append(" ".join(study.share(r["bias"], -0.05 - slack, 0.05 + slack) for r in rates))
-        row += [
-            study.share(clean[name], 0.015 - slack, 0.035 + slack) for name in ("fitted", "new")
-        ]
+        slack, clean, cell = 0.01 if df else 0, rates[0], ["t5" if df else "Gaussian", p, n]
+        for share, rate in zip(SHARES, rates, strict=True):
+            names = "means", "variances", "correlations"
+            row = [study.share(rate[name], 0.93 - slack, 0.97 + slack) for name in names]
+            bias = study.share(rate["bias"], -0.05 - slack, 0.05 + slack)
+            coverage.append([*cell, round(100 * share), *row, bias])
+        row = [study.share(clean[name], 0.015 - slack, 0.035 + slack) for name in ("fitted", "new")]
         row += [study.share(clean[name], 0, 0.07 + slack) for name in ("any", "test")]
-        row.append(study.share(clean["check"], 0, 0.05 + slack))
-        row.append("" if df else " ".join(study.share(peers[name, p, n]) for name in PEERS))
-        rows.append(row)
-        print(row[:3], [(round(r["refused"], 3), round(r["contamination"], 3)) for r in rates])
-    header = ["Family", "p", "n", "Means", "Variances", "Correlations", "Bias", "Fitted", "New"]
-    study.publish("error_rates", [*header, "Any flag", "Test", "Check", "Peers"], rows)
+        alarms.append([*cell, *row, study.share(clean["check"], 0, 0.05 + slack)])
+        if not df:
+            others.append([p, n, row[0], *(study.share(peers[name, p, n]) for name in PEERS)])
+    cell = ["Family", "Columns", "Rows"]
+    header = ["Bad rows (%)", "Means (%)", "Variances (%)", "Correlations (%)"]
+    study.publish("coverage", [*cell, *header, "Bias of variances (%)"], coverage)
+    header = ["Fitted rows (%)", "New rows (%)", "Any flag (%)", "Test (%)", "Check (%)"]
+    study.publish("false_alarms", [*cell, *header], alarms)
+    header = [f"{name} (%)" for name in ("trimlik", *PEERS)]
+    study.publish("peer_flags", [*cell[1:], *header], others)
 
 
 if __name__ == "__main__":

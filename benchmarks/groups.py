@@ -48,10 +48,12 @@ def leverage(shift):
 if __name__ == "__main__":
     rows = []
     for (sizes, p, share, apart), rates in study.run("groups", groups, CELLS).items():
-        row = ["`by=`" if apart else "`~ g`", ", ".join(map(str, sizes)), p, f"{share:.0%}"]
+        row = ["`by=`" if apart else "`~ g`", ", ".join(map(str, sizes)), p, round(100 * share)]
         row += [study.share(rate, 0.93, 0.97) for rate in rates[:2]]
         rows.append(row + [study.share(rate, 0.03, 0.07) for rate in rates[2:]])
-    header = ["Fit", "Group sizes", "p", "Bad in the first", "Each contrast", "All at once"]
-    study.publish("groups", [*header, "anova()", "Equal scatter"], rows)
+    header = ["Fit", "Group sizes", "Responses", "Bad in the first (%)", "Each contrast (%)"]
+    study.publish("groups", [*header, "All at once (%)", "anova() (%)", "Equal scatter (%)"], rows)
     rows = study.run("leverage", leverage, [(5,), (10,), (100,)]).values()
-    study.publish("leverage", ["Shift", "Slopes kept, of 100", "Mean contamination"], rows)
+    study.publish(
+        "leverage", ["Shift (standard units)", "Slopes kept, of 100", "Mean contamination"], rows
+    )

@@ -69,15 +69,9 @@ if __name__ == "__main__":
     cells = [(kind, p, distance) for kind in SPREADS for p in SIZES for distance in DISTANCES]
     found = study.run("survival", most, [(tool, *cell) for tool in TOOLS for cell in cells])
     rows = []
-    for kind in SPREADS:
-        for p, n in SIZES.items():
-            row = [kind, f"{n:,} × {p}"]
-            for tool in TOOLS:
-                shares = [found[tool, kind, p, d] for d in DISTANCES]
-                best = [max(found[peer, kind, p, d] for peer in TOOLS) for d in DISTANCES]
-                marks = [
-                    "**" * (tool == "trimlik" and a < b) for a, b in zip(shares, best, strict=True)
-                ]
-                row.append(" / ".join(f"{m}{s}{m}" for s, m in zip(shares, marks, strict=True)))
-            rows.append(row)
-    study.publish("survival", ["Outliers", "Rows × columns", *TOOLS], rows)
+    for kind, p, distance in cells:
+        ours, *peers = (found[tool, kind, p, distance] for tool in TOOLS)
+        shown = f"**{ours}**" if ours < max(peers) else ours
+        rows.append([kind, f"{SIZES[p]:,} × {p}", distance, shown, *peers])
+    header = ["Outliers", "Rows × columns", "Distance (standard units)"]
+    study.publish("survival", [*header, *(f"{tool} (%)" for tool in TOOLS)], rows)
