@@ -1,4 +1,4 @@
-"""trim="auto" against trim=0.05, at n = 1,000 and p = 5 (about 15 core-minutes)."""
+"""trim="auto" against trim=0.05, at n = 1,000 and p = 5 (about 5 core-minutes)."""
 
 import study  # isort: skip
 
@@ -20,7 +20,7 @@ def squared_errors(location, covariance):
 def job(share, distance, number):
     """Samples by estimator (classical, then each trim) by kind of error."""
     rng, found = study.generator("automatic trim", share, distance, number), []
-    for _ in range(200):
+    for _ in range(100 if share else 200):
         x = rng.standard_normal((N, P))
         x[: round(share * N), 0] += distance
         fits = [tl.robust_location(x, trim=trim) for trim in TRIMS]
@@ -31,25 +31,24 @@ def job(share, distance, number):
 
 
 def main():
-    clean = [(0, 0, number) for number in range(16)]
+    clean = [(0, 0, number) for number in range(10)]
     found = study.run("auto_trim", job, clean + [(s, d, 0) for s in SHARES for d in DISTANCES])
     errors = np.vstack([found[key] for key in clean]).mean(axis=0)
     rows = [
-        [f"Clean: efficiency for {name}, %", study.share(ratio[0]), study.share(ratio[1], 0.97), ""]
-        for name, ratio in zip(("means", "correlations"), (errors[0] / errors[1:]).T, strict=False)
+        [name, study.share(ratio[0]), study.share(ratio[1], 0.97)]
+        for name, ratio in zip(("Means", "Correlations"), (errors[0] / errors[1:]).T, strict=False)
     ]
-    for kind, name in (0, "location"), (2, "covariance"):
+    study.publish("auto_clean", ["Efficiency of", "trim=0.05 (%)", 'trim="auto" (%)'], rows)
+    rows = []
+    for kind, name in (0, "Location"), (2, "Covariance"):
         for share in SHARES:
             curves = np.array([found[share, d, 0].mean(axis=0)[1:, kind] for d in DISTANCES])
             worst = curves.max(axis=0)
             ratio = f"{worst[1] / worst[0]:.2f}"
-            cells = [
-                f"{e:.3g} at {DISTANCES[i]}"
-                for e, i in zip(worst, curves.argmax(axis=0), strict=True)
-            ]
             ratio = ratio if float(ratio) <= 1.1 else f"**{ratio}**"
-            rows.append([f"{share:.0%} bad: worst squared error of the {name}", *cells, ratio])
-    study.publish("auto_trim", ["", "trim=0.05", 'trim="auto"', "Ratio"], rows)
+            rows.append([name, round(100 * share), *(f"{error:.3g}" for error in worst), ratio])
+    header = ["Worst squared error of", "Bad rows (%)", "trim=0.05", 'trim="auto"', "Ratio"]
+    study.publish("auto_trim", header, rows)
 
 
 if __name__ == "__main__":

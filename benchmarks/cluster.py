@@ -47,10 +47,8 @@ def main():
             seconds = time.perf_counter() - began
             worst = np.abs(fit.location / fit.bse.to_numpy()[:P]).max()
             lost = len(before - workers(client))
-            rows.append(
-                [name, f"{seconds:.0f} s", lost, f"{fit.contamination:.6f}", f"{worst:.3f}"]
-            )
-    header = ["Run", "Time", "Workers lost", "Contamination", "Worst mean, in standard errors"]
+            rows.append([name, f"{seconds:.0f}", lost, f"{fit.contamination:.6f}", f"{worst:.3f}"])
+    header = ["Run", "Time (s)", "Workers lost", "Contamination", "Worst mean (standard errors)"]
     study.publish("cluster", header, rows)
 
 

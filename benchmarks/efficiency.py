@@ -1,4 +1,4 @@
-"""The exact efficiencies against simulated estimators, and the root-n rate (10 core-minutes)."""
+"""The exact efficiencies against simulated estimators, and the root-n rate (5 core-minutes)."""
 
 import study  # isort: skip
 
@@ -36,33 +36,37 @@ def job(name, number):
 def rate(n):
     rng, found = study.generator("rate", n), []
     for _ in range(400):
-        fit = tl.robust_location(rng.standard_normal((n, P)), steps=1, small_sample=False)
+        x = rng.standard_normal((n, P))
+        fit = tl.robust_location(x, start=tl.starts.mve(x), steps=1, small_sample=False)
         found.append([fit.start.center, fit.location])
     return n * (np.array(found) ** 2).mean(axis=(0, 2))
 
 
 def main():
-    found = study.run("efficiency", job, [(name, k) for name in FAMILIES for k in range(16)])
+    found = study.run("efficiency", job, [(name, k) for name in FAMILIES for k in range(8)])
     rows = []
     for name, family in FAMILIES.items():
-        squares = (np.vstack([found[name, k] for k in range(16)]) - [0, 0, 1, 0, 1]) ** 2
+        squares = (np.vstack([found[name, k] for k in range(8)]) - [0, 0, 1, 0, 1]) ** 2
         for position, method in enumerate(METHODS, 1):
-            row = [name, method]
-            for exact, columns in zip(
-                tl.efficiency(family, P, TRIM, method), ([0, 1], [2, 4], [3]), strict=True
+            limits = tl.efficiency(family, P, TRIM, method)
+            for (element, exact), columns in zip(
+                limits.items(), ([0, 1], [2, 4], [3]), strict=True
             ):
                 full, trimmed = (squares[:, i, columns].mean(axis=1) for i in (0, position))
                 ratio = full.mean() / trimmed.mean()
                 error = (full - ratio * trimmed).std() / trimmed.mean() / np.sqrt(len(full))
-                row.append(f"{exact:.3f}, {ratio:.3f} ± {error:.3f}")
-            rows.append(row)
-    study.publish("efficiency", ["Family", "Method", "Mean", "Diagonal", "Off-diagonal"], rows)
+                simulated = study.share(ratio, exact - 2 * error, exact + 2 * error)
+                rows.append(
+                    [name, method, element, study.share(exact), simulated, study.share(error)]
+                )
+    header = ["Family", "Method", "Element", "Limit (%)", "Simulated (%)", "Its error (points)"]
+    study.publish("efficiency", header, rows)
     rates = study.run("rate", rate, [(n,) for n in RATE_SIZES])
     rows = [
         [name, *(f"{v[i]:.2f}" for v in rates.values())]
-        for i, name in enumerate(["MVE start", "One step from it"])
+        for i, name in enumerate(["The raw MVE", "One step from it"])
     ]
-    study.publish("rate", ["n", *(f"{n:,}" for n in RATE_SIZES)], rows)
+    study.publish("rate", ["n × mean squared error", *(f"{n:,} rows" for n in RATE_SIZES)], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Contrasts and tests of groups, and slopes under bad leverage (about 15 core-minutes)."""
+"""Contrasts and tests of groups, and slopes under bad leverage (about 6 core-minutes)."""
 
 import study  # isort: skip
 
@@ -14,7 +14,7 @@ CELLS += [(sizes, 3, share, True) for sizes in SIZES[:3] for share in (0, 0.3)]
 
 def groups(sizes, p, share, apart):
     rng, found = study.generator("groups", sizes, p, share, apart), []
-    for _ in range(1000):
+    for _ in range(600):
         table = pd.DataFrame(rng.standard_normal((sum(sizes), p))).add_prefix("y")
         table.iloc[: int(share * sizes[0])] += 100
         responses = " + ".join(table)

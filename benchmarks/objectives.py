@@ -45,4 +45,4 @@ if __name__ == "__main__":
                 study.share(np.mean(within), 0.95),
             ]
         )
-    study.publish("objectives", ["Start", *(f"{n:,} × {p}" for n, p in SIZES), "All"], rows)
+    study.publish("objectives", ["Start", *(f"{n:,} × {p} (%)" for n, p in SIZES), "All (%)"], rows)

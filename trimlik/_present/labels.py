@@ -1,6 +1,7 @@
 """Any object as one safe line of text, and the room that the line takes."""
 
 import unicodedata
+from datetime import datetime
 
 # They reorder the text around them, so one in a label would scramble its whole row.
 _DIRECTION_CONTROLS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
@@ -11,6 +12,8 @@ def label_text(label: object) -> str:
     if isinstance(label, tuple):
         return ", ".join(label_text(part) for part in label)
     text = str(label)
+    if isinstance(label, datetime):
+        text = text.removesuffix(" 00:00:00")
     return text if text.isprintable() else "".join(map(_printable, text))
 
 
