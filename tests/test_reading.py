@@ -1,12 +1,20 @@
 """Files as people save them give the clean file's frame, or a named ambiguity."""
 
+import bz2
+import gzip
 import io
+import lzma
+import re
+import warnings
+import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import trimlik as tl
+from trimlik._input import files
 
 CLEAN = "site,mass,length\nKöln,1.5,10.25\nBonn,,12\nUlm,-2.25,1300.5\n"
 WANTED = pd.read_csv(io.StringIO(CLEAN))
@@ -21,6 +29,12 @@ FORMS = {
     "windows": EUROPEAN.replace("\n", "\r\n").encode("cp1252"),
     "title": f"Harvest of 2024\n\n{CLEAN}".encode(),
     "empty rows": CLEAN.replace("\n", "\n,,\n\n").encode(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "comments": f'# Scale 2, "the old" one\n# a,b,c\n{CLEAN}'.encode(),
+    "keys and values": f"operator,Ann\nrun,5\n{CLEAN}".encode(),
+    "joined files": CLEAN.replace("Ulm", "site,mass,length\nUlm").encode(),
     "minus sign": CLEAN.replace("-", "−").encode(),
     **{
         word: CLEAN.replace(",,", f",{word},").encode()
@@ -61,3 +75,226 @@ def test_options_settle_what_the_file_cannot():
     table = tl.read_table(text, decimal=",", missing=-999, text="id", index="id")
     assert table.index.tolist() == ["007", "008"]
     np.testing.assert_array_equal(table.a, [1.234, np.nan])
+
+
+def read(content, **options):
+    """Return the frame, and all that was said about it."""
+    content = content.encode() if isinstance(content, str) else content
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tl.TrimlikWarning)
+        frame = tl.read_table(io.BytesIO(content), **options)
+    return frame, " ".join(str(warning.message) for warning in caught)
+
+
+def workbook(*rows, merge=(), **cells):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    for name, value in cells.items():
+        book.active[name] = value
+    for span in merge:
+        book.active.merge_cells(span)
+    book.save(file)
+    return file.getvalue()
+
+
+def with_stored_value(content, value):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, old.read(name)))
+    return file.getvalue()
+
+
+HEAD, ROWS = "id,a,b\n", "S1,1.5,3\nS2,2.5,4\nS3,3.5,6\n"
+TABLE = {"id": ["S1", "S2", "S3"], "a": [1.5, 2.5, 3.5], "b": [3, 4, 6]}
+PEOPLE = {"age": [34, 45], "height": [170.5, 165.2]}
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("age height\n34 170.5\n45 165.2\n", PEOPLE),
+        ("  age   height\n   34    170,5 \n   45\t165,2\n", PEOPLE),
+        ("# Class 4\n# age height\n34 170.5\n45 165.2\n", PEOPLE),
+        ("run,5\noperator,Ann\n\nage,height\n34,170.5\n45,165.2\n", PEOPLE),
+        ("mass\n1 234\n2 345\n", {"mass": [1234, 2345]}),
+        ("body mass\n1.5\n2.5\n", {"body mass": [1.5, 2.5]}),
+        ("name\nPlot 1\nPlot 2\n", {"name": ["Plot 1", "Plot 2"]}),
+        ("state,a\nSC,1\nSD,2\n", {"state": ["SC", "SD"], "a": [1, 2]}),
+        ("stat,a\nmin,1\nmean,2\nmax,3\n", {"stat": ["min", "mean", "max"], "a": [1, 2, 3]}),
+        ("region,<5,>10\nA,1,2\nB,3,4\n", {"region": ["A", "B"], "<5": [1, 3], ">10": [2, 4]}),
+        ("a,b\n5%,$1\n0,2\n", {"a": [5, 0], "b": [1, 2]}),
+        ('a,b\n5" pipe,1\n"x,\ny",2\n', {"a": ['5" pipe', "x,\ny"], "b": [1, 2]}),
+        ("a,b\n9007199254740993,0.30000000000000004\n", {"a": [2**53 + 1], "b": [0.1 + 0.2]}),
+    ],
+)
+def test_read_without_a_word(text, wanted):
+    frame = tl.read_table(io.StringIO(text))
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(wanted), check_exact=True)
+
+
+@pytest.mark.parametrize("header", ["auto", 1])
+@pytest.mark.parametrize(
+    "text", ['"a" "b"\n"u" 1.5 "x y"\n"v" NA "z"\n', "a\tb\nu\t1.5\tx y\nv\tNA\tz\n"]
+)
+def test_rs_header_is_one_cell_short(text, header):
+    wanted = pd.DataFrame({"a": [1.5, np.nan], "b": ["x y", "z"]}, index=["u", "v"])
+    pd.testing.assert_frame_equal(tl.read_table(io.StringIO(text), header=header), wanted)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (HEAD + ROWS + "Mean,2.5,4.3\nSD,1,1.5\n", "'Mean', 'SD'"),
+        (HEAD + ROWS + "Total,7.5,13\nSource: lab\n", "'Total', 'Source: lab'"),
+        (HEAD + ROWS + "\nN,3,3\nMin,1.5,3\nStd. Dev.,1,1.5\nWeighed in May,,\n", "6, 7, 8, 9"),
+        (HEAD + ",mg/L,°C\n" + ROWS, "units: line 2"),
+        (HEAD + "unit,furlong,stone\n" + ROWS, "units: line 2"),
+        (HEAD + "\n,(s),\n" + ROWS, "units: line 3"),
+        (HEAD + "-,-,-\n" + ROWS, "units: line 2"),
+    ],
+)
+def test_lines_that_are_not_data_are_left_out_with_a_warning(text, cause):
+    frame, said = read(text)
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(TABLE))
+    assert cause in said
+
+
+@pytest.mark.parametrize("footer", ["Max,1,2\n", "Mean,1,2\nSkewness,1,2\n"])
+def test_a_summary_in_doubt_is_kept_with_a_warning(footer):
+    frame, said = read(HEAD + ROWS + footer)
+    assert len(frame) == 3 + footer.count("\n") and "perhaps a summary: line 5" in said
+
+
+@pytest.mark.parametrize("cells", ["<0.05,<0.1", "ND,n.d.", "lost,spilt"])
+def test_words_in_the_first_row_do_not_make_it_the_header(cells):
+    frame, said = read(f",Cu,Zn\nS1,{cells}\nS2,1.5,3\n")
+    assert (list(frame), list(frame.index)) == (["Cu", "Zn"], ["S1", "S2"])
+    assert "'Cu', line 2" in said and "'Zn', line 2" in said
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["a\n5%\n0.07\n6%\n", "a\n$5\n€7\n", workbook(["a"], ["5%"], [0.07], ["6%"])],
+    ids=["percent", "currency", "workbook"],
+)
+def test_a_column_in_two_units_stays_text(content):
+    frame, said = read(content)
+    assert isinstance(frame.a[1], str) and "line 3, is not in the unit of" in said
+
+
+def test_a_fault_far_from_both_ends_is_found_on_its_line():
+    rows = ['"two\nlines",1.5', "", *(f"r,{i}.25" for i in range(600))]
+    frame, said = read("\n".join(["id,a", *rows, "r,lost", *rows]))
+    assert len(frame) == 1203 and "'lost' in the column 'a', line 605" in said
+    for row in ("r", "r,1,5"):
+        with pytest.raises(tl.TrimlikError, match="Line 605 has"):
+            read("\n".join(["id,a", *rows, row, *rows]))
+
+
+def test_the_decimal_mark_may_show_far_from_both_ends():
+    rows = ["1.234;1"] * 300
+    for late, wanted in (("1;2,5", 1234), ("1;2.5", 1.234)):
+        assert read("\n".join(["a;b", *rows, late, *rows]))[0].a[0] == wanted
+
+
+def test_a_separator_outside_ascii():
+    frame, _ = read((HEAD + ROWS).replace(",", "¦"), sep="¦")
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(TABLE))
+
+
+def test_formulas_need_a_stored_value():
+    content = workbook(["a", "b"], [1, 2], [3, 4], [5, "=A4*2"])
+    for unworked in (content, with_stored_value(content, 0)):
+        with pytest.raises(tl.TrimlikError, match="formulas in 'B4' have no stored value"):
+            read(unworked)
+    assert read(with_stored_value(content, 10))[0].b.tolist() == [2, 4, 10]
+
+
+def test_a_merged_label_belongs_to_each_of_its_rows():
+    rows = ["g", "a"], ["x", 1], [None, 2], ["y", 3], [None, 4], [None, 5]
+    frame, said = read(workbook(*rows, merge=["A2:A3", "A4:A5"]))
+    assert frame.g.fillna("").tolist() == ["x", "x", "y", "y", ""] and not said
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_true_and_false_among_numbers_are_named_in_any_order(step):
+    frame, said = read(workbook(["a"], *([cell] for cell in [0, 2.5, 1, False, True][::step])))
+    assert frame.a.tolist()[::step] == ["0", "2.5", "1", "False", "True"]
+    assert "not a number like the others (2 such cells)" in said
+
+
+@pytest.mark.parametrize(
+    ("write", "name"),
+    [
+        (lambda path: WANTED.to_stata(path, write_index=False), "Stata"),
+        (lambda path: WANTED.to_stata(path, write_index=False, version=118), "Stata"),
+        (WANTED.to_parquet, "Parquet"),
+        (WANTED.to_feather, "Feather"),
+    ],
+)
+def test_another_format_is_named_with_the_call_that_reads_it(write, name, tmp_path):
+    write(path := tmp_path / "rows")
+    with pytest.raises(tl.TrimlikError, match=name) as caught:
+        tl.read_table(path)
+    pd.testing.assert_frame_equal(eval(re.search(r"pd\..*\)", str(caught.value))[0]), WANTED)
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_a_compressed_file_that_is_cut_short(module):
+    content = module.compress(CLEAN.encode())[:-12]
+    for file in (io.BytesIO(content), module.open(io.BytesIO(content))):
+        with pytest.raises(tl.TrimlikError, match="cut short"):
+            tl.read_table(file)
+
+
+@pytest.mark.parametrize(
+    ("content", "shapes"),
+    [
+        ("a;b\n1,234;5\n2,345;6\n", [(2, 2), (2, 2)]),
+        ("1,2\n3,4\n5,6\n", [(2, 2), (3, 2), None]),
+        ("mass\n1,5\n2,25\n", [(1, 2), None, (2, 1)]),
+        ("range,0,100\n" + HEAD + ROWS, [(3, 3), (5, 3), None]),
+        (HEAD + "Name,Length,Width\n" + ROWS, [(3, 3), (3, 3)]),
+        (HEAD + "S0,1\n" + ROWS + "S4,1,2,3\n" + ROWS, [(6, 3)]),
+        ("Title\n\na,a\n1,2\n3,4\n", [(2, 2)]),
+        (HEAD + ",mg,kg\n" + ROWS, [(3, 3)]),
+        (HEAD + ROWS + "Mean,1,2\nSD,1,2\n", [(3, 3)]),
+        (HEAD + ROWS + "SD,1,2\n", [(3, 3)]),
+        ("a,b\n1,2\nlost,3\n4,5\n", [(3, 2)]),
+        ("город,масса\nТверь,1\n".encode("cp1251"), [(1, 2)]),
+        (workbook(["a", "b"], [1, 2], [3, 4], ["=A2+A3", "=B2+B3"]), [(2, 2)]),
+    ],
+    ids=lambda value: ascii(value)[:20].replace("\\", ""),
+)
+def test_the_advice_runs(content, shapes):
+    """Each option on offer gives a table in silence, except those for another case (None)."""
+    try:
+        said = read(content)[1]
+    except tl.TrimlikError as error:
+        said = str(error)
+    option = r"""\w+=(?:\d+|None|\[[\d, ]+\]|"[^"]+"|'[^']+')"""
+    offers = re.findall(rf"{option}(?:, skip=\[[\d, ]+\])?", said)
+    for offer, shape in zip(offers, shapes, strict=True):
+        if shape:
+            frame, again = read(content, **eval(f"dict({offer})"))
+            assert frame.shape == shape and (not again or offer == "header=None")
+
+
+@pytest.mark.parametrize(
+    ("what", "content"),
+    [
+        ("bytes", gzip.compress(b"1" * 2000)),
+        ("bytes", workbook(["a"], [1])),
+        ("cells", "a,b,c\n" * 600),
+        ("lines", "\n" * 2000),
+        ("columns", "a," * 2000),
+        ("cells", workbook(["a"], [1], XFD3=1)),
+    ],
+    ids=range(6),
+)
+def test_a_file_past_a_limit_is_refused(what, content, monkeypatch):
+    monkeypatch.setitem(files.LIMITS, what, 1000)
+    with pytest.raises(tl.TrimlikError, match=f"limit of 1,000 {what}"):
+        read(content)

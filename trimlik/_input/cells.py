@@ -1,10 +1,9 @@
 """From a file's cells to typed columns. Text is parsed; a workbook's own numbers are kept."""
 
 import contextlib
-import datetime as dt
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,8 @@ _MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"}
 # Among text these may be levels, as "none" is for a treatment.
 _MISSING_NUMBER = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "\\n"}
 _MISSING_NUMBER |= {"-", "--", "–", "—", ".", "..", "?"}
+UNIT = r"[kcdmnpuµμ]?(?:[gmlsvwj]|mol|pa|hz|cal|eq)[23²³]?|pp[mbt]|°.?|%|‰|mmhg|bpm|i?u|ha|usd|eur"
+UNIT += r"|(?:sec|min|hr?|hour|day|week|month|yr|year|deg|lb)s?|in|ft|[$€£]"
 _NUMBERS = {
     mark: re.compile(
         rf"([-+]?)[$€£]? ?((?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+|(?=[{mark}]\d))"
@@ -30,65 +31,84 @@ _DIGITS = {
     mark: str.maketrans({**dict.fromkeys(other + " '’"), mark: "."}) for mark, other in (".,", ",.")
 }
 _TYPED = str.maketrans("０１２３４５６７８９．，－−\xa0\u202f\u2009", "0123456789.,--   ")
-_ACCOUNTING = re.compile(r"\([\d., ]+\)|[\d., ]+-")
+# A detection limit, a debt as accountants write it, or a number with its unit.
+_NEARLY = re.compile(rf"[<>≤≥]=? ?[-\d.,]+|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I)
+_DATE = re.compile(r"\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _MAX_LEVELS = 50
+# Enough cells to tell a column of words from one that is half numbers.
+_PROBE = 200
 
 
-def tidy(cell: Any) -> Any:
+def tidy(cells: Iterable[Any]) -> list[Any]:
     """Remove the differences that a reader cannot see."""
-    return unicodedata.normalize("NFC", cell).strip() if isinstance(cell, str) else cell
+    return [unicodedata.normalize("NFC", c).strip() if isinstance(c, str) else c for c in cells]
 
 
 def is_number(cell: Any) -> bool:
     return _number(cell, ".") is not None or _number(cell, ",") is not None
 
 
+def marks_of(cell: Any) -> set[str]:
+    return {mark for mark in ".," if _number(cell, mark) is not None}
+
+
 def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
     return cell in _MISSING or cell in missing or str(cell).lower() in _MISSING_NUMBER
+
+
+def narrowed(values: np.ndarray) -> np.ndarray:
+    whole = (values == values.round()).all() and (np.abs(values) < 2**53).all()
+    return values.astype(np.int64) if whole else values
 
 
 class Column:
     """One column's cells, read under each decimal mark until the file shows which it uses."""
 
     def __init__(
-        self,
-        name: str,
-        cells: Sequence[Any],
-        lines: Sequence[int],
-        missing: Collection[Any],
-        marks: str,
+        self, name: str, cells: np.ndarray, lines: np.ndarray, missing: list[Any], marks: str
     ) -> None:
         self.name, self._lines, self._missing = name, lines, missing
-        self._codes, distinct = pd.factorize(np.array(cells, dtype=object))
-        self._cells = [tidy(cell) for cell in distinct]
+        self._codes, distinct = pd.factorize(cells)
+        self._cells, self._share, self.evidence = tidy(distinct), 0.0, set[str]()
+        probe = tidy(np.random.default_rng(0).choice(cells, min(len(cells), _PROBE), replace=False))
+        self._probe = [cell for cell in probe if not is_missing_number(cell, missing)]
+        if 4 * sum(map(is_number, self._probe)) < len(self._probe):
+            return
         self._absent = np.array([is_missing_number(cell, missing) for cell in self._cells])
         self._readings = {mark: self._read(mark) for mark in marks}
         counts = np.bincount(self._codes)
         read = {mark: counts[~np.isnan(values)].sum() for mark, values in self._readings.items()}
         # The marks under which the most cells are numbers.
         self._marks = [mark for mark in marks if read[mark] == max(read.values())]
-        self._share = max(read.values()) / max(counts[~self._absent].sum(), 1)
+        self._share = 1 if self._absent.all() else max(read.values()) / counts[~self._absent].sum()
+        if len(self._marks) == 1 and self._share == 1:
+            self.evidence = set(self._marks)
 
-    @property
-    def evidence(self) -> set[str]:
-        """The decimal mark, if this column of numbers can be read with one only."""
-        return set(self._marks) if len(self._marks) == 1 and self._share == 1 else set()
-
-    def values(self, evidence: set[str], sep: str | None) -> Any:
-        if self._share == 1 or self._absent.all():
+    def values(self, evidence: set[str], sep: str) -> Any:
+        if self._share == 1 and self._has_one_unit():
             return self._numbers(self._mark(evidence, sep))
-        cells = [None if c in _MISSING or c in self._missing else c for c in self._cells]
-        present = [cell for cell in cells if cell is not None]
-        if all(str(cell).lower() in ("true", "false") for cell in present):
+        absent = _MISSING.union(self._missing)
+        cells = [None if cell in absent else cell for cell in self._cells]
+        present = [str(cell) for cell in cells if cell is not None]
+        if all(cell.lower() in ("true", "false") for cell in present):
             flags = [cell if cell is None else str(cell).lower() == "true" for cell in cells]
             return pd.Series(flags, dtype="boolean" if None in cells else bool).array[self._codes]
-        if all(isinstance(c, dt.datetime) or _ISO_DATE.fullmatch(str(c)) for c in present):
+        if all(map(_ISO_DATE.fullmatch, present)):
             with contextlib.suppress(ValueError):
                 return pd.to_datetime(cells, format="ISO8601")[self._codes]
-        self._warn_of_stray_text()
+        if 0.5 <= self._share < 1:
+            stray = np.isnan(self._readings[self._marks[0]]) & ~self._absent
+            count = counted(int(stray[self._codes].sum()), "such cell")
+            self._warn(int(stray.argmax()), f"is not a number like the others ({count})")
+        elif odd := [str(cell) for cell in self._probe if not is_number(cell)]:
+            for pattern, what in (_NEARLY, "a plain number"), (_DATE, "a date written 2024-01-31"):
+                if all(map(pattern.fullmatch, odd)):
+                    found = (i for i, c in enumerate(self._cells) if pattern.fullmatch(str(c)))
+                    self._warn(next(found), f"is not {what}")
         self._warn_of_spellings(present)
-        return np.array([np.nan if c is None else str(c) for c in cells], dtype=object)[self._codes]
+        levels = pd.Series([np.nan if cell is None else str(cell) for cell in cells])
+        return levels.array.take(self._codes)
 
     def _read(self, mark: str) -> np.ndarray:
         values = np.array([_number(cell, mark) for cell in self._cells], dtype=float)
@@ -96,7 +116,7 @@ class Column:
         self._absent |= np.isin(values, codes)
         return np.where(self._absent, np.nan, values)
 
-    def _mark(self, evidence: set[str], sep: str | None) -> str:
+    def _mark(self, evidence: set[str], sep: str) -> str:
         if len(self._marks) == 1:
             return self._marks[0]
         point, comma = self._readings["."], self._readings[","]
@@ -112,34 +132,36 @@ class Column:
         return "."
 
     def _numbers(self, mark: str) -> np.ndarray:
-        values = self._readings[mark]
-        if (np.abs(values) < 2**53).all() and (values == values.round()).all():
-            values = values.astype(np.int64)
-        elif all(str(cell).lstrip("-").isdecimal() for cell in self._cells):
+        values = narrowed(self._readings[mark])
+        if not self._absent.any() and all(str(c).lstrip("-").isdecimal() for c in self._cells):
             # Long identifiers and time stamps would be rounded as floats.
             with contextlib.suppress(OverflowError, ValueError):
-                whole = np.array([int(cell) for cell in self._cells], dtype=np.int64)
-                values = values if self._absent.any() else whole
+                values = np.array([int(cell) for cell in self._cells], dtype=np.int64)
         return values[self._codes]
 
     def _where(self, position: int) -> str:
         line = self._lines[int(np.argmax(self._codes == position))]
         return f"{quoted(self._cells[position])} in the column {quoted(self.name)}, line {line},"
 
-    def _warn_of_stray_text(self) -> None:
-        stray = np.flatnonzero(np.isnan(self._readings[self._marks[0]]) & ~self._absent)
-        accounting = all(_ACCOUNTING.fullmatch(str(self._cells[i])) for i in stray)
-        if self._share >= 0.5 or accounting:
-            count = int(np.isin(self._codes, stray).sum())
-            warn(
-                f"{self._where(stray[0])} is not a number like the others, so the column stays "
-                f"text ({counted(count, 'such cell')}). Correct the file, list the value in "
-                "missing=, or name the column in text=."
-            )
+    def _warn(self, position: int, fault: str) -> None:
+        warn(
+            f"{self._where(position)} {fault}, so the column stays text. Correct the file, or "
+            f"pass text={self.name!r} to confirm. List any code for no value in missing=."
+        )
+
+    def _has_one_unit(self) -> bool:
+        """Beside 5%, 0.07 may be 7% or 0.07%. Only zero is the same in every unit."""
+        sized = np.flatnonzero(np.abs(self._readings[self._marks[0]]) > 0)
+        units = {"".join(set(str(self._cells[i])) & set("%$€£")): i for i in sized[::-1]}
+        if len(units) < 2 or (len(units) == 2 and "" in units and "%" not in units):
+            return True
+        one, other = sorted(units.values())[:2]
+        self._warn(other, f"is not in the unit of {quoted(self._cells[one])}")
+        return False
 
     def _warn_of_spellings(self, present: list[Any]) -> None:
         seen: dict[str, str] = {}
-        for cell in map(str, present if len(present) <= _MAX_LEVELS else ()):
+        for cell in present if len(present) <= _MAX_LEVELS else ():
             key = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
             # In short codes, such as the genotypes AA and Aa, case has a meaning.
             if len(key) > 2 and seen.setdefault(key, cell) != cell:

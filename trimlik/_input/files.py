@@ -1,149 +1,153 @@
-"""From the bytes of a text file or a workbook to rows of cells, by line number."""
+"""From a path to UTF-8 text or a workbook's rows, within the limits on size."""
 
-import codecs
-import csv
+import bz2
+import gzip
 import io
-import itertools
+import lzma
 import re
-from collections import Counter
+import zipfile
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from trimlik._errors import TrimlikError
 from trimlik._input.cells import is_number
 from trimlik._input.wording import listing, quoted
 
 Lines = dict[int, list[Any]]
-SAMPLE_LINES = 200
-# On a tie the comma loses, since it also stands in numbers and in text.
-_SEPARATORS = "\t;|,"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+LIMITS = {"bytes": 500_000_000, "cells": 50_000_000, "lines": 20_000_000, "columns": 100_000}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
+_WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
+_WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx",
-    b"\x1f\x8b": "compressed. Unpack it, or pass gzip.open(path)",
-    b"PAR1\x15": "Parquet. Read it with pd.read_parquet()",
+    b"PAR1\x15": "Parquet. Read it with pd.read_parquet(path)",
+    b"ARROW1\0": "Feather. Read it with pd.read_feather(path)",
+    b"<stata_dta>|[f-s][\1\2]\1": "from Stata. Read it with pd.read_stata(path)",
+    rb"\$FL[23]@": "from SPSS. Read it with pd.read_spss(path)",
+    rb"\0{12}\xc2\xea|HEADER RECORD\*": "from SAS. Read it with pd.read_sas(path)",
+    b"(RDX.\n)?X\n\0\0": "R's own .rds or .RData. Save it from R with write.csv",
+    rb'\s*(\[\s*)?\{\s*"': "JSON. Read it with pandas.read_json",
+    rb"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML. Save the table as CSV",
+    b"[(]\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a zstd, 7z or rar archive. Unpack it",
+    b"%PDF-|\x89HDF|SQLite format|\x93NUMPY": "PDF, HDF5, SQLite or .npy. Export it as CSV",
 }
+_FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?')
+
+
+def check_size(**sizes: int) -> None:
+    for what, size in sizes.items():
+        if size > LIMITS[what]:
+            raise TrimlikError(
+                f"The file is past the limit of {LIMITS[what]:,} {what}. Read it with pandas."
+            )
 
 
 def read_bytes(path: Any) -> bytes:
     try:
+        if not hasattr(path, "read"):
+            check_size(bytes=Path(path).expanduser().stat().st_size)
         content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
-    except (OSError, TypeError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
+        content = content.encode("utf-8-sig") if isinstance(content, str) else content
+        for module in (module for start, module in _PACKED.items() if re.match(start, content)):
+            content = module.open(io.BytesIO(content)).read(LIMITS["bytes"] + 1)
+    except (TrimlikError, MemoryError):
+        raise
+    except Exception as error:  # Each decompressor has its own.
         raise TrimlikError(
-            f"{quoted(str(path))} cannot be read: {reason}. Give the path of a local file."
+            f"{quoted(str(getattr(path, 'name', path)))} cannot be read: {error}. Give the path "
+            "of a local file that is not damaged or cut short."
         ) from error
-    if isinstance(content, str):
-        return codecs.BOM_UTF8 + content.removeprefix("\ufeff").encode()
+    check_size(bytes=len(content))
     for start, what in _OTHER_FORMATS.items():
-        if content.startswith(start):
+        if re.match(start, content):
             raise TrimlikError(f"The file is {what}.")
     return content
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
-
-
-def text_lines(content: bytes, sep: str | None, encoding: str | None) -> tuple[Lines, str]:
-    """Return the rows that hold anything, and the separator."""
-    text = _decode(content, encoding).removeprefix("\ufeff").replace("\0", "").rstrip("\x1a")
-    if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
-        sep, text = sep or hint[1], text[hint.end() :]
-    if text.startswith("```"):
-        text = re.sub(r"(?m)^```\w*", "", text)
-    sep = sep or max(_SEPARATORS, key=lambda candidate: _regularity(text[:100_000], candidate))
-    reader = csv.reader(
-        io.StringIO(text, newline=None), delimiter=sep, skipinitialspace=True, strict=True
-    )
-    lines, number = {}, 1
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Return the text with plain line ends, and without marks that cannot be seen."""
+    encoding = encoding or next((e for start, e in _WIDE.items() if re.match(start, content)), None)
     try:
-        for row in reader:
-            if "".join(row).strip():
-                lines[number] = row
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise TrimlikError(
-            f"Line {number} cannot be split into cells ({error}). Close its quotation mark, and "
-            "double any that is part of the text."
-        ) from error
-    return lines, sep
+        if encoding or not content.isascii():
+            content = content.decode(encoding or "utf-8").replace("\ufeff", "").encode()
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise TrimlikError(
+                f"The file cannot be read as {quoted(encoding)}: {error}. Pass the right encoding=."
+            ) from error
+        # Western words have an accent here and there; other scripts come out as runs of them.
+        if odd := re.search(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d\1-\x08]", content):
+            line = content.count(b"\n", 0, odd.start()) + 1
+            raise TrimlikError(
+                f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
+                'pass its encoding, such as encoding="cp1251" or "shift_jis".'
+            ) from error
+        content = content.decode("cp1252").encode()
+    content = content.replace(b"\0", b"").rstrip(b"\x1a")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content if content.endswith(b"\n") else content + b"\n"
 
 
-def sheet_lines(content: bytes, sheet: str | int | None) -> Lines:
+def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
     """Return the rows that hold anything, from the chosen sheet or the only one with data."""
     try:
-        with pd.ExcelFile(io.BytesIO(content), engine="openpyxl") as book:
-            names = book.sheet_names
-            wanted = [n for i, n in enumerate(names) if sheet in (None, n, i)]
-            options = {"header": None, "dtype": object, "na_filter": False}
-            frames = pd.read_excel(book, wanted, **options) if wanted else {}
+        import openpyxl
+
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        check_size(bytes=sum(member.file_size for member in archive.infolist()))
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        names = [page.title for page in book.worksheets]
+        sheets = {n: _rows(book[n]) for i, n in enumerate(names) if sheet in (None, n, i)}
+    except (TrimlikError, MemoryError):
+        raise
     except ImportError as error:
-        raise TrimlikError(
-            'A workbook needs openpyxl: pip install "trimlik[excel]". Or save the sheet as CSV.'
-        ) from error
+        raise TrimlikError('A workbook needs openpyxl: pip install "trimlik[excel]".') from error
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own.
         raise TrimlikError(
-            f"The file is not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV."
+            f"The file is a zip archive, but no readable .xlsx workbook ({error}). Unpack it, or "
+            "save it as .xlsx or CSV."
         ) from error
-    if not frames:
+    if not sheets:
         raise TrimlikError(f"There is no sheet {quoted(sheet)}. Choose from {listing(names, 12)}.")
-    sheets = {name: _filled_rows(frame) for name, frame in frames.items()}
-    with_data = [name for name, lines in sheets.items() if _holds_data(lines)]
-    choices = with_data or [name for name, lines in sheets.items() if lines]
-    if len(choices) > 1:
+    choices = [n for n in sheets if sum(any(map(is_number, r)) for r in sheets[n].values()) > 1]
+    name, *others = choices or [n for n in sheets if sheets[n]] or list(sheets)[:1]
+    if others:
         raise TrimlikError(
-            f"The sheets {listing(choices, 12)} each hold a table. Choose one with sheet=."
+            f"The sheets {listing([name, *others], 12)} each hold a table. Choose one with sheet=."
         )
-    return sheets[choices[0]] if choices else {}
-
-
-def _filled_rows(frame: pd.DataFrame) -> Lines:
-    # pandas reads an error cell as NaN.
-    rows = enumerate(frame.where(frame.notna(), "#N/A").to_numpy().tolist(), start=1)
-    return {number: row for number, row in rows if any(str(cell).strip() for cell in row)}
-
-
-def _holds_data(lines: Lines) -> bool:
-    sample = itertools.islice(lines.values(), SAMPLE_LINES)
-    return sum(any(map(is_number, row)) for row in sample) > 1
-
-
-def _decode(content: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:1000]
-    if not marked and head[1::2].count(0) > len(head) / 4 > 4 * head[::2].count(0):
-        marked = "utf-16-le"
-    try:
-        return content.decode(encoding or marked or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding or marked:
-            raise TrimlikError(
-                f"The file cannot be read as {quoted(encoding or marked)}: {error}. "
-                "Pass the right encoding=."
-            ) from error
-    text = content.decode("cp1252", errors="replace")
-    # Western words have an accent here and there; other scripts come out as runs of them.
-    if odd := re.search(r"[^\x00-\x7f\xa0]{4}|[\ufffd\x01-\x08]", text):
-        line = text.count("\n", 0, odd.start()) + 1
+    # openpyxl streams neither merged ranges nor a formula beside its value.
+    lines, xml = sheets[name], book[name]._get_source().read()
+    formulas = [f for f in _FORMULA.findall(xml) if int(re.sub(rb"\D", b"", f[0])) not in skip]
+    # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
+    zeros = all(f[2] == b"0" for f in formulas) and b"fullCalc" in archive.read("xl/workbook.xml")
+    if empty := [c.decode() for c, kind, v in formulas if zeros or not (v or b'"str"' in kind)]:
         raise TrimlikError(
-            f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
-            'pass its encoding, such as encoding="cp1251" or "shift_jis".'
+            f"The formulas in {listing(empty)} have no stored value. Recalculate the workbook in "
+            "a spreadsheet and save it, or leave their lines out with skip=."
         )
-    return text
+    width = max(map(len, lines.values()), default=0)
+    check_size(cells=width * len(lines))
+    lines = {number: row + [""] * (width - len(row)) for number, row in lines.items()}
+    for merged in re.findall(rb'<mergeCell ref="(\w+:\w+)"', xml):
+        left, top, _, bottom = openpyxl.utils.range_boundaries(merged.decode())
+        for number in filter(lines.__contains__, range(top, bottom + 1) if top in lines else ()):
+            lines[number][left - 1 : left] = lines[top][left - 1 : left]
+    return lines
 
 
-def _regularity(text: str, sep: str) -> int:
-    """Count the lines that a separator cuts into the usual number of cells."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=sep, skipinitialspace=True)
-    widths = Counter(len(row) for row in itertools.islice(reader, SAMPLE_LINES) if row)
-    count = max((count for width, count in widths.items() if width > 1), default=0)
-    # A mark that is on few lines is part of the text of a table with one column.
-    return count if 4 * count > widths.total() else 0
+def _rows(page: Any) -> Lines:
+    page.reset_dimensions()
+    lines, count = {}, 0
+    for number, cells in enumerate(page.rows, start=1):
+        check_size(cells=(count := count + len(cells)))
+        row = ["" if cell.value is None else _value(cell) for cell in cells]
+        if "".join(map(str, row)).strip():
+            lines[number] = row
+    return lines
+
+
+def _value(cell: Any) -> Any:
+    if cell.data_type in ("b", "e"):  # As text, since True would pass for 1.
+        return str(cell.value) if cell.data_type == "b" else "#N/A"
+    return int(cell.value) if cell.data_type == "n" and cell.value % 1 == 0 else cell.value

@@ -1,27 +1,18 @@
 """Read a table from a file as people save them."""
 
-import itertools
 import os
-import re
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import IO, Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError, warn
-from trimlik._input.cells import Column, is_missing_number, is_number, tidy
-from trimlik._input.files import (
-    SAMPLE_LINES,
-    Lines,
-    is_workbook,
-    read_bytes,
-    sheet_lines,
-    text_lines,
-)
-from trimlik._input.wording import counted, listing, no_such_column, quoted
-
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|mean|average|summe|gesamt):?", re.IGNORECASE)
+from trimlik._errors import TrimlikError
+from trimlik._input.cells import Column, is_missing_number, is_number, marks_of, narrowed, tidy
+from trimlik._input.files import as_utf8, read_bytes, sheet_lines
+from trimlik._input.grids import Grid, Text
+from trimlik._input.layout import Layout
+from trimlik._input.wording import no_such_column, quoted
 
 
 def read_table(
@@ -37,7 +28,7 @@ def read_table(
     text: str | Iterable[str] = (),
     index: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file into a frame.
+    """Read a delimited text file, plain or compressed, or an xlsx workbook into a frame.
 
     The separator, decimal mark, encoding and header are found from the file. Where it can be
     read in two ways, an error names the place and the option that decides.
@@ -53,7 +44,7 @@ def read_table(
     skip : int or list of int
         Lines to leave out, counted from 1: a row of units, or a footnote.
     sep : str, optional
-        The character between cells. Comma, semicolon, tab and ``|`` are found without it.
+        The character between cells. Comma, semicolon, tab, ``|`` and spaces are found without it.
     decimal : {".", ","}, optional
     encoding : str, optional
         UTF-8, UTF-16 and Western Windows text are found without it.
@@ -75,40 +66,25 @@ def read_table(
     """
     skip, missing, text = _several(skip), _several(missing), _several(text)
     _check_options(header, skip, sep, decimal, missing)
-    content = read_bytes(path)
-    if is_workbook(content):
-        lines, sep = sheet_lines(content, sheet), None
-    elif sheet is not None:
-        raise TrimlikError("sheet= is for a workbook, and this file is text. Leave it out.")
-    else:
-        lines, sep = text_lines(content, sep, encoding)
-    for number in skip:
-        lines.pop(number, None)
-    if not lines:
-        raise TrimlikError("The file is empty. Check that it was saved or exported in full.")
-
-    line = _find_header(lines, missing) if header == "auto" else header
-    names, body = _cut_at_header(lines, line)
-    _drop_total(body)
-    cells = _by_name(names, body)
-    has_labels = line is not None and len(cells) > 1 and _starts_unnamed(names, body)
+    try:
+        content = read_bytes(path)
+        if content.startswith(b"PK\3\4"):
+            grid = Grid(sheet_lines(content, sheet, skip))
+        elif sheet is not None:
+            raise TrimlikError("sheet= is for a workbook, and this file is text. Leave it out.")
+        else:
+            grid = Text(as_utf8(content, encoding), sep)
+        layout = Layout(grid, header, skip, missing)
+        frame = pd.DataFrame(_columns(grid, layout, decimal, missing, text), copy=False)
+    except MemoryError:
+        raise TrimlikError("The file needs more memory than is free. Read it in parts.") from None
     for name in [*text, *([] if index is None else [index])]:
-        if name not in cells:
-            raise no_such_column(name, cells)
-
-    numbers, marks = list(body), decimal or ".,"
-    columns = {n: Column(n, c, numbers, missing, marks) for n, c in cells.items() if n not in text}
-    evidence = set().union(*(column.evidence for column in columns.values()))
-    frame = pd.DataFrame(
-        {
-            name: columns[name].values(evidence, sep)
-            if name in columns
-            else [str(tidy(cell)) or None for cell in cells[name]]
-            for name in cells
-        }
-    )
-    if index is None and has_labels:
-        return frame.set_index(frame.columns[0]).rename_axis(None)
+        if name not in frame:
+            raise no_such_column(name, frame.columns)
+    # R and pandas write row labels as a first column without a name.
+    labelled = layout.top and not layout.names[0] and "x0" in frame and frame.shape[1] > 1
+    if index is None and labelled and all(row[0] != "" for row in layout.sample):
+        return frame.set_index("x0").rename_axis(None)
     return frame if index is None else frame.set_index(index)
 
 
@@ -130,107 +106,48 @@ def _check_options(header: Any, skip: Any, sep: Any, decimal: Any, missing: Any)
         raise TrimlikError('missing= takes text and numbers: missing=[-999, "not done"].')
 
 
-def _find_header(lines: Lines, missing: Collection[Any]) -> int:
-    """Find the line that has words where the lines below it have numbers."""
-    sample = itertools.islice(lines.items(), SAMPLE_LINES)
-    filled = {
-        number: {i: cell for i, cell in enumerate(map(tidy, row)) if cell != ""}
-        for number, row in sample
-    }
-    width = max(map(len, filled.values()))
-    wide = [number for number, row in filled.items() if 2 * len(row) > width]
-    kinds = {
-        number: {i: is_number(c) for i, c in row.items() if not is_missing_number(c, missing)}
-        for number, row in filled.items()
-    }
-    votes: Counter[int] = Counter()
-    for number in wide[1:] or list(filled)[1:]:
-        votes.update({i: 1 if numeric else -1 for i, numeric in kinds[number].items()})
-    numeric = [i for i, vote in votes.items() if vote > 0]
-    if not numeric:
-        return wide[0]
+def _columns(
+    grid: Grid, layout: Layout, decimal: str | None, missing: list[Any], text: list[str]
+) -> dict[str, Any]:
+    """Let pandas read the columns that begin as numbers, and type the others cell by cell."""
+    names = [name or f"x{i}" for i, name in enumerate(layout.names)]
+    kinds: dict[int, Any] = dict.fromkeys(range(len(names)))
+    shown: list[set[str]] = []
+    for i, cells in enumerate(map(set, zip(*layout.sample, strict=False))):
+        absent = {c for c in cells if is_missing_number(c, missing)}
+        if names[i] not in text and cells != {""} and all(map(is_number, cells - absent)):
+            kinds[i] = ["", "NA", "NaN", *absent]
+            shown.append(set(".,").intersection(*map(marks_of, cells - absent)))
+    evidence = {mark for marks in shown if len(marks) == 1 for mark in marks}
+    mark = decimal or ("," if evidence == {","} else ".")
+    arrays = grid.read(layout.numbers, kinds, mark)
 
-    worded = []
-    for number, row in kinds.items():
-        found = [row[i] for i in numeric if i in row]
-        if number >= wide[0] and 2 * sum(found) >= len(found) > 0:
-            break
-        if not all(found):
-            worded.append(number)
-    if not worded or worded[-1] < wide[0]:
-        raise TrimlikError(
-            f"Line {wide[0]} ({listing(filled[wide[0]].values())}) has numbers where names "
-            f"should be. Pass header={wide[0]} if they are the names, header=None if there are "
-            'none, or sep=";" if this is one column with decimal commas.'
-        )
-    last = worded[-1]
-    # A blank line parts a title from the table; without one, the header must be the fullest.
-    block = list(itertools.takewhile(filled.__contains__, range(last - 1, 0, -1)))
-    rivals = [number for number in block if len(filled[number]) >= len(filled[last])]
-    if rivals or last not in wide:
-        other = rivals[0] if rivals else wide[0]
-        raise TrimlikError(
-            f"Lines {other} and {last} could each hold the column names. Pass header={last}, "
-            f"or header={other} with skip={last} if line {last} holds units or notes."
-        )
-    return last
+    def typed(positions: list[int]) -> dict[int, Column]:
+        marks = decimal or ".,"
+        return {i: Column(names[i], arrays[i], layout.numbers, missing, marks) for i in positions}
 
+    columns = typed([i for i in kinds if arrays[i].dtype == object and names[i] not in text])
+    evidence = evidence.union(*(column.evidence for column in columns.values()))
+    floats = [i for i in kinds if arrays[i].dtype == float]
+    if floats and not decimal and evidence != {mark} and (evidence or grid.sep != ","):
+        # The first lines do not show whether 1.234 has a decimal point.
+        arrays |= grid.read(layout.numbers, dict.fromkeys(floats), mark)
+        columns |= typed(floats)
+        evidence = evidence.union(*(column.evidence for column in columns.values()))
 
-def _cut_at_header(lines: Lines, line: Any) -> tuple[list[str], Lines]:
-    """Return the names and the rows below them, all of one length."""
-    if line is not None and line not in lines:
-        raise TrimlikError(f"Line {line} is empty or skipped. Give header= the line of the names.")
-    model = next(iter(lines)) if line is None else line
-    top = lines[model]
-    # Files that were joined end to end repeat their header.
-    body = lines if line is None else {n: r for n, r in lines.items() if n > line and r != top}
-    if not body:
-        raise TrimlikError(f"The file has no rows below its header, line {line}. Export it again.")
-    names = [""] * len(top) if line is None else [str(tidy(cell)) for cell in top]
-    width = len(names)
-    named = width if line is None else max(i for i, name in enumerate(names) if name) + 1
-    for number, row in body.items():
-        if len(row) != width:
-            if len(row) < named or "".join(row[width:]).strip():
-                raise TrimlikError(
-                    f"Line {number} has {counted(len(row), 'cell')}, and line {model} has {width}. "
-                    "Quote any cell that holds the separator, give the right sep=, or leave the "
-                    f"line out with skip={number}."
-                )
-            body[number] = (row + [""] * width)[:width]
-    return names, body
-
-
-def _drop_total(body: Lines) -> None:
-    *above, last = body
-    for position, cell in enumerate(map(tidy, body[last])):
-        if cell == "" or is_number(cell):
+    table, codes = {}, [value for value in missing if not isinstance(value, str)]
+    for i, name in enumerate(names):
+        if not layout.names[i] and not any(str(cell).strip() for cell in arrays[i]):
             continue
-        is_label = above and _TOTAL.fullmatch(str(cell))
-        if is_label and all(tidy(body[number][position]) != cell for number in above):
-            warn(
-                f"Line {last} is labelled {quoted(cell)}, so it is left out as a summary of the "
-                f"others. Pass skip={last} to confirm that, or change the label to keep the row."
+        if name in table:
+            raise TrimlikError(
+                f"Two columns are named {quoted(name)}. Rename one in the file, or pass "
+                f"header=None, skip={list(range(1, layout.top + 1))} and name them yourself."
             )
-            del body[last]
-        return
-
-
-def _by_name(names: list[str], body: Lines) -> dict[str, tuple[Any, ...]]:
-    """Return the columns that have a name or a value."""
-    columns = {}
-    for position, cells in enumerate(zip(*body.values(), strict=True)):
-        if names[position] or any(str(cell).strip() for cell in cells):
-            name = names[position] or f"x{position}"
-            if name in columns:
-                raise TrimlikError(
-                    f"Two columns are named {quoted(name)}. Rename one in the file, or pass "
-                    "header=None and skip the header's line."
-                )
-            columns[name] = cells
-    return columns
-
-
-def _starts_unnamed(names: list[str], body: Lines) -> bool:
-    """R and pandas write row labels as a first column without a name."""
-    return not names[0] and all(str(row[0]).strip() for row in body.values())
+        if name in text:
+            table[name] = pd.Series([str(cell) or None for cell in tidy(arrays[i])])
+        elif i in columns:
+            table[name] = columns[i].values(evidence, grid.sep)
+        else:
+            table[name] = narrowed(np.where(np.isin(arrays[i], codes), np.nan, arrays[i]))
+    return table
