@@ -52,7 +52,9 @@ def job(name):
     (make, options), rng = FILES[name], study.generator("reading", name)
     rows = SIZE * 200 // len(make(rng, 200).to_csv(index=False))
     content = make(rng, rows).to_csv(index=False, **options).encode()
-    pairs = [(seconds(pd.read_csv, content, **options), seconds(tl.read_table, content)) for _ in "123"]
+    pairs = [
+        (seconds(pd.read_csv, content, **options), seconds(tl.read_table, content)) for _ in "123"
+    ]
     return np.min(pairs, axis=0)
 
 
@@ -61,5 +63,7 @@ if __name__ == "__main__":
     for name in FILES:
         theirs, ours = study.kept("reading", job, (name,))
         ratio = f"{ours / theirs:.1f}"
-        table.append([name, f"{theirs:.2f}", f"{ours:.2f}", ratio if float(ratio) <= 3 else f"**{ratio}**"])
+        table.append(
+            [name, f"{theirs:.2f}", f"{ours:.2f}", ratio if float(ratio) <= 3 else f"**{ratio}**"]
+        )
     study.publish("reading", ["File", "pandas (s)", "read_table (s)", "Ratio"], table)

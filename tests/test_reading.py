@@ -118,6 +118,8 @@ PEOPLE = {"age": [34, 45], "height": [170.5, 165.2]}
         ("  age   height\n   34    170,5 \n   45\t165,2\n", PEOPLE),
         ("# Class 4\n# age height\n34 170.5\n45 165.2\n", PEOPLE),
         ("run,5\noperator,Ann\n\nage,height\n34,170.5\n45,165.2\n", PEOPLE),
+        ("age,height\n34,170.5\n\nage,height\n45,165.2\n", PEOPLE),
+        ("site,a\nUlm,1\n\nsite,a\nBonn,2\n", {"site": ["Ulm", "Bonn"], "a": [1, 2]}),
         ("mass\n1 234\n2 345\n", {"mass": [1234, 2345]}),
         ("body mass\n1.5\n2.5\n", {"body mass": [1.5, 2.5]}),
         ("name\nPlot 1\nPlot 2\n", {"name": ["Plot 1", "Plot 2"]}),

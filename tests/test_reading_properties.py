@@ -56,7 +56,8 @@ def lay_out(rng, table, labels):
         rows.append([label, *cells])
         causes.append(label)
     header = {"named": names, "unnamed": ["", *names[1:]], "short": names[1:]}[labels]
-    return [*pick(rng, PREAMBLES), header, *rows], causes
+    # Above a header of one cell, "run,5" could be a row as well.
+    return [*pick(rng, PREAMBLES if len(header) > 1 else PREAMBLES[:-1]), header, *rows], causes
 
 
 def as_text(rng, rows, sep, quoting):

@@ -27,6 +27,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _DIGITS = {
     mark: str.maketrans({**dict.fromkeys(other + " '’"), mark: "."}) for mark, other in (".,", ",.")
 }
@@ -41,12 +42,11 @@ _PROBE = 200
 
 
 def tidy(cells: Iterable[Any]) -> list[Any]:
-    """Remove the differences that a reader cannot see."""
-    return [unicodedata.normalize("NFC", c).strip() if isinstance(c, str) else c for c in cells]
+    return [c.strip() if isinstance(c, str) else c for c in cells]
 
 
 def is_number(cell: Any) -> bool:
-    return _number(cell, ".") is not None or _number(cell, ",") is not None
+    return bool(_PLAIN.fullmatch(str(cell)) or marks_of(cell))
 
 
 def marks_of(cell: Any) -> set[str]:
@@ -58,7 +58,7 @@ def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:
-    whole = (values == values.round()).all() and (np.abs(values) < 2**53).all()
+    whole = values[0].is_integer() and ((values == values.round()) & (abs(values) < 2**53)).all()
     return values.astype(np.int64) if whole else values
 
 
@@ -66,15 +66,16 @@ class Column:
     """One column's cells, read under each decimal mark until the file shows which it uses."""
 
     def __init__(
-        self, name: str, cells: np.ndarray, lines: np.ndarray, missing: list[Any], marks: str
+        self, name: str, cells: pd.Series, lines: np.ndarray, missing: list[Any], marks: str
     ) -> None:
-        self.name, self._lines, self._missing = name, lines, missing
-        self._codes, distinct = pd.factorize(cells)
-        self._cells, self._share, self.evidence = tidy(distinct), 0.0, set[str]()
-        probe = tidy(np.random.default_rng(0).choice(cells, min(len(cells), _PROBE), replace=False))
-        self._probe = [cell for cell in probe if not is_missing_number(cell, missing)]
+        self.name, self._raw, self._lines, self._missing = name, cells, lines, missing
+        self._share, self.evidence = 0.0, set[str]()
+        chosen = np.random.default_rng(0).choice(len(cells), min(len(cells), _PROBE), replace=False)
+        self._probe = [c for c in tidy(cells.iloc[chosen]) if not is_missing_number(c, missing)]
         if 4 * sum(map(is_number, self._probe)) < len(self._probe):
             return
+        self._codes, distinct = pd.factorize(cells)
+        self._cells = tidy(distinct.tolist())
         self._absent = np.array([is_missing_number(cell, missing) for cell in self._cells])
         self._readings = {mark: self._read(mark) for mark in marks}
         counts = np.bincount(self._codes)
@@ -88,27 +89,27 @@ class Column:
     def values(self, evidence: set[str], sep: str) -> Any:
         if self._share == 1 and self._has_one_unit():
             return self._numbers(self._mark(evidence, sep))
-        absent = _MISSING.union(self._missing)
-        cells = [None if cell in absent else cell for cell in self._cells]
-        present = [str(cell) for cell in cells if cell is not None]
+        text = self._raw.astype(str).str.strip()
+        text = text.mask(text.isin([*_MISSING, *map(str, self._missing)]))
+        present = odd = [str(cell) for cell in self._probe if not is_number(cell)]
+        if len(set(odd)) <= _MAX_LEVELS or all(map(_ISO_DATE.fullmatch, odd)):
+            present = text.dropna().unique().tolist()
         if all(cell.lower() in ("true", "false") for cell in present):
-            flags = [cell if cell is None else str(cell).lower() == "true" for cell in cells]
-            return pd.Series(flags, dtype="boolean" if None in cells else bool).array[self._codes]
+            flags = text.str.lower() == "true"
+            return flags.astype("boolean").mask(text.isna()) if text.hasnans else flags
         if all(map(_ISO_DATE.fullmatch, present)):
             with contextlib.suppress(ValueError):
-                return pd.to_datetime(cells, format="ISO8601")[self._codes]
+                codes, days = pd.factorize(text)
+                return pd.to_datetime(days, format="ISO8601").array.take(codes, allow_fill=True)
         if 0.5 <= self._share < 1:
-            stray = np.isnan(self._readings[self._marks[0]]) & ~self._absent
-            count = counted(int(stray[self._codes].sum()), "such cell")
-            self._warn(int(stray.argmax()), f"is not a number like the others ({count})")
-        elif odd := [str(cell) for cell in self._probe if not is_number(cell)]:
-            for pattern, what in (_NEARLY, "a plain number"), (_DATE, "a date written 2024-01-31"):
-                if all(map(pattern.fullmatch, odd)):
-                    found = (i for i, c in enumerate(self._cells) if pattern.fullmatch(str(c)))
-                    self._warn(next(found), f"is not {what}")
+            stray = (np.isnan(self._readings[self._marks[0]]) & ~self._absent)[self._codes]
+            count = counted(int(stray.sum()), "such cell")
+            self._warn(stray, f"is not a number like the others ({count})")
+        for pattern, what in (_NEARLY, "a plain number"), (_DATE, "a date written 2024-01-31"):
+            if self._share < 0.5 and odd and all(map(pattern.fullmatch, odd)):
+                self._warn(text.isin(odd).to_numpy(), f"is not {what}")
         self._warn_of_spellings(present)
-        levels = pd.Series([np.nan if cell is None else str(cell) for cell in cells])
-        return levels.array.take(self._codes)
+        return text
 
     def _read(self, mark: str) -> np.ndarray:
         values = np.array([_number(cell, mark) for cell in self._cells], dtype=float)
@@ -126,7 +127,7 @@ class Column:
         if len(differ) and (sep != "," or any("," in self._cells[i] for i in differ)):
             first = differ[0]
             raise TrimlikError(
-                f"{self._where(first)} may mean {point[first]:g} or {comma[first]:g}. "
+                f"{self._where(self._codes == first)} may mean {point[first]:g} or {comma[first]:g}. "
                 'Give the decimal mark: decimal="." or decimal=",".'
             )
         return "."
@@ -139,13 +140,13 @@ class Column:
                 values = np.array([int(cell) for cell in self._cells], dtype=np.int64)
         return values[self._codes]
 
-    def _where(self, position: int) -> str:
-        line = self._lines[int(np.argmax(self._codes == position))]
-        return f"{quoted(self._cells[position])} in the column {quoted(self.name)}, line {line},"
+    def _where(self, rows: np.ndarray) -> str:
+        cell, line = str(self._raw.iloc[rows.argmax()]).strip(), self._lines[rows.argmax()]
+        return f"{quoted(cell)} in the column {quoted(self.name)}, line {line},"
 
-    def _warn(self, position: int, fault: str) -> None:
+    def _warn(self, rows: np.ndarray, fault: str) -> None:
         warn(
-            f"{self._where(position)} {fault}, so the column stays text. Correct the file, or "
+            f"{self._where(rows)} {fault}, so the column stays text. Correct the file, or "
             f"pass text={self.name!r} to confirm. List any code for no value in missing=."
         )
 
@@ -156,7 +157,7 @@ class Column:
         if len(units) < 2 or (len(units) == 2 and "" in units and "%" not in units):
             return True
         one, other = sorted(units.values())[:2]
-        self._warn(other, f"is not in the unit of {quoted(self._cells[one])}")
+        self._warn(self._codes == other, f"is not in the unit of {quoted(self._cells[one])}")
         return False
 
     def _warn_of_spellings(self, present: list[Any]) -> None:
@@ -176,5 +177,7 @@ class Column:
 def _number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if type(cell) in (int, float) else None
+    if mark in cell and _PLAIN.fullmatch(cell):
+        return float(cell.replace(",", "."))
     match = _NUMBERS[mark].fullmatch(cell if cell.isascii() else cell.translate(_TYPED))
     return match and float(match[1] + match[2].translate(_DIGITS[mark]))

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -69,7 +70,8 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     encoding = encoding or next((e for start, e in _WIDE.items() if re.match(start, content)), None)
     try:
         if encoding or not content.isascii():
-            content = content.decode(encoding or "utf-8").replace("\ufeff", "").encode()
+            text = content.decode(encoding or "utf-8").replace("\ufeff", "")
+            content = unicodedata.normalize("NFC", text).encode()
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise TrimlikError(
@@ -124,7 +126,8 @@ def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lin
     if empty := [c.decode() for c, kind, v in formulas if zeros or not (v or b'"str"' in kind)]:
         raise TrimlikError(
             f"The formulas in {listing(empty)} have no stored value. Recalculate the workbook in "
-            "a spreadsheet and save it, or leave their lines out with skip=."
+            "a spreadsheet and save it, or leave their lines out with "
+            f"skip={sorted({*skip, *(int(re.sub('[A-Z]', '', cell)) for cell in empty[:30])})}."
         )
     width = max(map(len, lines.values()), default=0)
     check_size(cells=width * len(lines))
@@ -150,4 +153,6 @@ def _rows(page: Any) -> Lines:
 def _value(cell: Any) -> Any:
     if cell.data_type in ("b", "e"):  # As text, since True would pass for 1.
         return str(cell.value) if cell.data_type == "b" else "#N/A"
+    if isinstance(cell.value, str):
+        return unicodedata.normalize("NFC", cell.value)
     return int(cell.value) if cell.data_type == "n" and cell.value % 1 == 0 else cell.value

@@ -36,10 +36,13 @@ class Grid:
         """The lines that may be empty, repeat line `top`, or have too few or too many cells."""
         return self.numbers
 
-    def read(self, numbers: np.ndarray, kinds: dict[int, Any], mark: str) -> dict[int, np.ndarray]:
-        """Read columns, as numbers if `kinds` spells their missing values and all else fits."""
+    def read(self, numbers: np.ndarray, kinds: dict[int, Any], mark: str) -> dict[int, pd.Series]:
+        """Read columns. `kinds` has the spellings of missing for those that may be numbers, []
+        for those that are known to hold a word, and None for those to be kept as text."""
         rows = [row for _, row in self.rows(numbers)]
-        return {i: np.array([r[i] if i < len(r) else "" for r in rows], object) for i in kinds}
+        return {
+            i: pd.Series([r[i] if i < len(r) else "" for r in rows], dtype=object) for i in kinds
+        }
 
 
 class Text(Grid):
@@ -58,22 +61,34 @@ class Text(Grid):
             content = re.sub(rb"\A((?:#.*\n)*)#(?=.*\n *[-\d])", rb"\1", content, count=1)
             content = content.replace(b"\t", b" ")
         self._content, self._bytes = content, np.frombuffer(content, np.uint8)
-        ends, cuts = self._bytes == ord("\n"), self._bytes == sep.encode()[-1]
-        if sep == " ":
-            cuts[1:] &= self._bytes[:-1] > ord(" ")
-        check_size(lines=int(np.count_nonzero(ends)), cells=int(np.count_nonzero(cuts)))
-        self._starts = np.append(0, np.flatnonzero(ends) + 1)
-        self._widths = np.diff(np.searchsorted(np.flatnonzero(cuts), self._starts)) + 1
-        self._firsts, self.quotes_labels = np.arange(1, len(self._starts)), b'\n"' in content[:9999]
-        others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
-        # Those counts hold unless a separator or a line end stands between quotation marks.
-        marks = content.translate(None, others) if b'"' in content else b""
-        if b'"' in marks.replace(b'""', b"") or not sep.isascii():
-            sizes = np.fromiter(((n, len(row)) for n, row in self._split(content, 1)), (int, 2))
-            self._firsts, self._widths = sizes.T
-            self._starts = np.append(self._starts[self._firsts - 1], len(content))
+        self.quotes_labels = b'\n"' in content[:10_000]
+        self._firsts, self._starts, self._widths = self._measure()
         check_size(columns=self._widths.max())
         self.numbers = self._firsts[np.diff(self._starts) > 1]
+
+    def _measure(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each row's first line, its first byte and its number of cells."""
+        data, sep = self._bytes, self.sep.encode()
+        ends, cuts = data == ord("\n"), data == sep[-1]
+        if sep == b" ":
+            cuts[1:] &= data[:-1] > ord(" ")
+        check_size(lines=int(np.count_nonzero(ends)), cells=int(np.count_nonzero(cuts)))
+        starts = np.append(0, np.flatnonzero(ends) + 1)
+        firsts, is_plain = np.arange(1, len(starts) + 1), sep.isascii()
+        if b'"' in self._content:
+            at = np.flatnonzero(marks := data == ord('"'))
+            beside = np.append(data[at[::2] - 1], data[at[1::2] + 1])
+            is_plain &= len(at) % 2 == 0 and bool(np.isin(beside, list(sep + b'"\n')).all())
+            inside = np.logical_xor.accumulate(marks, out=marks)
+            cuts, firsts = cuts > inside, firsts[~inside[starts - 1]]
+        if is_plain:
+            starts = starts[firsts - 1]
+            least = np.min_scalar_type(np.diff(starts).max())  # A wider type copies the file.
+            counts = np.add.reduceat(cuts.view(np.uint8), starts[:-1], dtype=least)
+            return firsts[:-1], starts, counts.astype(np.int32) + 1
+        # A quotation mark within a cell, as in 5" pipe, opens nothing.
+        sizes = np.fromiter(((n, len(row)) for n, row in self._split(self._content, 1)), (int, 2))
+        return sizes[:, 0], np.append(starts[sizes[:, 0] - 1], len(data)), sizes[:, 1]
 
     def _split(self, content: bytes, first: int) -> Rows:
         text, number = io.TextIOWrapper(io.BytesIO(content), "utf-8"), first
@@ -94,43 +109,53 @@ class Text(Grid):
             yield from self._split(line, int(self._firsts[i]))
 
     def suspects(self, top: int, least: int, most: int) -> np.ndarray:
-        i = self._firsts.searchsorted(top)
-        header = re.escape(self._content[self._starts[i] : self._starts[i + 1] - 1])
-        pattern = rb'\n(?:[%b "\t\xc2\xa0]++|%b)(?=\n)' % (re.escape(self.sep).encode(), header)
-        found = [match.start() for match in re.finditer(pattern, self._content)]
-        open_end = self._bytes[self._starts[1:] - 2] == ord(self.sep)
-        odd = (self._widths - (open_end & (self.sep == " ")) < least) | (
-            self._widths - open_end > most
-        )
-        return np.append(self._firsts[odd], self._firsts[self._starts.searchsorted(found)])
+        data, starts, i = self._bytes, self._starts, self._firsts.searchsorted(top)
+        lengths, last = np.diff(starts), data[starts[1:] - 2]
+        open_end = last == ord(self.sep)
+        odd = self._widths - (open_end & (self.sep == " ")) < least
+        odd |= self._widths - open_end > most
+        blank = np.isin(np.arange(256), list(f'{self.sep} "\t\n\xa0'.encode()))
+        empty, same = np.flatnonzero(blank[last]), np.flatnonzero(lengths == lengths[i])
+        for k in range(min(lengths[i], 20)):
+            empty = empty[blank[data[starts[empty] + np.minimum(k, lengths[empty] - 1)]]]
+            same = same[data[starts[same] + k] == data[starts[i] + k]]
+        odd[empty] = odd[same] = True
+        return self._firsts[odd]
 
-    def read(self, numbers: np.ndarray, kinds: dict[int, Any], mark: str) -> dict[int, np.ndarray]:
+    def read(self, numbers: np.ndarray, kinds: dict[int, Any], mark: str) -> dict[int, pd.Series]:
         if not self.sep.isascii():
             return super().read(numbers, kinds, mark)
-        kept = self._bytes[np.repeat(np.isin(self._firsts, numbers), np.diff(self._starts))]
-        header = self.sep.join(map(str, range(self._widths.max()))) + "\n"
+        kept = np.isin(self._firsts, numbers)
+        runs = self._starts[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
+        header = (self.sep.join(map(str, range(self._widths.max()))) + "\n").encode()
+        body = b"".join([header, *(self._bytes.data[a:b] for a, b in runs.reshape(-1, 2))])
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
-                io.BytesIO(header.encode() + kept.data),
+                io.BytesIO(body),
                 sep=self.sep,
                 decimal=mark,
                 usecols=list(kinds),
-                dtype={str(i): object for i in kinds if not kinds[i]},
+                dtype={str(i): str for i in kinds if kinds[i] is None},
                 na_values={str(i): kinds[i] for i in kinds if kinds[i]},
                 keep_default_na=False,
                 skipinitialspace=True,
                 **_EXACT,
             )
-        columns = {int(i): column.to_numpy() for i, column in frame.items()}
-        # A float would round long identifiers.
-        good = {i for i, c in columns.items() if c.dtype.kind in "if" and not any(abs(c) >= 2**53)}
-        failed = [i for i in kinds if kinds[i] and i not in good]
+        columns = {int(i): column for i, column in frame.items()}
+        failed = [i for i in kinds if kinds[i] is not None and not _fits(columns[i], kinds[i])]
         return columns | (self.read(numbers, dict.fromkeys(failed), mark) if failed else {})
+
+
+def _fits(column: pd.Series, is_numeric: Any) -> bool:
+    if not is_numeric:
+        return pd.api.types.infer_dtype(column) == "string"
+    # A float would round long identifiers.
+    return column.dtype.kind in "if" and not (np.abs(column.to_numpy()) >= 2**53).any()
 
 
 def _separator(content: bytes) -> str:
     """Choose the mark that cuts the most lines into the same number of cells."""
-    text = content[: content.find(b"\n", 1_000_000) + 1 or None].decode()
+    text = content[: content.find(b"\n", 100_000) + 1 or None].decode()
     lines = re.findall(r"(?m)^[ \t]*\S.*", re.sub(r'"(?<![^\s,;|]")(?:[^"]++|"")*+"', '"', text))
     lines = ([line for line in lines if line[0] != "#"] or lines)[:200]
 

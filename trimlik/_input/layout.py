@@ -14,7 +14,9 @@ from trimlik._input.wording import counted, listing
 
 _HEAD_LINES, _TAIL_LINES, _SAMPLE_CELLS = 200, 30, 10_000
 _UNITS = re.compile(rf"(?:{UNIT})(?:[ ·*].{{1,6}})?|[(\[].*[)\]]|\S+/\S+|[-=:_]+|yy.*", re.I)
-_READING = re.compile(r"[<>≤≥].*|[-(]?\d.*|n\.?[dq]\.?|b\.?d\.?l?\.?|b?l?lo[dq]|trace", re.I)
+_READING = re.compile(
+    r"[<>≤≥].*|[-(]?\d.*|n\.?[dq]\.?|b\.?d\.?l?\.?|b?l?lo[dq]|trace|true|false", re.I
+)
 _SUMMARY = re.compile(
     r"(?:(?:grand|sub|column|overall)[ -]?)?(?:totals?|sum|mean|average|avg|median|summe|gesamt"
     r"|mittelwert|variance|st(?:andar)?d?[. ]*(?:dev(?:iation)?|err(?:or)?))\W*(?:\(.*\)|± .*)?",
@@ -56,12 +58,12 @@ class Layout:
                     f"skip={skip + found} to confirm that, or relabel any line that holds data."
                 )
         numbers = numbers[(numbers > self.top) & ~np.isin(numbers, units + footer)]
-        self.numbers = numbers[~np.isin(numbers, self._empty(grid, numbers, model, least))]
+        empty = self._empty(grid, numbers, model, least)
+        self.numbers = numbers[~np.isin(numbers, empty)]
         if not len(self.numbers):
             raise TrimlikError(f"The file has no rows below its header, line {model}.")
         check_size(cells=len(self.numbers) * len(self.names))
-        kept = self.numbers[np.isin(self.numbers, body)]
-        self.sample = [lines[n][: len(self.names)] for n in kept]
+        self.sample = [lines[n][: len(self.names)] for n in set(body).difference(footer, empty)]
 
     def _survey(self, missing: list[Any]) -> None:
         """Find the lines as wide as the table, and their words and numbers in its numeric part."""
@@ -87,7 +89,7 @@ class Layout:
         rows = {n: self._lines[n] for n in self._wide if len(self._lines[n]) == self._size}
         top = max((n for n in self._lines if n < min(rows)), default=0)
         names, columns = self._lines.get(top, ["#"]), list(zip(*rows.values(), strict=True))
-        is_data = min(rows) in self._data or (grid.sep == " " and not self._numeric)
+        is_data = min(rows) in self._data or (not self._numeric and grid.sep in (" ", "\t"))
         is_short = len(names) == self._size - 1 and not _is_comment(names)
         is_named = grid.quotes_labels or (len(names) > 1 and not all(map(is_number, names)))
         is_full = len(set(columns[0])) == len(rows) and all(map(any, columns))
@@ -110,12 +112,14 @@ class Layout:
         data = [n for n in self._data if n in wide and len(lines[n]) >= self._size]
         if self._width == 2:  # A line "run,5" above such a table looks like one of its rows.
             sure = alike if 2 * len(alike) > len(wide) else set()
-            sure = sure | {n for n in data if n - 2 not in lines and self._words.get(n - 1)}
-            sure = set(data) if at > 1 else sure - {2}
+            parted = [n for n in wide[1:_TAIL_LINES] if n - 1 not in lines and self._words[n]]
+            sure = {n for n in data if at > 1 or n in sure or n > min(parted, default=n)}
             data = [n for n in data if n in sure and not self._words[n]] or data
         top, rival, units, end = 0, 0, list[int](), min(data, default=np.inf)
         for n in (n for n in lines if n < end and n not in self._data and self._words[n]):
             words, cells, above = self._words[n], _filled(lines[n]), _filled(lines.get(top, []))
+            if cells == above:
+                break
             is_below = top in wide and self._count[top] >= len(words)
             touches = is_below and all(m in lines for m in range(top, n))
             is_unit = 2 * sum(bool(_UNITS.fullmatch(str(c))) for c in cells.values()) > len(cells)
@@ -130,7 +134,10 @@ class Layout:
             elif touches and len(set(words)) < len(words):
                 continue
             elif n in wide or (top not in wide and len(lines[n]) == self._size == len(cells)):
-                top, rival, units = n, top * (touches and len({0, *above}) >= len(cells)), []
+                is_rival = touches and len({0, *above}) >= len(cells)
+                # Rows with numbers between the two may be a table of their own.
+                is_rival |= self._width == 2 and any(top < m < n for m in self._data)
+                top, rival, units = n, top * is_rival, []
         if not top:
             named = next((n for n in wide if self._words[n] and n not in self._data), wide[0])
             raise TrimlikError(
@@ -157,6 +164,8 @@ class Layout:
         for i in range(end - 1, max(end - _TAIL_LINES, 0), -1):
             row = self._lines[body[i]]
             at, label = _label(row)
+            if i + len(found) < end - 1 and not _SUMMARY.fullmatch(label):
+                continue
             above = ["".join(map(str, self._lines[n][at : at + 1])) for n in body[:i]]
             spaces = max(cell.count(" ") for cell in above[: i // 2 + 1])
             is_long = label.count(" ") > spaces + 1 or (": " in label and not spaces)

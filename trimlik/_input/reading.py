@@ -112,13 +112,14 @@ def _columns(
     """Let pandas read the columns that begin as numbers, and type the others cell by cell."""
     names = [name or f"x{i}" for i, name in enumerate(layout.names)]
     kinds: dict[int, Any] = dict.fromkeys(range(len(names)))
-    shown: list[set[str]] = []
+    evidence: set[str] = set()
     for i, cells in enumerate(map(set, zip(*layout.sample, strict=False))):
         absent = {c for c in cells if is_missing_number(c, missing)}
-        if names[i] not in text and cells != {""} and all(map(is_number, cells - absent)):
-            kinds[i] = ["", "NA", "NaN", *absent]
-            shown.append(set(".,").intersection(*map(marks_of, cells - absent)))
-    evidence = {mark for marks in shown if len(marks) == 1 for mark in marks}
+        if names[i] in text or {str(c).lower() for c in cells} <= {"", "true", "false"}:
+            continue
+        kinds[i] = ["", "NA", "NaN", "n/a", *absent] if all(map(is_number, cells - absent)) else []
+        if kinds[i]:
+            evidence |= next((m for m in map(marks_of, cells - absent) if len(m) == 1), set())
     mark = decimal or ("," if evidence == {","} else ".")
     arrays = grid.read(layout.numbers, kinds, mark)
 
@@ -126,7 +127,7 @@ def _columns(
         marks = decimal or ".,"
         return {i: Column(names[i], arrays[i], layout.numbers, missing, marks) for i in positions}
 
-    columns = typed([i for i in kinds if arrays[i].dtype == object and names[i] not in text])
+    columns = typed([i for i in kinds if arrays[i].dtype.kind == "O" and names[i] not in text])
     evidence = evidence.union(*(column.evidence for column in columns.values()))
     floats = [i for i in kinds if arrays[i].dtype == float]
     if floats and not decimal and evidence != {mark} and (evidence or grid.sep != ","):
@@ -149,5 +150,6 @@ def _columns(
         elif i in columns:
             table[name] = columns[i].values(evidence, grid.sep)
         else:
-            table[name] = narrowed(np.where(np.isin(arrays[i], codes), np.nan, arrays[i]))
+            values = arrays[i].to_numpy()
+            table[name] = narrowed(np.where(np.isin(values, codes), np.nan, values))
     return table
