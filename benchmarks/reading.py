@@ -1,10 +1,9 @@
 """The time of read_table on files of 30 MB, beside that of pandas' read_csv."""
 
-import time
-
 import study  # isort: skip
 
 import io
+import time
 
 import numpy as np
 import pandas as pd
@@ -53,7 +52,8 @@ def job(name):
     rows = SIZE * 200 // len(make(rng, 200).to_csv(index=False))
     content = make(rng, rows).to_csv(index=False, **options).encode()
     pairs = [
-        (seconds(pd.read_csv, content, **options), seconds(tl.read_table, content)) for _ in "123"
+        (seconds(pd.read_csv, content, **options), seconds(tl.read_table, content))
+        for _ in range(5)
     ]
     return np.min(pairs, axis=0)
 

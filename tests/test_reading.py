@@ -120,6 +120,7 @@ PEOPLE = {"age": [34, 45], "height": [170.5, 165.2]}
         ("run,5\noperator,Ann\n\nage,height\n34,170.5\n45,165.2\n", PEOPLE),
         ("age,height\n34,170.5\n\nage,height\n45,165.2\n", PEOPLE),
         ("site,a\nUlm,1\n\nsite,a\nBonn,2\n", {"site": ["Ulm", "Bonn"], "a": [1, 2]}),
+        ('"a" "b"\n"a \\"b\\" c" 1\n', {"a": ['a "b" c'], "b": [1]}),
         ("mass\n1 234\n2 345\n", {"mass": [1234, 2345]}),
         ("body mass\n1.5\n2.5\n", {"body mass": [1.5, 2.5]}),
         ("name\nPlot 1\nPlot 2\n", {"name": ["Plot 1", "Plot 2"]}),
@@ -199,6 +200,12 @@ def test_the_decimal_mark_may_show_far_from_both_ends():
     rows = ["1.234;1"] * 300
     for late, wanted in (("1;2,5", 1234), ("1;2.5", 1.234)):
         assert read("\n".join(["a;b", *rows, late, *rows]))[0].a[0] == wanted
+
+
+def test_a_first_column_with_a_gap_is_not_the_index():
+    rows = [f"r{i},{i}" for i in range(300)]
+    assert list(read("\n".join([",a", *rows, ",1", *rows]))[0]) == ["x0", "a"]
+    assert list(read("\n".join([",a", *rows, "NA,1", *rows]))[0]) == ["a"]
 
 
 def test_a_separator_outside_ascii():

@@ -34,7 +34,7 @@ _DIGITS = {
 _TYPED = str.maketrans("０１２３４５６７８９．，－−\xa0\u202f\u2009", "0123456789.,--   ")
 # A detection limit, a debt as accountants write it, or a number with its unit.
 _NEARLY = re.compile(rf"[<>≤≥]=? ?[-\d.,]+|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I)
-_DATE = re.compile(r"\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
+_DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _MAX_LEVELS = 50
 # Enough cells to tell a column of words from one that is half numbers.
@@ -46,11 +46,12 @@ def tidy(cells: Iterable[Any]) -> list[Any]:
 
 
 def is_number(cell: Any) -> bool:
-    return bool(_PLAIN.fullmatch(str(cell)) or marks_of(cell))
+    return bool(_PLAIN.fullmatch(str(cell)) or marks_of([cell]))
 
 
-def marks_of(cell: Any) -> set[str]:
-    return {mark for mark in ".," if _number(cell, mark) is not None}
+def marks_of(cells: Collection[Any]) -> set[str]:
+    """The decimal marks under which all the cells are numbers."""
+    return {mark for mark in ".," if all(_number(cell, mark) is not None for cell in cells)}
 
 
 def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
@@ -58,7 +59,9 @@ def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:
-    whole = values[0].is_integer() and ((values == values.round()) & (abs(values) < 2**53)).all()
+    whole = (
+        float(values[0]).is_integer() and ((values == values.round()) & (abs(values) < 2**53)).all()
+    )
     return values.astype(np.int64) if whole else values
 
 
@@ -125,9 +128,9 @@ class Column:
         if len(differ) and len(evidence) == 1:
             return next(iter(evidence))
         if len(differ) and (sep != "," or any("," in self._cells[i] for i in differ)):
-            first = differ[0]
+            first, where = differ[0], self._where(self._codes == differ[0])
             raise TrimlikError(
-                f"{self._where(self._codes == first)} may mean {point[first]:g} or {comma[first]:g}. "
+                f"{where} may mean {point[first]:g} or {comma[first]:g}. "
                 'Give the decimal mark: decimal="." or decimal=",".'
             )
         return "."

@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
     b"(RDX.\n)?X\n\0\0": "R's own .rds or .RData. Save it from R with write.csv",
     rb'\s*(\[\s*)?\{\s*"': "JSON. Read it with pandas.read_json",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML. Save the table as CSV",
-    b"[(]\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a zstd, 7z or rar archive. Unpack it",
+    b"[(]\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar": "a zstd, 7z, rar or tar file. Unpack it",
     b"%PDF-|\x89HDF|SQLite format|\x93NUMPY": "PDF, HDF5, SQLite or .npy. Export it as CSV",
 }
 _FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?')

@@ -39,10 +39,8 @@ class Grid:
     def read(self, numbers: np.ndarray, kinds: dict[int, Any], mark: str) -> dict[int, pd.Series]:
         """Read columns. `kinds` has the spellings of missing for those that may be numbers, []
         for those that are known to hold a word, and None for those to be kept as text."""
-        rows = [row for _, row in self.rows(numbers)]
-        return {
-            i: pd.Series([r[i] if i < len(r) else "" for r in rows], dtype=object) for i in kinds
-        }
+        rows = [row + [""] * (max(kinds) + 1 - len(row)) for _, row in self.rows(numbers)]
+        return {i: pd.Series([row[i] for row in rows], dtype=object) for i in kinds}
 
 
 class Text(Grid):
@@ -60,6 +58,8 @@ class Text(Grid):
             # numpy's savetxt writes the names as a comment.
             content = re.sub(rb"\A((?:#.*\n)*)#(?=.*\n *[-\d])", rb"\1", content, count=1)
             content = content.replace(b"\t", b" ")
+        if sep in " \t":  # R's write.table escapes a quotation mark with a backslash.
+            content = re.sub(rb'\\"(?![\t\n])', b'""', content)
         self._content, self._bytes = content, np.frombuffer(content, np.uint8)
         self.quotes_labels = b'\n"' in content[:10_000]
         self._firsts, self._starts, self._widths = self._measure()
@@ -76,13 +76,15 @@ class Text(Grid):
         starts = np.append(0, np.flatnonzero(ends) + 1)
         firsts, is_plain = np.arange(1, len(starts) + 1), sep.isascii()
         if b'"' in self._content:
-            at = np.flatnonzero(marks := data == ord('"'))
+            at = np.flatnonzero(data == ord('"'))
             beside = np.append(data[at[::2] - 1], data[at[1::2] + 1])
             is_plain &= len(at) % 2 == 0 and bool(np.isin(beside, list(sep + b'"\n')).all())
-            inside = np.logical_xor.accumulate(marks, out=marks)
-            cuts, firsts = cuts > inside, firsts[~inside[starts - 1]]
+            lengths = np.diff(at, prepend=0, append=len(data))
+            outside = np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)
+            cuts &= outside
+            if is_plain:
+                firsts, starts = firsts[outside[starts - 1]], starts[outside[starts - 1]]
         if is_plain:
-            starts = starts[firsts - 1]
             least = np.min_scalar_type(np.diff(starts).max())  # A wider type copies the file.
             counts = np.add.reduceat(cuts.view(np.uint8), starts[:-1], dtype=least)
             return firsts[:-1], starts, counts.astype(np.int32) + 1
@@ -116,7 +118,7 @@ class Text(Grid):
         odd |= self._widths - open_end > most
         blank = np.isin(np.arange(256), list(f'{self.sep} "\t\n\xa0'.encode()))
         empty, same = np.flatnonzero(blank[last]), np.flatnonzero(lengths == lengths[i])
-        for k in range(min(lengths[i], 20)):
+        for k in range(min(lengths[i], 20)):  # Enough bytes to rule out nearly every line.
             empty = empty[blank[data[starts[empty] + np.minimum(k, lengths[empty] - 1)]]]
             same = same[data[starts[same] + k] == data[starts[i] + k]]
         odd[empty] = odd[same] = True
@@ -155,8 +157,9 @@ def _fits(column: pd.Series, is_numeric: Any) -> bool:
 
 def _separator(content: bytes) -> str:
     """Choose the mark that cuts the most lines into the same number of cells."""
-    text = content[: content.find(b"\n", 100_000) + 1 or None].decode()
-    lines = re.findall(r"(?m)^[ \t]*\S.*", re.sub(r'"(?<![^\s,;|]")(?:[^"]++|"")*+"', '"', text))
+    text = content[: content.find(b"\n", 100_000)][:2_000_000].decode(errors="ignore")
+    text = re.sub(r'"(?<![^\s,;|]")(?:[^"\\]++|\\"?|"")*+"', '"', text)
+    lines = re.findall(r"(?m)^[ \t]*\S.*", text)
     lines = ([line for line in lines if line[0] != "#"] or lines)[:200]
 
     def regularity(sep: str | None) -> int:
@@ -170,7 +173,8 @@ def _separator(content: bytes) -> str:
     if regularity(None) < max(regularity(sep), len(lines) // 2 + 1):
         return sep
     # Spaces also stand in text and in thousands, so they must part the names as well.
-    filled = [any(word == '"' or is_number(word) for word in line.split()[:200]) for line in lines]
+    filled = ['" ' in line or any(map(is_number, line.split()[:200])) for line in lines]
     names = next((lines[i - 1] for i in range(1, len(lines)) if filled[i] > filled[i - 1]), "")
     rival = sep in (names or re.sub(r"\d,\d", "", lines[-1])) and regularity(sep)
-    return " " if any(filled) and len(names.split()) != 1 and not rival else sep
+    is_parted = len(names.split()) != 1 or lines[-1][0] == '"'
+    return " " if any(filled) and is_parted and not rival else sep

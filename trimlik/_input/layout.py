@@ -35,7 +35,7 @@ class Layout:
 
     def __init__(self, grid: Grid, header: Any, skip: list[int], missing: list[Any]) -> None:
         first = 0 if header in ("auto", None) else header
-        numbers = grid.numbers[(grid.numbers >= first) & ~np.isin(grid.numbers, skip)]
+        numbers = _without(grid.numbers[grid.numbers.searchsorted(first) :], skip)
         lines = _sample(grid, numbers, _HEAD_LINES) | _sample(grid, numbers[::-1], _TAIL_LINES)
         if first and first not in lines:
             raise TrimlikError(f"Line {first} is empty or skipped. Give header= that of the names.")
@@ -57,9 +57,9 @@ class Layout:
                     f"Left out as {what}: line {listing(found)} ({labels}). Pass "
                     f"skip={skip + found} to confirm that, or relabel any line that holds data."
                 )
-        numbers = numbers[(numbers > self.top) & ~np.isin(numbers, units + footer)]
+        numbers = _without(numbers[numbers.searchsorted(self.top + 1) :], units + footer)
         empty = self._empty(grid, numbers, model, least)
-        self.numbers = numbers[~np.isin(numbers, empty)]
+        self.numbers = _without(numbers, empty)
         if not len(self.numbers):
             raise TrimlikError(f"The file has no rows below its header, line {model}.")
         check_size(cells=len(self.numbers) * len(self.names))
@@ -207,10 +207,11 @@ class Layout:
             elif not fits:
                 ragged[n] = len(row)
         if ragged:
+            leave = f", or leave such lines out with skip={self._skip + list(ragged)}"
             raise TrimlikError(
                 f"Line {min(ragged)} has {counted(ragged[min(ragged)], 'cell')}, and line {model} "
-                f"has {len(self._lines[model])}. Quote any cell that holds the separator, give the "
-                f"right sep=, or leave such lines out with skip={self._skip + list(ragged)}."
+                f"has {len(self._lines[model])}. Give the right sep=, or quote any cell that holds "
+                f"the separator{leave if len(ragged) < _TAIL_LINES else ''}."
             )
         return empty
 
@@ -221,9 +222,13 @@ def _sample(grid: Grid, numbers: np.ndarray, most: int) -> Lines:
         if _filled(row := tidy(row)):
             lines[number] = row
             count, cells = count + (not _is_comment(row)), cells + len(row)
-        if count == most or len(lines) == 10 * most or (cells > _SAMPLE_CELLS and count > 9):
+        if count == most or len(lines) == 10 * most or (cells > _SAMPLE_CELLS and count > 4):
             break
     return lines
+
+
+def _without(numbers: np.ndarray, some: list[int]) -> np.ndarray:
+    return numbers[~np.isin(numbers, some)] if some else numbers
 
 
 def _filled(row: list[Any]) -> dict[int, Any]:

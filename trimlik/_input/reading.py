@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input.cells import Column, is_missing_number, is_number, marks_of, narrowed, tidy
+from trimlik._input.cells import Column, is_missing_number, marks_of, narrowed, tidy
 from trimlik._input.files import as_utf8, read_bytes, sheet_lines
 from trimlik._input.grids import Grid, Text
 from trimlik._input.layout import Layout
@@ -75,15 +75,13 @@ def read_table(
         else:
             grid = Text(as_utf8(content, encoding), sep)
         layout = Layout(grid, header, skip, missing)
-        frame = pd.DataFrame(_columns(grid, layout, decimal, missing, text), copy=False)
-    except MemoryError:
-        raise TrimlikError("The file needs more memory than is free. Read it in parts.") from None
+        frame, has_labels = _frame(grid, layout, decimal, missing, text)
+    except (MemoryError, pd.errors.ParserError) as error:  # pandas has its own for no memory.
+        raise TrimlikError("The file needs more memory than is free. Split it up.") from error
     for name in [*text, *([] if index is None else [index])]:
         if name not in frame:
             raise no_such_column(name, frame.columns)
-    # R and pandas write row labels as a first column without a name.
-    labelled = layout.top and not layout.names[0] and "x0" in frame and frame.shape[1] > 1
-    if index is None and labelled and all(row[0] != "" for row in layout.sample):
+    if index is None and has_labels and frame.shape[1] > 1:
         return frame.set_index("x0").rename_axis(None)
     return frame if index is None else frame.set_index(index)
 
@@ -106,9 +104,9 @@ def _check_options(header: Any, skip: Any, sep: Any, decimal: Any, missing: Any)
         raise TrimlikError('missing= takes text and numbers: missing=[-999, "not done"].')
 
 
-def _columns(
+def _frame(
     grid: Grid, layout: Layout, decimal: str | None, missing: list[Any], text: list[str]
-) -> dict[str, Any]:
+) -> tuple[pd.DataFrame, bool]:
     """Let pandas read the columns that begin as numbers, and type the others cell by cell."""
     names = [name or f"x{i}" for i, name in enumerate(layout.names)]
     kinds: dict[int, Any] = dict.fromkeys(range(len(names)))
@@ -117,15 +115,15 @@ def _columns(
         absent = {c for c in cells if is_missing_number(c, missing)}
         if names[i] in text or {str(c).lower() for c in cells} <= {"", "true", "false"}:
             continue
-        kinds[i] = ["", "NA", "NaN", "n/a", *absent] if all(map(is_number, cells - absent)) else []
-        if kinds[i]:
-            evidence |= next((m for m in map(marks_of, cells - absent) if len(m) == 1), set())
+        marks = marks_of(cells - absent)
+        kinds[i] = ["", "NA", "NaN", "n/a", *absent] if marks else []
+        evidence |= marks if len(marks) == 1 else set()
     mark = decimal or ("," if evidence == {","} else ".")
     arrays = grid.read(layout.numbers, kinds, mark)
 
     def typed(positions: list[int]) -> dict[int, Column]:
-        marks = decimal or ".,"
-        return {i: Column(names[i], arrays[i], layout.numbers, missing, marks) for i in positions}
+        options = layout.numbers, missing, decimal or ".,"
+        return {i: Column(names[i], arrays[i], *options) for i in positions}
 
     columns = typed([i for i in kinds if arrays[i].dtype.kind == "O" and names[i] not in text])
     evidence = evidence.union(*(column.evidence for column in columns.values()))
@@ -150,6 +148,8 @@ def _columns(
         elif i in columns:
             table[name] = columns[i].values(evidence, grid.sep)
         else:
-            values = arrays[i].to_numpy()
-            table[name] = narrowed(np.where(np.isin(values, codes), np.nan, values))
-    return table
+            values = arrays[i].mask(arrays[i].isin(codes)) if codes else arrays[i]
+            table[name] = narrowed(values.to_numpy())
+    # R and pandas write row labels as a first column without a name.
+    has_labels = layout.top and not layout.names[0] and not arrays[0].isin(["", np.nan]).any()
+    return pd.DataFrame(table, copy=False), bool(has_labels and "x0" in table)
