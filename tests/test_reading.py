@@ -208,6 +208,12 @@ def test_a_first_column_with_a_gap_is_not_the_index():
     assert list(read("\n".join([",a", *rows, "NA,1", *rows]))[0]) == ["a"]
 
 
+def test_the_frame_can_be_changed():
+    frame, _ = read(HEAD + ROWS)
+    frame.loc[0, "a"] = 9.5
+    assert frame.a.tolist() == [9.5, 2.5, 3.5]
+
+
 def test_a_separator_outside_ascii():
     frame, _ = read((HEAD + ROWS).replace(",", "¦"), sep="¦")
     pd.testing.assert_frame_equal(frame, pd.DataFrame(TABLE))

@@ -152,4 +152,4 @@ def _frame(
             table[name] = narrowed(values.to_numpy())
     # R and pandas write row labels as a first column without a name.
     has_labels = layout.top and not layout.names[0] and not arrays[0].isin(["", np.nan]).any()
-    return pd.DataFrame(table, copy=False), bool(has_labels and "x0" in table)
+    return pd.DataFrame(table), bool(has_labels and "x0" in table)
