@@ -13,7 +13,7 @@ from trimlik._errors import TrimlikError, warn
 from trimlik._input.wording import counted, quoted
 
 _MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NV", "#NULL!"}
-_MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"}
+_MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"}
 # Among text these may be levels, as "none" is for a treatment.
 _MISSING_NUMBER = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "\\n"}
 _MISSING_NUMBER |= {"-", "--", "–", "—", ".", "..", "?"}
@@ -27,18 +27,14 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-_PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
-_DIGITS = {
-    mark: str.maketrans({**dict.fromkeys(other + " '’"), mark: "."}) for mark, other in (".,", ",.")
-}
+_DIGITS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _TYPED = str.maketrans("０１２３４５６７８９．，－−\xa0\u202f\u2009", "0123456789.,--   ")
 # A detection limit, a debt as accountants write it, or a number with its unit.
 _NEARLY = re.compile(rf"[<>≤≥]=? ?[-\d.,]+|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I)
 _DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _MAX_LEVELS = 50
-# Enough cells to tell a column of words from one that is half numbers.
-_PROBE = 200
+_PROBE = 200  # Enough cells to tell a column of words from one that is half numbers.
 
 
 def tidy(cells: Iterable[Any]) -> list[Any]:
@@ -46,7 +42,7 @@ def tidy(cells: Iterable[Any]) -> list[Any]:
 
 
 def is_number(cell: Any) -> bool:
-    return bool(_PLAIN.fullmatch(str(cell)) or marks_of([cell]))
+    return _number(cell, ".") is not None or _number(cell, ",") is not None
 
 
 def marks_of(cells: Collection[Any]) -> set[str]:
@@ -58,114 +54,93 @@ def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
     return cell in _MISSING or cell in missing or str(cell).lower() in _MISSING_NUMBER
 
 
-def narrowed(values: np.ndarray) -> np.ndarray:
-    whole = (
-        float(values[0]).is_integer() and ((values == values.round()) & (abs(values) < 2**53)).all()
-    )
-    return values.astype(np.int64) if whole else values
-
-
 class Column:
-    """One column's cells, read under each decimal mark until the file shows which it uses."""
+    """Cells by line that pandas left as text, and the decimal `marks` that make them numbers."""
 
-    def __init__(
-        self, name: str, cells: pd.Series, lines: np.ndarray, missing: list[Any], marks: str
-    ) -> None:
-        self.name, self._raw, self._lines, self._missing = name, cells, lines, missing
-        self._share, self.evidence = 0.0, set[str]()
+    def __init__(self, name: str, cells: pd.Series, missing: list[Any], marks: str) -> None:
+        self.name, self._cells, self._missing = name, cells, missing
+        self._text = cells.astype(str).str.strip()
         chosen = np.random.default_rng(0).choice(len(cells), min(len(cells), _PROBE), replace=False)
         self._probe = [c for c in tidy(cells.iloc[chosen]) if not is_missing_number(c, missing)]
-        if 4 * sum(map(is_number, self._probe)) < len(self._probe):
-            return
-        self._codes, distinct = pd.factorize(cells)
-        self._cells = tidy(distinct.tolist())
-        self._absent = np.array([is_missing_number(cell, missing) for cell in self._cells])
-        self._readings = {mark: self._read(mark) for mark in marks}
-        counts = np.bincount(self._codes)
-        read = {mark: counts[~np.isnan(values)].sum() for mark, values in self._readings.items()}
-        # The marks under which the most cells are numbers.
-        self._marks = [mark for mark in marks if read[mark] == max(read.values())]
-        self._share = 1 if self._absent.all() else max(read.values()) / counts[~self._absent].sum()
-        if len(self._marks) == 1 and self._share == 1:
-            self.evidence = set(self._marks)
+        counts = {m: sum(_number(cell, m) is not None for cell in self._probe) for m in marks}
+        best = [m for m in marks if max(*counts.values(), len(self._probe) / 2) == counts[m]]
+        self._strays = {mark: self._find_strays(mark) for mark in best}
+        self.marks = {mark for mark in best if self._strays[mark].empty}
 
-    def values(self, evidence: set[str], sep: str) -> Any:
-        if self._share == 1 and self._has_one_unit():
-            return self._numbers(self._mark(evidence, sep))
-        text = self._raw.astype(str).str.strip()
-        text = text.mask(text.isin([*_MISSING, *map(str, self._missing)]))
-        present = odd = [str(cell) for cell in self._probe if not is_number(cell)]
-        if len(set(odd)) <= _MAX_LEVELS or all(map(_ISO_DATE.fullmatch, odd)):
-            present = text.dropna().unique().tolist()
-        if all(cell.lower() in ("true", "false") for cell in present):
+    def _find_strays(self, mark: str) -> pd.Series:
+        rest = self._cells[~self._text.str.fullmatch(rf"-?\d+(?:[{mark}]\d+)?")]
+        fits = {c: _number(c, mark) is not None for c in tidy(rest.unique())}
+        return rest.loc[[not (fits[c] or is_missing_number(c, self._missing)) for c in tidy(rest)]]
+
+    def values(self, evidence: set[str], sep: str) -> pd.Series:
+        if self.marks and self._has_one_unit():
+            return self._numbers(evidence, sep)
+        absent = self._text.isin([*_MISSING, *map(str, self._missing)])
+        text = self._text.mask(absent) if absent.any() else self._text
+        levels = probe = list(map(str, self._probe))
+        if len(set(probe)) <= _MAX_LEVELS or all(map(_ISO_DATE.fullmatch, probe)):
+            codes, distinct = pd.factorize(text)
+            levels = distinct.tolist()
+        if all(cell.lower() in ("true", "false") for cell in levels):
             flags = text.str.lower() == "true"
-            return flags.astype("boolean").mask(text.isna()) if text.hasnans else flags
-        if all(map(_ISO_DATE.fullmatch, present)):
+            return flags.astype("boolean").mask(absent) if absent.any() else flags
+        if all(map(_ISO_DATE.fullmatch, levels)):
             with contextlib.suppress(ValueError):
-                codes, days = pd.factorize(text)
-                return pd.to_datetime(days, format="ISO8601").array.take(codes, allow_fill=True)
-        if 0.5 <= self._share < 1:
-            stray = (np.isnan(self._readings[self._marks[0]]) & ~self._absent)[self._codes]
-            count = counted(int(stray.sum()), "such cell")
-            self._warn(stray, f"is not a number like the others ({count})")
+                days = pd.to_datetime(distinct, format="ISO8601").array
+                return pd.Series(days.take(codes, allow_fill=True), text.index)
+        words = [cell for cell in probe if not is_number(cell)]
+        if self._strays and not self.marks:
+            strays = min(self._strays.values(), key=len)
+            count = counted(len(strays), "such cell")
+            self._warn(strays.index[0], f"is not a number like the others ({count})")
         for pattern, what in (_NEARLY, "a plain number"), (_DATE, "a date written 2024-01-31"):
-            if self._share < 0.5 and odd and all(map(pattern.fullmatch, odd)):
-                self._warn(text.isin(odd).to_numpy(), f"is not {what}")
-        self._warn_of_spellings(present)
+            if not self._strays and words and all(map(pattern.fullmatch, words)):
+                self._warn(text.isin(words).idxmax(), f"is not {what}")
+        self._warn_of_spellings(levels)
         return text
 
-    def _read(self, mark: str) -> np.ndarray:
-        values = np.array([_number(cell, mark) for cell in self._cells], dtype=float)
-        codes = [value for value in self._missing if not isinstance(value, str)]
-        self._absent |= np.isin(values, codes)
-        return np.where(self._absent, np.nan, values)
-
-    def _mark(self, evidence: set[str], sep: str) -> str:
-        if len(self._marks) == 1:
-            return self._marks[0]
-        point, comma = self._readings["."], self._readings[","]
-        differ = np.flatnonzero((point != comma) & ~self._absent)
-        if len(differ) and len(evidence) == 1:
-            return next(iter(evidence))
-        if len(differ) and (sep != "," or any("," in self._cells[i] for i in differ)):
-            first, where = differ[0], self._where(self._codes == differ[0])
-            raise TrimlikError(
-                f"{where} may mean {point[first]:g} or {comma[first]:g}. "
-                'Give the decimal mark: decimal="." or decimal=",".'
-            )
-        return "."
-
-    def _numbers(self, mark: str) -> np.ndarray:
-        values = narrowed(self._readings[mark])
-        if not self._absent.any() and all(str(c).lstrip("-").isdecimal() for c in self._cells):
+    def _numbers(self, evidence: set[str], sep: str) -> pd.Series:
+        if self._text.str.fullmatch(r"-?[0-9]+").all():
             # Long identifiers and time stamps would be rounded as floats.
             with contextlib.suppress(OverflowError, ValueError):
-                values = np.array([int(cell) for cell in self._cells], dtype=np.int64)
-        return values[self._codes]
+                return self._text.map(int).astype(object).astype(np.int64)
+        codes, distinct = pd.factorize(self._cells)
+        cells = [None if is_missing_number(c, self._missing) else c for c in tidy(distinct)]
+        marks = self.marks & evidence or self.marks
+        point, *comma = (
+            np.array([_number(c, m) for c in cells], float) for m in sorted(marks)[::-1]
+        )
+        differ = np.flatnonzero(~np.isnan(point) & (point != comma[0])) if comma else []
+        if len(differ) and (sep != "," or any("," in str(cells[i]) for i in differ)):
+            first, line = differ[0], self._text.index[np.argmax(codes == differ[0])]
+            raise TrimlikError(
+                f"{self._where(line)} may mean {point[first]:g} or {comma[0][first]:g}. "
+                'Give the decimal mark: decimal="." or decimal=",".'
+            )
+        return pd.Series(point[codes], self._text.index)
 
-    def _where(self, rows: np.ndarray) -> str:
-        cell, line = str(self._raw.iloc[rows.argmax()]).strip(), self._lines[rows.argmax()]
-        return f"{quoted(cell)} in the column {quoted(self.name)}, line {line},"
+    def _where(self, line: int) -> str:
+        return f"{quoted(self._text[line])} in the column {quoted(self.name)}, line {line},"
 
-    def _warn(self, rows: np.ndarray, fault: str) -> None:
+    def _warn(self, line: int, fault: str) -> None:
         warn(
-            f"{self._where(rows)} {fault}, so the column stays text. Correct the file, or "
+            f"{self._where(line)} {fault}, so the column stays text. Correct the file, or "
             f"pass text={self.name!r} to confirm. List any code for no value in missing=."
         )
 
     def _has_one_unit(self) -> bool:
         """Beside 5%, 0.07 may be 7% or 0.07%. Only zero is the same in every unit."""
-        sized = np.flatnonzero(np.abs(self._readings[self._marks[0]]) > 0)
-        units = {"".join(set(str(self._cells[i])) & set("%$€£")): i for i in sized[::-1]}
-        if len(units) < 2 or (len(units) == 2 and "" in units and "%" not in units):
+        sized = self._text[self._text.str.contains("[1-9]")].drop_duplicates()
+        sized = sized[~sized.isin([*map(str, self._missing)])]
+        units = sized.str.replace("[^%$€£]", "", regex=True).drop_duplicates()
+        if len(units) < 2 or (len(units) == 2 and "" in set(units) and "%" not in set(units)):
             return True
-        one, other = sorted(units.values())[:2]
-        self._warn(self._codes == other, f"is not in the unit of {quoted(self._cells[one])}")
+        self._warn(units.index[1], f"is not in the unit of {quoted(sized.iloc[0])}")
         return False
 
-    def _warn_of_spellings(self, present: list[Any]) -> None:
+    def _warn_of_spellings(self, levels: list[Any]) -> None:
         seen: dict[str, str] = {}
-        for cell in present if len(present) <= _MAX_LEVELS else ():
+        for cell in levels if len(levels) <= _MAX_LEVELS else ():
             key = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
             # In short codes, such as the genotypes AA and Aa, case has a meaning.
             if len(key) > 2 and seen.setdefault(key, cell) != cell:
@@ -180,7 +155,5 @@ class Column:
 def _number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if type(cell) in (int, float) else None
-    if mark in cell and _PLAIN.fullmatch(cell):
-        return float(cell.replace(",", "."))
     match = _NUMBERS[mark].fullmatch(cell if cell.isascii() else cell.translate(_TYPED))
     return match and float(match[1] + match[2].translate(_DIGITS[mark]))

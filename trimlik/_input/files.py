@@ -10,12 +10,16 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from trimlik._errors import TrimlikError
 from trimlik._input.cells import is_number
 from trimlik._input.wording import listing, quoted
 
 Lines = dict[int, list[Any]]
-LIMITS = {"bytes": 500_000_000, "cells": 50_000_000, "lines": 20_000_000, "columns": 100_000}
+LIMITS = {"bytes": 250_000_000, "cells": 50_000_000, "lines": 20_000_000, "columns": 100_000}
+# Each is what unpacks in about half a second. Nothing else tells a packed file's size.
+LIMITS |= {"bytes from gzip": 100_000_000, "bytes from lzma": 25_000_000, "bytes from bz2": 10**7}
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 _WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
 _WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
@@ -38,9 +42,8 @@ _FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^
 def check_size(**sizes: int) -> None:
     for what, size in sizes.items():
         if size > LIMITS[what]:
-            raise TrimlikError(
-                f"The file is past the limit of {LIMITS[what]:,} {what}. Read it with pandas."
-            )
+            remedy = "Unpack it first" if "from" in what else "Read it with pandas"
+            raise TrimlikError(f"The file is past the limit of {LIMITS[what]:,} {what}. {remedy}.")
 
 
 def read_bytes(path: Any) -> bytes:
@@ -50,7 +53,9 @@ def read_bytes(path: Any) -> bytes:
         content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
         content = content.encode("utf-8-sig") if isinstance(content, str) else content
         for module in (module for start, module in _PACKED.items() if re.match(start, content)):
-            content = module.open(io.BytesIO(content)).read(LIMITS["bytes"] + 1)
+            what = f"bytes from {module.__name__}"
+            content = module.open(io.BytesIO(content)).read(LIMITS[what] + 1)
+            check_size(**{what: len(content)})
     except (TrimlikError, MemoryError):
         raise
     except Exception as error:  # Each decompressor has its own.
@@ -67,6 +72,10 @@ def read_bytes(path: Any) -> bytes:
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """Return the text with plain line ends, and without marks that cannot be seen."""
+    if len(content) > LIMITS["cells"]:  # Counted before anything slow, the decoding included.
+        data = np.frombuffer(content, np.uint8)
+        counts = [int(np.count_nonzero(data == mark)) for mark in b"\n\r,;\t| "]
+        check_size(lines=max(counts[:2]), cells=max(counts[:2]) + max(counts[2:]))
     encoding = encoding or next((e for start, e in _WIDE.items() if re.match(start, content)), None)
     try:
         if encoding or not content.isascii():
@@ -129,9 +138,6 @@ def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lin
             "a spreadsheet and save it, or leave their lines out with "
             f"skip={sorted({*skip, *(int(re.sub('[A-Z]', '', cell)) for cell in empty[:30])})}."
         )
-    width = max(map(len, lines.values()), default=0)
-    check_size(cells=width * len(lines))
-    lines = {number: row + [""] * (width - len(row)) for number, row in lines.items()}
     for merged in re.findall(rb'<mergeCell ref="(\w+:\w+)"', xml):
         left, top, _, bottom = openpyxl.utils.range_boundaries(merged.decode())
         for number in filter(lines.__contains__, range(top, bottom + 1) if top in lines else ()):
@@ -141,18 +147,16 @@ def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lin
 
 def _rows(page: Any) -> Lines:
     page.reset_dimensions()
-    lines, count = {}, 0
-    for number, cells in enumerate(page.rows, start=1):
-        check_size(cells=(count := count + len(cells)))
-        row = ["" if cell.value is None else _value(cell) for cell in cells]
-        if "".join(map(str, row)).strip():
-            lines[number] = row
-    return lines
+    rows, width = {}, 0
+    for number, row in enumerate(page.values, start=1):
+        if row.count(None) < len(row):
+            rows[number], width = row, max(width, len(row))
+            check_size(cells=width * len(rows))
+    lines = {n: [*map(_value, row), *[""] * (width - len(row))] for n, row in rows.items()}
+    return {n: row for n, row in lines.items() if any(str(cell).strip() for cell in row)}
 
 
 def _value(cell: Any) -> Any:
-    if cell.data_type in ("b", "e"):  # As text, since True would pass for 1.
-        return str(cell.value) if cell.data_type == "b" else "#N/A"
-    if isinstance(cell.value, str):
-        return unicodedata.normalize("NFC", cell.value)
-    return int(cell.value) if cell.data_type == "n" and cell.value % 1 == 0 else cell.value
+    if type(cell) in (int, float):  # Not True, which would pass for 1.
+        return int(cell) if cell % 1 == 0 else cell
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell))

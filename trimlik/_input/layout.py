@@ -13,21 +13,18 @@ from trimlik._input.grids import Grid
 from trimlik._input.wording import counted, listing
 
 _HEAD_LINES, _TAIL_LINES, _SAMPLE_CELLS = 200, 30, 10_000
-_UNITS = re.compile(rf"(?:{UNIT})(?:[ ·*].{{1,6}})?|[(\[].*[)\]]|\S+/\S+|[-=:_]+|yy.*", re.I)
-_READING = re.compile(
-    r"[<>≤≥].*|[-(]?\d.*|n\.?[dq]\.?|b\.?d\.?l?\.?|b?l?lo[dq]|trace|true|false", re.I
-)
+_UNITS = re.compile(rf"(?i)(?:{UNIT})(?:[ ·*].{{1,6}})?|[(\[].*[)\]]|\S+/\S+|[-–—=:_]+|yy.*")
+_LIMIT = re.compile(r"(?i)[<>≤≥].*|n\.?[dq]\.?|b\.?d\.?l?\.?|b?l?lo[dq]|trace")
+_READING = re.compile(rf"{_LIMIT.pattern}|[-(]?\d.*|true|false")
 _SUMMARY = re.compile(
-    r"(?:(?:grand|sub|column|overall)[ -]?)?(?:totals?|sum|mean|average|avg|median|summe|gesamt"
-    r"|mittelwert|variance|st(?:andar)?d?[. ]*(?:dev(?:iation)?|err(?:or)?))\W*(?:\(.*\)|± .*)?",
-    re.I,
+    r"(?i)(?:(?:grand|sub|column|overall)[ -]?)?(?:totals?|sum|mean|average|avg|median|summe|gesamt"
+    r"|mittelwert|variance|st(?:andar)?d?[. ]*(?:dev(?:iation)?|err(?:or)?))\W*(?:\(.*\)|± .*)?"
 )
 # The further words are also names and codes, as SD is for South Dakota.
 _STATISTIC = re.compile(
-    rf"{_SUMMARY.pattern}|(?:n|count|r?s\.?d|std|sem?|cv|var|m(?:in|ax)(?:imum)?|range|iqr)\W*",
-    re.I,
+    rf"{_SUMMARY.pattern}|(?:n|count|r?s\.?d|std|sem?|cv|var|m(?:in|ax)(?:imum)?|range|iqr)\W*"
 )
-_NOTE = re.compile(r"(?:sources?|notes?|quelle)\s*:|[#*†] ", re.I)
+_NOTE = re.compile(r"(?i)(?:sources?|notes?|quelle)\s*:|[#*†] ")
 
 
 class Layout:
@@ -35,7 +32,7 @@ class Layout:
 
     def __init__(self, grid: Grid, header: Any, skip: list[int], missing: list[Any]) -> None:
         first = 0 if header in ("auto", None) else header
-        numbers = _without(grid.numbers[grid.numbers.searchsorted(first) :], skip)
+        numbers = _without(grid.numbers, first, skip)
         lines = _sample(grid, numbers, _HEAD_LINES) | _sample(grid, numbers[::-1], _TAIL_LINES)
         if first and first not in lines:
             raise TrimlikError(f"Line {first} is empty or skipped. Give header= that of the names.")
@@ -49,21 +46,25 @@ class Layout:
         self.names = [""] * bool(short) + [str(c) if self.top else "" for c in lines[model]]
         least = max(_filled(self.names), default=len(self.names) - 1) + 1
         body = [n for n in self._lines if n > self.top and n not in units]
-        footer = self._footer(body, least)
-        for found, what in (units, "units"), (footer, "a summary or a note"):
-            if found:
-                labels = listing(_label(lines[n])[1] for n in found)
-                warn(
-                    f"Left out as {what}: line {listing(found)} ({labels}). Pass "
-                    f"skip={skip + found} to confirm that, or relabel any line that holds data."
-                )
-        numbers = _without(numbers[numbers.searchsorted(self.top + 1) :], units + footer)
+        footer, doubts = self._footer(body, least)
+        self._tell("Left out as units", units)
+        self._tell("Left out as a summary or a note", footer)
+        self._tell("Kept, but perhaps a summary", doubts)
+        numbers = _without(numbers, self.top + 1, units + footer)
         empty = self._empty(grid, numbers, model, least)
-        self.numbers = _without(numbers, empty)
+        self.numbers = _without(numbers, 0, empty)
         if not len(self.numbers):
             raise TrimlikError(f"The file has no rows below its header, line {model}.")
         check_size(cells=len(self.numbers) * len(self.names))
         self.sample = [lines[n][: len(self.names)] for n in set(body).difference(footer, empty)]
+
+    def _tell(self, what: str, found: list[int]) -> None:
+        if found:
+            labels = listing(_label(self._lines[n])[1] for n in found)
+            warn(
+                f"{what}: line {listing(found)} ({labels}). Pass skip={self._skip + found} if "
+                "that is not data, or else relabel it."
+            )
 
     def _survey(self, missing: list[Any]) -> None:
         """Find the lines as wide as the table, and their words and numbers in its numeric part."""
@@ -80,9 +81,11 @@ class Layout:
         }
         votes = Counter(item for n in wide[1:] or list(lines)[1:] for item in kinds[n].items())
         self._numeric = numeric = {i for i, _ in votes if votes[i, True] >= votes[i, False]}
-        self._words = {n: [lines[n][i] for i in numeric if kinds[n].get(i) is False] for n in lines}
-        self._count = {n: len(numeric & set(kinds[n])) for n in lines}
-        self._data = [n for n in lines if 2 * len(self._words[n]) <= self._count[n] > 0]
+        self._words = {
+            n: [str(lines[n][i]) for i in sorted(numeric) if kinds[n].get(i) is False]
+            for n in lines
+        }
+        self._data = [n for n in lines if 2 * len(self._words[n]) <= len(numeric & {*kinds[n]}) > 0]
 
     def _short_header(self, grid: Grid, header: Any) -> int:
         """R's write.table gives the row names no name, so its header is one cell short."""
@@ -95,15 +98,13 @@ class Layout:
         is_full = len(set(columns[0])) == len(rows) and all(map(any, columns))
         if not (is_short and is_named and is_full and header in (top, "auto" if is_data else top)):
             return 0
-        if grid.sep in ",;" and not grid.quotes_labels:
+        if not grid.quotes_labels and (grid.sep in ",;|" or (grid.sep == " " and len(names) < 3)):
             warn(f"Line {top} is one name short, so the first column is taken as row labels.")
         return top
 
     def _header(self) -> tuple[int, list[int]]:
-        """Find the line that has words where those below have numbers, and any lines of units."""
-        lines, wide = self._lines, self._wide
-        if not self._numeric:
-            return wide[0], []
+        """Find the last line of words above the numbers that holds neither units nor readings."""
+        lines, wide, words = self._lines, self._wide, self._words
         # Labels such as S1 and S2, or a group's name twice, mark rows of the table.
         at = min(set(range(self._size + 1)) - self._numeric)
         shapes = {n: re.sub(r"\d+", "0", str(lines[n][at : at + 1])) for n in wide}
@@ -111,86 +112,93 @@ class Layout:
         alike = {n for n in wide if counts[shapes[n]] > 1 and any(lines[n][at : at + 1])}
         data = [n for n in self._data if n in wide and len(lines[n]) >= self._size]
         if self._width == 2:  # A line "run,5" above such a table looks like one of its rows.
+            parted = min((n for n in wide[1:_TAIL_LINES] if n - 1 not in lines), default=0)
             sure = alike if 2 * len(alike) > len(wide) else set()
-            parted = [n for n in wide[1:_TAIL_LINES] if n - 1 not in lines and self._words[n]]
-            sure = {n for n in data if at > 1 or n in sure or n > min(parted, default=n)}
-            data = [n for n in data if n in sure and not self._words[n]] or data
-        top, rival, units, end = 0, 0, list[int](), min(data, default=np.inf)
-        for n in (n for n in lines if n < end and n not in self._data and self._words[n]):
-            words, cells, above = self._words[n], _filled(lines[n]), _filled(lines.get(top, []))
+            sure = {n for n in data if at > 1 or n in sure or (n > parted and words.get(parted))}
+            data = [n for n in data if n in sure and not words[n]] or data
+        top, rival, units, end = 0 if self._numeric else wide[0], 0, [], min(data, default=np.inf)
+        for n in (n for n in lines if n < end and n not in self._data and words[n]):
+            cells, above = _filled(lines[n]), _filled(lines.get(top, []))
             if cells == above:
                 break
-            is_below = top in wide and self._count[top] >= len(words)
+            is_below = top in wide and len(self._numeric & set(above)) >= len(words[n])
             touches = is_below and all(m in lines for m in range(top, n))
             is_unit = 2 * sum(bool(_UNITS.fullmatch(str(c))) for c in cells.values()) > len(cells)
-            if (is_below and is_unit) or (
-                touches and re.match(r"(?i)units?\W*$", str(lines[n][0]))
-            ):
+            is_unit |= touches and bool(re.fullmatch(r"(?i)units?\W*", str(lines[n][0])))
+            is_row = n in alike and cells.get(at) != above.get(at)
+            is_row |= all(map(_READING.fullmatch, words[n]))
+            is_part = touches and set(cells) < set(above) and len(lines[n]) == len(lines[top])
+            if (is_below and is_unit) or (is_part and not is_row):
                 units.append(n)
-            elif is_below and (n in alike or all(_READING.fullmatch(str(w)) for w in words)):
-                continue
-            elif touches and set(cells) < set(above) and len(lines[n]) == len(lines[top]):
-                units.append(n)
-            elif touches and len(set(words)) < len(words):
+            elif (is_below and is_row) or (touches and len(set(words[n])) < len(words[n])):
                 continue
             elif n in wide or (top not in wide and len(lines[n]) == self._size == len(cells)):
                 is_rival = touches and len({0, *above}) >= len(cells)
-                # Rows with numbers between the two may be a table of their own.
-                is_rival |= self._width == 2 and any(top < m < n for m in self._data)
                 top, rival, units = n, top * is_rival, []
-        if not top:
-            named = next((n for n in wide if self._words[n] and n not in self._data), wide[0])
+        is_limit = bool(words.get(top)) and all(map(_LIMIT.fullmatch, words[top]))
+        if not top or (is_limit and (top in alike or len(set(words[top])) < len(words[top]))):
+            named = next((n for n in wide if words[n] and n not in self._data), wide[0])
             raise TrimlikError(
                 f"Line {wide[0]} ({listing(_filled(lines[wide[0]]).values())}) has numbers where "
                 f"names should be. Pass header={named} if line {named} has the names, header=None "
                 'if there are none, or sep=";" if this is one column with decimal commas.'
             )
-        doubt = (
-            f"Lines {rival} and {top} could each hold the column names. Pass header={top}, or "
-            f"header={rival}, skip={[*self._skip, top]} if line {top} holds units or notes."
-        )
         if rival and self._width > 2 and lines[rival][0] != "":
-            raise TrimlikError(doubt)
-        if rival:
-            warn(f"{doubt} The names are now those of line {top}.")
+            raise TrimlikError(
+                f"Lines {rival} and {top} could each hold the column names. Pass header={top}, or "
+                f"header={rival}, skip={[*self._skip, top]} if line {top} holds units or notes."
+            )
+        # Classes run from one bound to the other, as in <5, >10.
+        if is_limit and not re.fullmatch(r"[<≤]=? ?\d+;.*[>≥]=? ?\d+", ";".join(words[top])):
+            rival = None
+        elif self._width == 2 and not rival:
+            rival = self._key_or_name(top, alike.union(units))
+        if rival != 0:
+            warn(
+                f"Line {top} ({listing(lines[top])}) is taken for the column names. Pass "
+                f"header={top} to confirm that, or header={rival} if it holds something else."
+            )
         is_rule = re.fullmatch(r"[-–—]{2,}", "".join(map(str, lines.get(top + 1, []))))
         return top, sorted({*units, top + 1}) if is_rule else units
 
-    def _footer(self, body: list[int], least: int) -> list[int]:
-        """Find the last lines that are summaries or notes. One in doubt stays, with a warning."""
-        found: list[int] = []
-        doubts: list[int] = []
-        end, weight = len(body), 0
-        for i in range(end - 1, max(end - _TAIL_LINES, 0), -1):
-            row = self._lines[body[i]]
+    def _key_or_name(self, top: int, known: set[int]) -> int:
+        """Find another line that may head a table of two columns, given that "run,5" may not."""
+        lines = self._lines
+        for n in (n for n in self._wide[:_TAIL_LINES] if n not in known and lines[n] != lines[top]):
+            above = lines.get(n - 1, [0])  # An empty line, like a number, ends a list of keys.
+            is_key = not self._numeric and any(re.match(r"\d|.*:$", str(cell)) for cell in above)
+            is_rival = self._words[n] or is_key if n > top else any(n < m < top for m in self._data)
+            if is_rival and not any(
+                _READING.fullmatch(str(c)) or c in ("", "NA") for c in lines[n]
+            ):
+                return n
+        return 0
+
+    def _footer(self, body: list[int], least: int) -> tuple[list[int], list[int]]:
+        """Find the last lines that are summaries or notes, and those that may be."""
+        found, doubts, weight = list[int](), list[int](), 0
+        for i in range(len(body) - 1, max(len(body) - _TAIL_LINES, 0), -1):
+            row, is_last = self._lines[body[i]], i + len(found) == len(body) - 1
             at, label = _label(row)
-            if i + len(found) < end - 1 and not _SUMMARY.fullmatch(label):
+            if not is_last and not _SUMMARY.fullmatch(label):
                 continue
             above = ["".join(map(str, self._lines[n][at : at + 1])) for n in body[:i]]
             spaces = max(cell.count(" ") for cell in above[: i // 2 + 1])
             is_long = label.count(" ") > spaces + 1 or (": " in label and not spaces)
             is_lone = len(_filled(row)) == 1 < least and not is_number(label)
-            is_note = (is_lone or len(row) < least) and is_long
-            is_note |= is_lone and (len(row) < least or any(map(_SUMMARY.fullmatch, above[-5:])))
+            is_note = is_lone + is_long + (len(row) < least) > 1
+            is_note |= is_lone and any(map(_SUMMARY.fullmatch, above[-5:]))
             is_note |= bool(_NOTE.match(" ".join(map(str, _filled(row).values()))))
             is_code = re.fullmatch("[A-Z]{2} [A-Z]{2}", f"{above[-1]} {label}")
             is_new = label not in above and not _STATISTIC.fullmatch(above[0])
             is_new &= not is_code or bool(_STATISTIC.fullmatch(above[-1]))
-            is_sure = _SUMMARY.fullmatch(label) or at in self._numeric
-            if i + len(found) == end - 1 and (is_note or (is_new and _STATISTIC.fullmatch(label))):
+            if is_last and (is_note or (is_new and _STATISTIC.fullmatch(label))):
                 found.insert(0, body[i])
+                is_sure = _SUMMARY.fullmatch(label) or at in self._numeric
                 weight += 0 if is_note else 2 if is_sure else 1
             elif is_new and _SUMMARY.fullmatch(label):
                 doubts.insert(0, body[i])
-        if weight == 1:
-            doubts.append(found.pop(0))
-        if doubts:
-            labels = listing(_label(self._lines[n])[1] for n in doubts)
-            warn(
-                f"Kept, but perhaps a summary: line {listing(doubts)} ({labels}). To leave it "
-                f"out, pass skip={self._skip + doubts}."
-            )
-        return found
+        return (found[1:], doubts + found[:1]) if weight == 1 else (found, doubts)
 
     def _empty(self, grid: Grid, numbers: np.ndarray, model: int, least: int) -> list[int]:
         """Find the lines among the data that hold none, and refuse those of the wrong length."""
@@ -227,7 +235,8 @@ def _sample(grid: Grid, numbers: np.ndarray, most: int) -> Lines:
     return lines
 
 
-def _without(numbers: np.ndarray, some: list[int]) -> np.ndarray:
+def _without(numbers: np.ndarray, first: int, some: list[int]) -> np.ndarray:
+    numbers = numbers[numbers.searchsorted(first) :]
     return numbers[~np.isin(numbers, some)] if some else numbers
 
 

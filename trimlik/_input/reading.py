@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input.cells import Column, is_missing_number, marks_of, narrowed, tidy
+from trimlik._input.cells import Column, is_missing_number, marks_of, tidy
 from trimlik._input.files import as_utf8, read_bytes, sheet_lines
 from trimlik._input.grids import Grid, Text
 from trimlik._input.layout import Layout
@@ -109,34 +109,26 @@ def _frame(
 ) -> tuple[pd.DataFrame, bool]:
     """Let pandas read the columns that begin as numbers, and type the others cell by cell."""
     names = [name or f"x{i}" for i, name in enumerate(layout.names)]
-    kinds: dict[int, Any] = dict.fromkeys(range(len(names)))
-    evidence: set[str] = set()
+    gaps, evidence = {}, set[str]()
     for i, cells in enumerate(map(set, zip(*layout.sample, strict=False))):
-        absent = {c for c in cells if is_missing_number(c, missing)}
-        if names[i] in text or {str(c).lower() for c in cells} <= {"", "true", "false"}:
-            continue
-        marks = marks_of(cells - absent)
-        kinds[i] = ["", "NA", "NaN", "n/a", *absent] if marks else []
-        evidence |= marks if len(marks) == 1 else set()
+        absent = {cell for cell in cells if is_missing_number(cell, missing)}
+        if cells - absent and names[i] not in text and (marks := marks_of(cells - absent)):
+            gaps[i] = ["", "NA", "NaN", "n/a", *absent]
+            evidence |= marks if len(marks) == 1 else set()
     mark = decimal or ("," if evidence == {","} else ".")
-    arrays = grid.read(layout.numbers, kinds, mark)
-
-    def typed(positions: list[int]) -> dict[int, Column]:
-        options = layout.numbers, missing, decimal or ".,"
-        return {i: Column(names[i], arrays[i], *options) for i in positions}
-
-    columns = typed([i for i in kinds if arrays[i].dtype.kind == "O" and names[i] not in text])
-    evidence = evidence.union(*(column.evidence for column in columns.values()))
-    floats = [i for i in kinds if arrays[i].dtype == float]
-    if floats and not decimal and evidence != {mark} and (evidence or grid.sep != ","):
-        # The first lines do not show whether 1.234 has a decimal point.
-        arrays |= grid.read(layout.numbers, dict.fromkeys(floats), mark)
-        columns |= typed(floats)
-        evidence = evidence.union(*(column.evidence for column in columns.values()))
+    raw = dict(grid.read(layout.numbers, range(len(names)), na_values=gaps, decimal=mark).items())
+    # Unless the first lines show the decimal mark, the point in 1.234 may be a thousands mark.
+    is_sure = decimal or evidence == {mark} or (not evidence and grid.sep == ",")
+    numbers = {i for i in gaps if _is_exact(raw[i], "if" if is_sure else "i")}
+    again = [i for i in raw if i not in numbers and not pd.api.types.is_string_dtype(raw[i])]
+    raw |= dict(grid.read(layout.numbers, again, dtype=str).items() if again else {})
+    typed = (i for i in raw if i not in numbers and names[i] not in text)
+    columns = {i: Column(names[i], raw[i].fillna(""), missing, decimal or ".,") for i in typed}
+    evidence = evidence.union(*(c.marks for c in columns.values() if len(c.marks) == 1))
 
     table, codes = {}, [value for value in missing if not isinstance(value, str)]
     for i, name in enumerate(names):
-        if not layout.names[i] and not any(str(cell).strip() for cell in arrays[i]):
+        if not layout.names[i] and not any(str(cell).strip() for cell in raw[i]):
             continue
         if name in table:
             raise TrimlikError(
@@ -144,12 +136,21 @@ def _frame(
                 f"header=None, skip={list(range(1, layout.top + 1))} and name them yourself."
             )
         if name in text:
-            table[name] = pd.Series([str(cell) or None for cell in tidy(arrays[i])])
-        elif i in columns:
-            table[name] = columns[i].values(evidence, grid.sep)
+            table[name] = pd.Series([str(cell) or None for cell in tidy(raw[i])]).array
         else:
-            values = arrays[i].mask(arrays[i].isin(codes)) if codes else arrays[i]
-            table[name] = narrowed(values.to_numpy())
+            values = columns[i].values(evidence, grid.sep) if i in columns else raw[i]
+            table[name] = _narrowed(values.mask(values.isin(codes)) if codes else values)
     # R and pandas write row labels as a first column without a name.
-    has_labels = layout.top and not layout.names[0] and not arrays[0].isin(["", np.nan]).any()
+    has_labels = layout.top and not layout.names[0] and not raw[0].isin(["", np.nan]).any()
     return pd.DataFrame(table), bool(has_labels and "x0" in table)
+
+
+def _is_exact(column: pd.Series, kinds: str) -> bool:
+    """A float would round long identifiers."""
+    return column.dtype.kind in kinds and not np.fmax.reduce(abs(column.to_numpy())) >= 2**53
+
+
+def _narrowed(column: pd.Series) -> Any:
+    values = column.to_numpy() if _is_exact(column, "f") else None
+    is_whole = values is not None and values[0] % 1 == 0 and (values == values.round()).all()
+    return column.to_numpy(np.int64) if is_whole else column.array
