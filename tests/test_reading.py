@@ -123,6 +123,8 @@ PEOPLE = {"age": [34, 45], "height": [170.5, 165.2]}
         ('"a" "b"\n"a \\"b\\" c" 1\n', {"a": ['a "b" c'], "b": [1]}),
         ("mass\n1 234\n2 345\n", {"mass": [1234, 2345]}),
         ("body mass\n1.5\n2.5\n", {"body mass": [1.5, 2.5]}),
+        ("body mass\n1\xa0234\n2\xa0345\n", {"body mass": [1234, 2345]}),
+        ("site,Ulm\n\nsite,mass\nUlm,1\nBonn,2\n", {"site": ["Ulm", "Bonn"], "mass": [1, 2]}),
         ("name\nPlot 1\nPlot 2\n", {"name": ["Plot 1", "Plot 2"]}),
         ("state,a\nSC,1\nSD,2\n", {"state": ["SC", "SD"], "a": [1, 2]}),
         ("stat,a\nmin,1\nmean,2\nmax,3\n", {"stat": ["min", "mean", "max"], "a": [1, 2, 3]}),
@@ -185,6 +187,60 @@ def test_words_in_the_first_row_do_not_make_it_the_header(cells):
 def test_a_column_in_two_units_stays_text(content):
     frame, said = read(content)
     assert isinstance(frame.a[1], str) and "line 3, is not in the unit of" in said
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<0.05,<0.05\n1.5,3\n2,4\n",
+        "<0.05,<0.1\n1.5,3\n2,4\n",
+        "<0,05\t<0,1\n1,5\t3\n2\t4\n",
+        "S1,<0.05,<0.1\nS2,1.5,3\nS3,2,4\n",
+        "Ulm,ND,>100\nBonn,1.5,3\nKiel,2,4\n",
+    ],
+)
+def test_detection_limits_do_not_pass_for_names(text):
+    with pytest.raises((tl.TrimlikError, tl.TrimlikWarning), match="header=None"):
+        tl.read_table(io.StringIO(text))
+    assert len(read(text, header=None)[0]) == 3
+
+
+@pytest.mark.parametrize("keys", ["by,Ann\n\n", "run,5\n", "by:,Ann\n", "by,Ann\nrun,5\n"])
+@pytest.mark.parametrize("cells", [("red", "blue"), (1, 2)])
+def test_keys_above_two_columns_give_the_header_or_its_line(keys, cells):
+    text, line = keys + "site,v\nUlm,{}\nBonn,{}\n".format(*cells), keys.count("\n") + 1
+    try:
+        frame, said = read(text)
+    except tl.TrimlikError as error:
+        frame, said = [], str(error)
+    assert list(frame) == ["site", "v"] or f"header={line}" in said
+    assert read(text, header=line)[0].v.tolist() == list(cells)
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("body mass\n1 234\n2 045\n", {"body mass": [1234, 2045]}),
+        ("body mass\n1 234\n2 345\n999\n", {"body mass": [1234, 2345, 999]}),
+        ("mass (g)\n1 234.5\n2 345.5\n", {"mass (g)": [1234.5, 2345.5]}),
+        ("sample id\nPlot 1\nPlot 2\n", {"sample id": ["Plot 1", "Plot 2"]}),
+        ("body mass\n1 234\n2 345\n", {"body": [1, 2], "mass": [234, 345]}),
+    ],
+)
+def test_spaces_that_may_lie_within_one_cell_are_named(text, wanted):
+    frame, said = read(text)
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(wanted))
+    assert 'sep=";"' in said
+    for sep, width in (";", 1), (" ", 2):
+        if width == 1 or "999" not in text:
+            frame, said = read(text, sep=sep)
+            assert frame.shape[1] == width and not said
+
+
+def test_a_gap_among_numbers_is_a_word_among_words():
+    rows = ["1,true", "none,false"] * 150
+    frame, _ = read("\n".join(["a,b", *rows, "lost,true", *rows]), missing=0)
+    assert frame.a[1] == "none" and frame.b.dtype == bool
 
 
 def test_a_fault_far_from_both_ends_is_found_on_its_line():
@@ -306,8 +362,10 @@ def test_the_advice_runs(content, shapes):
         ("lines", "\n" * 2000),
         ("columns", "a," * 2000),
         ("cells", workbook(["a"], [1], XFD3=1)),
+        ("bytes from bz2", bz2.compress(b"1" * 2000)),
+        ("cells", b"\x81,\x81\r" * 600),  # Refused before its encoding is.
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_file_past_a_limit_is_refused(what, content, monkeypatch):
     monkeypatch.setitem(files.LIMITS, what, 1000)

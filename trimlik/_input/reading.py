@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
-from trimlik._input.cells import Column, is_missing_number, marks_of, tidy
+from trimlik._input.cells import MISSING, Column, is_missing_number, marks_of, tidy
 from trimlik._input.files import as_utf8, read_bytes, sheet_lines
 from trimlik._input.grids import Grid, Text
 from trimlik._input.layout import Layout
@@ -119,17 +119,19 @@ def _frame(
     raw = dict(grid.read(layout.numbers, range(len(names)), na_values=gaps, decimal=mark).items())
     # Unless the first lines show the decimal mark, the point in 1.234 may be a thousands mark.
     is_sure = decimal or evidence == {mark} or (not evidence and grid.sep == ",")
-    numbers = {i for i in gaps if _is_exact(raw[i], "if" if is_sure else "i")}
-    again = [i for i in raw if i not in numbers and not pd.api.types.is_string_dtype(raw[i])]
+    done = {i for i in gaps if _is_exact(raw[i], "if" if is_sure else "i")}
+    done |= {i for i in raw if raw[i].dtype == bool and names[i] not in text}
+    # Among words, a gap such as "none" is a word too, so it has to be read again.
+    intact = {i for i in raw if i not in done and pd.api.types.is_string_dtype(raw[i])}
+    again = sorted(set(raw) - done - {i for i in intact if MISSING.issuperset(gaps.get(i, ()))})
     raw |= dict(grid.read(layout.numbers, again, dtype=str).items() if again else {})
-    typed = (i for i in raw if i not in numbers and names[i] not in text)
+    raw = {i: raw[i] for i in raw if layout.names[i] or any(str(c).strip() for c in raw[i])}
+    typed = (i for i in raw if i not in done and names[i] not in text)
     columns = {i: Column(names[i], raw[i].fillna(""), missing, decimal or ".,") for i in typed}
     evidence = evidence.union(*(c.marks for c in columns.values() if len(c.marks) == 1))
 
     table, codes = {}, [value for value in missing if not isinstance(value, str)]
-    for i, name in enumerate(names):
-        if not layout.names[i] and not any(str(cell).strip() for cell in raw[i]):
-            continue
+    for i, name in ((i, names[i]) for i in raw):
         if name in table:
             raise TrimlikError(
                 f"Two columns are named {quoted(name)}. Rename one in the file, or pass "
@@ -139,18 +141,18 @@ def _frame(
             table[name] = pd.Series([str(cell) or None for cell in tidy(raw[i])]).array
         else:
             values = columns[i].values(evidence, grid.sep) if i in columns else raw[i]
-            table[name] = _narrowed(values.mask(values.isin(codes)) if codes else values)
+            table[name] = _finished(values, codes) if values.dtype.kind in "if" else values.array
     # R and pandas write row labels as a first column without a name.
-    has_labels = layout.top and not layout.names[0] and not raw[0].isin(["", np.nan]).any()
-    return pd.DataFrame(table), bool(has_labels and "x0" in table)
+    is_unnamed = layout.top > 0 and not layout.names[0] and 0 in raw
+    return pd.DataFrame(table), is_unnamed and not raw[0].isin(["", np.nan]).any()
 
 
-def _is_exact(column: pd.Series, kinds: str) -> bool:
+def _is_exact(column: Any, kinds: str) -> bool:
     """A float would round long identifiers."""
-    return column.dtype.kind in kinds and not np.fmax.reduce(abs(column.to_numpy())) >= 2**53
+    return column.dtype.kind in kinds and not np.fmax.reduce(np.abs(np.asarray(column))) >= 2**53
 
 
-def _narrowed(column: pd.Series) -> Any:
-    values = column.to_numpy() if _is_exact(column, "f") else None
-    is_whole = values is not None and values[0] % 1 == 0 and (values == values.round()).all()
-    return column.to_numpy(np.int64) if is_whole else column.array
+def _finished(numbers: pd.Series, codes: list[float]) -> np.ndarray:
+    values = (numbers.mask(numbers.isin(codes)) if codes else numbers).to_numpy()
+    is_whole = float(values[0]).is_integer() and (values == values.round()).all()
+    return values.astype(np.int64) if is_whole and _is_exact(values, "f") else values
