@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -89,8 +90,9 @@ class Text(Grid):
         header = (self._cut.join(map(str, names)) + "\n").encode()
         body = b"".join([header, *(self._bytes.data[a:b] for a, b in runs.reshape(-1, 2))])
         options |= {} if _IS_EXACT else {"float_precision": "round_trip"}
-        options |= {"header": 0, "names": names, "keep_default_na": False, "low_memory": False}
-        frame = pd.read_csv(io.BytesIO(body), sep=self._cut, usecols=list(columns), **options)
+        options |= {"header": 0, "names": names, "keep_default_na": False}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(io.BytesIO(body), sep=self._cut, usecols=list(columns), **options)
         return frame.set_axis(numbers)
 
 
@@ -129,7 +131,7 @@ def _measure(content: bytes, sep: str) -> tuple[np.ndarray, np.ndarray, np.ndarr
     if b'"' in content:
         outside = ~np.logical_xor.accumulate(marks == ord('"'))
         begins = begins[np.append(True, outside[marks == ord("\n")])]
-        marks = marks[outside & (marks != ord('"'))]
+        marks = np.frombuffer((marks * outside).tobytes().translate(None, b'"\0'), np.uint8)
     return begins[:-1] + 1, starts[begins], np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)
 
 
