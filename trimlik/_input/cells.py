@@ -12,8 +12,8 @@ import pandas as pd
 from trimlik._errors import TrimlikError, warn
 from trimlik._input.wording import counted, quoted
 
-_MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NV", "#NULL!"}
-_MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"}
+MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NV", "#NULL!"}
+MISSING |= {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"}
 # Among text these may be levels, as "none" is for a treatment.
 _MISSING_NUMBER = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "\\n"}
 _MISSING_NUMBER |= {"-", "--", "–", "—", ".", "..", "?"}
@@ -51,7 +51,7 @@ def marks_of(cells: Collection[Any]) -> set[str]:
 
 
 def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
-    return cell in _MISSING or cell in missing or str(cell).lower() in _MISSING_NUMBER
+    return cell in MISSING or cell in missing or str(cell).lower() in _MISSING_NUMBER
 
 
 class Column:
@@ -75,7 +75,7 @@ class Column:
     def values(self, evidence: set[str], sep: str) -> pd.Series:
         if self.marks and self._has_one_unit():
             return self._numbers(evidence, sep)
-        absent = self._text.isin([*_MISSING, *map(str, self._missing)])
+        absent = self._text.isin([*MISSING, *map(str, self._missing)])
         text = self._text.mask(absent) if absent.any() else self._text
         levels = probe = list(map(str, self._probe))
         if len(set(probe)) <= _MAX_LEVELS or all(map(_ISO_DATE.fullmatch, probe)):
@@ -110,7 +110,9 @@ class Column:
         point, *comma = (
             np.array([_number(c, m) for c in cells], float) for m in sorted(marks)[::-1]
         )
-        differ = np.flatnonzero(~np.isnan(point) & (point != comma[0])) if comma else []
+        differ = (
+            np.flatnonzero(~np.isnan(point) & (point != comma[0])) if comma else np.empty(0, int)
+        )
         if len(differ) and (sep != "," or any("," in str(cells[i]) for i in differ)):
             first, line = differ[0], self._text.index[np.argmax(codes == differ[0])]
             raise TrimlikError(

@@ -150,13 +150,13 @@ class Layout:
             )
         # Classes run from one bound to the other, as in <5, >10.
         if is_limit and not re.fullmatch(r"[<≤]=? ?\d+;.*[>≥]=? ?\d+", ";".join(words[top])):
-            rival = None
+            rival = -1
         elif self._width == 2 and not rival:
             rival = self._key_or_name(top, alike.union(units))
-        if rival != 0:
+        if rival:
             warn(
                 f"Line {top} ({listing(lines[top])}) is taken for the column names. Pass "
-                f"header={top} to confirm that, or header={rival} if it holds something else."
+                f"header={top} to confirm that, or header={rival if rival > 0 else None} otherwise."
             )
         is_rule = re.fullmatch(r"[-–—]{2,}", "".join(map(str, lines.get(top + 1, []))))
         return top, sorted({*units, top + 1}) if is_rule else units

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from trimlik._errors import TrimlikError
-from trimlik._input.cells import Column, is_missing_number, marks_of, tidy
+from trimlik._input.cells import MISSING, Column, is_missing_number, marks_of, tidy
 from trimlik._input.files import as_utf8, read_bytes, sheet_lines
 from trimlik._input.grids import Grid, Text
 from trimlik._input.layout import Layout
@@ -117,19 +117,22 @@ def _frame(
             gaps[i] = ["", "NA", "NaN", "n/a", *absent]
             evidence |= marks if len(marks) == 1 else set()
     mark = decimal or ("," if evidence == {","} else ".")
-    raw = dict(grid.read(layout.numbers, range(len(names)), na_values=gaps, decimal=mark).items())
+    # Unchunked, a column with a late word comes back whole as text. Only text is slower that way.
+    first = {"na_values": gaps, "decimal": mark, "low_memory": len(gaps) < len(names)}
+    raw = dict(grid.read(layout.numbers, range(len(names)), **first).items())
     # Unless the first lines show the decimal mark, the point in 1.234 may be a thousands mark.
     is_sure = decimal or evidence == {mark} or (not evidence and grid.sep == ",")
     done = {i for i in gaps if _is_exact(raw[i], "if" if is_sure else "i")}
     done |= {i for i in raw if raw[i].dtype == bool and names[i] not in text}
     # The other columns are needed as written, with a gap such as "none" as a word.
-    again = [i for i in raw if i not in done and (i in gaps or not is_string_dtype(raw[i]))]
+    lossy = {i for i in gaps if not MISSING.issuperset(gaps[i])}
+    again = [i for i in raw if i not in done and (i in lossy or not is_string_dtype(raw[i]))]
     for options in {"low_memory": False}, {"dtype": str}:  # The first is faster, given a word.
         raw |= dict(grid.read(layout.numbers, again, **options).items() if again else {})
         again = [i for i in again if not is_string_dtype(raw[i])]
     raw = {i: raw[i] for i in raw if layout.names[i] or any(str(c).strip() for c in raw[i])}
     typed = (i for i in raw if i not in done and names[i] not in text)
-    columns = {i: Column(names[i], raw[i], missing, decimal or ".,") for i in typed}
+    columns = {i: Column(names[i], raw[i].fillna(""), missing, decimal or ".,") for i in typed}
     evidence = evidence.union(*(c.marks for c in columns.values() if len(c.marks) == 1))
 
     table, codes = {}, [value for value in missing if not isinstance(value, str)]
