@@ -58,6 +58,7 @@ class Column:
     """Cells by line that pandas left as text, and the decimal `marks` that make them numbers."""
 
     def __init__(self, name: str, cells: pd.Series, missing: list[Any], marks: str) -> None:
+        cells = cells.fillna("") if cells.hasnans else cells
         self.name, self._cells, self._missing = name, cells, missing
         self._text = cells.astype(str).str.strip()
         chosen = np.random.default_rng(0).choice(len(cells), min(len(cells), _PROBE), replace=False)

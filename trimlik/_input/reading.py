@@ -132,7 +132,7 @@ def _frame(
         again = [i for i in again if not is_string_dtype(raw[i])]
     raw = {i: raw[i] for i in raw if layout.names[i] or any(str(c).strip() for c in raw[i])}
     typed = (i for i in raw if i not in done and names[i] not in text)
-    columns = {i: Column(names[i], raw[i].fillna(""), missing, decimal or ".,") for i in typed}
+    columns = {i: Column(names[i], raw[i], missing, decimal or ".,") for i in typed}
     evidence = evidence.union(*(c.marks for c in columns.values() if len(c.marks) == 1))
 
     table, codes = {}, [value for value in missing if not isinstance(value, str)]
