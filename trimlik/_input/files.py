@@ -18,8 +18,12 @@ from trimlik._input.wording import listing, quoted
 
 Lines = dict[int, list[Any]]
 LIMITS = {"bytes": 250_000_000, "cells": 50_000_000, "lines": 20_000_000, "columns": 100_000}
-# Each is what unpacks in half a second or less. Nothing else tells a packed file's size.
-LIMITS |= {"bytes from gzip": 10**8, "bytes from lzma": 25_000_000, "bytes from bz2": 5_000_000}
+# Each is what unpacks in about a second or less. Nothing else tells a packed file's size.
+LIMITS |= {
+    "bytes from gzip": 250_000_000,
+    "bytes from lzma": 25_000_000,
+    "bytes from bz2": 5_000_000,
+}
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 _WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
 _WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
