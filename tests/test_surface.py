@@ -12,16 +12,16 @@ from pathlib import Path
 import trimlik as tl
 
 PUBLIC = {
-    "trimlik": "Comparison ConvergenceWarning Ellipsoid Elliptical ExactFitError Frame Gaussian "
-    "HypothesisTest ModelCheck Report Results StudentT "
+    "trimlik": "Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical ExactFitError "
+    "Frame Gaussian HypothesisTest ModelCheck PrincipalComponents Report Results StudentT "
     "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
-    "likelihoods load models read_table robust_location starts",
+    "likelihoods load models read_table robust_discriminant robust_location robust_pca starts",
     "trimlik.datasets": "describe load names",
     "trimlik.families": "Elliptical Family Gaussian StudentT",
     "trimlik.inference": "influence information score",
     "trimlik.likelihoods": "censored gross_error restricted truncated",
     "trimlik.models": "TrimmedLikelihood",
-    "trimlik.sklearn": "TrimmedCovariance",
+    "trimlik.sklearn": "TrimmedCovariance TrimmedDiscriminant TrimmedPCA",
     "trimlik.starts": "mcd mve s",
 }
 RESULTS = """
@@ -30,8 +30,14 @@ contrasts converged correlation correlations cov_params covariance distances dro
 fittedvalues groups influence information inside
 leverage llf location model nobs robustness_weights rsquared rsquared_adj tvalues
 outlier_table outliers params
-plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
+pca plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
 test_contamination test_equal_scatter test_location tidy trim wald_test"""
+COMPONENTS = """
+as_html as_latex as_text covariance loadings outliers plot save scores screen summary tidy
+transform variances"""
+DISCRIMINANT = """
+as_html as_latex as_text confusion location mislabelled plot predict predict_proba priors save
+screen summary"""
 LAYERS = [
     "_errors _version _progress _linalg _optimise _options _statsmodels",
     "_rows _ellipsoid families",
@@ -41,9 +47,10 @@ LAYERS = [
     "inference",
     "_input",
     "_present _archive _diagnosis _specification",
-    "_results",
+    "_results _components _discriminant _loading",
     "models",
-    "_api sklearn datasets",
+    "_keywords _robust_pca _robust_discriminant",
+    "_api _estimators sklearn datasets",
 ]
 
 
@@ -55,7 +62,9 @@ def test_public_modules_and_names():
     assert {name for name in modules() if "._" not in name} | {"trimlik"} == set(PUBLIC)
     for name, names in PUBLIC.items():
         assert sorted(importlib.import_module(name).__all__) == names.split()
-    assert {name for name in dir(tl.Results) if name[0] != "_"} == set(RESULTS.split())
+    results = {tl.Results: RESULTS, tl.PrincipalComponents: COMPONENTS, tl.Discriminant: DISCRIMINANT}
+    for kind, names in results.items():
+        assert {name for name in dir(kind) if name[0] != "_"} == set(names.split())
 
 
 def imports_of(name, known):

@@ -6,6 +6,8 @@ Start with `robust_location`. The method is that of Cuesta-Albertos, Matrán and
 from . import datasets, families, inference, likelihoods, models, starts
 from ._api import robust_location
 from ._asymptotics import efficiency
+from ._components.results import PrincipalComponents
+from ._discriminant.results import Discriminant
 from ._ellipsoid import Ellipsoid
 from ._errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
 from ._input.reading import read_table
@@ -15,6 +17,8 @@ from ._results.checking import ModelCheck
 from ._results.comparison import Comparison, compare
 from ._results.results import Results, load
 from ._results.testing import HypothesisTest
+from ._robust_discriminant import robust_discriminant
+from ._robust_pca import robust_pca
 from ._version import __version__ as __version__
 from .families import Elliptical, Gaussian, StudentT
 from .models import TrimmedLikelihood
@@ -45,7 +49,7 @@ __all__ = [
     "models",
     "read_table",
     "robust_location",
-    "starts",
+    "starts", "Discriminant", "PrincipalComponents", "robust_pca", "robust_discriminant",
 ]
 
 # Reprs, tracebacks and pickles then name each class by its public path.

@@ -1,6 +1,7 @@
 """Figures from plain records. Importing this package imports matplotlib."""
 
 from trimlik._present.plots.canvas import page
+from trimlik._present.plots.component_plots import biplot, class_map, distance_map, loadings, scree
 from trimlik._present.plots.diagnostics import (
     control_chart,
     distance_distance,
@@ -11,6 +12,7 @@ from trimlik._present.plots.diagnostics import (
     residuals,
 )
 from trimlik._present.plots.forest_plot import forest
+from trimlik._present.plots.heat_map_plot import heat_map
 from trimlik._present.plots.pairs_plot import pairs
 from trimlik._present.plots.records import Outline, RowMarks
 from trimlik._present.plots.sensitivity_plot import sensitivity
@@ -18,7 +20,7 @@ from trimlik._present.plots.sensitivity_plot import sensitivity
 __all__ = [
     "Outline",
     "RowMarks",
-    "control_chart",
+    "biplot", "class_map", "distance_map", "loadings", "scree", "heat_map", "control_chart",
     "distance_distance",
     "distances",
     "forest",

@@ -1,0 +1,79 @@
+"""Plain columns of numbers, however many. A recipe would take each column on its own."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trimlik._errors import TrimlikError
+from trimlik._input import limits
+from trimlik._input.columns import to_numbers
+from trimlik._input.formula import is_symbol, parse_formula
+from trimlik._input.frames import Columns, as_new_frame
+from trimlik._input.wording import listing, quoted, rows_where
+
+
+@dataclass(frozen=True, eq=False)
+class WideRows:
+    """`index` and `used` cover all the caller's rows, and `values` the complete ones."""
+
+    values: np.ndarray
+    index: pd.Index
+    used: np.ndarray
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, missing: str = "drop") -> "WideRows":
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(frame.dtypes)):
+            values = frame.to_numpy(dtype=np.float64, copy=True)
+        else:
+            values = np.column_stack([to_numbers(column, name) for name, column in frame.items()])
+        _refuse(np.isinf(values), frame, "infinite", "Correct such values, or set them to NaN.")
+        if missing == "raise":
+            remedy = 'Fill in the values, or pass missing="drop" to leave such rows out.'
+            _refuse(np.isnan(values), frame, "missing", remedy)
+        used = ~np.isnan(values).any(axis=1)
+        return cls(values if used.all() else values[used], frame.index.copy(), used)
+
+    @classmethod
+    def new(cls, table: Any, names: pd.Index) -> "WideRows":
+        labels = names.tolist()
+        columns = Columns(as_new_frame(table, labels))
+        if absent := [label for label in labels if label not in columns]:
+            raise TrimlikError(
+                f"The new rows lack {listing(absent, 12)}, which the fit needs. Columns are "
+                f"matched by name, and the new rows have {listing(columns.labels, 12) or 'none'}."
+            )
+        return cls.of(_taken(columns, labels))
+
+
+def _refuse(cells: np.ndarray, frame: pd.DataFrame, what: str, remedy: str) -> None:
+    if cells.any():
+        first = int(cells.any(axis=0).argmax())
+        rows = rows_where(frame.index, cells[:, first])
+        raise TrimlikError(f"{quoted(frame.columns[first])} is {what} in {rows}. {remedy}")
+
+
+def _taken(columns: Columns, labels: Sequence[Hashable]) -> pd.DataFrame:
+    positions = list(map(columns.position, labels))
+    every = positions == list(range(len(columns.labels)))
+    return columns.frame if every else columns.frame.iloc[:, positions]
+
+
+def selected(frame: pd.DataFrame, text: str | None) -> tuple[pd.DataFrame, bool]:
+    """The columns that a formula uses, and whether it does nothing but choose them."""
+    columns = Columns(frame)
+    if text is None:
+        return _taken(columns, columns.labels), True
+    # Past a formula's limit, one column stands in for all those that it does not mention.
+    others = [label for label in columns.labels if str(label) not in text]
+    hidden = set(others[1:] if len(columns.labels) > limits.MAX_RESPONSES else ())
+    shown = _taken(columns, [label for label in columns.labels if label not in hidden])
+    formula = parse_formula(text, Columns(shown), None)
+    labels = list(formula.symbols.values())
+    if hidden and others[0] in labels:
+        hidden.update(labels)
+        labels = [label for label in columns.labels if label in hidden]
+    plain = formula.terms is None and all(map(is_symbol, formula.responses))
+    return _taken(columns, labels), plain

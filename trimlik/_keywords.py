@@ -1,0 +1,42 @@
+"""The options of `robust_location`, as the methods that build on it pass them through."""
+
+import inspect
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from ._errors import TrimlikError
+from ._input.wording import listing, quoted
+from ._results.groups import Groups
+from .models import TrimmedLikelihood
+
+
+@cache
+def _defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.items()
+    return {name: each.default for name, each in parameters if name not in ("self", "x", "data")}
+
+
+def checked_keywords(caller: str, options: Mapping[str, Any]) -> list[str]:
+    """The names of the options that are not at their defaults."""
+    known = _defaults(TrimmedLikelihood.__init__) | _defaults(TrimmedLikelihood.fit)
+    del known["by"]
+    for name in options:
+        if name == "by":
+            raise TrimlikError(f"{caller} does not take by=. Call it on each group's rows in turn.")
+        if name not in known:
+            raise TrimlikError(
+                f"{caller} has no option {quoted(name)}. Besides its own, it takes those of "
+                f"robust_location: {listing(known, len(known))}."
+            )
+    return [
+        name
+        for name, value in options.items()
+        if not (type(value) is type(known[name]) and value == known[name])
+    ]
+
+
+def fitted(x: Any, data: Any, options: Mapping[str, Any]) -> Groups:
+    of_model = _defaults(TrimmedLikelihood.__init__)
+    model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+    return model.fit(**{k: v for k, v in options.items() if k not in of_model})._groups

@@ -1,0 +1,64 @@
+"""What components and classes share in judging rows."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import TrimlikError
+from .._linalg import Array
+from .._present.frames import Frame
+from .._rows import Block
+from ..inference._diagnostics import DEFAULT_RULE
+from ..inference._pvalues import adjusted
+
+RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}
+
+
+class Sample(NamedTuple):
+    """Rows to judge. `index` and `used` cover all of them, and `block` the usable ones."""
+
+    labels: pd.Index
+    used: Array
+    block: Block
+    fitted: bool
+
+    def spread(self, values: Array, fill: Any = np.nan) -> Array:
+        result = np.full((len(self.labels), *values.shape[1:]), fill, dtype=values.dtype)
+        result[self.used] = values
+        return result
+
+    def frame(self, values: Array, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(self.spread(values), self.labels, columns)
+
+
+def without_rows(what: str) -> TrimlikError:
+    return TrimlikError(
+        f"{what} needs the fitted rows, and this fit was stored without them. Give it new rows, "
+        "where it takes them, or store the fit with rows=True."
+    )
+
+
+def flags(pvalues: Array) -> Array:
+    """By the rule behind every `outliers`."""
+    return adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+
+
+def screened(
+    sample: Sample,
+    table: pd.DataFrame,
+    alpha: float,
+    adjust: str,
+    responsible: Callable[[Array], list[str]],
+) -> Frame:
+    """Add the verdicts to a table of the usable rows, which has a ``pvalue``."""
+    corrected = adjusted(table["pvalue"].to_numpy(), adjust)
+    flagged, named = corrected <= alpha, np.full(len(table), "", dtype=object)
+    named[flagged] = responsible(flagged)
+    if adjust != "none":
+        table = table.assign(adjusted=corrected)
+    table = table.set_axis(np.flatnonzero(sample.used)).reindex(range(len(sample.used)))
+    table = table.assign(outlier=sample.spread(flagged, False), responsible=sample.spread(named, ""))
+    note = f"{flagged.sum():,} of {len(table):,} flagged, at {RULES[adjust]} of {100 * alpha:g}%."
+    return Frame._of(table.set_axis(sample.labels), "Screened rows", note)
