@@ -62,7 +62,11 @@ def test_public_modules_and_names():
     assert {name for name in modules() if "._" not in name} | {"trimlik"} == set(PUBLIC)
     for name, names in PUBLIC.items():
         assert sorted(importlib.import_module(name).__all__) == names.split()
-    results = {tl.Results: RESULTS, tl.PrincipalComponents: COMPONENTS, tl.Discriminant: DISCRIMINANT}
+    results = {
+        tl.Results: RESULTS,
+        tl.PrincipalComponents: COMPONENTS,
+        tl.Discriminant: DISCRIMINANT,
+    }
     for kind, names in results.items():
         assert {name for name in dir(kind) if name[0] != "_"} == set(names.split())
 

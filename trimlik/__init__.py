@@ -26,6 +26,7 @@ from .models import TrimmedLikelihood
 __all__ = [
     "Comparison",
     "ConvergenceWarning",
+    "Discriminant",
     "Ellipsoid",
     "Elliptical",
     "ExactFitError",
@@ -33,6 +34,7 @@ __all__ = [
     "Gaussian",
     "HypothesisTest",
     "ModelCheck",
+    "PrincipalComponents",
     "Report",
     "Results",
     "StudentT",
@@ -48,8 +50,10 @@ __all__ = [
     "load",
     "models",
     "read_table",
+    "robust_discriminant",
     "robust_location",
-    "starts", "Discriminant", "PrincipalComponents", "robust_pca", "robust_discriminant",
+    "robust_pca",
+    "starts",
 ]
 
 # Reprs, tracebacks and pickles then name each class by its public path.

@@ -47,8 +47,7 @@ class _Trimmed(BaseEstimator):
     def _options(self) -> dict[str, Any]:
         seed = self.random_state or 0
         seed = seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
-        trim = {} if self.trim is None else {"trim": self.trim}
-        return {"missing": self.missing, "rng": seed} | trim
+        return {"missing": self.missing, "rng": seed, "trim": self.trim}
 
 
 class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
@@ -100,8 +99,10 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     def fit(self, X: Any, y: Any = None) -> "TrimmedPCA":
         """Fit to the rows of `X`. `y` is ignored."""
         rows = self._frame(self._validated(X, ensure_min_samples=3))
-        options = {"n_components": self.n_components, "scale": self.scale} | self._options()
-        self.results_ = robust_pca(rows, **options)
+        options = self._options()
+        self.results_ = robust_pca(
+            rows, n_components=self.n_components, scale=self.scale, **options
+        )
         model = self.results_._model
         self.components_, self.n_components_ = model.loadings.T.copy(), model.k
         self.explained_variance_ = self.results_.variances.to_numpy(copy=True)

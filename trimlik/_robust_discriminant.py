@@ -109,13 +109,13 @@ def _check_counts(columns: Columns, name: Any, right: str, linear: bool, missing
     counts = np.bincount(codes[usable], minlength=len(levels))
     needed, rarest = MIN_LEVEL_ROWS if linear else max(p + 2, MIN_LEVEL_ROWS), counts.argmin()
     if usable.any() and counts[rarest] < needed:
-        complete = "complete " * (counts[rarest] < (codes == rarest).sum())
+        complete = "complete " if counts[rarest] < (codes == rarest).sum() else ""
         why = "to tell a bad row from a good one" if linear else "for a scatter of its own"
-        other = "" if counts[rarest] < MIN_LEVEL_ROWS else 'Use kind="linear". Or else: '
+        other = "" if counts[rarest] < MIN_LEVEL_ROWS else ' Or use kind="linear".'
         raise TrimlikError(
             f"The class {quoted(levels[rarest])} of {quoted(name)} has "
             f"{counted(counts[rarest], complete + 'row')}, and needs at least {needed} {why}. "
-            f"{other}Merge it with another class, or leave its rows out."
+            f"Merge it with another class, or leave its rows out.{other}"
         )
     if usable.any() and counts.sum() <= p + len(levels):
         raise TrimlikError(

@@ -106,8 +106,7 @@ def checked_options(n_components: Any, scale: Any, p: int) -> tuple[int | None, 
 
 
 def too_many(k: int, most: int, cause: str) -> TrimlikError:
-    remedy = f"Ask for {most:,} at most." if most > 0 else "There is nothing to fit."
-    return TrimlikError(f"n_components is {k:,}, but {cause}. {remedy}")
+    return TrimlikError(f"n_components is {k:,}, but {cause}. Ask for {most:,} at most.")
 
 
 def component_names(count: int) -> pd.Index:

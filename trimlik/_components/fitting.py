@@ -108,9 +108,13 @@ def _chosen(table: _Table, kept: Array) -> int:
 def _check_rank(table: _Table, kept: Array, k: int, precision: float) -> None:
     singular = np.sqrt(search.principal_axes(table.coordinates, kept)[0])
     rank = int((singular > 100 * precision * singular[0]).sum())
+    if rank < 2:
+        raise TrimlikError(
+            f"Half of the rows or more {'lie on one line' if rank else 'are the same'}, so there "
+            "is no spread about it to judge a row by. Drop the duplicate rows or columns."
+        )
     if k >= rank:
-        dimensions = f"{rank:,} dimension{'s' * (rank != 1)}"
-        cause = f"most rows lie in {dimensions}, and one must be left for orthogonal distances"
+        cause = f"most rows lie in {rank:,} dimensions, and orthogonal distances need one of those"
         raise too_many(k, rank - 1, cause)
 
 

@@ -18,7 +18,9 @@ from .scatter import Scatter
 _CHUNK_CELLS = 2_000_000
 
 
-def _errors(model: Scatter, gradient: Callable[..., Array], cases: Iterable[tuple[int, ...]]) -> Array:
+def _errors(
+    model: Scatter, gradient: Callable[..., Array], cases: Iterable[tuple[int, ...]]
+) -> Array:
     """`gradient` gives AᵀGA in the basis of the components, where A is diagonal."""
     cases, size = list(cases), max(1, min(_CHUNK_CELLS // model.root.size, 200))
     variances = [np.empty(0)]
@@ -29,7 +31,9 @@ def _errors(model: Scatter, gradient: Callable[..., Array], cases: Iterable[tupl
             # The diagonal of GM.
             pulls = ((model.axes / model.deviations) @ own * (model.axes * model.deviations)).sum(2)
             whitened -= (model.root.T * pulls[:, None]) @ model.root
-        variances.append(model.fit.covariance.matrix(Gradients(len(own), None, whitened)).diagonal())
+        variances.append(
+            model.fit.covariance.matrix(Gradients(len(own), None, whitened)).diagonal()
+        )
     return np.sqrt(np.maximum(np.concatenate(variances), 0))
 
 
@@ -47,7 +51,9 @@ def variance_ratios(model: Scatter, alpha: float, count: int) -> Estimates:
     """Each of the first variances, in its own unit. The limits are symmetric in the logarithm."""
     errors = _weighted(model, np.eye(count, len(model.names)))
     logs = student(np.zeros(count), errors, _dof(model), alpha)
-    return Estimates(np.ones(count), errors, np.exp(logs.lower), np.exp(logs.upper), errors * np.nan)
+    return Estimates(
+        np.ones(count), errors, np.exp(logs.lower), np.exp(logs.upper), errors * np.nan
+    )
 
 
 def shares(model: Scatter, alpha: float, count: int, cumulative: bool) -> Estimates:

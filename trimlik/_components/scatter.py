@@ -51,7 +51,8 @@ class Scatter(Model):
 
     def facts(self) -> list[tuple[str, Cell]]:
         used, formula = self.fit.estimate.n, self.groups.recipe.formula
-        return [("Formula", formula)] * (formula is not None) + [
+        return [
+            *[("Formula", formula)] * (formula is not None),
             ("Fitted", "the whole scatter" + " of the residuals" * (not self.groups.first.plain)),
             ("Family", repr(self.fit.estimate.spec.family).removesuffix("()")),
             ("Errors from", self.fit.covariance.description),

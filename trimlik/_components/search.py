@@ -41,7 +41,12 @@ def starting_rows(rows: Array, k: int, first: Array) -> Array:
 
 
 def settled(
-    judge: Callable[[Array], LeftOut], kept: Array, h: int, level: float, barred: Array | None, both_sides: bool = False
+    judge: Callable[[Array], LeftOut],
+    kept: Array,
+    h: int,
+    level: float,
+    barred: Array | None,
+    both_sides: bool = False,
 ) -> tuple[Array, Array, LeftOut]:
     """Refit to the rows that pass both tests at `level`, until no row changes.
 
@@ -141,15 +146,15 @@ def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:
 
     It is a quick reweighted MCD, from the medians. The search needs several in each round.
     """
-    (n, p), centre = values.shape, median(values.T)
+    n, p, centre = len(values), int(values.shape[1]), median(values.T)
     values = (values - centre) / (spread := robust_spread(values - centre))
-    kept, share = _smallest(_squares(values), h), h / n
+    kept, share = _smallest(_squares(values), h), float(h / n)
     for growing in (False, True):
         for _ in range(_MOST_STEPS):
             count, mean = int(kept.sum()), values[kept].mean(axis=0)
             sums, axes = eigh((values[kept] - mean).T @ (values[kept] - mean))
             squared = ((values - mean) @ axes) ** 2 @ (1 / np.maximum(sums, 1e-12))
-            limit = kth_smallest(squared, h)
+            limit = float(kth_smallest(squared, h))
             if growing:
                 hotelling = 1 / special.betaincinv((count - p) / 2, p / 2, level) - 1
                 limit = max(limit, hotelling * (1 + 1 / count) / truncation(p, 1 - share))
@@ -170,7 +175,7 @@ def _spatial_median(rows: Array) -> Array:
     centre = np.zeros(rows.shape[1])
     for _ in range(5):
         lengths = np.sqrt(_squares(rows - centre))
-        weights = 1 / np.maximum(lengths, max(1e-3 * median(lengths), 1e-100))
+        weights = 1 / (lengths + 1e-3 * median(lengths) + 1e-100)
         centre = weights @ rows / weights.sum()
     return centre
 

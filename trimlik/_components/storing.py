@@ -62,7 +62,9 @@ def _subspace(choices: Tree, tree: Tree, name: str) -> Subspace:
         if not len(index) == len(rows["used"]) == total or rows["used"].sum() != used:
             raise ValueError("its counts do not agree")
         found = LeftOut(rows["scores"].reshape(used, k), rows["distances"].reshape(used))
-        fitted = FittedRows(WideRows(values, index, rows["used"]), found, rows["near"].reshape(used))
+        fitted = FittedRows(
+            WideRows(values, index, rows["used"]), found, rows["near"].reshape(used)
+        )
     return Subspace(
         names=names,
         scale=choices["scale"],

@@ -1,5 +1,7 @@
 """The components' tables, and their summary."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -59,7 +61,7 @@ def variances(model: Model, ratios: Array | float = 1.0) -> Array:
 
 def tidy(model: Model, alpha: float) -> pd.DataFrame:
     k, names = model.k, component_names(model.k)
-    parts = [
+    parts: list[Any] = [
         variances(model, np.array(variance_ratios(model, alpha, k))),
         shares(model, alpha, k),
         shares(model, alpha, k, cumulative=True),
@@ -105,13 +107,15 @@ def _facts(model: Model) -> Facts:
 def _components(model: Model, alpha: float, note: str) -> Table:
     count, level = min(model.k, _MOST_COMPONENTS), f"{100 * (1 - alpha):g}% interval"
     ratios, own = variance_ratios(model, alpha, count), shares(model, alpha, count)
-    rows = []
+    rows: list[list[Any]] = []
     for j, name in enumerate(component_names(count)):
         size = model.deviations[j]
         error = size * ratios.std_error[j] / 2
         limits = Interval(size * ratios.lower[j] ** 0.5, size * ratios.upper[j] ** 0.5, error)
         share = Percent(own.estimate[j]), f"{Percent(own.lower[j])} to {Percent(own.upper[j])}"
-        rows.append([name, Number(size, error), limits, *share, Percent(model.shares[: j + 1].sum())])
+        rows.append(
+            [name, Number(size, error), limits, *share, Percent(model.shares[: j + 1].sum())]
+        )
     header = ["", "std deviation", level, "share", level, "cumulative"]
     if not isinstance(model, Scatter):
         header, *rows = ([row[j] for j in (0, 1, 3, 5)] for row in [header, *rows])

@@ -194,7 +194,7 @@ def whitened(each: Class, values: Array) -> _Whitened:
 def _weights(each: Class, block: Block) -> Array:
     estimate = each.group.estimate
     own = estimate.spec.family._weight(each.theta.squared_distances(block), estimate.p)
-    return np.where(estimate.region.holds(block), own, 0.0)
+    return estimate.weights(block) * own
 
 
 def _dot(first: Array, second: Array) -> Array:

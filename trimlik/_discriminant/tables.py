@@ -100,8 +100,8 @@ def location(classes: Classes) -> pd.DataFrame:
 
 
 def brief(classes: Classes, checks: Checks) -> Report:
-    blocks = [_facts(classes, checks), _classes(classes, checks, " summary() has the rest.")]
-    return Report(_title(classes), blocks)
+    table = _classes(classes, checks, " summary() has the rest.")
+    return Report(_title(classes), [_facts(classes, checks), table])
 
 
 def summary(classes: Classes, checks: Checks) -> Report:

@@ -59,6 +59,8 @@ def screened(
     if adjust != "none":
         table = table.assign(adjusted=corrected)
     table = table.set_axis(np.flatnonzero(sample.used)).reindex(range(len(sample.used)))
-    table = table.assign(outlier=sample.spread(flagged, False), responsible=sample.spread(named, ""))
+    table = table.assign(
+        outlier=sample.spread(flagged, False), responsible=sample.spread(named, "")
+    )
     note = f"{flagged.sum():,} of {len(table):,} flagged, at {RULES[adjust]} of {100 * alpha:g}%."
     return Frame._of(table.set_axis(sample.labels), "Screened rows", note)

@@ -40,7 +40,8 @@ def scree(shares: pd.DataFrame, kept: int, note: str, *, ax: Axes | None = None)
     """Draw each component's ``estimate`` as a bar, from ``lower`` to ``upper``, and their sum."""
     ax, places = single(ax), np.arange(1, len(shares) + 1)
     keys: Keys = []
-    for part, shade, name in (slice(kept), colour(0), "kept"), (slice(kept, None), GUIDE, "left"):
+    parts = (slice(kept), colour(0), "kept"), (slice(kept, None), GUIDE, "left out")
+    for part, shade, name in parts:
         if len(places[part]):
             bars = ax.bar(places[part], shares["estimate"].iloc[part], color=shade, alpha=0.65)
             keys.append((bars[0], name))

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from trimlik._present.plots.canvas import SMALL, points_size, single
+from trimlik._present.plots.canvas import SMALL, points_size, single, slant_long_ticks
 from trimlik._present.plots.lettering import label_ticks, write
 from trimlik._rows import evenly
 
 # In points: the side of a cell that can hold a number, and the room that a tick's label needs.
-_CELL, _LINE = 21, 9.5
+_CELL, _LINE = 23, 9.5
 
 
 def heat_map(
@@ -34,13 +34,13 @@ def heat_map(
     for axis, labels in (ax.xaxis, values.columns), (ax.yaxis, values.index):
         label_ticks(axis, ticks, labels[ticks], 22)
         write(axis.label, "" if labels.name is None else labels.name)
-    for tick in ax.get_xticklabels():
-        tick.set(rotation=50, ha="right", rotation_mode="anchor")
+    slant_long_ticks(ax, 0.8)
     ax.tick_params(length=0, labelsize=SMALL if count > 12 else 9)
     ax.spines[:].set_visible(False)
     if room / count >= _CELL:
+        size = min(SMALL, room / count / 4.2)
         for (row, column), text in np.ndenumerate(texts):
             shade = "white" if abs(values.iat[row, column]) > 0.6 else "black"
-            ax.text(column, row, text, ha="center", va="center", size=SMALL, color=shade)
+            ax.text(column, row, text, ha="center", va="center", size=size, color=shade)
         ax.set_title(note, size=SMALL, loc="left")
     return ax
