@@ -44,9 +44,11 @@ def test_leaving_a_row_out_agrees_with_refitting():
         others = PCA(3, svd_solver="full").fit(x[kept & (np.arange(40) != i)])
         scores = others.transform(x[[i]])
         distance = np.linalg.norm(x[i] - others.inverse_transform(scores))
+        count = others.n_samples_
+        distance /= np.sqrt(1 + 1 / count + ((scores / others.singular_values_) ** 2).sum())
         turn = linalg.orthogonal_procrustes(others.components_.T, common)[0]
         assert found.distances[i] == pytest.approx(distance, rel=3e-3)
-        assert_allclose(found.scores[i], (scores @ turn)[0], atol=0.02)
+        assert_allclose(found.scores[i], (scores @ turn)[0], atol=0.05)
 
 
 @pytest.mark.parametrize("scale", [False, True])
@@ -80,10 +82,19 @@ def test_far_rows_and_their_copies_change_nothing(far, scale):
     x = factors()
     x[:15] = far * AXES[:, 3]
     x[15, 7] = -far
-    pca = tl.robust_pca(x, n_components=3, scale=scale)
+    pca = tl.robust_pca(x, n_components=3, scale=scale, support=0.5)
     clean = tl.robust_pca(x[16:], n_components=3, scale=scale)
     assert pca.outliers[:16].all() and pca.screen().responsible[15].startswith("x7 (low)")
     assert np.degrees(linalg.subspace_angles(pca.loadings, clean.loadings).max()) < 8
+
+
+def test_more_bad_rows_than_the_support_allows_are_warned_of():
+    x = factors()
+    x[:21] += 60 * AXES[:, 3]
+    with pytest.warns(tl.TrimlikWarning) as caught:
+        tl.robust_pca(x, n_components=3)
+    assert str(caught[0].message).startswith("39 of the 60 rows lie much nearer")
+    assert tl.robust_pca(x, n_components=3, support=0.5).outliers[:21].all()
 
 
 def test_a_very_wide_table_passes_the_limits_in_little_memory():

@@ -50,7 +50,7 @@ def robust_pca(
         True gives the components of the correlations, which suits columns in different units.
     **options
         Any other argument of `robust_location`, but ``by``. A subspace takes `trim` (0.02 by
-        default), `support`, `rng`, `progress`, and `missing` unless it is "keep". Any other
+        default), `support` (0.75), `rng`, `progress`, and `missing` unless it is "keep". Any other
         option needs a whole scatter, and so more rows than columns.
 
     Returns
@@ -112,6 +112,7 @@ def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
 def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str, Any]) -> Subspace:
     shared = {name: options[name] for name in ("trim", "support", "rng") if name in options}
     shared = {name: value for name, value in shared.items() if value is not None}
+    shared["support"] = checked_support(shared.get("support", fitting.DEFAULT_SUPPORT))
 
     def fit(columns: pd.DataFrame) -> Groups:
         what = "orthogonal distances" if "distance" in columns else "scores"
@@ -131,7 +132,7 @@ def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str
         names=frame.columns.copy(),
         scale=scale,
         trim=checked_share("trim", shared.get("trim", fitting.DEFAULT_TRIM), 0.5, closed=True),
-        support=checked_support(shared.get("support")),
+        support=shared["support"],
         precision=max(map(epsilon_of, set(frame.dtypes))),
         fit=fit,
     )

@@ -19,12 +19,21 @@ from .base import component_names, enough, shares_of, signs_of, too_many
 from .subspace import FittedRows, Subspace, standardised
 
 DEFAULT_TRIM = 0.02
+# As in ROBPCA. Half of the rows of a real table often lie far nearer some subspace than the rest.
+DEFAULT_SUPPORT = 0.75
 FEWEST_ROWS = 6
 ROWS_PER_COLUMN = 5
 _CHUNK_CELLS = 200_000
 # A kept row that the full fits reject at this family-wise level was masked in the quick ones.
 _SURELY_BAD = 0.01
 _MOST_ROUNDS = 3
+# Among fewer rows, half are often that close together by chance.
+_FEWEST_TO_SPLIT = 20
+_SPLIT = (
+    "{:,} of the {:,} rows lie much nearer one subspace than the others, but the fit must cover a "
+    "share of {:g}. If the others are groups of their own, fit them apart. If they are bad, use "
+    "support=0.5."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,10 @@ def _first_table(values: Array, scale: bool) -> _Table:
     return _Table(values, centre, np.full(len(centre), robust_spread(reach[:, None])[0]))
 
 
+def _half(n: int, k: int) -> int:
+    return (n + k + 2) // 2
+
+
 def most_components(n: int, p: int) -> int:
     """The better half of the rows must leave each of them an orthogonal distance."""
     return min(p - 1, n // 2 - 1)
@@ -124,7 +137,7 @@ class Problem:
     names: pd.Index
     scale: bool
     trim: float
-    support: float | None
+    support: float
     precision: float
     """The relative error of the floats in which the values came."""
     fit: Callable[[pd.DataFrame], Groups]
@@ -136,10 +149,11 @@ class Problem:
             raise too_many(k, most_components(n, p), f"the data have only {n:,} rows")
         table = _first_table(self.rows.values, self.scale)
         if k is None:
-            k = _chosen(table, search.least_outlying(table.coordinates, self._covered(1)))
+            k = _chosen(table, search.least_outlying(table.coordinates, _half(n, 1)))
             # Half of the rows show fewer components than all the good ones do.
             k = _chosen(table, self._settled(table, self._start(table, k), k)[0])
-        kept, barred = self._start(table, k), np.zeros(n, dtype=bool)
+        kept = start = self._start(table, k)
+        barred = np.zeros(n, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             model, kept = self._model(table, *self._settled(table, kept, k, barred))
             pvalues = model.judged(model.sample(None, "")).pvalue
@@ -147,7 +161,9 @@ class Problem:
             if not masked.any() or (kept & ~masked).sum() < self._covered(k):
                 break
             kept, barred = kept & ~masked, barred | masked
-        return replace(model, chosen=n_components is None)
+        split = n >= _FEWEST_TO_SPLIT and start.sum() < self._covered(k)
+        notes = (_SPLIT.format(int(start.sum()), n, self.support),) * bool(split)
+        return replace(model, chosen=n_components is None, notes=notes)
 
     @property
     def _level(self) -> float:
@@ -156,10 +172,10 @@ class Problem:
 
     def _covered(self, k: int) -> int:
         n = len(self.rows.values)
-        return max((n + k + 2) // 2, math.ceil(n * (self.support or 0)))
+        return max(_half(n, k), math.ceil(n * self.support))
 
     def _start(self, table: _Table, k: int) -> Array:
-        first = search.least_outlying(table.coordinates, self._covered(k))
+        first = search.least_outlying(table.coordinates, _half(len(table.values), k))
         _check_rank(table, first, k, self.precision)
         return search.starting_rows(table.coordinates, k, first)
 
@@ -186,9 +202,10 @@ class Problem:
         sums = search.principal_axes(table.coordinates, kept)[0]
         pieces = [(w, (residuals**2).sum(axis=0)) for _, w, residuals in table.projected(kept, k)]
         loadings, residual_sums = map(np.concatenate, zip(*pieces, strict=True))
-        signs = signs_of(loadings)
-        loadings *= signs / np.sqrt(sums[:k])
-        found = found._replace(scores=found.scores * signs)
+        # They are orthogonal already, but for rounding.
+        loadings, upper = np.linalg.qr(loadings)
+        loadings *= (signs := signs_of(loadings))
+        found = found._replace(scores=found.scores * signs * np.sign(upper.diagonal()))
         deviations = np.sqrt(sums[: count - 1] / (count - 1))
         deviations[:k] /= math.sqrt(search.truncation(k, self._level))
         unit = 1.0 if self.scale else float(table.scales[0])
@@ -197,6 +214,7 @@ class Problem:
             names=self.names,
             scale=self.scale,
             chosen=False,
+            notes=(),
             deviations=deviations * unit,
             loadings=loadings,
             centre=table.centre,

@@ -4,6 +4,7 @@ Rows come as coordinates in their own span, so the work does not grow with the c
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ _NEIGHBOURHOODS = 6
 _MOST_STEPS = 30
 # Axes past the last component that a left-out row may turn one by one. The rest turn as one.
 _SPARE_AXES = 5
-_STARTING_LEVEL = 0.01
+# So that a far row's distance is halved at most, and stays far.
+_MOST_LEVERAGE = 3.0
+_STARTING_LEVEL, _WIDE_LEVEL = 0.01, 0.001
 
 
 class LeftOut(NamedTuple):
@@ -25,19 +28,20 @@ class LeftOut(NamedTuple):
 
     scores: Array
     distances: Array
-    """Orthogonal."""
+    """Orthogonal, each over its `widening`."""
 
 
 def starting_rows(rows: Array, k: int, first: Array) -> Array:
-    """Rows that are surely good, given a first guess at the better half.
+    """The better half of the rows and all that are like them, given a first guess at that half.
 
-    A group of bad rows can pass for a component, and then lies on the subspace. So the start has
-    one component more than the fit, along which such a group stands out.
+    A group of bad rows can pass for a component, and then lies on the subspace. So the search
+    has one component more than the fit, along which such a group stands out.
     """
     h = int(first.sum())
-    k = max(min(k + 1, h - 3, rows.shape[1] - 1), k)
-    kept = _least_trimmed_squares(rows, k, first)
-    return settled(lambda kept: left_out(rows, kept, k), kept, h, _STARTING_LEVEL, None, True)[0]
+    more = max(min(k + 1, h - 3, rows.shape[1] - 1), k)
+    kept = _least_trimmed_squares(rows, more, first)
+    kept = settled(partial(left_out, rows, k=more), kept, h, _STARTING_LEVEL, None, True)[0]
+    return settled(partial(left_out, rows, k=k), kept, h, _WIDE_LEVEL, None)[0]
 
 
 def settled(
@@ -131,14 +135,25 @@ def left_out(rows: Array, kept: Array, k: int) -> LeftOut:
     matrices = -count / (count - 1) * own[:, :, None] * own[:, None]
     matrices[:, range(near), range(near)] += sums[:near]
     matrices[:, near, near] += far @ sums[near:] / np.maximum(rest, 1e-300)
-    turned = np.linalg.eigh(matrices)[1][:, :, ::-1]
+    others, turned = (each[..., ::-1] for each in np.linalg.eigh(matrices))
     along = (own[:, None] @ turned)[:, 0] * count / (count - 1)
     # The rotation that brings each row's own axes nearest to the common ones.
     left, _, right = np.linalg.svd(turned[:, :k, :k])
     scores = scores[:, :k].copy()
+    distances /= widening(scores, sums[:k], count)
     scores[kept] = (left @ right @ along[:, :k, None])[:, :, 0]
     distances[kept] = np.sqrt(_squares(along[:, k:]))
+    distances[kept] /= widening(along[:, :k], others[:, :k], count - 1)
     return LeftOut(scores, distances)
+
+
+def widening(scores: Array, sums: Array, count: int) -> Array:
+    """How much farther from an estimated subspace a row lies for its leverage, as in a regression.
+
+    With many columns this is most of what varies among the good rows' distances.
+    """
+    leverage = 1 / count + (scores**2 / np.maximum(sums, 1e-100)).sum(axis=1)
+    return np.sqrt(1 + np.minimum(leverage, _MOST_LEVERAGE))
 
 
 def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:

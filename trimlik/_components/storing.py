@@ -24,7 +24,7 @@ def to_bytes(model: Model, rows: bool) -> bytes:
     if isinstance(model, Scatter):
         return _archive.pack(_choices(model) | {"fit": nesting.nested(model.groups, rows)})
     assert isinstance(model, Subspace)
-    tree = {name: getattr(model, name) for name in (*_ARRAYS, "unit", "counts")} | {
+    tree = {name: getattr(model, name) for name in (*_ARRAYS, "unit", "counts", "notes")} | {
         "names": encode_index(model.names),
         "of_scores": nesting.nested(model.of_scores, False),
         "of_distances": nesting.nested(model.of_distances, False),
@@ -73,6 +73,7 @@ def _subspace(choices: Tree, tree: Tree, name: str) -> Subspace:
         of_scores=nesting.opened(tree["of_scores"], name, {}),
         of_distances=nesting.opened(tree["of_distances"], name, {}),
         counts=(total, used, kept),
+        notes=tuple(tree["notes"]),
         fitted=fitted,
         **{key: tree[key].reshape(shapes.get(key, p)) for key in _ARRAYS},
     )

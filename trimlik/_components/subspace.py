@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._errors import TrimlikError
 from .._input import limits
@@ -18,8 +17,9 @@ from .._results.groups import Groups
 from .._results.screening import Sample, without_rows
 from .._rows import Block
 from ..inference._outliers import MOST_NAMED
+from ..inference._wald import critical_value
 from .base import Judged, Model
-from .search import LeftOut, normalised
+from .search import LeftOut, normalised, widening
 
 # In the table's own units. A sum of the squares of such numbers is still a float.
 _FARTHEST = 1e100
@@ -54,6 +54,7 @@ class Subspace(Model):
     """A fit to the orthogonal distances, once they are `normalised`."""
     counts: tuple[int, int, int]
     """The rows given, used, and kept for the components."""
+    notes: tuple[str, ...]
     fitted: FittedRows | None
 
     @property
@@ -63,7 +64,7 @@ class Subspace(Model):
     @property
     def warnings(self) -> tuple[str, ...]:
         fits = {"scores": self.of_scores, "orthogonal distances": self.of_distances}
-        return tuple(
+        return self.notes + tuple(
             f"Among the {name}: {text}" for name, fit in fits.items() for text in fit.first.warnings
         )
 
@@ -99,7 +100,9 @@ class Subspace(Model):
         if sample.fitted and self.fitted is not None:
             return self._judged(self.fitted.left_out, self.fitted.near, True)
         scores, residuals = self._projected(sample.block)
-        found = LeftOut(scores, np.sqrt(np.einsum("ij,ij->i", residuals, residuals)))
+        count, variances = self.counts[2], (self.deviations[: self.k] / self.unit) ** 2
+        distances = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
+        found = LeftOut(scores, distances / widening(scores, variances * (count - 1), count))
         return self._judged(found, np.zeros(len(scores), dtype=bool), False)
 
     def _judged(self, found: LeftOut, near: Array, fitted: bool) -> Judged:
@@ -126,7 +129,7 @@ class Subspace(Model):
 
     def responsible(self, block: Block) -> list[str]:
         """The columns that add most to the distance that is the more surprising."""
-        cut = -special.ndtri(_NAMING_LEVEL / 2 / len(self.names))
+        cut = critical_value(_NAMING_LEVEL / len(self.names), self.counts[2] - self.k - 1)
         found = self.judged(Sample(pd.RangeIndex(len(block)), np.ones(len(block)), block, False))
         named = []
         for number, across in enumerate(found.orthogonal_pvalue <= found.score_pvalue):
