@@ -155,12 +155,19 @@ def test_any_units(unit):
         _ = pca.variances
 
 
+def test_small_variances_keep_their_digits():
+    fit = tl.robust_location(correlated(100) * [1e-12, 1, 1e12, 1e-24])
+    product = np.log(fit.pca(4).variances).mean()
+    assert product == pytest.approx(np.log(fit.size), abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: tl.robust_pca(crime(), n_components=4), "is 4, but the data have 3 columns"),
         (lambda: tl.robust_pca(crime(), n_components=0.9), "whole number"),
         (lambda: tl.robust_pca(crime(), scale="yes"), "scale must be"),
+        (lambda: tl.robust_pca(grouped()), "(?s)'g' holds text.*robust_pca"),
         (lambda: tl.robust_pca(crime(), k=2), "no option 'k'"),
         (lambda: tl.robust_pca(grouped(), by="g"), "does not take by="),
         (lambda: tl.robust_location(grouped(), by="g").pca(), r"fit.groups\['u'\].pca"),

@@ -139,6 +139,15 @@ def test_errors_name_the_cause(formula, rows, options, message):
         tl.robust_discriminant(formula, classes(rows), **options)
 
 
+def test_a_class_of_two_groups_is_pointed_out():
+    table = classes(300)
+    table.loc[(table.g == "v") & (table.index < 100), "c"] += 30
+    assert (
+        "of the rows of 'v' are flagged"
+        in tl.robust_discriminant("g ~ .", table).summary().as_text()
+    )
+
+
 def test_new_rows_need_every_column():
     with pytest.raises(tl.TrimlikError, match="lack 'c'"):
         tl.robust_discriminant("g ~ .", classes()).predict(frame(3, "abz"))

@@ -36,7 +36,18 @@ def checked_keywords(caller: str, options: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def fitted(x: Any, data: Any, options: Mapping[str, Any]) -> Groups:
+def fitted(x: Any, data: Any, options: Mapping[str, Any], instead: str = "") -> Groups:
+    """`instead` takes the place of any remedy that is a call of `robust_location`."""
     of_model = _defaults(TrimmedLikelihood.__init__)
-    model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+    try:
+        model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+    except TrimlikError as error:
+        lines = str(error).splitlines()
+        if (
+            0
+            < len(faults := [line for line in lines if "robust_location(" not in line])
+            < len(lines)
+        ):
+            error.args = ("\n".join([*faults, instead]),)
+        raise
     return model.fit(**{k: v for k, v in options.items() if k not in of_model})._groups

@@ -76,10 +76,11 @@ def robust_discriminant(
     name = _class_column(left, columns)
     _check_counts(columns, name, right, linear, options.get("missing"))
 
+    leave_out = f'Leave out such columns: robust_discriminant("{left} ~ . - name", data=df).'
     if linear:
-        groups = fitted(f"{right} ~ C({left})", data, options)
+        groups = fitted(f"{right} ~ C({left})", data, options, leave_out)
     else:
-        groups = fitted(right, data, options | {"by": name})
+        groups = fitted(right, data, options | {"by": name}, leave_out)
     shares = np.bincount(codes_of(groups)) if priors is None else _priors(priors, levels_of(groups))
     classes = Classes(groups, formula, name, shares / shares.sum())
     return Discriminant(classes, Checks.of(classes))

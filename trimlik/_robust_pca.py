@@ -24,6 +24,7 @@ from ._results.groups import Groups
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.
 _ANY_SHAPE = ("trim", "support", "rng", "progress", "missing")
+_LEAVE_OUT = 'Leave out such columns: robust_pca(". - name", data=df).'
 
 
 def robust_pca(
@@ -89,7 +90,7 @@ def robust_pca(
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
-    return PrincipalComponents(Scatter(fitted(x, data, options), n_components, scale))
+    return PrincipalComponents(Scatter(fitted(x, data, options, _LEAVE_OUT), n_components, scale))
 
 
 def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from .._errors import TrimlikError
 from .._input.dataset import Dataset
@@ -23,6 +24,15 @@ from .laws import PartLaws
 _FARTHEST = 1e140
 
 
+def _decomposed(root: Array) -> tuple[Array, Array, Array]:
+    """An SVD by Jacobi's method, which keeps the small values' digits whatever the units."""
+    values, right, left, work, _, failed = lapack.dgejsv(root.T, joba=0, jobr=0, jobt=0, jobp=0)
+    if failed:
+        left, values, turn = np.linalg.svd(root)
+        return left, values, turn
+    return left, values * (work[0] / work[1]), right.T
+
+
 class Scatter(Model):
     """With A the root of Σ, or of its correlations, A = axes · diag(deviations) · turn."""
 
@@ -35,7 +45,7 @@ class Scatter(Model):
         self.groups, self.fit, self.names = groups, groups.first.fit, groups.recipe.names
         k, self.scale = checked_options(n_components, scale, len(self.names))
         self.root = self.fit.theta.unit_root if self.scale else self.fit.theta.root
-        axes, self.deviations, turn = np.linalg.svd(self.root)
+        axes, self.deviations, turn = _decomposed(self.root)
         signs = signs_of(axes)
         self.axes, self.turn = axes * signs, turn * signs[:, None]
         self.chosen = k is None

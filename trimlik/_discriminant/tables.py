@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._input.wording import listing
 from .._linalg import Array
 from .._present.blocks import Facts, Note, Section, Table
 from .._present.frames import Frame
@@ -16,6 +17,7 @@ from .classes import Classes
 
 # A row looks mislabelled if its own class is this improbable, and another's p-value is over it.
 DOUBT = 0.01
+_MANY_FLAGGED = 0.25
 _MOST_ROWS, _MOST_CLASSES = 10, 24
 
 
@@ -57,11 +59,13 @@ def screen(classes: Classes, sample: Sample, alpha: float, adjust: str) -> Frame
     }
 
     def responsible(flagged: Array) -> list[str]:
-        named = np.full(len(rows), "", dtype=object)
-        for code, each in enumerate(classes.each):
-            own = flagged & (nearest == code)
-            named[own] = rowwise.responsible(each.group, each.holding(block.take(own)))
-        return list(named[flagged])
+        """Against the class that the fewest columns keep a row from; the nearest, in a tie."""
+        odd = block.take(flagged)
+        named = [rowwise.responsible(each.group, each.holding(odd)) for each in classes.each]
+        return [
+            min(texts[code], *texts, key=lambda text: text.count("(high)") + text.count("(low)"))
+            for code, texts in zip(nearest[flagged], zip(*named, strict=True), strict=True)
+        ]
 
     return screened(sample, pd.DataFrame(table), alpha, adjust, responsible)
 
@@ -129,6 +133,12 @@ def summary(classes: Classes, checks: Checks) -> Report:
             else Note("No row looks mislabelled.")
         )
     warnings = [text for group in classes.groups.by_level.values() for text in group.warnings]
+    if (split := checks.flagged > _MANY_FLAGGED * checks.confusion.sum(axis=1)).any():
+        warnings.append(
+            f"Over {_MANY_FLAGGED:.0%} of the rows of {listing(classes.levels[split])} are "
+            "flagged. If they are a group of their own rather than mistakes, rows like them will "
+            "be classified badly: give them a label of their own."
+        )
     return Report(_title(classes), blocks + [Note(text, warning=True) for text in warnings])
 
 
