@@ -145,6 +145,25 @@ def test_a_right_hand_side_gives_the_residuals_components():
     assert 0.01 < (pca.screen().orthogonal_pvalue[5:] < 0.1).mean() < 0.2
 
 
+def test_weights_scale_the_distances_but_not_the_scores():
+    table = correlated(2000).assign(w=np.tile([1, 9], 1000))
+    table[list("abcd")] = table[list("abcd")].div(np.sqrt(table.w), axis=0) + 5
+    fit = tl.robust_location(table, weights="w")
+    pca, new = fit.pca(2), table.drop(columns="w")
+    assert_allclose(pca.scores, (new - fit.location) @ pca.loadings)
+    assert_allclose(pca.transform(new), pca.scores)
+    found = pca.screen(new, weights=table.w)
+    assert_allclose((found.orthogonal_pvalue < 0.1).groupby(table.w).mean(), 0.1, atol=0.025)
+
+
+@pytest.mark.filterwarnings("ignore:Rows are repeated")
+def test_four_copies_in_a_cluster_double_the_errors():
+    table = pd.concat([correlated(300).assign(unit=range(300))] * 4)
+    apart = tl.robust_pca(". - unit", table, n_components=1, cov_type="sandwich")
+    together = tl.robust_pca(table, n_components=1, cluster="unit")
+    assert_allclose(together.tidy().std_error / apart.tidy().std_error, 2, rtol=0.03)
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_any_units(unit):
     x = correlated(100)

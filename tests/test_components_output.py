@@ -25,7 +25,7 @@ AWKWARD = "<b>$a_1$ & 5%"
 def fitted(name):
     if name == "whole":
         table = crime().rename(columns={"murder": AWKWARD})
-        return tl.robust_pca(table, n_components=2, scale=True), table
+        return tl.robust_pca(table, n_components=2, scale=True, edge="soft"), table
     if name == "wide":
         table = pd.DataFrame(factors(bad=5)).add_prefix(AWKWARD).rename(index="row {}".format)
         table.iloc[9, 9] = np.nan
@@ -64,6 +64,15 @@ def test_without_rows_they_still_screen(name, tmp_path):
     assert len(other.summary().as_text()) > len(repr(other))
     with pytest.raises(tl.TrimlikError, match="stored without them"):
         other.screen()
+
+
+def test_a_large_sandwich_without_its_rows_says_what_it_lacks(tmp_path):
+    pca = tl.robust_pca(factors(400)[:, :25], n_components=2, cov_type="sandwich")
+    pca.save(tmp_path / "fit", rows=False)
+    other = tl.load(tmp_path / "fit")
+    assert pca.tidy().lower.notna().all() and other.tidy().lower.isna().all()
+    assert_allclose(other.tidy().estimate, pca.tidy().estimate)
+    assert "stored without them" in other.summary().as_text().replace("\n", " ")
 
 
 @pytest.mark.parametrize(("name", "key"), [("wide", "n_components"), ("linear", "priors")])
@@ -142,14 +151,24 @@ def test_the_heat_map_shows_every_pair():
         tl.robust_location(grouped(), by="g").plot("correlations")
 
 
+def too_few_rows(estimator):
+    reason = "Its classes have five rows for four columns, and a scatter of their own needs six."
+    quadratic = getattr(estimator, "kind", "") == "quadratic"
+    return {"check_n_features_in_after_fitting": reason} if quadratic else {}
+
+
 @pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
-@parametrize_with_checks([TrimmedPCA(), TrimmedDiscriminant(), TrimmedDiscriminant("quadratic")])
+@parametrize_with_checks(
+    [TrimmedPCA(), TrimmedDiscriminant(), TrimmedDiscriminant("quadratic")],
+    expected_failed_checks=too_few_rows,
+)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
 def test_the_estimators_are_the_same_fits():
-    pca, table = fitted("whole")
+    table = crime()
+    pca = tl.robust_pca(table, n_components=2, scale=True)
     model = TrimmedPCA(2, scale=True).fit(table)
     assert_allclose(model.transform(table), pca.scores)
     assert_allclose((table - model.mean_) / model.scale_ @ model.components_.T, pca.scores)

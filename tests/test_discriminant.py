@@ -131,6 +131,7 @@ def test_labels_priors_and_incomplete_rows(kind):
         ("g ~ a ~ b", 99, {}, 'one "~" at most'),
         ("g ~ .", 99, {"priors": [1, 1]}, "3 positive numbers"),
         ("g ~ .", 99, {"priors": {"u": 1}}, "Give one for each class"),
+        ("g ~ a", 99, {"weights": "b"}, "does not take weights="),
         ("g ~ .", 99, {"kind": "cubic"}, "kind must be"),
     ],
 )

@@ -56,7 +56,7 @@ def test_new_rows_are_no_farther_than_fitted_ones(scale):
     ratios, rates = [], []
     for seed in range(8):
         pca = tl.robust_pca(factors(40, seed), n_components=3, scale=scale)
-        own, new = pca.screen(), pca.screen(factors(300, 100 + seed), 1e-9)
+        own, new = pca.screen(), pca.screen(factors(150, 100 + seed), 1e-9)
         ratios.append(new.orthogonal_distance.median() / own.orthogonal_distance.median())
         rates.append((new[["score_pvalue", "orthogonal_pvalue", "pvalue"]] < 0.1).mean())
     assert np.mean(ratios) == pytest.approx(1, abs=0.012)

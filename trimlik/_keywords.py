@@ -1,6 +1,7 @@
 """The options of `robust_location`, as the methods that build on it pass them through."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -9,6 +10,9 @@ from ._errors import TrimlikError
 from ._input.wording import listing, quoted
 from ._results.groups import Groups
 from .models import TrimmedLikelihood
+
+# From the sentence that holds the call to the end of the message.
+_OTHER_CALL = re.compile(r"(?<=\.)(\s)(?:(?!\.\s).)*robust_location\((?s:.*)")
 
 
 @cache
@@ -42,12 +46,6 @@ def fitted(x: Any, data: Any, options: Mapping[str, Any], instead: str = "") -> 
     try:
         model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
     except TrimlikError as error:
-        lines = str(error).splitlines()
-        if (
-            0
-            < len(faults := [line for line in lines if "robust_location(" not in line])
-            < len(lines)
-        ):
-            error.args = ("\n".join([*faults, instead]),)
+        error.args = (_OTHER_CALL.sub(lambda match: match[1] + instead, str(error)),)
         raise
     return model.fit(**{k: v for k, v in options.items() if k not in of_model})._groups

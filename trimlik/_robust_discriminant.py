@@ -50,7 +50,7 @@ def robust_discriminant(
         The classes' probabilities, by name or in sorted order. They are scaled to add up to 1.
         The default is the classes' shares of the rows.
     **options
-        Any other argument of `robust_location`, but ``by``.
+        Any other argument of `robust_location`, but ``by`` and ``weights``.
 
     Returns
     -------
@@ -65,7 +65,10 @@ def robust_discriminant(
     ['Adelie', 'Gentoo']
     """
     linear = checked_choice("kind", kind, ("linear", "quadratic")) == "linear"
-    checked_keywords("robust_discriminant", options)
+    if "weights" in checked_keywords("robust_discriminant", options):
+        raise TrimlikError(
+            "robust_discriminant does not take weights=. To weigh the classes, use priors=."
+        )
     sides = _SIDES.fullmatch(formula) if isinstance(formula, str) else None
     if sides is None or not all(side.strip() for side in sides.groups()):
         raise TrimlikError(f"The formula must name the classes, then the measurements: {_EXAMPLE}.")

@@ -50,12 +50,17 @@ class Model(ABC):
     @abstractmethod
     def warnings(self) -> tuple[str, ...]: ...
 
+    @property
+    @abstractmethod
+    def no_intervals(self) -> str:
+        """Why there are none, or nothing if there are."""
+
     @abstractmethod
     def facts(self) -> list[tuple[str, Cell]]: ...
 
     @abstractmethod
-    def sample(self, new: Any, what: str) -> Sample:
-        """New rows; or with None, the fitted ones."""
+    def sample(self, new: Any, what: str, **weighing: Any) -> Sample:
+        """New rows; or with None, the fitted ones. `weighing` is as for `Recipe.apply`."""
 
     @abstractmethod
     def scores(self, block: Block) -> Array: ...

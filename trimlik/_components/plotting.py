@@ -15,7 +15,6 @@ from .._results import drawing
 from .._results.screening import Sample, flags
 from . import tables
 from .base import Judged, Model
-from .scatter import Scatter
 
 _CUTOFF_LEVEL = 0.025
 _MOST_BARS, _MOST_CURVES = 15, 3
@@ -45,7 +44,7 @@ def _positions(model: Model, components: Any) -> np.ndarray:
 
 def _note(model: Model, alpha: float) -> str:
     level = 100 * (1 - checked_share("alpha", alpha))
-    return f"With {level:g}% intervals." * isinstance(model, Scatter)
+    return f"With {level:g}% intervals." * (not model.no_intervals)
 
 
 def scree(model: Model, ax: Any, alpha: float = 0.05) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from .. import _archive
+from .._errors import TrimlikError
 from .._options import checked_share
 from .._present.frames import Displayed, Frame
 from .._present.tables import Report
@@ -13,7 +14,6 @@ from .._results.screening import flags, screened
 from ..inference._pvalues import checked_adjustment
 from . import storing, tables
 from .base import Model, component_names
-from .scatter import Scatter
 
 
 class PrincipalComponents(Displayed):
@@ -72,7 +72,7 @@ class PrincipalComponents(Displayed):
         return self._scores(new, "transform()")
 
     def _scores(self, new: Any, what: str) -> pd.DataFrame:
-        sample = self._model.sample(new, what)
+        sample = self._model.sample(new, what, weighing=False)
         return sample.frame(self._model.scores(sample.block), component_names(self._model.k))
 
     def screen(
@@ -80,16 +80,21 @@ class PrincipalComponents(Displayed):
         new: Any = None,
         alpha: float = 0.05,
         adjust: Literal["fdr", "holm", "none"] | None = None,
+        *,
+        weights: Any = None,
     ) -> pd.DataFrame:
         """Judge new rows, or without them the fitted ones.
 
         Each row gets its ``score_distance`` within the components and its
         ``orthogonal_distance`` from them, a p-value for each, and a ``pvalue`` for the row as a
         whole. That says whether it is an ``outlier``, and if so it gets the columns
-        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
+        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged. `weights` are
+        as for `Results.screen`.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
-        model, sample = self._model, self._model.sample(new, "screen()")
+        if new is None and weights is not None:
+            raise TrimlikError("weights= goes with new rows. The fitted ones have their own.")
+        model, sample = self._model, self._model.sample(new, "screen()", weights=weights)
         table = pd.DataFrame(model.judged(sample)._asdict())
         return screened(
             sample, table, level, rule, lambda rows: model.responsible(sample.block.take(rows))
@@ -102,8 +107,7 @@ class PrincipalComponents(Displayed):
         """
         table = tables.tidy(self._model, checked_share("alpha", alpha))
         note = f"Limits are of {100 * (1 - alpha):g}% intervals."
-        exist = isinstance(self._model, Scatter)
-        return Frame._of(table, "Components", note if exist else tables.NO_INTERVALS)
+        return Frame._of(table, "Components", self._model.no_intervals or note)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""

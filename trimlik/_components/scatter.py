@@ -16,6 +16,7 @@ from .._results import estimates, rowwise
 from .._results.groups import Groups
 from .._results.screening import Sample, without_rows
 from .._rows import Block
+from ..inference._covariance import Gradients
 from ..inference._observed import by_pattern, observed_whitener
 from .base import Judged, Model, checked_options, enough, signs_of
 from .laws import PartLaws
@@ -59,6 +60,19 @@ class Scatter(Model):
     def warnings(self) -> tuple[str, ...]:
         return self.groups.first.warnings
 
+    @cached_property
+    def no_intervals(self) -> str:
+        try:
+            self.fit.covariance.matrix(Gradients(1, scatter=np.eye(len(self.names))[None]))
+        except TrimlikError:
+            if self.groups.source is not None:
+                raise
+            return (
+                "There are no intervals, since with so many columns the sandwich needs the fitted "
+                "rows, and this fit was stored without them."
+            )
+        return ""
+
     def facts(self) -> list[tuple[str, Cell]]:
         used, formula = self.fit.estimate.n, self.groups.recipe.formula
         return [
@@ -69,14 +83,14 @@ class Scatter(Model):
             ("Rows", f"{used:,} used, {self.groups.total - used:,} dropped as missing"),
         ]
 
-    def sample(self, new: Any, what: str) -> Sample:
+    def sample(self, new: Any, what: str, **weighing: Any) -> Sample:
         groups = self.groups
         if new is None and groups.source is None:
             raise without_rows(what)
         batch = (
             rowwise.Batch.fitted(groups, what)
             if new is None
-            else rowwise.Batch.new(groups, new, what)
+            else rowwise.Batch.new(groups, new, what, **weighing)
         )
         ((_, positions, block),) = batch.pieces
         used = np.zeros(len(batch.index), dtype=bool)
@@ -95,7 +109,9 @@ class Scatter(Model):
         return scores
 
     def scores(self, block: Block) -> Array:
-        return self._standard_scores(block)[:, : self.k] * self.deviations[: self.k]
+        return block.unweighted(
+            self._standard_scores(block)[:, : self.k] * self.deviations[: self.k]
+        )
 
     @cached_property
     def _laws(self) -> PartLaws:

@@ -68,6 +68,13 @@ class Subspace(Model):
             f"Among the {name}: {text}" for name, fit in fits.items() for text in fit.first.warnings
         )
 
+    @property
+    def no_intervals(self) -> str:
+        return (
+            "There are no intervals for variances, shares or loadings, since they need a whole "
+            "scatter. With so few rows, the first variances and shares are also somewhat too large."
+        )
+
     def facts(self) -> list[tuple[str, Cell]]:
         total, used, kept = self.counts
         return [
@@ -75,7 +82,9 @@ class Subspace(Model):
             ("Rows", f"{used:,} used, {total - used:,} dropped as missing, {kept:,} kept"),
         ]
 
-    def sample(self, new: Any, what: str) -> Sample:
+    def sample(self, new: Any, what: str, **weighing: Any) -> Sample:
+        if weighing.get("weights") is not None:
+            raise TrimlikError("weights= needs a whole scatter, and this fit has only a subspace.")
         if new is not None:
             rows = WideRows.new(new, self.names)
         elif self.fitted is None:

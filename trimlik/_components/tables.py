@@ -1,6 +1,6 @@
 """The components' tables, and their summary."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ from . import intervals
 from .base import EXPLAINED, Model, component_names
 from .scatter import Scatter
 
-NO_INTERVALS = (
-    "There are no intervals for variances, shares or loadings, since they need a whole scatter. "
-    "With so few rows, the first variances and shares are also somewhat too large."
-)
 _TITLE = "Robust principal components"
 _MOST_COMPONENTS, _MOST_LOADINGS, _MOST_COLUMNS, _MOST_ROWS = 12, 6, 24, 10
 _TIE_LEVEL = 0.05
+
+
+def _has_intervals(model: Model) -> TypeGuard[Scatter]:
+    return not model.no_intervals
 
 
 def _alone(values: Array) -> Estimates:
@@ -32,13 +32,13 @@ def _alone(values: Array) -> Estimates:
 
 
 def variance_ratios(model: Model, alpha: float, count: int) -> Estimates:
-    if isinstance(model, Scatter):
+    if _has_intervals(model):
         return intervals.variance_ratios(model, alpha, count)
     return _alone(np.ones(count))
 
 
 def shares(model: Model, alpha: float, count: int, cumulative: bool = False) -> Estimates:
-    if isinstance(model, Scatter):
+    if _has_intervals(model):
         return intervals.shares(model, alpha, count, cumulative)
     return _alone((np.cumsum(model.shares) if cumulative else model.shares)[:count])
 
@@ -47,7 +47,7 @@ def loadings(model: Model, alpha: float, chosen: Array) -> Estimates:
     """Of every column on the first of these components, then on the second, and so on."""
     p = len(model.names)
     columns, components = np.tile(np.arange(p), len(chosen)), np.repeat(chosen, p)
-    if isinstance(model, Scatter):
+    if _has_intervals(model):
         return intervals.loadings(model, alpha, columns, components)
     return _alone(model.loadings[columns, components])
 
@@ -82,7 +82,7 @@ def summary(model: Model, alpha: float) -> Report:
     if model.has_rows:
         blocks.append(_outlying(model))
     warnings = list(model.warnings)
-    if isinstance(model, Scatter):
+    if _has_intervals(model):
         tied = intervals.tie_pvalues(model, min(model.k, _MOST_COMPONENTS)) > _TIE_LEVEL
         if pairs := "; ".join(f"PC{j + 1} and PC{j + 2}" for j in np.flatnonzero(tied)):
             warnings.append(
@@ -90,7 +90,7 @@ def summary(model: Model, alpha: float) -> Report:
                 "as well be rotated into each other, so do not read their loadings one by one."
             )
     else:
-        blocks.append(Note(NO_INTERVALS))
+        blocks.append(Note(model.no_intervals))
     return Report(_TITLE, blocks + [Note(text, warning=True) for text in warnings])
 
 
@@ -117,7 +117,7 @@ def _components(model: Model, alpha: float, note: str) -> Table:
             [name, Number(size, error), limits, *share, Percent(model.shares[: j + 1].sum())]
         )
     header = ["", "std deviation", level, "share", level, "cumulative"]
-    if not isinstance(model, Scatter):
+    if model.no_intervals:
         header, *rows = ([row[j] for j in (0, 1, 3, 5)] for row in [header, *rows])
     return Table("Components", header, rows, note=note, full="tidy()", total_rows=model.k)
 
@@ -128,7 +128,7 @@ def _loadings(model: Model) -> Table:
     shown = np.sort(np.argsort(ranks, kind="stable")[:_MOST_COLUMNS])
     rows = [[model.names[j], *(Number(value, 0.01) for value in values[j])] for j in shown]
     notes = ["These are the columns with the largest loadings."] * (len(shown) < len(values))
-    notes += ["tidy() has their intervals."] * isinstance(model, Scatter)
+    notes += ["tidy() has their intervals."] * (not model.no_intervals)
     header = ["", *component_names(values.shape[1])]
     return Table("Loadings", header, rows, 1, " ".join(notes), "loadings", len(rows), len(values))
 
