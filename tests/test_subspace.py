@@ -88,6 +88,14 @@ def test_far_rows_and_their_copies_change_nothing(far, scale):
     assert np.degrees(linalg.subspace_angles(pca.loadings, clean.loadings).max()) < 8
 
 
+def test_a_group_within_the_subspace_does_not_stretch_it():
+    x = factors()
+    x[:12] += 45 * AXES[:, 2]
+    pca, clean = tl.robust_pca(x, n_components=3), PCA(3).fit(x[12:])
+    assert (pca.screen().score_pvalue[:12] < 0.001).all()
+    assert_allclose(pca.variances, clean.explained_variance_, rtol=0.2)
+
+
 def test_more_bad_rows_than_the_support_allows_are_warned_of():
     x = factors()
     x[:21] += 60 * AXES[:, 3]
@@ -141,6 +149,7 @@ def spoilt(value):
         (factors(5), {}, "Too few rows"),
         (factors(20), {"family": tl.StudentT(4)}, "family= needs a whole scatter"),
         (factors(20), {"trim": "auto"}, 'trim="auto" needs a whole scatter'),
+        (factors(20), {"edge": "soft"}, "edge= needs a whole scatter"),
         (factors(20), {"trim": 0.7}, "trim must be"),
         (spoilt(np.inf), {}, "'x2' is infinite in row 4"),
         (spoilt(np.nan), {"missing": "raise"}, "'x2' is missing in row 4"),

@@ -6,8 +6,12 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from ._errors import TrimlikError
 from ._input.wording import listing, quoted
+from ._linalg import Array
 from ._results.groups import Groups
 from .models import TrimmedLikelihood
 
@@ -38,6 +42,13 @@ def checked_keywords(caller: str, options: Mapping[str, Any]) -> list[str]:
         for name, value in options.items()
         if not (type(value) is type(known[name]) and value == known[name])
     ]
+
+
+def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
+    """The rows that a fit of these columns would use."""
+    gaps = frame.isna().to_numpy(dtype=bool)
+    keep = options.get("missing") == "keep" or options.get("cellwise")
+    return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
 def fitted(x: Any, data: Any, options: Mapping[str, Any], instead: str = "") -> Groups:

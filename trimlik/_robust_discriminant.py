@@ -19,7 +19,7 @@ from ._input.frames import Columns, as_frame
 from ._input.partitions import is_dask, not_on_dask
 from ._input.wide import selected
 from ._input.wording import counted, listing, quoted
-from ._keywords import checked_keywords, fitted
+from ._keywords import checked_keywords, fitted, usable_rows
 from ._linalg import Array
 from ._options import checked_choice
 
@@ -77,7 +77,7 @@ def robust_discriminant(
     left, right = (side.strip() for side in sides.groups())
     columns = Columns(as_frame(data))
     name = _class_column(left, columns)
-    _check_counts(columns, name, right, linear, options.get("missing"))
+    _check_counts(columns, name, right, linear, options)
 
     leave_out = f'Leave out such columns: robust_discriminant("{left} ~ . - name", data=df).'
     if linear:
@@ -99,7 +99,7 @@ def _class_column(text: str, columns: Columns) -> Any:
     return columns.label(parsed.names[0])
 
 
-def _check_counts(columns: Columns, name: Any, right: str, linear: bool, missing: Any) -> None:
+def _check_counts(columns: Columns, name: Any, right: str, linear: bool, options: Any) -> None:
     if "~" in re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", right):
         raise TrimlikError(f'A formula has one "~" at most: {_EXAMPLE}.')
     codes, levels = to_levels(columns.series(name))
@@ -108,8 +108,7 @@ def _check_counts(columns: Columns, name: Any, right: str, linear: bool, missing
         raise TrimlikError(f"{quoted(name)} holds {holds}. Telling classes apart needs two.")
     measures = selected(columns.frame, right)[0]
     measures = measures.loc[:, [str(label) != str(name) for label in measures.columns]]
-    gaps, p = measures.isna().to_numpy(dtype=bool), measures.shape[1]
-    usable = (codes >= 0) & ~(gaps.all(axis=1) if missing == "keep" and p else gaps.any(axis=1))
+    usable, p = (codes >= 0) & usable_rows(measures, options), measures.shape[1]
     counts = np.bincount(codes[usable], minlength=len(levels))
     needed, rarest = MIN_LEVEL_ROWS if linear else max(p + 2, MIN_LEVEL_ROWS), counts.argmin()
     if usable.any() and counts[rarest] < needed:

@@ -18,7 +18,7 @@ from ._input.frames import as_frame
 from ._input.partitions import is_dask
 from ._input.wide import WideRows, selected
 from ._input.wording import counted
-from ._keywords import checked_keywords, fitted
+from ._keywords import checked_keywords, fitted, usable_rows
 from ._options import checked_share, checked_support
 from ._results.groups import Groups
 
@@ -76,12 +76,11 @@ def robust_pca(
         check_arguments(x, data, options.get("missing", "drop"), None)
         text = x if isinstance(x, str) else None
         frame, plain = selected(as_frame(x if text is None else data), text)
-        gaps = frame.isna().to_numpy(dtype=bool).any(axis=1)
-        keep = options.get("missing") == "keep" and gaps.any()
-        n, p = len(frame) if keep else int((~gaps).sum()), frame.shape[1]
+        n, p = int(usable_rows(frame, options).sum()), frame.shape[1]
         if p > limits.MAX_RESPONSES or (p > 1 and n < fitting.ROWS_PER_COLUMN * p):
             needs = [f"{name}=" for name in changed if name not in _ANY_SHAPE]
-            needs += ['missing="keep"'] * bool(keep) + ["This formula"] * (not plain)
+            needs += ['missing="keep"'] * (options.get("missing") == "keep")
+            needs += ["This formula"] * (not plain)
             needs += ['trim="auto"'] * isinstance(options.get("trim"), str)
             k = checked_options(n_components, scale, p)[0]
             too_many = n < fitting.FEWEST_ROWS or (k or 1) > fitting.most_components(n, p)
