@@ -95,7 +95,7 @@ class Classes:
         logs = []
         for each in self.each:
             found = whitened(each, values)
-            logs.append(self._log_density(_dot(found.residuals, found.residuals), found))
+            logs.append(_log_density(each, _dot(found.residuals, found.residuals), found))
         return self._posterior(logs)
 
     def left_out(self) -> Array:
@@ -130,7 +130,7 @@ class Classes:
             without = shrink * (distances + pull * _dot(residuals, own) ** 2 / left)
             log_det = found.log_det + changed * (np.log(left) - found.cells * np.log(shrink))
             distances = np.where(changed, without, distances)
-            logs.append(self._log_density(distances, found._replace(log_det=log_det)))
+            logs.append(_log_density(self.each[code], distances, found._replace(log_det=log_det)))
         return self._posterior(logs)
 
     def pvalues(self, sample: Sample) -> Array:
@@ -157,13 +157,6 @@ class Classes:
         values[far] = centre + halves[far] * (_FARTHEST / np.minimum(sizes[far, None], 1e308))
         return values
 
-    def _log_density(self, squared: Array, found: _Whitened) -> Array:
-        family, logs = self.groups.first.estimate.spec.family, np.empty(len(squared))
-        for cells in np.unique(found.cells).tolist():
-            rows = found.cells == cells
-            logs[rows] = family._log_generator(squared[rows], cells) if cells else 0.0
-        return logs - found.log_det / 2
-
     def _posterior(self, log_densities: list[Array]) -> Array:
         logs = np.maximum(np.column_stack(log_densities), -1e300) + np.log(self.priors)
         return special.softmax(logs, axis=1) if len(logs) else logs
@@ -189,6 +182,14 @@ def whitened(each: Class, values: Array) -> _Whitened:
         residuals[rows] = residuals[rows][:, observed] @ whitener.T
         log_dets[rows] = log_det + 2 * np.log(theta.scales[observed]).sum()
     return _Whitened(residuals, log_dets, (~np.isnan(values)).sum(axis=1))
+
+
+def _log_density(each: Class, squared: Array, found: _Whitened) -> Array:
+    family, logs = each.group.estimate.spec.family, np.empty(len(squared))
+    for cells in np.unique(found.cells).tolist():
+        rows = found.cells == cells
+        logs[rows] = family._log_generator(squared[rows], cells) if cells else 0.0
+    return logs - found.log_det / 2
 
 
 def _weights(each: Class, block: Block) -> Array:

@@ -148,11 +148,12 @@ def _title(classes: Classes) -> str:
 
 def _facts(classes: Classes, checks: Checks) -> Facts:
     used, groups = int(checks.confusion.sum()), classes.groups
+    families = (repr(each.group.estimate.spec.family).removesuffix("()") for each in classes.each)
     wrong = used - int(checks.confusion.trace())
     return Facts(
         [
             ("Formula", classes.formula),
-            ("Family", repr(groups.first.estimate.spec.family).removesuffix("()")),
+            ("Family", ", ".join(dict.fromkeys(families))),
             ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing"),
             ("Cross-validated error", f"{Percent(wrong / used)} ({wrong:,} of the rows used)"),
         ]
