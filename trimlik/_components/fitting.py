@@ -13,7 +13,6 @@ from .._input.wide import WideRows
 from .._input.wording import listing
 from .._linalg import DOUBLE, Array, median, robust_spread, triangle
 from .._results.groups import Groups
-from ..inference._pvalues import adjusted
 from . import search
 from .base import component_names, enough, shares_of, signs_of, too_many
 from .subspace import FittedRows, Subspace, standardised
@@ -157,7 +156,7 @@ class Problem:
         for _ in range(_MOST_ROUNDS):
             model, kept = self._model(table, *self._settled(table, kept, k, barred))
             pvalues = model.judged(model.sample(None, "")).pvalue
-            masked = kept & (adjusted(pvalues, "holm") < min(_SURELY_BAD, self.trim))
+            masked = kept & (n * pvalues < min(_SURELY_BAD, self.trim))
             if not masked.any() or (kept & ~masked).sum() < self._covered(k):
                 break
             kept, barred = kept & ~masked, barred | masked
