@@ -1,4 +1,4 @@
-"""Principal components: intervals, p-values, wide tables and real ones (about 6 core-minutes)."""
+"""Principal components: intervals, p-values, wide tables and real ones (about 4 core-minutes)."""
 
 import study  # isort: skip
 
