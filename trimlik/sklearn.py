@@ -1,4 +1,4 @@
-"""A scikit-learn estimator. It needs the ``sklearn`` extra."""
+"""scikit-learn estimators. They need the ``sklearn`` extra."""
 
 from typing import Any
 
@@ -17,12 +17,15 @@ except ImportError as error:
 
 from ._api import robust_location
 from ._ellipsoid import Theta
+from ._estimators import TrimmedDiscriminant, TrimmedPCA
 from ._linalg import Array, triangle
 from ._options import checked_share
 from ._rows import Block
 from .families import Family
 
-__all__ = ["TrimmedCovariance"]
+__all__ = ["TrimmedCovariance", "TrimmedDiscriminant", "TrimmedPCA"]
+# Reprs and pickles then name them by their public path.
+TrimmedDiscriminant.__module__ = TrimmedPCA.__module__ = __name__
 
 _LEVEL = 0.025
 

@@ -1,6 +1,5 @@
 """From a fit to the records that the plots draw."""
 
-import inspect
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +11,6 @@ from scipy import special
 from .._ellipsoid import Theta
 from .._errors import TrimlikError
 from .._input.frames import Columns
-from .._input.wording import listing
 from .._linalg import Array
 from .._options import checked_choice, checked_share
 from .._present import plots
@@ -22,7 +20,7 @@ from .._rows import Block, evenly
 from ..families import Family, Gaussian
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._refits import robust_leverage
-from . import estimates, regression, rowwise, testing
+from . import drawing, estimates, regression, rowwise, testing
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
@@ -288,13 +286,8 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         forest,
     )
 }
+KINDS["correlations"] = drawing.correlations
 
 
 def plot(groups: Groups, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
-    draw = KINDS[checked_choice("kind", kind, tuple(KINDS))]
-    known = list(inspect.signature(draw).parameters)[2:]
-    if unknown := [name for name in options if name not in known]:
-        raise TrimlikError(
-            f"This plot has no option {listing(unknown)}. It takes {listing(known)}."
-        )
-    return draw(groups, ax, **options)
+    return drawing.draw(KINDS, kind, options, groups, ax)

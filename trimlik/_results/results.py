@@ -12,8 +12,11 @@ import pandas as pd
 from scipy import linalg
 
 from .. import _archive
+from .._components.results import PrincipalComponents
+from .._components.scatter import Scatter
 from .._ellipsoid import Ellipsoid
 from .._input import limits
+from .._loading import built_on_a_fit
 from .._options import checked_choice, checked_share
 from .._present.frames import Displayed, Frame
 from .._present.tables import Report
@@ -22,11 +25,11 @@ from ..inference._pvalues import checked_adjustment
 from . import checking, estimates, regression, rowwise, sensitivity, storing, summary, testing
 from .groups import Group, Groups
 from .rowwise import Batch
+from .screening import RULES as _RULES
 from .testing import HypothesisTest
 
 Adjustment = Literal["fdr", "holm", "none"] | None
 Kind = Literal["expected", "conditional"]
-_RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}
 
 
 def _alpha(alpha: float) -> float:
@@ -227,6 +230,13 @@ class Results(Displayed):
         return Frame._of(
             table, "Partial correlations" if partial else "Correlations", _limits(alpha)
         )
+
+    def pca(self, n_components: int | None = None, scale: bool = False) -> PrincipalComponents:
+        """The principal components of Σ, as `robust_pca` gives them.
+
+        With a right-hand side, they are those of the residuals.
+        """
+        return PrincipalComponents(Scatter(self._groups, n_components, scale))
 
     def information(self, kind: Kind = "expected") -> pd.DataFrame:
         """The whole sample's exact information (Propositions 2.9 and 2.11).
@@ -471,6 +481,8 @@ class Results(Displayed):
             A control chart of new rows, or of the table that `screen` gave.
         ``"sensitivity"``, with ``trims=`` and ``parameters=``
             Estimates and flags against the trim.
+        ``"correlations"``, with ``partial=`` and ``alpha=``
+            A heat map of every pair's correlation.
         ``"forest"``, with ``of=`` and ``alpha=``
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
         """
@@ -504,8 +516,8 @@ class Results(Displayed):
 
 def load(
     path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]] | None = None
-) -> Results:
-    """Open a fit that `Results.save` stored. No code in the file is run.
+) -> Any:
+    """Open the fit, components or classifier that a ``save`` stored. No code in the file is run.
 
     Parameters
     ----------
@@ -523,5 +535,5 @@ def load(
     ...     tl.load(f"{folder}/plant.trimlik").params.equals(fit.params)
     True
     """
-    content = Path(path).expanduser().read_bytes()
-    return Results(storing.from_bytes(content, repr(os.fspath(path)), functions or {}))
+    stored = Path(path).expanduser().read_bytes(), repr(os.fspath(path)), functions or {}
+    return built_on_a_fit(*stored) or Results(storing.from_bytes(*stored))
