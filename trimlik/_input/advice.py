@@ -14,6 +14,7 @@ import pandas as pd
 
 from trimlik._errors import TrimlikError
 from trimlik._input import checks, ties
+from trimlik._input.arguments import joined, transform_of, written
 from trimlik._input.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
 from trimlik._input.evaluation import complete_rows
 from trimlik._input.formula import Formula, display, is_symbol, symbols_in
@@ -80,14 +81,20 @@ class Call:
         return display(code, {name: spelled(labels[name]) for name in symbols_in(code)})
 
 
+def call_of(recipe: Recipe) -> Call:
+    terms = tuple(term.factors for term in recipe.design.terms)
+    formula = Formula(recipe.symbols, recipe.response_codes, (), terms)
+    return Call(formula, recipe.formula, recipe.by_columns)
+
+
 def call_without(recipe: Recipe, positions: Collection[int]) -> str | None:
     """Return the call of a fit less these responses, or None if no other is left."""
     codes = recipe.response_codes
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
-    terms = tuple(term.factors for term in recipe.design.terms)
-    call = Call(Formula(recipe.symbols, kept, (), terms), recipe.formula, recipe.by_columns)
-    if recipe.weights is not None:
-        call = dataclasses.replace(call, options=f", weights={literal(recipe.weights)}")
+    options = {"weights": recipe.weights, "transform": transform_of(recipe, positions) or None}
+    call = call_of(recipe)
+    formula = dataclasses.replace(call.formula, responses=kept)
+    call = dataclasses.replace(call, formula=formula, options=joined(written(options)))
     text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
     return text and call.code(text)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
+from trimlik._fitting.power import Curve, Power
 from trimlik._input import limits
 from trimlik._input.columns import match_levels
 from trimlik._input.design import INTERCEPT_ONLY, Design
@@ -42,6 +43,14 @@ class NewRows:
     weights: np.ndarray | None = None
 
 
+def _restored_power(curve: Sequence[Any], power: Any, knot: Any, *interval: Any) -> Power:
+    yeo_johnson, centre, scale = curve
+    finite = [float(value) for value in (centre, scale, power, knot or 0)]
+    if not all(map(math.isfinite, finite)) or scale <= 0 or (centre <= 0 and not yeo_johnson):
+        raise ValueError("a transform is not valid")
+    return Power(Curve(bool(yeo_johnson), *finite[:2]), finite[2], knot, *map(float, interval))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
     formula: str | None
@@ -57,6 +66,24 @@ class Recipe:
     weighted: bool = False
     # The column of the weights, if they were not given as values.
     weights: Hashable | None = None
+    # With transform=, one for each response. `names` then show the scale, as in log(body).
+    powers: tuple[Power, ...] = ()
+    given_names: pd.Index | None = None
+
+    @property
+    def own_names(self) -> pd.Index:
+        """The responses as the caller named them."""
+        return self.names if self.given_names is None else self.given_names
+
+    def transformed(self, responses: np.ndarray) -> np.ndarray:
+        if not self.powers:
+            return responses
+        return np.array([each.apply(responses[:, j]) for j, each in enumerate(self.powers)]).T
+
+    def response_position(self, name: Any) -> int:
+        """By either of its names."""
+        own, shown = (Columns(pd.DataFrame(columns=n)) for n in (self.own_names, self.names))
+        return (own if name in own and name not in shown else shown).position(name)
 
     @property
     def by_columns(self) -> tuple[Hashable, ...]:
@@ -155,6 +182,7 @@ class Recipe:
         rows = UsedRows(sources, frame.index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
         values = response_matrix(self.response_codes, interpreter) if responses else None
+        values = None if values is None else self.transformed(values)
         found = self._new_weights(weights, columns, used) if weighing else None
         design = self._new_design(interpreter)
         return NewRows(values, design, frame.index.copy(), used, by_values, found)
@@ -202,6 +230,8 @@ class Recipe:
             "by_crossed": list(map(encode_label, self.by_crossed)),
             "weighted": self.weighted,
             "weights": encode_label(self.weights),
+            "powers": [dataclasses.astuple(power) for power in self.powers],
+            "given_names": None if self.given_names is None else encode_index(self.given_names),
         }
 
     @classmethod
@@ -228,7 +258,11 @@ class Recipe:
                 by_crossed=tuple(map(decode_label, stored["by_crossed"])),
                 weighted=bool(stored["weighted"]),
                 weights=decode_label(stored["weights"]),
+                powers=tuple(_restored_power(*power) for power in stored["powers"]),
+                given_names=stored["given_names"] and decode_index(stored["given_names"]),
             )
+            if {len(recipe.powers or recipe.names), len(recipe.own_names)} != {len(recipe.names)}:
+                raise ValueError("the transforms do not match the responses")
             if len(recipe.names) != len(recipe.response_codes):
                 raise ValueError("the responses do not match their names")
         except (LookupError, TypeError, ValueError) as error:

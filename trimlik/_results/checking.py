@@ -1,10 +1,10 @@
 """What the model checks found, and what to do about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .._input.wording import literal, quoted, spelled
+from .._input.wording import listing, literal, quoted
 from .._present.blocks import Note
 from .._present.frames import Displayed
 from .._present.numbers import Number
@@ -12,6 +12,7 @@ from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference._model_check import FEWEST_ROWS, Finding
 from ..inference._residual_checks import enough_lags
+from . import next_step
 from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
@@ -32,6 +33,7 @@ class ModelCheck(Displayed):
 
     table: pd.DataFrame
     advice: tuple[str, ...]
+    _next: tuple[Note, ...] = field(default=(), kw_only=True)
 
     @property
     def passed(self) -> bool:
@@ -39,7 +41,7 @@ class ModelCheck(Displayed):
         return not self.advice
 
     def _report(self) -> Report:
-        notes = [Note(text, warning=True) for text in self.advice]
+        notes = [Note(text, warning=True) for text in self.advice] + list(self._next)
         if "skewness" not in self.table.index.get_level_values(-1):
             notes.append(
                 Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")
@@ -52,7 +54,8 @@ class ModelCheck(Displayed):
 
 
 def check(groups: Groups) -> ModelCheck:
-    return ModelCheck(groups.stack(_table), tuple(advice(groups)))
+    texts = tuple(advice(groups))
+    return ModelCheck(groups.stack(_table), texts, _next=tuple(texts and next_step.call(groups)))
 
 
 def advice(groups: Groups) -> list[str]:
@@ -62,8 +65,8 @@ def advice(groups: Groups) -> list[str]:
         found = {finding.sign: finding for finding in group.diagnostics.findings if finding.matters}
         if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
             found.pop("heavy tails", None)
-        if "flagged cluster" in found:  # Then the rest may well be a mixture too.
-            found = {"flagged cluster": found["flagged cluster"]}
+        if "flagged cluster" in found:  # That says how many they are.
+            found.pop("many flagged", None)
         texts += [where + _advice(group, finding) for finding in found.values()]
     return texts
 
@@ -94,29 +97,39 @@ def _unequal_variances(group: Group, finding: Finding) -> str:
 
 
 def _advice(group: Group, finding: Finding) -> str:
-    name = None if finding.column is None else group.recipe.names[finding.column]
-    subject = "A combination of the columns" if name is None else quoted(name)
+    names = group.recipe.names[list(finding.concerned)]
+    subject = listing(names, len(names)) or "A combination of the columns"
+    is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
+    transformed = group.arguments.get("transform") == '"auto"'
     gaussian = isinstance(group.estimate.spec.family, Gaussian)
     if finding.sign == "unequal variances":
         return _unequal_variances(group, finding)
     if finding.sign == "dependent neighbours":
         return (
-            f"Rows depend on their neighbours: {subject} has an autocorrelation of "
-            f"{finding.size:.2f}, so the errors are too small. If the rows are in time order, add "
-            f"lags={enough_lags(finding.size, group.estimate.n)}; if they come in groups, add "
-            'cluster="group". If they are only sorted by their values, nothing is wrong.'
+            f"Rows depend on their neighbours: {subject} {has} an autocorrelation of "
+            f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are too small. If "
+            f"the rows are in time order, add lags={enough_lags(finding.size, group.estimate.n)}; "
+            'if they come in groups, add cluster="group". If they are only sorted by their values, '
+            "nothing is wrong."
         )
     if finding.sign == "skewness":
-        remedy = "Try a transformation, or look for a second group."
-        if name is not None and finding.size > 0 and "log(" not in str(name):
-            remedy = f"If it is positive, try np.log({spelled(name)}); or look for a second group."
-        return f"{subject} is skewed, and a long tail is not contamination. {remedy}"
+        remedy = 'Try transform="auto", or look for a second group.'
+        if transformed:
+            remedy = "No power mends it: look for a second group, or for many rows at one value."
+        return f"{subject} {is_} skewed, and a long tail is not contamination. {remedy}"
     if finding.sign == "heavy tails":
-        remedy = "family=tl.StudentT(5)" if gaussian else "a family with heavier tails"
-        return f"The rows have heavy tails, so good ones may be flagged. Try {remedy}."
+        remedy = "Look for a second group." if group.fit.tails else "Try family=tl.StudentT()."
+        return f"The rows have heavy tails, so good ones may be flagged. {remedy}"
+    if finding.sign == "many flagged":
+        return (
+            f"{finding.size:.0%} of the rows are flagged, for values of {subject}. The estimates "
+            "describe only the others. Unless you expect so many errors, a long tail, a curve or "
+            "a second group is the likelier cause."
+        )
     if finding.sign == "two peaks":
         other = "" if gaussian else ", or a family with lighter tails"
-        return f"{subject} is flat or has two peaks, which suggests a second group{other}. {_GROUP}"
+        shape = f"{subject} {is_} flat or {has} two peaks"
+        return f"{shape}, which suggests a second group{other}. {_GROUP}"
     return (
         f"The flagged rows, {finding.size:.0%} of all, lie close together: they may be a second "
         f"group rather than errors. {_GROUP}"

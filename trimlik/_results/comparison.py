@@ -12,6 +12,7 @@ from .._present.frames import Displayed
 from .._present.numbers import Number, Percent
 from .._present.tables import Report
 from .results import Results
+from .summary import family_text
 
 _MOST_ROWS = 40
 
@@ -90,7 +91,7 @@ def _facts(fit: Results) -> dict[str, Any]:
         "method": spec.method,
         "edge": spec.edge,
         "errors": spec.cov_type,
-        "family": repr(spec.family).removesuffix("()"),
+        "family": family_text(fit._groups),
         "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
         "rows used": f"{fit.nobs:,}",
         "inside": f"{sum(group.estimate.rows_inside for group in by_level):,}",

@@ -115,6 +115,9 @@ def unit_table(group: Group, alpha: float) -> Array:
         pvalue, limits = _contamination.pvalue(fit, group.smallest), contamination(group, alpha)
         found = fit.contamination, fit.errors[where][0], *limits, pvalue
         scalars["contamination"] = _intervals.Estimates(*np.array(found)[:, None])
+    if fit.tails is not None:
+        found = fit.tails.df, fit.errors[-1], *fit.tails.limits(alpha), np.nan
+        scalars["df"] = _intervals.Estimates(*np.array(found)[:, None])
     return np.array(_intervals.parameters(fit, alpha, **scalars))
 
 

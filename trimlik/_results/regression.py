@@ -12,7 +12,7 @@ from .._linalg import Array
 from .._rows import Block
 from ..inference import _intervals
 from ..inference._diagnostics import explained
-from . import estimates, rowwise
+from . import ranges, rowwise
 from .groups import Group, Groups, crossed, present, rows_of
 from .rowwise import Batch
 
@@ -41,23 +41,38 @@ def leverage(group: Group, block: Block) -> Array:
     return own / (1 + (1 - group.estimate.weights(block)) * own)
 
 
+def _design_rows(block: Block) -> Array:
+    return np.ones((len(block), 1)) if block.design is None else block.unweighted(block.design)
+
+
+def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
+    def centres(group: Group, block: Block) -> Array:
+        means = rowwise.fitted_means(group, block)
+        return ranges.in_own_units(group, _design_rows(block), means, None)
+
+    names = groups.recipe.own_names.copy()
+    return pd.DataFrame(batch.gather(centres, np.nan, len(names)), batch.index, names)
+
+
 def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
     def limits(group: Group, block: Block) -> Array:
-        means = rowwise.fitted_means(group, block)
-        rows = np.ones((len(block), 1)) if block.design is None else block.unweighted(block.design)
+        means, rows = rowwise.fitted_means(group, block), _design_rows(block)
         if kind == "confidence":
             found = _intervals.linear(group.fit, rows, alpha)
             margins = (found.upper - found.estimate).reshape(means.shape)
         else:
             weights = 1.0 if block.roots is None else block.roots**2
             margins = _intervals.prediction_margins(group.fit, rows, weights, alpha)
-        return np.stack([means, means - margins, means + margins], axis=2)
+        bounds = np.array([means, means - margins, means + margins])
+        # Beside a new row's own spread, the error of a power is small.
+        own = ranges.in_own_units(group, rows, bounds, alpha if kind == "confidence" else None)
+        return np.moveaxis(own, 0, 2)
 
     names = groups.recipe.names
     values = batch.gather(limits, np.nan, len(names), 3).reshape(len(batch.index), 3 * len(names))
-    columns: Any = pd.Index(["estimate", "lower", "upper"])
+    columns: Any = pd.Index(ranges.LIMITS)
     if len(names) > 1:
-        columns = crossed(estimates.responses(groups.first), columns)
+        columns = crossed(ranges.given_responses(groups.recipe), columns)
     return pd.DataFrame(values, batch.index, columns)
 
 

@@ -48,6 +48,6 @@ def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
         return estimates.tidy(group, alpha).drop(columns="pvalue").assign(flagged=0) * np.nan
     if not estimate.solution.converged:
         warn(f"The fit at trim={trim:g} did not converge.", ConvergenceWarning)
-    other = replace(group, fit=assemble(estimate, rows), stored=None)
+    other = replace(group, fit=assemble(estimate, rows, group.fit.tails), stored=None)
     table = estimates.tidy(other, alpha).drop(columns="pvalue")
     return table.assign(flagged=other.pvalue_counts.significant(*DEFAULT_RULE))

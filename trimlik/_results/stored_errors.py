@@ -1,11 +1,13 @@
-"""A sandwich covariance as a tree of plain values, and back."""
+"""A sandwich covariance, and an estimated df, as trees of plain values and back."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from .._fitting.profile import Profile
+from .._fitting.tails import Tails
 from .._rows import Rows
 from ..inference._covariance import Covariance, Dense, JointDof, PairVariances
 from ..inference._fit import Fit
@@ -15,7 +17,22 @@ from ..inference._sandwich import Wide, sandwich
 Tree = dict[str, Any]
 
 
+def tails_tree(tails: Tails | None) -> Tree | None:
+    return None if tails is None else asdict(tails)
+
+
+def restored_tails(tree: Tree | None) -> Tails | None:
+    if tree is None:
+        return None
+    stored = tree["profile"]
+    profile = Profile(stored["grid"], stored["roots"].reshape(stored["grid"].shape), stored["best"])
+    if not 0 < profile.grid[0] <= profile.best <= profile.grid[-1]:
+        raise ValueError("its degrees of freedom are out of range")
+    return Tails(profile, *(float(tree[k]) for k in ("size_slope", "contamination_slope", "reach")))
+
+
 def sandwich_tree(fit: Fit) -> Tree | None:
+    fit = fit.given_df
     covariance = fit.covariance
     if fit.estimate.spec.cov_type != "sandwich":
         return None

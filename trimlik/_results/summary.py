@@ -1,10 +1,12 @@
 """The summary: what was fitted, what was found, and what needs the analyst's eye."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._fitting.tails import MOST_DF
 from .._input.wording import counted, quoted
 from .._present.blocks import Facts, Note, Section, Table
 from .._present.numbers import Interval, Number, Percent, PValue
@@ -12,7 +14,7 @@ from .._present.tables import Report, frame_table
 from ..families import Gaussian
 from ..inference import _intervals
 from ..inference._diagnostics import DEFAULT_RULE
-from . import checking, estimates, regression, rowwise, testing
+from . import checking, estimates, next_step, ranges, regression, rowwise, testing
 from .groups import Group, Groups, crossed
 
 _MOST_ROWS, _MOST_NAMED = 24, 6
@@ -39,7 +41,7 @@ def brief(groups: Groups) -> Report:
     table = groups.stack(_coefficients_alone)
     name = "Location" if groups.first.plain else "Coefficients"
     shown = _estimates(table, name, 0.05, "tidy()", note="summary() has the rest.")
-    return Report(_title(groups), [Facts(facts), shown])
+    return Report(_title(groups), [*next_step.verdict(groups), Facts(facts), shown])
 
 
 def _coefficients_alone(group: Group) -> pd.DataFrame:
@@ -49,13 +51,15 @@ def _coefficients_alone(group: Group) -> pd.DataFrame:
 
 
 def summary(groups: Groups, alpha: float) -> Report:
-    first, blocks = groups.first, list[Section]()
+    first, blocks = groups.first, list[Section](next_step.verdict(groups))
     if groups.by is None:
         blocks.append(Facts(_choices(groups) + _findings(first, alpha)))
     else:
         used = sum(group.estimate.n for group in groups.by_level.values())
         rows = ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing")
         blocks += [Facts([*_choices(groups), rows]), _groups(groups, alpha)]
+    if any(not math.isnan(each.estimate) for each in groups.recipe.powers):
+        blocks.append(_transforms(groups))
     if first.plain:
         table = groups.stack(lambda group: estimates.means(group, alpha))
         blocks.append(_estimates(table, "Location", alpha, "tidy()"))
@@ -94,6 +98,35 @@ def _title(groups: Groups) -> str:
     return "Robust location and scatter" if groups.first.plain else "Robust linear model"
 
 
+def family_text(groups: Groups) -> str:
+    first = groups.first
+    if first.fit.tails is None:
+        return repr(first.estimate.spec.family).removesuffix("()")
+    return "StudentT, with df estimated" + " in each group" * (groups.by is not None)
+
+
+def _df(group: Group, alpha: float, level: str = "") -> str:
+    assert group.fit.tails is not None
+    df, (low, high) = group.fit.tails.df, group.fit.tails.limits(alpha)
+    shown = f"{df:.3g}" if df < MOST_DF else f"{MOST_DF:g} or more"
+    return f"{shown} ({level}{low:.3g} to {'infinity' if math.isinf(high) else f'{high:.3g}'})"
+
+
+def _transforms(groups: Groups) -> Table:
+    found, rows = ranges.transforms(groups.recipe), []
+    for label, (name, power, best, low, high) in zip(
+        groups.recipe.names, found.itertuples(), strict=True
+    ):
+        error = (high - low) / 4
+        cells = (
+            [None, None] if math.isnan(best) else [Number(best, error), Interval(low, high, error)]
+        )
+        rows.append([name, "as it is" if power == 1 else label, *cells])
+    header = ["", "fitted as", "best power", _level(0.05)]
+    note = "The tables below are on these scales. quantiles() is in the original units."
+    return Table("Transforms", header, rows, 1, note, "transforms", _MOST_ROWS)
+
+
 def _choices(groups: Groups) -> list[tuple[str, Any]]:
     group, recipe = groups.first, groups.recipe
     estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
@@ -117,7 +150,7 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
     facts = [("Formula", recipe.formula), ("Fitted apart by", groups.by), ("Weights", weights)]
     return [(name, value) for name, value in facts if value is not None] + [
         ("Method", method),
-        ("Family", repr(spec.family).removesuffix("()")),
+        ("Family", family_text(groups)),
         ("Region", f"{spec.edge} edge, {region} ({spec.start_name} start{steps})"),
         ("Errors from", errors),
     ]
@@ -131,6 +164,8 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
     efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
     facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
+    if group.fit.tails is not None:
+        facts.append(("Degrees of freedom", _df(group, alpha, f"{_level(alpha)} ")))
     if not group.plain and group.diagnostics.explained is not None:
         shares, names = regression.rsquared(group)[:_MOST_NAMED], group.recipe.names
         named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
@@ -169,7 +204,8 @@ def _groups(groups: Groups, alpha: float) -> Table:
         share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
         choices = Percent(estimate.trim), estimate.solution.branch, f"{efficiency:.0%}"
         rows.append([level, *counts, *choices, f"{share} ({limits})"])
-    header += ["efficiency", "contamination"]
+        rows[-1] += [_df(group, alpha)] if group.fit.tails else []
+    header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)
     note = f"Efficiency is that of the means. In brackets: {_level(alpha)}."
     return Table("Groups", header, rows, note=note, full="groups", max_rows=_MOST_ROWS)
 

@@ -24,9 +24,10 @@ class StudentT(Family):
 
     Parameters
     ----------
-    df : float
-        The degrees of freedom, any positive number; 1 is the Cauchy. They are given,
-        not estimated. The covariance is df/(df − 2) times the scatter, if df > 2.
+    df : float, optional
+        The degrees of freedom, any positive number; 1 is the Cauchy. The covariance is
+        df/(df − 2) times the scatter, if df > 2. Without df, a fit estimates it, and
+        ``fit.family`` holds the result.
 
     Examples
     --------
@@ -35,10 +36,12 @@ class StudentT(Family):
     2.57
     """
 
-    df: float
+    df: float | None = None
 
     def __post_init__(self) -> None:
         df = self.df
+        if df is None:
+            return
         if isinstance(df, bool) or not isinstance(df, Real) or not 0 < float(df) < math.inf:
             raise TrimlikError(
                 f"df must be a positive, finite number, not {df!r}. The limit is tl.Gaussian()."
@@ -46,10 +49,15 @@ class StudentT(Family):
         object.__setattr__(self, "df", float(df))
 
     def __repr__(self) -> str:
-        return f"StudentT(df={self.df:g})"
+        return "StudentT()" if self.df is None else f"StudentT(df={self.df:g})"
 
     @property
     def _df(self) -> float:
+        if self.df is None:
+            raise TrimlikError(
+                "StudentT() has no degrees of freedom until a fit estimates them, and this needs "
+                "them. Give a number, as in tl.StudentT(5), or use a fit's own: fit.family."
+            )
         return min(self.df, _AS_GAUSSIAN)
 
     def _log_generator(self, squared: Array, p: int) -> Array:
@@ -76,7 +84,7 @@ class StudentT(Family):
         return RadialMoments(*(shares * [p, p * full, p * (p + 2) * full]).tolist())
 
     def _covariance_factor(self, p: int) -> float:
-        return self.df / (self.df - 2) if self.df > 2 else math.inf
+        return self._df / (self._df - 2) if self._df > 2 else math.inf
 
     def _tail_df(self, p: int) -> float:
         return self._df

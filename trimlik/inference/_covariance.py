@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._fitting.tails import Tails
 from .._linalg import Array, pairs, row_norms, triangle
 from ._layout import Layout
 from ._wald import quadratic_form
@@ -151,6 +152,57 @@ class Concentric:
         with np.errstate(over="ignore", invalid="ignore"):
             whitened = np.linalg.solve(triangle(loadings.T).T, differences)
             return float(np.fmin((whitened**2).sum() / self.coef, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class WithTails:
+    """Another covariance, which took df as known, plus what follows the error in df.
+
+    That is the size of Σ and the contamination: the other parameters are orthogonal to df.
+    """
+
+    given_df: Covariance
+    tails: Tails
+
+    @property
+    def description(self) -> str:
+        return self.given_df.description + "; they allow for the estimated df"
+
+    @property
+    def joint(self) -> float:
+        return self.given_df.joint
+
+    @property
+    def units(self) -> float | None:
+        return self.given_df.units
+
+    def dof(self, block: str) -> Array | float:
+        return np.inf if block == "df" else self.given_df.dof(block)
+
+    def slopes(self, gradients: Gradients) -> Array:
+        """Of these functions in η = 1/df."""
+        tails, by = self.tails, gradients.scalars
+        slopes = np.zeros(gradients.count) - by.get("df", 0.0) * tails.df**2
+        slopes += by.get("contamination", 0.0) * tails.contamination_slope
+        if gradients.scatter is not None:
+            slopes += np.trace(gradients.scatter, axis1=1, axis2=2) * tails.size_slope
+        return slopes
+
+    def matrix(self, gradients: Gradients) -> Array:
+        errors = self.slopes(gradients) * self.tails.error
+        return self.given_df.matrix(gradients) + np.outer(errors, errors)
+
+    def mean_variances(self, loadings: Array, vectors: Array) -> Array:
+        return self.given_df.mean_variances(loadings, vectors)
+
+    def pair_variances(self, vectors: Array, given: int = 0) -> PairVariances:
+        element, scales, fisher = self.given_df.pair_variances(vectors, given)
+        size = (self.tails.size_slope * self.tails.error) ** 2
+        squares = (vectors @ vectors.T)[pairs(len(vectors))] ** 2
+        return PairVariances(element + size * squares, scales + size, fisher)
+
+    def wald(self, loadings: Array, differences: Array) -> float:
+        return self.given_df.wald(loadings, differences)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ before the data do.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,10 +15,11 @@ from .._asymptotics import Constants, efficiencies
 from .._calibration import Correction, correction
 from .._ellipsoid import Theta
 from .._fitting.records import Estimate
+from .._fitting.tails import Tails
 from .._linalg import Array, pairs, row_norms
 from .._rows import Block, MemoryRows
 from ..likelihoods._gross_error import best_contamination
-from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances
+from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances, WithTails
 from ._equations import Equations
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
@@ -38,6 +39,8 @@ class Fit:
     """None is the model's own information."""
     surely_bad: "Callable[[Fit], float] | None" = None
     """The share of rows too far out to be good, below which `contamination` is not reported."""
+    tails: Tails | None = None
+    """Where the family's df was estimated."""
 
     @classmethod
     def calibrated(cls, estimate: Estimate) -> "Fit":
@@ -119,7 +122,16 @@ class Fit:
     @cached_property
     def layout(self) -> Layout:
         smart = self.estimate.spec.method == "smart"
-        return Layout(self.estimate.terms, self.estimate.p, ("contamination",) * smart)
+        scalars = ("contamination",) * smart + ("df",) * (self.tails is not None)
+        return Layout(self.estimate.terms, self.estimate.p, scalars)
+
+    @cached_property
+    def given_df(self) -> "Fit":
+        """The same estimate, as if its df had been given."""
+        return self if self.tails is None else replace(self, tails=None)
+
+    def _with_tails(self, covariance: Covariance) -> Covariance:
+        return covariance if self.tails is None else WithTails(covariance, self.tails)
 
     @cached_property
     def term_units(self) -> Array:
@@ -130,26 +142,29 @@ class Fit:
         scales, (i, j) = self.theta.scales, pairs(self.estimate.p)
         with np.errstate(over="ignore", under="ignore"):
             coef, scatter = np.outer(self.term_units, scales).ravel(), scales[i] * scales[j]
-        return self.layout.join(coef=coef, scatter=scatter, contamination=1.0)
+        return self.layout.join(coef=coef, scatter=scatter, contamination=1.0, df=1.0)
 
     @cached_property
     def values(self) -> Array:
         """The parameters, each in its unit."""
         coef = (self.theta.coef / self.theta.scales / self.term_units[:, None]).ravel()
         scatter = self.theta.correlation[pairs(self.estimate.p)]
-        return self.layout.join(coef=coef, scatter=scatter, contamination=self.contamination)
+        scalars = {"contamination": self.contamination, "df": self.tails and self.tails.df}
+        return self.layout.join(coef=coef, scatter=scatter, **scalars)
 
     # Their covariance
 
     @cached_property
     def covariance(self) -> Covariance:
+        if self.tails is not None:
+            return self._with_tails(self.given_df.covariance)
         return self.model_covariance if self.errors_from is None else self.errors_from(self)
 
     @cached_property
     def model_covariance(self) -> Covariance:
         """A region that is not enlarged may be far from concentric, so the limit will not do."""
         if self.estimate.spec.enlarge or self.layout.blocks["scatter"].stop > MOST_PARAMETERS:
-            return self.concentric
+            return self._with_tails(self.concentric)
         return self.inverse_information("conditional")
 
     @cached_property
@@ -184,12 +199,15 @@ class Fit:
 
     def information(self, kind: str) -> Array:
         """At the paper's estimate, for the whole sample, about `values`."""
-        if self.estimate.edge is not None:
-            return np.linalg.inv(self.concentric.matrix(self.whitened(np.eye(self.layout.size))))
+        if self.estimate.edge is not None or self.tails is not None:
+            gradients = self.whitened(np.eye(self.layout.size))
+            return np.linalg.inv(self.inverse_information(kind).matrix(gradients))
         back = self.moments.inverse_jacobian(self.layout, self.term_units, self.theta.scales)
         return back.T @ self.moments.information(*self._likelihood(kind)) @ back * self.estimate.n
 
     def inverse_information(self, kind: str) -> Covariance:
+        if self.tails is not None:
+            return self._with_tails(self.given_df.inverse_information(kind))
         if self.estimate.edge is not None:
             return self.concentric
         estimate, moments = self.estimate, self.moments
@@ -204,6 +222,8 @@ class Fit:
     def influence(self, block: Block, which: Array | slice) -> Array:
         """Each row's influence on some of `values`."""
         layout, theta, equations = self.layout, self.theta, self.equations
+        if self.tails is not None:
+            return self._influence_with_df(self.tails, block)[:, which]
         if self.estimate.edge is not None:
             loadings = self.estimate.design_root / self.term_units[:, None]
             jacobian = layout.mapping(loadings, theta.unit_root)[which] * self.estimate.n
@@ -212,6 +232,18 @@ class Fit:
         jacobian = self.moments.jacobian(layout, self.term_units, theta.scales)[which]
         local = partial(influence, self.moments, self.estimate, self.by_count)
         return MemoryRows(block).map(lambda rows: local(rows) @ jacobian.T)
+
+    def _influence_with_df(self, tails: Tails, block: Block) -> Array:
+        estimate, held = self.estimate, self.given_df.influence(block, slice(None))
+        squared = estimate.smart.theta.squared_distances(block)
+        slopes = self.layout.join(
+            coef=0.0,
+            scatter=tails.size_slope * self.values[self.layout.blocks["scatter"]],
+            contamination=tails.contamination_slope,
+            df=-(tails.df**2),
+        )
+        on_eta = tails.influence(squared, estimate.p, estimate.n)
+        return np.pad(held, [(0, 0), (0, 1)]) + np.outer(on_eta, slopes)
 
     @property
     def fixed_region_influence(self) -> Callable[[Block], Array]:
@@ -242,6 +274,7 @@ class Fit:
             coef=self.covariance.mean_variances(loadings, self.theta.unit_root).ravel(),
             scatter=self.pair_variances.element,
             contamination=self.covariance.matrix(self.contamination_gradient)[0],
+            df=self.tails and (self.tails.error * self.tails.df**2) ** 2,
         )
         return np.sqrt(variances)
 
@@ -293,8 +326,9 @@ class Fit:
         return 1 / noise if noise else math.inf
 
     def design_effect(self, gradients: Gradients) -> float:
-        """The variance of these functions, over that which the model would give them."""
-        if self.errors_from is None:
+        """The variance of these functions, over what the model, with its df known, gives them."""
+        if self.errors_from is None and self.tails is None:
             return 1.0
-        own, model = (each.matrix(gradients) for each in (self.covariance, self.model_covariance))
+        own = self.covariance.matrix(gradients)
+        model = self.given_df.model_covariance.matrix(gradients)
         return float(own.trace() / model.trace()) if model.trace() > 0 else 1.0

@@ -5,6 +5,7 @@ data set is significantly unlike any model once it has enough rows.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._ellipsoid import Theta
 from .._linalg import Array, eigh, median
 from .._rows import Block
 from ..families import Family, Gaussian
+from ._outliers import responsible_columns
 
 SAMPLE_ROWS = 5000
 FEWEST_ROWS = 20
@@ -25,6 +27,11 @@ _LEAST_TAIL_EXCESS = 0.06
 _LEAST_GROUP_SHARE = 0.2
 _WIDEST_GROUP = 2.5
 _WIDEST_LINK = 1.15
+MANY_FLAGGED = 0.25
+# Once a sign matters, any other column that shows it is named, at this level.
+NAMING_LEVEL = 0.01
+# A column is named if it is first to blame for this share of the flagged rows.
+_LEAST_BLAME = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,14 +44,25 @@ class Finding:
     """None for a combination of columns."""
     term: str | None = None
     """The term of the design that the sign follows."""
+    columns: Sequence[int] = ()
+    """Every column that shows a sign that matters."""
+
+    @property
+    def concerned(self) -> Sequence[int]:
+        return self.columns or (() if self.column is None else (self.column,))
+
+
+def positions(shown: Array) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(shown).tolist())
 
 
 def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
-    cluster = _cluster(theta, family, block.take(flagged), float(flagged.mean()))
+    parts = theta, family, block.take(flagged), float(flagged.mean())
+    of_flagged = _cluster(*parts), _many_flagged(*parts)
     whitened, squared = theta.whiten(block.take(attached(theta.distances(block), flagged)))
     p, n = whitened.shape
     if n < max(FEWEST_ROWS, 2 * p + 2):
-        return (cluster,)
+        return of_flagged
     if not isinstance(family, Gaussian):
         # Along each ray, move the row to where it would be as rare under the Gaussian.
         rarity = np.clip(family._sf(squared, p), 1e-15, 1.0)
@@ -55,10 +73,10 @@ def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> t
         # Groups that overlap in every column often part along the first or last component.
         # The rows' own components are independent of their shape; the fit's are not.
         views = np.vstack([columns, eigh(columns @ columns.T)[1][:, [-1, 0]].T @ columns])
-    views, tails = _standardised(views), _heavy_tails(whitened)
+    views, tails = _standardised(views), _heavy_tails(whitened, columns)
     # With heavy tails, a few rows on one side make a large skewness by chance.
     tamed = _standardised(views.clip(-2.5, 2.5)) if tails.matters else views
-    return _skewness(tamed, p), tails, _flatness(views, p), cluster
+    return _skewness(tamed, p), tails, _flatness(views, p), *of_flagged
 
 
 def _standardised(views: Array) -> Array:
@@ -90,16 +108,20 @@ def _flatness(views: Array, p: int) -> Finding:
 
 
 def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
+    shown = (pvalues < NAMING_LEVEL) & (np.abs(sizes) > least)
     pvalues = np.fmin(pvalues * len(pvalues), 1.0)
     matters = (pvalues < _LEVELS[sign]) & (np.abs(sizes) > least)
     # A column that shows the sign is easier to act on than a combination that shows it more.
     worst = int(np.abs(sizes[:p] if matters[:p].any() else sizes).argmax())
     column = worst if worst < p else None
-    return Finding(sign, float(sizes[worst]), float(pvalues[worst]), bool(matters[worst]), column)
+    found = float(sizes[worst]), float(pvalues[worst]), bool(matters[worst])
+    return Finding(sign, *found, column, None, positions(shown[:p] & matters[worst]))
 
 
-def _heavy_tails(centred: Array) -> Finding:
+def _heavy_tails(centred: Array, columns: Array) -> Finding:
     """Mardia's kurtosis, with its exact mean and variance under the Gaussian."""
+    from scipy.stats import kurtosistest
+
     p, n = centred.shape
     squared = n * (np.linalg.qr(centred.T)[0] ** 2).sum(axis=1)
     mean = p * (p + 2) * (n - 1) / (n + 1)
@@ -108,7 +130,20 @@ def _heavy_tails(centred: Array) -> Finding:
     ratio = float((squared**2).mean()) / mean
     pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
     matters = pvalue < _LEVELS["heavy tails"] and ratio > 1 + _LEAST_TAIL_EXCESS
-    return Finding("heavy tails", ratio - 1, pvalue, matters)
+    shown = kurtosistest(columns, axis=1).pvalue / 2 < NAMING_LEVEL
+    shown &= matters & ((columns**4).mean(axis=1) > 3 * (1 + _LEAST_TAIL_EXCESS))
+    return Finding("heavy tails", ratio - 1, pvalue, matters, columns=positions(shown))
+
+
+def _many_flagged(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:
+    """So many bad rows are possible, but a wrong model is likelier."""
+    if share <= MANY_FLAGGED:
+        return Finding("many flagged", share, math.nan, False)
+    p = len(theta.root)
+    named = responsible_columns(theta, flagged, float(family._isf(0.5, p)))
+    counts = np.bincount([row[0][0] for row in named if row], minlength=p)
+    shown = counts >= min(_LEAST_BLAME * len(flagged), counts.max())
+    return Finding("many flagged", share, math.nan, True, columns=positions(shown))
 
 
 def _cluster(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:

@@ -11,7 +11,7 @@ from .._linalg import Array, distinct_rows, median, robust_spread
 from .._rows import Block, Rows
 from .._statsmodels import submodule
 from ._fit import Fit
-from ._model_check import FEWEST_ROWS, Finding
+from ._model_check import FEWEST_ROWS, NAMING_LEVEL, Finding, positions
 
 # As in the other checks, a sign must be both significant and large.
 _VARIANCE_LEVEL, _LEAST_SPREAD_RATIO = 0.005, 1.5
@@ -83,11 +83,13 @@ def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
     lagged, noise, squares = rows.reduce(partial(_lagged_sums, numbers))
     correlations = lagged / np.maximum(squares, 1e-300)
     worst = int(correlations.argmax())
-    score = lagged[worst] / math.sqrt(max(noise[worst], 1e-300))
-    pvalue = min(float(special.ndtr(-score)) * len(lagged), 1.0)
+    pvalues = special.ndtr(-lagged / np.sqrt(np.maximum(noise, 1e-300)))
+    pvalue = min(float(pvalues[worst]) * len(lagged), 1.0)
     matters = pvalue < _NEIGHBOUR_LEVEL and correlations[worst] > _LEAST_CORRELATION
     matters = matters and rows.count >= FEWEST_ROWS and not allowed_for
-    return Finding("dependent neighbours", float(correlations[worst]), pvalue, bool(matters), worst)
+    shown = positions(matters & (pvalues < NAMING_LEVEL) & (correlations > _LEAST_CORRELATION))
+    size = float(correlations[worst])
+    return Finding("dependent neighbours", size, pvalue, bool(matters), worst, None, shown)
 
 
 def enough_lags(correlation: float, n: int) -> int:

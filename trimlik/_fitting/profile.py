@@ -1,0 +1,49 @@
+"""A profile log-likelihood, known on a grid: its maximum and its intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    grid: Array
+    roots: Array
+    """The signed root of the deviance, which is nearly linear and so interpolates well."""
+    best: float
+
+    @classmethod
+    def of(cls, grid: Array, heights: Array) -> "Profile":
+        """`grid` increases."""
+        heights = np.fmax(heights - np.nanmax(heights), -1e12)
+        at = int(heights.argmax())
+        best, top = float(grid[at]), 0.0
+        if 0 < at < len(grid) - 1:
+            (left, right), (a, b) = grid[[at - 1, at + 1]] - best, heights[[at - 1, at + 1]]
+            curvature = (b / right - a / left) / (right - left)
+            if curvature < 0:
+                shift = (curvature * right - b / right) / (2 * curvature)
+                best, top = best + float(shift), float(-curvature * shift**2)
+        roots = np.sign(grid - best) * np.sqrt(2 * (top - heights))
+        # Past a second peak, the interval takes in the valley too.
+        below = np.maximum.accumulate(roots[grid < best])
+        above = np.minimum.accumulate(roots[grid > best][::-1])[::-1]
+        return cls(
+            np.concatenate([grid[grid < best], [best], grid[grid > best]]),
+            np.concatenate([below, [0.0], above]),
+            best,
+        )
+
+    def limits(self, score: float) -> tuple[float, float]:
+        """Where the deviance is score², or else the ends of the grid."""
+        lower, upper = np.interp([-score, score], self.roots, self.grid).tolist()
+        return lower, upper
+
+    def error(self, score: float) -> float:
+        """The standard error that those limits imply, even if the grid cuts one short."""
+        lower, upper = self.limits(score)
+        spanned = min(self.roots[-1], score) - max(self.roots[0], -score)
+        return (upper - lower) / float(spanned) if spanned > 0 else math.inf

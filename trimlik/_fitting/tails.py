@@ -1,0 +1,183 @@
+"""Estimate a t's degrees of freedom, by the smart likelihood of the rows' distances.
+
+The work is done in η = 1/df, whose likelihood is regular up to the Gaussian at zero. Centre and
+shape are orthogonal to η, so only the size of Σ has to be profiled out (docs/skew.md).
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._errors import TrimlikWarning
+from .._linalg import Array, row_norms
+from .._rows import Block, Rows
+from ..families import StudentT
+from ..families._student import squared_quantile
+from ..starts._base import fewest_rows
+from .estimate import estimate
+from .loop import ROWS_PER_COLUMN
+from .profile import Profile
+from .records import Estimate, Spec
+
+# No sample tells a t of more degrees of freedom from the Gaussian, so this stands for infinity.
+MOST_DF = 1000.0
+# The Cauchy is the heaviest law for which the small-sample constants were made.
+FEWEST_DF = 1.0
+# The usual choice for a robust fit, which serves until there is an estimate.
+_PILOT_DF = 4.0
+# Each region is placed by the lightest tails that the last one allows, so as not to reach bad rows.
+_TRIMS, _CAUTION = (0.25, 0.1, 0.05, 0.02, 0.01, 0.01), 1.0
+_GRID, _BINS, _NEWTON_STEPS, _DELTA = 25, 200, 4, 0.01
+_SAMPLED_ROWS = 100_000
+_SCORE = -float(special.ndtri(0.025))
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """What the rows say of η, and how the rest of a fit follows it."""
+
+    profile: Profile
+    size_slope: float
+    """Of log |Σ|^(1/p) in η."""
+    contamination_slope: float
+    reach: float
+    """The squared radius of the region on which η was estimated."""
+
+    @property
+    def df(self) -> float:
+        return 1 / self.profile.best
+
+    @property
+    def error(self) -> float:
+        """Of η."""
+        return self.profile.error(_SCORE)
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        """For df. One that the search did not reach is zero, or infinite."""
+        grid = self.profile.grid
+        low, high = self.profile.limits(-float(special.ndtri(alpha / 2)))
+        return 1 / high if high < grid[-1] else 0.0, 1 / low if low > grid[0] else math.inf
+
+    def influence(self, squared: Array, p: int, n: int) -> Array:
+        """On η, of rows at these distances: the efficient score, over its variance."""
+        inside = squared <= self.reach
+        steps = np.array([[_DELTA], [-_DELTA]]) * self.profile.best
+        eta, size = self.profile.best + steps, self.size_slope * steps
+        heights = _log_density(np.where(inside, squared, 0.0), p, eta, size)
+        heights -= np.log1p(-_outside(self.reach, p, eta, size))
+        return inside * (heights[0] - heights[1]) / (2 * steps[0]) * n * self.error**2
+
+
+def _log_density(squared: Array, p: int, eta: Array, size: Array) -> Array:
+    """Of rows at these distances, if Σ is multiplied by exp(size)."""
+    constant = p / 2 * (np.log(eta) - size) - special.betaln(p / 2, 0.5 / eta)
+    return constant - (1 / eta + p) / 2 * np.log1p(squared * (eta * np.exp(-size)))
+
+
+def _outside(reach: float, p: int, eta: Array, size: Array) -> Array:
+    return special.betainc(0.5 / eta, p / 2, 1 / (1 + reach * eta * np.exp(-size)))
+
+
+@dataclass(frozen=True)
+class _Distances:
+    """Sorted squared distances."""
+
+    squared: Array
+    p: int
+
+    def fitted(self, reach: float, eta: Array) -> tuple[Array, Array, Array]:
+        """For each η: the likelihood, the best log size, and the probability outside."""
+        n, p = len(self.squared), self.p
+        count = int(np.searchsorted(self.squared, reach, side="right"))
+        # Bins of one width in log u, where the log density is nearly straight.
+        logs = np.log(self.squared[:count] + 1e-3 * self.squared[count // 2] + 1e-300)
+        firsts = np.unique(np.searchsorted(logs, np.linspace(logs[0], logs[-1], _BINS)))
+        counts = np.diff(firsts, append=count)
+        means = np.add.reduceat(self.squared[:count], firsts) / counts
+
+        def smart(size: Array) -> Array:
+            kept = np.maximum(1 - _outside(reach, p, eta, size), 1e-300)
+            inside = np.minimum(kept, count / n)  # (1 − π)·P, at the best π.
+            heights = _log_density(means, p, eta[:, None], size[..., None]) @ counts
+            return heights + count * np.log(inside / kept) + special.xlog1py(n - count, -inside)
+
+        size = np.log(self.squared[count // 2] / squared_quantile(1 - count / n / 2, p, 1e3))
+        size = size - eta * 2 / 3  # A t's median distance exceeds the Gaussian's by about this.
+        for _ in range(_NEWTON_STEPS):
+            low, middle, high = smart(size + np.array([[-_DELTA], [0.0], [_DELTA]]))
+            step = _DELTA * (high - low) / 2 / np.maximum(2 * middle - low - high, 1e-12)
+            size = size + step.clip(-0.5, 0.5)
+        return smart(size), size, _outside(reach, p, eta, size)
+
+    def profile(self, reach: float, most: float) -> tuple[Profile, Array]:
+        """And the log size at each η of its grid."""
+        grid = 1 / MOST_DF + (most - 1 / MOST_DF) * np.linspace(0, 1, _GRID) ** 2
+        heights, sizes, _ = self.fitted(reach, grid)
+        found = Profile.of(grid, heights)
+        return found, np.interp(found.grid, grid, sizes)
+
+    def widening(self, trims: list[float], most: float) -> tuple[Profile, float]:
+        """The profile on the last of a series of regions, and that region's squared radius."""
+        # Half of the rows are good, whatever else is.
+        least = float(self.squared[len(self.squared) // 2])
+        reach = max(least * _quantile_ratio(trims[0], self.p), float(self.squared[self.p]), 1e-300)
+        for trim in trims[1:]:
+            found, sizes = self.profile(reach, most)
+            eta = found.limits(_CAUTION)[0]
+            size = float(np.interp(eta, found.grid, sizes))
+            reach = max(math.exp(size) * float(squared_quantile(trim, self.p, 1 / eta)), least)
+        return self.profile(reach, most)[0], reach
+
+
+def _quantile_ratio(trim: float, p: int) -> float:
+    return float(special.chdtri(p, trim) / special.chdtri(p, 0.5))
+
+
+def _distances(found: Estimate, block: Block) -> _Distances:
+    squared = found.smart.theta.squared_distances(block)
+    if block.design is not None:
+        leverage = found.weights(block) * row_norms(block.design @ found.design_root) ** 2
+        # A row that is fitted exactly says nothing of the tails.
+        free = ~(leverage > 1 - 1e-6)
+        squared = squared[free] / (1 - np.nan_to_num(leverage[free]))
+    return _Distances(np.sort(squared), found.p)
+
+
+def _largest_eta(n: int, p: int, terms: int) -> float:
+    """With few rows, a t with heavier tails has no estimate (`loop.check_existence`)."""
+    count = fewest_rows(n, p, terms)
+    bound = (count - terms - p) / p**2
+    if n >= ROWS_PER_COLUMN * p:
+        bound = max(bound, (count / terms - 1) / p)
+    return min(max(bound, 2 / MOST_DF), 1 / FEWEST_DF)
+
+
+def estimate_with_df(
+    rows: Rows, spec: Spec, rng: Callable[[], np.random.Generator], advance: Callable[[], None]
+) -> tuple[Estimate, Tails]:
+    """The fit that `StudentT(df)` gives at the estimated df. `rng` gives each fit its generator."""
+    block = rows.sample(_SAMPLED_ROWS, np.random.default_rng(0))
+    p = block.responses.shape[1]
+    most = _largest_eta(rows.count, p, block.terms)
+    # A trim that the caller gives keeps near outliers out of this estimate too.
+    trims = [max(trim, spec.trim) if isinstance(spec.trim, float) else trim for trim in _TRIMS]
+    df = max(_PILOT_DF, 1 / most)
+    for _ in range(2):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TrimlikWarning)  # The last fit gives them again.
+            pilot = estimate(rows, replace(spec, family=StudentT(df)), rng())
+        before = _distances(pilot, block)
+        profile, reach = before.widening(trims, most)
+        df = 1 / profile.best
+    found = estimate(rows, replace(spec, family=StudentT(df)), rng(), advance)
+
+    distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])
+    own = max(found.radius**2, float(distances.squared[len(distances.squared) // 2]))
+    _, sizes, outside = distances.fitted(own, eta)
+    slopes = np.diff([sizes, -found.share / (1 - outside)])[:, 0] / _DELTA
+    reach *= math.exp((pilot.smart.theta.log_det - found.smart.theta.log_det) / p)
+    return found, Tails(profile, float(slopes[0]), float(slopes[1]), reach)

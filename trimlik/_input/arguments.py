@@ -1,0 +1,58 @@
+"""The options of a call, written as code, so that advice can repeat them."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from trimlik._input.recipe import Recipe
+from trimlik._input.wording import literal
+from trimlik.families import Gaussian, StudentT
+
+_DEFAULTS: dict[str, Any] = {
+    "method": "smart",
+    "start": "mve",
+    "enlarge": True,
+    "small_sample": True,
+    "missing": "drop",
+    "cellwise": False,
+    "rng": 0,
+    "family": Gaussian(),
+    **dict.fromkeys(["trim", "edge", "steps", "support", "min_probability", "transform"]),
+    **dict.fromkeys(["cov_type", "cluster", "lags", "weights"]),
+}
+
+
+def written(options: Mapping[str, Any]) -> dict[str, str]:
+    """Those that differ from the default. What code cannot spell goes by its option's name."""
+    codes = {name: _code(name, options[name]) for name in _DEFAULTS if name in options}
+    return {name: code for name, code in codes.items() if code != _code(name, _DEFAULTS[name])}
+
+
+def _code(name: str, value: Any) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Gaussian):
+        return "tl.Gaussian()"
+    if isinstance(value, StudentT):
+        return "tl.StudentT()" if value.df is None else f"tl.StudentT({value.df:.15g})"
+    if name == "transform" and hasattr(value, "items"):
+        cells = (f"{literal(str(key))}: {_code('', item)}" for key, item in value.items())
+        return "{" + ", ".join(cells) + "}"
+    is_label = isinstance(value, tuple) and name != "start" and all(type(v) is str for v in value)
+    return literal(value) if is_label or isinstance(value, str | int | float | None) else name
+
+
+def joined(arguments: Mapping[str, str]) -> str:
+    return "".join(f", {name}={code}" for name, code in arguments.items())
+
+
+def transform_of(recipe: Recipe, without: Collection[int] = ()) -> dict[str, Any]:
+    """A value of transform= that gives these responses the transforms that they have."""
+    names = map(str, recipe.own_names)
+    return {
+        name: "auto" if not math.isnan(each.estimate) else each.power or "log"
+        for j, (name, each) in enumerate(zip(names, recipe.powers, strict=False))
+        if j not in without and (each.power != 1 or not math.isnan(each.estimate))
+    }
