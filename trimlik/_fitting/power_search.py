@@ -24,7 +24,9 @@ READABLE = (1.0, 0.0, 0.5, -1.0, 2.0, -0.5)
 _REJECTED, SCORE = (-float(special.ndtri(level / 2)) for level in (0.01, 0.05))
 # The tails hold most of what the rows say about the power, so a region leaves out few of them.
 _TRIM, _FIRST_TRIM = 0.005, 0.01
-_MOST_STEPS, _EM_STEPS = 12, 6
+_MOST_STEPS = 12
+# Of the EM algorithm. Only the last profile has to be exact.
+_PLACING_EM_STEPS, _EM_STEPS = 2, 6
 # The grid about the last best power, in standard errors.
 _OFFSETS = np.array([0.7, 1.5, 2.5, 4, 7, 14, 40])
 _OFFSETS = np.concatenate([-_OFFSETS[::-1], [0.0], _OFFSETS])
@@ -86,7 +88,7 @@ class _Region:
     def usable(self) -> bool:
         return len(self.logs) > self.terms + 2 and self.logs.min() < self.logs.max()
 
-    def fits(self, powers: Array) -> _Fits:
+    def fits(self, powers: Array, steps: int) -> _Fits:
         count, spare = len(self.logs), len(self.logs) - self.terms
         bent, edges, roots = self.curve.bent(self.logs, powers[:, None]), self.edges, np.ones(1)
         if self.design is None:
@@ -105,7 +107,7 @@ class _Region:
         reach = np.where(
             np.isinf(edges[:, None, :]), 1e3, _SIDES[..., None] * reach / spreads[:, None]
         )
-        heights, shifts, scales = _smart(reach.clip(-1e3, 1e3), count, self.counts)
+        heights, shifts, scales = _smart(reach.clip(-1e3, 1e3), count, self.counts, steps)
         # The coefficients use up rows, as in restricted maximum likelihood.
         jacobian = (powers - 1) * self.logs.sum() - count * np.log(spreads)
         heights = np.nan_to_num((heights + jacobian) * spare / count, nan=-np.inf, posinf=-np.inf)
@@ -131,17 +133,17 @@ def _radius(trim: float, count: int, terms: int) -> float:
     return -float(special.stdtrit(count - terms, trim / 2)) * math.sqrt(1 + terms / count)
 
 
-def _smart(reach: Array, count: int, outside: Array) -> tuple[Array, Array, Array]:
+def _smart(reach: Array, count: int, outside: Array, steps: int) -> tuple[Array, Array, Array]:
     """The log-likelihood, mean and scale of a normal whose rows inside have mean 0 and variance 1.
 
     `reach` is sides by powers by rows. Each EM step counts as good as many of a side's rows as the
     model expects there.
     """
     shifts, scales, good = np.zeros(reach.shape[1]), np.ones(reach.shape[1]), np.array(count)
-    for step in range(_EM_STEPS + 1):
+    for step in range(steps + 1):
         z = (reach - (_SIDES * shifts)[..., None]) / scales[:, None]
         tails = special.ndtr(-z).sum(axis=2) / z.shape[2] + 1e-300
-        if step == _EM_STEPS:
+        if step == steps:
             break
         density = np.exp(-z * z / 2) / (z.shape[2] * math.sqrt(2 * math.pi))
         share = np.minimum(outside / tails, good)
@@ -160,7 +162,8 @@ def _smart(reach: Array, count: int, outside: Array) -> tuple[Array, Array, Arra
 def _first_edges(column: Column) -> Array | None:
     """About a robust fit on the caller's own scale. None if there is no such fit."""
     block = column.block
-    if len(block) <= block.terms + 2:
+    # With half of the rows at one value, the likelihood grows with any power that squeezes it.
+    if len(block) <= block.terms + 2 or (column.values == np.median(column.values)).mean() >= 0.5:
         return None
     if block.design is None:
         centres = np.median(column.values, keepdims=True)
@@ -213,11 +216,11 @@ def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     for step in range(_MOST_STEPS):
         logs = np.concatenate([region.logs for region in regions])
         spread = float(logs.std())
-        reach = _REACH * max(1.0, 1 / spread)
+        reach = _REACH * (1.0 if curve.yeo_johnson else max(1.0, 1 / spread))
         grid = (best + _OFFSETS / (spread * math.sqrt(len(logs)))).clip(1 - reach, 1 + reach)
         last = settled or step == _MOST_STEPS - 1
         grid = np.unique(np.append(grid, READABLE if last else ()).round(9))
-        fits = [region.fits(grid) for region in regions]
+        fits = [region.fits(grid, _EM_STEPS if last else _PLACING_EM_STEPS) for region in regions]
         heights = np.sum([each.heights for each in fits], axis=0)
         if last or not np.isfinite(heights).any():
             break

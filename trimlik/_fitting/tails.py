@@ -18,7 +18,7 @@ from .._rows import Block, Rows
 from ..families import StudentT
 from ..families._student import squared_quantile
 from ..starts._base import fewest_rows
-from .estimate import estimate
+from .estimate import estimate, from_start
 from .loop import ROWS_PER_COLUMN
 from .profile import Profile
 from .records import Estimate, Spec
@@ -156,6 +156,13 @@ def _largest_eta(n: int, p: int, terms: int) -> float:
     return min(max(bound, 2 / MOST_DF), 1 / FEWEST_DF)
 
 
+def _refitted(rows: Rows, old: Estimate, family: StudentT) -> Estimate:
+    """From the same start, rescaled to give the same median distance."""
+    factor, start = float(old.spec.family._isf(0.5, old.p) / family._isf(0.5, old.p)), old.start
+    start = replace(start, theta=start.theta.stretched(factor), radius=start.radius / factor**0.5)
+    return from_start(rows, replace(old.spec, family=family), start, old.resolution)
+
+
 def estimate_with_df(
     rows: Rows, spec: Spec, rng: Callable[[], np.random.Generator], advance: Callable[[], None]
 ) -> tuple[Estimate, Tails]:
@@ -165,15 +172,14 @@ def estimate_with_df(
     most = _largest_eta(rows.count, p, block.terms)
     # A trim that the caller gives keeps near outliers out of this estimate too.
     trims = [max(trim, spec.trim) if isinstance(spec.trim, float) else trim for trim in _TRIMS]
-    df = max(_PILOT_DF, 1 / most)
-    for _ in range(2):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TrimlikWarning)  # The last fit gives them again.
-            pilot = estimate(rows, replace(spec, family=StudentT(df)), rng())
-        before = _distances(pilot, block)
-        profile, reach = before.widening(trims, most)
-        df = 1 / profile.best
-    found = estimate(rows, replace(spec, family=StudentT(df)), rng(), advance)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TrimlikWarning)  # The last fit gives them again.
+        pilot = estimate(rows, replace(spec, family=StudentT(max(_PILOT_DF, 1 / most))), rng())
+        profile, _ = _distances(pilot, block).widening(trims, most)
+        # If the tails are lighter than the pilot's, its region may have taken in bad rows.
+        pilot = _refitted(rows, pilot, StudentT(1 / profile.best))
+    profile, reach = _distances(pilot, block).widening(trims, most)
+    found = estimate(rows, replace(spec, family=StudentT(1 / profile.best)), rng(), advance)
 
     distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])
     own = max(found.radius**2, float(distances.squared[len(distances.squared) // 2]))

@@ -5,7 +5,7 @@ Code in a message follows a colon, ends its sentence, and calls the caller's tab
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -81,22 +81,23 @@ class Call:
         return display(code, {name: spelled(labels[name]) for name in symbols_in(code)})
 
 
-def call_of(recipe: Recipe) -> Call:
-    terms = tuple(term.factors for term in recipe.design.terms)
-    formula = Formula(recipe.symbols, recipe.response_codes, (), terms)
-    return Call(formula, recipe.formula, recipe.by_columns)
-
-
-def call_without(recipe: Recipe, positions: Collection[int]) -> str | None:
+def call_without(
+    recipe: Recipe,
+    positions: Collection[int],
+    arguments: Mapping[str, str] | None = None,
+    data: str = "df",
+) -> str | None:
     """Return the call of a fit less these responses, or None if no other is left."""
     codes = recipe.response_codes
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
     options = {"weights": recipe.weights, "transform": transform_of(recipe, positions) or None}
-    call = call_of(recipe)
-    formula = dataclasses.replace(call.formula, responses=kept)
-    call = dataclasses.replace(call, formula=formula, options=joined(written(options)))
+    terms = tuple(term.factors for term in recipe.design.terms)
+    call = Call(Formula(recipe.symbols, kept, (), terms), recipe.formula, recipe.by_columns)
+    call = dataclasses.replace(call, options=joined(arguments or written(options)))
+    if not positions:
+        return call.code(recipe.formula, data)
     text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
-    return text and call.code(text)
+    return text and call.code(text, data)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,9 @@ class ModelCheck(Displayed):
 
 def check(groups: Groups) -> ModelCheck:
     texts = tuple(advice(groups))
-    return ModelCheck(groups.stack(_table), texts, _next=tuple(texts and next_step.call(groups)))
+    return ModelCheck(
+        groups.stack(_table), texts, _next=tuple(next_step.call(groups) if texts else ())
+    )
 
 
 def advice(groups: Groups) -> list[str]:
@@ -120,6 +122,11 @@ def _advice(group: Group, finding: Finding) -> str:
     if finding.sign == "heavy tails":
         remedy = "Look for a second group." if group.fit.tails else "Try family=tl.StudentT()."
         return f"The rows have heavy tails, so good ones may be flagged. {remedy}"
+    if finding.sign == "tied values":
+        return (
+            f"{subject} {has} one value in half of the rows or more, which no transform or family "
+            "describes. Leave out such a column, or use it as a group."
+        )
     if finding.sign == "many flagged":
         return (
             f"{finding.size:.0%} of the rows are flagged, for values of {subject}. The estimates "

@@ -1,14 +1,12 @@
 """The head of a report whose model check fails: what is wrong, and the one call to try next."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
-from .._input.advice import call_of
-from .._input.arguments import joined, transform_of, written
+from .._input.advice import call_without
+from .._input.arguments import transform_of, written
 from .._input.partitions import Partitions
 from .._input.wording import listing
 from .._present.blocks import Note
-from ..families import Elliptical
 from ..inference._model_check import Finding
 from ..inference._residual_checks import enough_lags
 from .groups import Group, Groups
@@ -16,7 +14,9 @@ from .groups import Group, Groups
 # So many rows of a Dask frame are enough to choose a scale or a family by.
 _ROWS_IN_MEMORY = 100_000
 _SHAPES = ("skewness", "heavy tails", "many flagged")
+_LOOK = "No option mends that, so look at the rows"
 _SIGNS = {
+    "tied values": "a majority of tied values",
     "many flagged": "over a quarter of the rows are flagged",
     "flagged cluster": "the flagged rows lie close together",
     "skewness": "skewness",
@@ -80,41 +80,55 @@ def _remedy(groups: Groups, found: Found) -> tuple[str, dict[str, str]]:
     if tailed:
         lopsided += found.get("many flagged", ())
     if lopsided and given.get("transform") != '"auto"':
-        own = transform_of(recipe)
-        more = {
-            str(recipe.own_names[j]): "auto" for j in _columns(lopsided) or range(first.estimate.p)
-        }
+        own, concerned = transform_of(recipe), _columns(lopsided) or range(first.estimate.p)
+        more = {str(recipe.own_names[j]): "auto" for j in concerned}
         option = written({"transform": more | own if "transform" in given else "auto"})
-        if more.keys() - own.keys():
+        if more.keys() - own.keys() and option["transform"] != given.get("transform"):
             return "Try a scale on which the responses are symmetric", option
-    if tailed and first.fit.tails is None and not isinstance(spec.family, Elliptical):
-        return "Try a family with heavier tails", {"family": "tl.StudentT()"}
+    if tailed and first.fit.tails is None:
+        return "Try a t family, which estimates how heavy the tails are", {
+            "family": "tl.StudentT()"
+        }
+    if "two peaks" in found or "flagged cluster" in found:
+        return "There may be a second group, so look at the rows", {}
     if neighbours := found.get("dependent neighbours"):
         lags = max(enough_lags(finding.size, group.estimate.n) for group, finding in neighbours)
         lags = min(lags, *(group.estimate.n // 4 for group in groups.by_level.values()))
         return "If the rows are in time order, allow for that", {"lags": str(lags)}
     if "unequal variances" in found and spec.cov_type != "sandwich":
         return "Try errors that allow for that", {"cov_type": '"sandwich"'}
-    return "No option mends that, so look at the rows", {}
+    return _LOOK, {}
+
+
+def _without(groups: Groups, tied: list[int]) -> tuple[str, dict[str, str]]:
+    """With such a column, a fit on another scale or family may well be an exact fit."""
+    recipe = groups.recipe
+    if len(tied) == len(recipe.names):
+        return _LOOK, {}
+    change = {}
+    if groups.first.arguments.get("transform", "").startswith("{"):
+        change = written({"transform": transform_of(recipe, tied)})
+    return f"Leave out {listing(recipe.own_names[tied], len(tied))}", change
 
 
 def call(groups: Groups) -> list[Note]:
-    reason, change = _remedy(groups, _found(groups))
+    found = _found(groups)
+    tied = _columns(found.get("tied values", ()))
+    reason, change = _without(groups, tied) if tied else _remedy(groups, found)
+    tied = [] if reason == _LOOK else tied
     arguments = dict(groups.first.arguments) | change
-    if "transform" in change and arguments.get("start") == "start":
-        del arguments["start"]  # It is on the old scale.
+    if (tied or "transform" in change) and arguments.get("start") == "start":
+        del arguments["start"]  # It is for other columns, or another scale.
     if "lags" in change:
         arguments.pop("cov_type", None)
     data = "df"
-    if isinstance(groups.source, Partitions) and "cov_type" not in change:
+    if isinstance(groups.source, Partitions) and not tied and "cov_type" not in change:
         share = _ROWS_IN_MEMORY / groups.total
         drawn = f".sample(frac={share:.2g}, random_state=0)" * (share < 1 and "lags" not in change)
         data = f"df{drawn}.compute()"
-    code = replace(call_of(groups.recipe), options=joined(arguments)).code(
-        groups.recipe.formula, data
-    )
+    code = call_without(groups.recipe, tied, arguments, data)
     same = "".join(f", and {name} is as before" for name, code in arguments.items() if name == code)
     return [
         Note(f"{reason} (df is your data{same}):"),
-        Note(f"tl.{code}{'' if change else '.plot()'}", code=True),
+        Note(f"tl.{code}{'' if change or tied else '.plot()'}", code=True),
     ]

@@ -102,14 +102,21 @@ def family_text(groups: Groups) -> str:
     first = groups.first
     if first.fit.tails is None:
         return repr(first.estimate.spec.family).removesuffix("()")
-    return "StudentT, with df estimated" + " in each group" * (groups.by is not None)
+    if groups.by is not None:
+        return "StudentT, with df estimated in each group"
+    return f"StudentT, with df estimated as {_df_text(first.fit.tails.df)}"
+
+
+def _df_text(df: float) -> str:
+    return f"{df:.3g}" if df < MOST_DF else f"{MOST_DF:g} or more"
 
 
 def _df(group: Group, alpha: float, level: str = "") -> str:
     assert group.fit.tails is not None
     df, (low, high) = group.fit.tails.df, group.fit.tails.limits(alpha)
-    shown = f"{df:.3g}" if df < MOST_DF else f"{MOST_DF:g} or more"
-    return f"{shown} ({level}{low:.3g} to {'infinity' if math.isinf(high) else f'{high:.3g}'})"
+    return (
+        f"{_df_text(df)} ({level}{low:.3g} to {'infinity' if math.isinf(high) else f'{high:.3g}'})"
+    )
 
 
 def _transforms(groups: Groups) -> Table:

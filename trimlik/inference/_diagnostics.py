@@ -14,7 +14,7 @@ from .._rows import Block, MemoryRows, Rows
 from ._classical import classical_fit
 from ._equal_scatter import SURELY_BAD, Spread
 from ._fit import Fit
-from ._model_check import FEWEST_ROWS, SAMPLE_ROWS, Finding, attached, check_model
+from ._model_check import FEWEST_ROWS, SAMPLE_ROWS, Finding, attached, check_model, tied_values
 from ._pvalues import PValues
 from ._residual_checks import neighbours, unequal_variances
 from ._sandwich import MOST_RESPONSES, sandwich
@@ -45,6 +45,7 @@ class Diagnostics:
         pvalues = fit.law.fitted(sample)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)
         findings = check_model(theta, spec.family, sample, flagged)
+        findings += tied_values(sample, any(finding.matters for finding in findings))
         if terms and (kept := attached(theta.distances(sample), flagged)).sum() >= FEWEST_ROWS:
             findings += (unequal_variances(fit, sample, terms, kept),)
         findings += (neighbours(fit, rows, spec.lags is not None or sample.clusters is not None),)

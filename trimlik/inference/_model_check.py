@@ -56,6 +56,16 @@ def positions(shown: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(shown).tolist())
 
 
+def tied_values(block: Block, failing: bool) -> tuple[Finding, ...]:
+    """Columns that are mostly one value. They matter only as the cause of another sign."""
+    values = block.unweighted(block.responses)
+    shares = np.isclose(values, np.nanmedian(values, axis=0), 1e-14, 0).mean(axis=0)
+    if not (failing and (tied := positions(shares >= 0.5))):
+        return ()
+    worst = int(shares.argmax())
+    return (Finding("tied values", float(shares[worst]), math.nan, True, worst, None, tied),)
+
+
 def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
     parts = theta, family, block.take(flagged), float(flagged.mean())
     of_flagged = _cluster(*parts), _many_flagged(*parts)
