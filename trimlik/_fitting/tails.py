@@ -29,10 +29,11 @@ MOST_DF = 1000.0
 FEWEST_DF = 1.0
 # The usual choice for a robust fit, which serves until there is an estimate.
 _PILOT_DF = 4.0
-# Each region is placed by the lightest tails that the last one allows, so as not to reach bad rows.
+# Each region is placed by tails one standard error lighter than those found in the last one, so as
+# not to reach bad rows. Wider regions do that too.
 _TRIMS, _CAUTION = (0.25, 0.1, 0.05, 0.02, 0.01, 0.01), 1.0
 _GRID, _BINS, _NEWTON_STEPS, _DELTA = 25, 200, 4, 0.01
-_SAMPLED_ROWS = 100_000
+_SAMPLED_ROWS, _NODES = 100_000, 2000
 _SCORE = -float(special.ndtri(0.025))
 
 
@@ -62,14 +63,22 @@ class Tails:
         low, high = self.profile.limits(-float(special.ndtri(alpha / 2)))
         return 1 / high if high < grid[-1] else 0.0, 1 / low if low > grid[0] else math.inf
 
-    def influence(self, squared: Array, p: int, n: int) -> Array:
-        """On η, of rows at these distances: the efficient score, over its variance."""
-        inside = squared <= self.reach
-        steps = np.array([[_DELTA], [-_DELTA]]) * self.profile.best
-        eta, size = self.profile.best + steps, self.size_slope * steps
-        heights = _log_density(np.where(inside, squared, 0.0), p, eta, size)
-        heights -= np.log1p(-_outside(self.reach, p, eta, size))
-        return inside * (heights[0] - heights[1]) / (2 * steps[0]) * n * self.error**2
+    def influence(self, squared: Array, p: int, good: float) -> Array:
+        """On η, of rows at these distances, if this share of the sample is good."""
+        eta, inside = np.array(self.profile.best), squared <= self.reach
+        steps = _DELTA * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[..., None]
+
+        def scores(at: Array) -> Array:
+            """Of the truncated likelihood, in log η and log size."""
+            moved = eta * np.exp(steps[0]), steps[1]
+            heights = _log_density(at, p, *moved) - np.log1p(-_outside(self.reach, p, *moved))
+            return (heights[::2] - heights[1::2]) / (2 * _DELTA)
+
+        kept = 1 - float(_outside(self.reach, p, eta, np.array(0.0)))
+        tails = 1 - kept * (np.arange(_NODES) + 0.5) / _NODES
+        model = scores(squared_quantile(tails, p, self.df))
+        information = good * kept * (model @ model.T) / _NODES
+        return inside * eta * np.linalg.solve(information, scores(np.where(inside, squared, 0)))[0]
 
 
 def _log_density(squared: Array, p: int, eta: Array, size: Array) -> Array:

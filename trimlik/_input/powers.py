@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
+from trimlik._errors import TrimlikError, warn
 from trimlik._fitting.power import Power
 from trimlik._fitting.power_search import Column, choose_power, curve_of
 from trimlik._input.dataset import Dataset, with_groups
 from trimlik._input.frames import Columns
 from trimlik._input.labels import label_index
 from trimlik._input.wording import listing, literal, quoted, rows_where
-from trimlik._rows import Block, MemoryRows
+from trimlik._linalg import robust_spread
+from trimlik._rows import Block, MemoryRows, evenly
 
 # So many rows of a group fix a power more closely than anyone would read it.
 _SEARCHED_ROWS = 20_000
 _LARGEST_POWER = 10.0
 # The fit squares the transformed values.
 _LARGEST_LOG = 300.0
+# Columns are related if one is fixed by others to five digits, in rows within ten spreads.
+_RELATED, _NEAR, _RELATION_ROWS = 1e-5, 10.0, 2000
 Request = str | float | None
 
 
@@ -60,7 +63,7 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
         return rows
     recipe = rows.recipe
     wanted = requests(transform, recipe.names)
-    powers = tuple(_power(rows, j, request) for j, request in enumerate(wanted))
+    powers = _independent(rows, [_power(rows, j, request) for j, request in enumerate(wanted)])
     recipe = dataclasses.replace(
         recipe, names=_labels(recipe.names, powers), powers=powers, given_names=recipe.names
     )
@@ -69,6 +72,43 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
     return with_groups(
         dataclasses.replace(rows, responses=responses, recipe=recipe, _source=source)
     )
+
+
+def _relation(values: np.ndarray) -> list[int]:
+    """The columns of the first exact linear relation, if there is one."""
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < 2 * values.shape[1]:
+        return []
+    with np.errstate(all="ignore"):
+        scores = values - np.median(values, axis=0)
+        scores /= robust_spread(scores)
+    scores = scores[(np.abs(scores) < _NEAR).all(axis=1)]
+    if len(scores) < 2 * values.shape[1]:
+        return []
+    upper = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
+    for j in np.flatnonzero(np.abs(upper.diagonal()) < _RELATED * np.linalg.norm(upper, axis=0)):
+        slopes = np.linalg.lstsq(upper[:j, :j], upper[:j, j], rcond=None)[0]
+        return [*np.flatnonzero(np.abs(slopes) > math.sqrt(_RELATED)).tolist(), int(j)]
+    return []
+
+
+def _independent(rows: Dataset, powers: list[Power]) -> tuple[Power, ...]:
+    """Logs make a product collinear with its factors, and a column with its own logarithm."""
+    given = rows.responses[evenly(len(rows.responses), max(_RELATION_ROWS, 4 * len(powers)))]
+    while chosen := [
+        j for j, p in enumerate(powers) if p.power != 1 and not math.isnan(p.estimate)
+    ]:
+        related = _relation(np.array([each.apply(given[:, j]) for j, each in enumerate(powers)]).T)
+        j = max(set(related) & set(chosen), default=None)
+        if j is None or _relation(given[:, related]):
+            break
+        names = rows.recipe.names
+        warn(
+            f"Once transformed, {listing(names[related], 8)} would be collinear, so "
+            f"{quoted(names[j])} is fitted as it is. One is computed from the rest: leave it out."
+        )
+        powers[j] = Power(powers[j].curve, 1.0)
+    return tuple(powers)
 
 
 def _labels(names: pd.Index, powers: tuple[Power, ...]) -> pd.Index:

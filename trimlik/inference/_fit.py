@@ -242,7 +242,7 @@ class Fit:
             contamination=tails.contamination_slope,
             df=-(tails.df**2),
         )
-        on_eta = tails.influence(squared, estimate.p, estimate.n)
+        on_eta = tails.influence(squared, estimate.p, 1 - self.by_count)
         return np.pad(held, [(0, 0), (0, 1)]) + np.outer(on_eta, slopes)
 
     @property
