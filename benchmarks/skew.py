@@ -14,7 +14,7 @@ from scipy import stats
 
 import trimlik as tl
 
-SAMPLES = 1000
+SAMPLES = 400
 # cellWise::transfo 2.5.3 on the same design. It was run apart, on 200 samples of its own.
 TRANSFO = {"lognormal": {0: 0.084, 3: 0.17, 5: 0.082}, "normal": {0: 0.115, 3: 0.40, 5: 0.19}}
 LEVELS = np.array([0.025, 0.5, 0.975])
@@ -202,6 +202,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (powers, rates, degrees, real, cost)}
+    studies = {study.__name__: study for study in (real, powers, degrees, rates, cost)}
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -13,7 +13,6 @@ from .groups import Group, Groups
 
 # So many rows of a Dask frame are enough to choose a scale or a family by.
 _ROWS_IN_MEMORY = 100_000
-_SHAPES = ("skewness", "heavy tails", "many flagged")
 _LOOK = "No option mends that, so look at the rows"
 _SIGNS = {
     "tied values": "a majority of tied values",
@@ -76,7 +75,7 @@ def _remedy(groups: Groups, found: Found) -> tuple[str, dict[str, str]]:
     given, spec = first.arguments, first.estimate.spec
     lopsided = [*found.get("skewness", ()), *found.get("unequal variances", ())]
     # A tight cluster of flagged rows is no tail, unless the others are skewed too.
-    tailed = "flagged cluster" not in found and any(sign in found for sign in _SHAPES)
+    tailed = "flagged cluster" not in found and ("heavy tails" in found or "many flagged" in found)
     if tailed:
         lopsided += found.get("many flagged", ())
     if lopsided and given.get("transform") != '"auto"':

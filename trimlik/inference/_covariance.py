@@ -179,7 +179,10 @@ class WithTails:
     def dof(self, block: str) -> Array | float:
         return np.inf if block == "df" else self.given_df.dof(block)
 
-    def slopes(self, gradients: Gradients) -> Array:
+    def joint_dof(self, gradients: Gradients) -> JointDof | None:
+        return None if self._slopes(gradients).any() else self.given_df.joint_dof(gradients)
+
+    def _slopes(self, gradients: Gradients) -> Array:
         """Of these functions in η = 1/df."""
         tails, by = self.tails, gradients.scalars
         slopes = np.zeros(gradients.count) - by.get("df", 0.0) * tails.df**2
@@ -189,7 +192,7 @@ class WithTails:
         return slopes
 
     def matrix(self, gradients: Gradients) -> Array:
-        errors = self.slopes(gradients) * self.tails.error
+        errors = self._slopes(gradients) * self.tails.error
         return self.given_df.matrix(gradients) + np.outer(errors, errors)
 
     def mean_variances(self, loadings: Array, vectors: Array) -> Array:
