@@ -143,7 +143,7 @@ def real_job(name):
     found["The end of the advice"] = [fit.outliers.mean(), fit.check_model().passed, np.nan, np.nan]
     for label, family in ('`transform="auto"`', None), ("With `StudentT()` too", tl.StudentT()):
         found[label] = [1.0, False, 0.0, 0.0]  # What a fit that is refused counts as.
-        with contextlib.suppress(tl.ExactFitError):
+        with contextlib.suppress(tl.TrimlikError):
             fit = tl.robust_location(table, transform="auto", family=family)
             spoilt, rows = planted(fit, table, generator("planted", name))
             screened = fit.screen(spoilt.iloc[rows], alpha=0.01).outlier.mean()

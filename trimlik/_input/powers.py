@@ -26,6 +26,8 @@ _LARGEST_POWER = 10.0
 _LARGEST_LOG = 300.0
 # Columns are related if one is fixed by others to five digits, in rows within ten spreads.
 _RELATED, _NEAR, _RELATION_ROWS = 1e-5, 10.0, 2000
+# A few bad rows hide a relation, but have the highest leverage, so those are peeled off.
+_PEELS, _KEPT = 3, 0.85
 Request = str | float | None
 
 
@@ -83,12 +85,15 @@ def _relation(values: np.ndarray) -> list[int]:
         scores = values - np.median(values, axis=0)
         scores /= robust_spread(scores)
     scores = scores[(np.abs(scores) < _NEAR).all(axis=1)]
-    if len(scores) < 2 * values.shape[1]:
-        return []
-    upper = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
-    for j in np.flatnonzero(np.abs(upper.diagonal()) < _RELATED * np.linalg.norm(upper, axis=0)):
-        slopes = np.linalg.lstsq(upper[:j, :j], upper[:j, j], rcond=None)[0]
-        return [*np.flatnonzero(np.abs(slopes) > math.sqrt(_RELATED)).tolist(), int(j)]
+    for _ in range(_PEELS):
+        if len(scores) < 2 * values.shape[1]:
+            break
+        basis, upper = np.linalg.qr(scores - scores.mean(axis=0))
+        fixed = np.abs(upper.diagonal()) < _RELATED * np.linalg.norm(upper, axis=0)
+        if j := int(fixed.argmax()):
+            slopes = np.linalg.lstsq(upper[:j, :j], upper[:j, j], rcond=None)[0]
+            return [*np.flatnonzero(np.abs(slopes) > math.sqrt(_RELATED)).tolist(), j]
+        scores = scores[np.argsort((basis**2).sum(axis=1))[: int(_KEPT * len(scores))]]
     return []
 
 

@@ -32,7 +32,7 @@ def _found(groups: Groups) -> Found:
     for group in groups.by_level.values():
         for finding in group.diagnostics.findings:
             if finding.matters:
-                found[finding.sign].append((group, finding))
+                found.setdefault(finding.sign, []).append((group, finding))
     return {sign: each for sign, each in found.items() if each}
 
 
@@ -50,7 +50,7 @@ def verdict(groups: Groups) -> list[Note]:
 
 
 def _clause(groups: Groups, sign: str, findings: list[tuple[Group, Finding]]) -> str:
-    names, text = groups.recipe.names[_columns(findings)], _SIGNS[sign]
+    names, text = groups.recipe.names[_columns(findings)], _SIGNS.get(sign, sign)
     if sign == "many flagged" and groups.by is None:
         text = (
             f"{groups.first.diagnostics.flagged:,} of {groups.first.estimate.n:,} rows are flagged"
@@ -85,9 +85,7 @@ def _remedy(groups: Groups, found: Found) -> tuple[str, dict[str, str]]:
         if more.keys() - own.keys() and option["transform"] != given.get("transform"):
             return "Try a scale on which the responses are symmetric", option
     if tailed and first.fit.tails is None:
-        return "Try a t family, which estimates how heavy the tails are", {
-            "family": "tl.StudentT()"
-        }
+        return "Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"}
     if "two peaks" in found or "flagged cluster" in found:
         return "There may be a second group, so look at the rows", {}
     if neighbours := found.get("dependent neighbours"):
