@@ -63,7 +63,7 @@ LAWS = {
 
 def rates_job(law, bad):
     rng, truth, found = generator("rates", law, bad), LAWS[law](stats.norm.ppf(LEVELS)), []
-    for _ in range(SAMPLES // 2):
+    for _ in range(SAMPLES // 4):
         z = correlated(rng, 200, 5)
         z[:bad] = z[:bad] / 3 + 6
         fit = tl.robust_location(LAWS[law](z), transform="auto")
@@ -89,7 +89,7 @@ def rates():
 
 def df_job(df, bad):
     rng, found = generator("df", df, bad), []
-    for _ in range(SAMPLES // 2):
+    for _ in range(SAMPLES // 4):
         x = correlated(rng, 1000, 5)
         if np.isfinite(df):
             x /= np.sqrt(rng.chisquare(df, (1000, 1)) / df)

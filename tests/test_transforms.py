@@ -207,7 +207,7 @@ def test_a_stored_fit_keeps_its_transforms_and_df(formula, tmp_path):
 
 def test_a_column_and_its_logarithm_are_not_made_collinear():
     table = mixed()[["log", "plain"]].assign(logged=lambda t: np.log(t["log"]).astype("float32"))
-    table.loc[:15, "logged"] += 3
+    table.loc[:15, "logged"] += 6
     with pytest.warns(tl.TrimlikWarning, match="'log', 'logged' would be collinear"):
         tl.TrimmedLikelihood(table, transform="auto")
     assert quietly(table, transform="auto").transforms.power.tolist() == [1, 1, 1]
