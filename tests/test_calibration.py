@@ -162,7 +162,7 @@ def test_sensitivity_is_the_fit_at_each_trim():
 
 def test_the_model_check_tells_a_wrong_model_from_contamination():
     engel = tl.datasets.load("engel")
-    assert "np.log(" in str(quietly(engel).summary())
+    assert 'transform="auto"' in str(quietly(engel).summary())
     assert "second group" in str(quietly(tl.datasets.load("penguins").iloc[:, 2:6]).check_model())
     heavy = tl.StudentT(4).sample(1000, np.zeros(3), np.eye(3), rng=0)
     assert "StudentT" in tl.robust_location(heavy).check_model().advice[0]

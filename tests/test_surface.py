@@ -27,11 +27,11 @@ PUBLIC = {
 RESULTS = """
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
-fittedvalues groups influence information inside
+family fittedvalues groups influence information inside
 leverage llf location model nobs robustness_weights rsquared rsquared_adj tvalues
 outlier_table outliers params
-pca plot predict pvalues resid save scales scatter screen sensitivity shape size start summary
-test_contamination test_equal_scatter test_location tidy trim wald_test"""
+pca plot predict pvalues quantiles resid save scales scatter screen sensitivity shape size start
+summary test_contamination test_equal_scatter test_location tidy transforms trim wald_test"""
 COMPONENTS = """
 as_html as_latex as_text covariance loadings outliers plot save scores screen summary tidy
 transform variances"""

@@ -1,6 +1,6 @@
 """The front door."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +23,7 @@ def robust_location(
     enlarge: bool = True,
     min_probability: float | None = None,
     family: Family | None = None,
+    transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
     small_sample: bool = True,
     cov_type: Literal["information", "sandwich"] | None = None,
     cluster: Any = None,
@@ -69,7 +70,10 @@ def robust_location(
         For "restricted": the least probability of the region, α of (2.13). By default, the
         share of rows inside.
     family : Family, default Gaussian()
-        The law of the good rows.
+        The law of the good rows. ``StudentT()`` estimates its degrees of freedom.
+    transform : "auto" or dict, optional
+        Fit skewed responses on a scale where they are symmetric. "auto" chooses a power for each,
+        and leaves alone those that need none. A dict gives "auto", "log" or a power by column.
     small_sample : bool
         False gives the paper's asymptotic radius, estimate, intervals and p-values.
     cov_type : {"information", "sandwich"}, optional
@@ -120,7 +124,14 @@ def robust_location(
     Gentoo               47.0           15.0
     """
     model = TrimmedLikelihood(
-        x, data, family=family, by=by, missing=missing, weights=weights, cluster=cluster
+        x,
+        data,
+        family=family,
+        transform=transform,
+        by=by,
+        missing=missing,
+        weights=weights,
+        cluster=cluster,
     )
     return model.fit(
         method,

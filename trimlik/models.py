@@ -1,7 +1,8 @@
 """The model: data and a family, fitted with any choice of method."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -18,17 +19,21 @@ from ._errors import (
 from ._fitting import radius
 from ._fitting.estimate import estimate, start_sample
 from ._fitting.records import Spec
+from ._fitting.tails import estimate_with_df
+from ._input.arguments import written
 from ._input.dataset import Dataset, caller_namespace, prepare
 from ._input.partitions import Partitions, is_dask, not_on_dask
+from ._input.powers import transformed
 from ._input.wording import quoted
 from ._options import checked_rng, checked_support
 from ._progress import progress as progress_bar
 from ._results.groups import Group, Groups, Source, rows_of
 from ._results.results import Results
 from ._specification import checked_spec, checked_start, chosen_edge, with_errors
-from .families import Family, Gaussian
+from .families import Family, Gaussian, StudentT
 from .families._base import checked_family
 from .inference._assembly import assemble
+from .inference._quantiles import power_slopes
 
 __all__ = ["TrimmedLikelihood"]
 
@@ -48,12 +53,16 @@ class TrimmedLikelihood:
     ['censored', 'truncated']
     """
 
+    # A model that 0.1.0 pickled has none.
+    _arguments: Mapping[str, str] = MappingProxyType({})
+
     def __init__(
         self,
         x: Any,
         data: Any = None,
         *,
         family: Family | None = None,
+        transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
         by: Hashable | list[Hashable] | None = None,
         missing: Literal["drop", "raise"] = "drop",
         weights: Any = None,
@@ -64,12 +73,12 @@ class TrimmedLikelihood:
         if is_dask(x) or is_dask(data):
             if not isinstance(self._family, Gaussian):
                 raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
-            for name, given in ("weights", weights), ("cluster", cluster):
+            for name, given in ("weights", weights), ("cluster", cluster), ("transform", transform):
                 if given is not None:
                     raise not_on_dask(f"{name}=")
             self._source = Partitions(x, data, missing, by)
         else:
-            self._source = prepare(
+            rows = prepare(
                 x,
                 data,
                 missing=missing,
@@ -78,6 +87,9 @@ class TrimmedLikelihood:
                 cluster=cluster,
                 namespace=caller_namespace(),
             )
+            self._source = transformed(rows, transform)
+        given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
+        self._arguments = written(given)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -106,6 +118,8 @@ class TrimmedLikelihood:
             method, trim, steps, enlarge, min_probability, self._family, small_sample
         )
         source, recipe = self._source, self._source.recipe
+        given = {"edge": edge, "start": start, "support": support, "cov_type": cov_type}
+        arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
         start = checked_start(start, spec.enlarge, list(recipe.names))
         edge = chosen_edge(edge, spec, rows_of(source).has_design)
         spec = replace(spec, start=start, support=checked_support(support), edge=edge)
@@ -119,7 +133,8 @@ class TrimmedLikelihood:
             for level, rows in groups.items():
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
-                    fitted[level] = _fit(rows, spec, rng, where, bar.advance)
+                    group = _fit(rows, spec, rng, where, bar.advance)
+                    fitted[level] = replace(group, arguments=arguments)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
                     raise
@@ -136,10 +151,13 @@ def _fit(
     where: str,
     advance: Callable[[], None],
 ) -> Group:
-    rows, recipe, rng = rows_of(source), source.recipe, checked_rng(seed)
+    rows, recipe, tails = rows_of(source), source.recipe, None
     with np.errstate(all="ignore"):
         try:
-            found = estimate(rows, spec, rng, advance)
+            if spec.family == StudentT():
+                found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), advance)
+            else:
+                found = estimate(rows, spec, checked_rng(seed), advance)
         except DegenerateError as plane:
             raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
         except UndeterminedError as error:
@@ -153,4 +171,6 @@ def _fit(
     if not found.solution.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    return Group(assemble(found, rows), recipe, source, source.total, notes)
+    fit = assemble(found, rows, tails)
+    slopes = power_slopes(fit, recipe.powers, rows)
+    return Group(fit, recipe, source, source.total, notes, power_slopes=slopes)

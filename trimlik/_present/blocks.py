@@ -46,6 +46,8 @@ class Note:
 
     text: str
     warning: bool = False
+    code: bool = False
+    """Code is never broken across lines, so that it can be copied."""
 
 
 Section: TypeAlias = Table | Facts | Note

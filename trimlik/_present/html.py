@@ -17,6 +17,7 @@ _STYLE = """
 & .tl-caption{font-weight:600;margin-top:.9em}
 & .tl-foot{font-size:.9em}
 & .tl-note{margin-top:.7em}
+& .tl-code{font-family:monospace;white-space:pre-wrap;margin:.4em 0 .9em .8em}
 & .tl-warning{border-left:3px solid #d98200;padding-left:.6em}
 & .tl-scroll{overflow-x:auto}
 & table{border-collapse:collapse;border:0;margin:0;width:auto;table-layout:auto;color:inherit;
@@ -56,7 +57,7 @@ def _block(block: Section) -> str:
         return f'<div class="tl-scroll"><table class="tl-facts">{rows}</table></div>'
     if block.warning:
         return f'<p class="tl-note tl-warning"><b>Warning:</b> {_text(block.text)}</p>'
-    return _paragraph("tl-note", block.text)
+    return _paragraph("tl-code" if block.code else "tl-note", block.text)
 
 
 def _table(table: Table) -> str:

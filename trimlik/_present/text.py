@@ -34,6 +34,8 @@ def _block(block: Section) -> list[str]:
         return _table(block)
     if isinstance(block, Facts):
         return _facts(block)
+    if block.code:
+        return [label_text(block.text)]
     return wrap(("Warning: " if block.warning else "") + label_text(block.text), _PAGE)
 
 

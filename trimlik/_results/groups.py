@@ -1,7 +1,7 @@
 """One fit with its rows, and the set of such fits that makes a result."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,10 @@ class Group:
     """The caller's rows, dropped ones included."""
     warnings: tuple[str, ...] = ()
     stored: Diagnostics | None = None
+    arguments: Mapping[str, str] = field(default_factory=dict)
+    """The options that the caller gave, as code, for the call to try next."""
+    power_slopes: Array = field(default_factory=lambda: np.zeros(0))
+    """How the coefficients and scales follow the powers of transform=."""
 
     @property
     def estimate(self) -> Estimate:

@@ -10,7 +10,6 @@ from scipy import special
 
 from .._ellipsoid import Theta
 from .._errors import TrimlikError
-from .._input.frames import Columns
 from .._linalg import Array
 from .._options import checked_choice, checked_share
 from .._present import plots
@@ -79,7 +78,7 @@ def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> 
     # By default, the response in which some row strays farthest.
     column = int(np.abs(scores).max(axis=0).argmax())
     if response is not None:
-        column = Columns(pd.DataFrame(columns=names)).position(response)
+        column = groups.recipe.response_position(response)
     means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
     name = label_text(names[column])
     return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax, label=label)
@@ -128,8 +127,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
     chosen = np.arange(len(names))
     if columns is not None:
-        finder = Columns(pd.DataFrame(columns=names))
-        chosen = np.array([finder.position(name) for name in pd.Index(np.atleast_1d(columns))])
+        chosen = np.array([*map(groups.recipe.response_position, pd.Index(np.atleast_1d(columns)))])
     factors = groups.recipe.factors
     raw = groups.first.plain or (
         groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()

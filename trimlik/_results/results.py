@@ -22,7 +22,17 @@ from .._present.frames import Displayed, Frame
 from .._present.tables import Report
 from ..inference._information import KINDS
 from ..inference._pvalues import checked_adjustment
-from . import checking, estimates, regression, rowwise, sensitivity, storing, summary, testing
+from . import (
+    checking,
+    estimates,
+    ranges,
+    regression,
+    rowwise,
+    sensitivity,
+    storing,
+    summary,
+    testing,
+)
 from .groups import Group, Groups
 from .rowwise import Batch
 from .screening import RULES as _RULES
@@ -121,6 +131,20 @@ class Results(Displayed):
         return self._groups.each(lambda group: group.estimate.trim, "trim")
 
     @property
+    def family(self) -> Any:
+        """The fitted family. For ``StudentT()``, the t with the estimated degrees of freedom."""
+        return self._groups.each(lambda group: group.estimate.spec.family, "family")
+
+    @property
+    def transforms(self) -> pd.DataFrame:
+        """Each response's ``power``: 1 leaves it alone, and 0 is the logarithm.
+
+        Where "auto" chose it, ``estimate``, ``lower`` and ``upper`` give the best power and its 95%
+        interval. The groups of ``by=`` share their transforms.
+        """
+        return Frame._of(ranges.transforms(self._groups.recipe), "Transforms", _limits(0.05))
+
+    @property
     def llf(self) -> float:
         """The maximised log-likelihood. Fits on different regions cannot be compared by it.
 
@@ -164,7 +188,7 @@ class Results(Displayed):
 
     @property
     def params(self) -> pd.Series:
-        """The location or coefficients, the upper triangle of Σ and, for "smart", π."""
+        """The location or coefficients, the upper triangle of Σ and, for "smart", π; any df."""
         return self._groups.stack(lambda p: estimates.vector(p, p.fit.values, "estimate"))
 
     @property
@@ -216,6 +240,18 @@ class Results(Displayed):
         """Each column's scale, the root of Σ's diagonal, beside its standard deviation."""
         table = self._groups.stack(lambda group: estimates.scales(group, _alpha(alpha)))
         return Frame._of(table, "Scales", _limits(alpha))
+
+    def quantiles(
+        self, q: float | Sequence[float] = (0.025, 0.5, 0.975), alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The good rows' quantiles in the caller's own units: by default, a 95% reference range.
+
+        The limits allow for an estimated power or df. With a right-hand side there is a set for
+        each group, with covariates at their medians; with weights, it is for a row of weight 1.
+        """
+        options = ranges.checked_levels(q), _alpha(alpha)
+        table = self._groups.stack(lambda group: ranges.quantiles(group, *options))
+        return Frame._of(table, "Quantiles", _limits(alpha))
 
     def correlations(
         self, alpha: float = 0.05, partial: bool = False, adjust: Adjustment = None
@@ -359,6 +395,7 @@ class Results(Displayed):
         With `interval` the columns are ``estimate``, ``lower`` and ``upper``, under each response's
         name if there are several. "confidence" limits are for the mean, and "prediction" limits
         for a new good row; those need the new rows' `weights`, as `screen` does.
+        A transformed response comes back in the caller's units, where that mean is its median.
         """
         groups, level = self._groups, _alpha(alpha)
         kind = checked_choice("interval", interval, (None, "confidence", "prediction"))
@@ -368,7 +405,7 @@ class Results(Displayed):
             options = {"weighing": kind == "prediction", "weights": weights}
             batch = Batch.new(groups, new, "predict()", False, **options)
         if kind is None:
-            return rowwise.by_response(groups, batch, rowwise.fitted_means)
+            return regression.predictions(groups, batch)
         return regression.intervals(groups, batch, kind, level)
 
     def influence(self, points: Any = None) -> pd.DataFrame:

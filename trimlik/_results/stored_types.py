@@ -50,7 +50,7 @@ def _pair(value: Any) -> bool:
 
 
 def _finding(value: Any) -> bool:
-    checks = _text, _number, _number, _flag, _or(_count, None), _or(_text, None)
+    checks = _text, _number, _number, _flag, _or(_count, None), _or(_text, None), _each(_count)
     return all(check(item) for check, item in zip(checks, value, strict=False))
 
 
@@ -94,6 +94,7 @@ _GROUP: dict[str, Any] = {
     "warnings": _each(_text),
     "correction": lambda constants: all(map(_finite, constants.values())),
     "spread": {"shape_variance": _number, "size_variance": _number},
+    "arguments": lambda given: all(map(_text, given.values())),
     "findings": _each(_finding),
 }
 

@@ -32,7 +32,7 @@ from ..starts._resolution import Resolution
 from . import testing
 from .groups import Group, Groups, rows_of
 from .migration import upgraded
-from .stored_errors import restored, sandwich_tree
+from .stored_errors import restored, restored_tails, sandwich_tree, tails_tree
 from .stored_types import check_types
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -174,6 +174,9 @@ def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
         "inside": estimate.rows_inside,
         "surely_bad": group.fit.contamination * (group.fit.contamination > group.fit.by_count),
         "sandwich": sandwich_tree(group.fit),
+        "tails": tails_tree(group.fit.tails),
+        "power_slopes": group.power_slopes,
+        "arguments": dict(group.arguments),
         "total": group.total,
         "warnings": group.warnings,
         "correction": _fields(group.fit.correction, NAMES),
@@ -199,6 +202,8 @@ def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> 
         rest = _picked(stored, ("branch", "llf", "converged"))
         return Solution(theta(stored), Probability(*stored["probability"]), **rest)
 
+    if tails := restored_tails(tree["tails"]):
+        family = StudentT(tails.df)
     begun, region = tree["start"], theta(tree["region"])
     estimate = Estimate(
         Spec(family=family, start=begun["name"].lower(), **_picked(tree["options"], _SPEC)),
@@ -224,8 +229,13 @@ def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> 
     )
     fit = Fit(estimate, Correction(**_picked(tree["correction"], NAMES)))
     errors_from = restored(tree["sandwich"], fit, None if rows is None else rows_of(rows))
-    fit = Fit(estimate, fit.correction, errors_from, lambda _: tree["surely_bad"])
-    return Group(fit, recipe, rows, tree["total"], tuple(tree["warnings"]), diagnostics)
+    fit = Fit(estimate, fit.correction, errors_from, lambda _: tree["surely_bad"], tails)
+    kept = (
+        diagnostics,
+        tree["arguments"],
+        tree["power_slopes"].reshape(terms + 1, len(recipe.powers)),
+    )
+    return Group(fit, recipe, rows, tree["total"], tuple(tree["warnings"]), *kept)
 
 
 def _rows_tree(rows: Dataset, with_columns: bool) -> Tree:
