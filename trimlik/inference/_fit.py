@@ -13,6 +13,7 @@ import numpy as np
 
 from .._asymptotics import Constants, efficiencies
 from .._calibration import Correction, correction
+from .._edge import soft_constants, soft_edge
 from .._ellipsoid import Theta
 from .._fitting.records import Estimate
 from .._fitting.tails import Tails
@@ -110,7 +111,10 @@ class Fit:
         """Of a mean and a variance against the untrimmed estimate, on clean data of this size."""
         spec, by = self.estimate.spec, self.correction
         if not by.mean_efficiency:
-            found = efficiencies(spec.family, self.constants, self.censored)
+            at, p = self.constants, self.estimate.p
+            if spec.edge == "soft":  # Its band is widened only to make up for the sample's size.
+                at = soft_constants(spec.family, p, soft_edge(spec.family, p, self.estimate.trim))
+            found = efficiencies(spec.family, at, self.censored)
             return found["mean"], found["diagonal"]
         nominal = Constants.of(spec.family, self.estimate.p, self.estimate.trim)
         found = efficiencies(spec.family, nominal, censored=False)
