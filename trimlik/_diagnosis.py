@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ._ellipsoid import Theta
-from ._errors import DegenerateError, ExactFitError, TrimlikError, UndeterminedError
+from ._errors import CollapsedError, DegenerateError, ExactFitError, TrimlikError, UndeterminedError
 from ._fitting.loop import ROWS_PER_COLUMN
-from ._fitting.records import Estimate
+from ._fitting.records import Estimate, Seen
 from ._input import ties
 from ._input.advice import call_without
 from ._input.dataset import Dataset
@@ -24,6 +24,9 @@ from .starts._least_squares import off_plane
 _FEW_CLUSTERS = 20
 # A rival fit matters if it disagrees on this share of the rows.
 _DISPUTED = 0.1
+# Past this share of a column, bad cells can move its median absolute deviation by half.
+_MANY_ASIDE = 0.25
+_FEW_TOGETHER = 20
 _MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
 _AT_A_BOUND = (
     "If it is a limit of detection or of the scale, no option of this fit mends it, and dropping "
@@ -38,6 +41,8 @@ NOT_CONVERGED = (
 def exact_fit(
     plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
 ) -> TrimlikError:
+    if block.gaps is not None:
+        return _exact_fit_with_gaps(plane, block, labels, recipe)
     with np.errstate(all="ignore"):
         on = off_plane(plane, block) <= plane.tolerance
     involved = np.flatnonzero(plane.normal)
@@ -69,6 +74,29 @@ def exact_fit(
     )
 
 
+def _exact_fit_with_gaps(
+    plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
+) -> TrimlikError:
+    """Only the rows that have all the columns of the relation can show it."""
+    involved = plane.normal != 0
+    having = ~np.isnan(block.responses[:, involved]).any(axis=1)
+    rows = block.take(having)
+    others = np.where(involved, rows.responses, np.nan_to_num(rows.responses))
+    return exact_fit(plane, rows.holding(others), labels[having], recipe)
+
+
+def collapsed(error: CollapsedError, source: Dataset | Partitions) -> TrimlikError:
+    sizes, recipe = np.abs(error.direction), source.recipe
+    column = _observed(source.block.responses[:, (j := int(sizes.argmax()))])
+    if (column == (middle := median(column))).mean() >= 0.5:
+        return _tie(j, float(middle), source)
+    return TrimlikError(
+        f"The scatter of {listing(recipe.names[sizes > 0.05 * sizes.max()], 8)} becomes singular. "
+        "Either these columns are collinear, or too few good rows have all of them. Leave out "
+        "one of them, such as the one with the most gaps."
+    )
+
+
 def _leave_out(last: int, block: Block, on: Array, recipe: Recipe) -> str:
     """Name the other responses that would be refused next, and give the call without them."""
     found = ties.without_scatter(block, on)
@@ -86,11 +114,19 @@ def check_ties(estimate: Estimate, source: Dataset | Partitions) -> None:
     if not isinstance(spec.start, str):
         return
     for j in np.flatnonzero(estimate.resolution.mode_counts >= ties.FEWEST_TIED):
-        column = block.responses[:, j]
+        column = _observed(block.responses[:, j])
         value = ties.majority_value(column)
         if value is not None and (column == value).mean() >= (spec.support or 0):
-            plane = DegenerateError(np.eye(estimate.p)[j], np.array([value]))
-            raise exact_fit(plane, Block(block.responses), source.labels, source.recipe)
+            raise _tie(j, value, source)
+
+
+def _tie(j: int, value: float, source: Dataset | Partitions) -> TrimlikError:
+    plane = DegenerateError(np.eye(len(source.recipe.names))[j], np.array([value]))
+    return exact_fit(plane, Block(source.block.responses), source.labels, source.recipe)
+
+
+def _observed(column: Array) -> Array:
+    return column[~np.isnan(column)]
 
 
 def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
@@ -170,8 +206,11 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             f"{estimate.start.disputed:.0%} of the rows are good. Every seed chooses this one, but "
             "the data hardly do. There may be two groups, or a long tail: see plot()."
         )
+    if estimate.seen is not None:
+        yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
-    if repeats := ties.repeated_rows(sample, estimate.solution.theta.correlation):
+    complete = sample if sample.gaps is None else sample.take(sample.observed == estimate.p)
+    if repeats := ties.repeated_rows(complete, estimate.solution.theta.correlation):
         yield (
             f"Rows are repeated: {repeats:,} of {rows} are copies of another, more than rounding "
             "explains. The fit takes each as independent, so its errors are too small and it "
@@ -194,18 +233,47 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
         )
 
 
+def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
+    if len(found := np.flatnonzero(seen.missing > n / 2)):
+        named = "; ".join(f"{quoted(names[j])} lacks {seen.missing[j]:,}" for j in found[:12])
+        yield (
+            f"Most of a column is missing: of {n:,} rows, {named}. Its estimates then lean on the "
+            "model, and on the gaps not depending on the values that they hide."
+        )
+    if len(found := np.flatnonzero(seen.aside > _MANY_ASIDE * (n - seen.missing))):
+        named = "; ".join(
+            f"{seen.aside[j]:,} of {n - seen.missing[j]:,} in {quoted(names[j])}"
+            for j in found[:12]
+        )
+        yield (
+            f"Much of a column is bad: the cells set aside are {named}. So many may be a second "
+            "group, another unit or a long tail, and the rest may be the bad ones: see "
+            'plot("cells").'
+        )
+    counts = np.round(seen.together * n)
+    i, j = np.unravel_index(counts.argmin(), counts.shape)
+    if i != j and counts[i, j] < min(_FEW_TOGETHER, n / 2):
+        yield (
+            f"{quoted(names[i])} and {quoted(names[j])} count together in only {counts[i, j]:.0f} "
+            "rows, so their correlation and its interval are rough."
+        )
+
+
 def _ties(estimate: Estimate, sample: Block) -> Iterator[tuple[int, float, int, str]]:
     """Each tied column, its value, the count, and whether that is a floor or a ceiling."""
-    (n, p), resolution = sample.responses.shape, estimate.resolution
-    least = np.where(resolution.steps > 0, _MANY_ROUNDED * n, max(_MANY_TIED * n, ties.FEWEST_TIED))
+    p, resolution = estimate.p, estimate.resolution
+    n = np.count_nonzero(~np.isnan(sample.responses), axis=0)
+    least = np.where(
+        resolution.steps > 0, _MANY_ROUNDED * n, np.maximum(_MANY_TIED * n, ties.FEWEST_TIED)
+    )
     for j in np.flatnonzero(resolution.mode_counts >= 4).tolist():
-        column, mode = sample.responses[:, j], resolution.modes[j]
+        column, mode = _observed(sample.responses[:, j]), resolution.modes[j]
         is_many, is_spike = resolution.mode_counts[j] >= least[j], ties.is_spike(column)
         if not (is_many or is_spike):
             continue
-        tied = sample.take(np.abs(column - mode) <= resolution.tolerances[j])
+        tied = sample.take(np.abs(sample.responses[:, j] - mode) <= resolution.tolerances[j])
         # Copies of one far row, or a few far cells, are outliers like any others.
         copies = p == 1 or (tied.responses == median(tied.responses.T)).all(axis=1).mean() > 0.9
-        if (copies or not is_many) and not estimate.region.holds(tied).any():
+        if (copies or not is_many) and not estimate.holds(tied).any():
             continue
         yield j, mode, len(tied), ties.bound(column, mode) if is_spike else ""

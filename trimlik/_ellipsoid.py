@@ -1,5 +1,6 @@
 """Ellipsoids: the one that users see, and the factorised form that we compute with."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import TrimlikError
+from ._gaps import Conditional, Gaps
 from ._linalg import Array, factorise, invert, invert_triangle, row_norms
 from ._rows import Block
 
@@ -43,6 +45,10 @@ class Mahalanobis:
         return self.unit_whitener / self.scales
 
     @cached_property
+    def unit_precision(self) -> Array:
+        return self.unit_whitener.T @ self.unit_whitener
+
+    @cached_property
     def correlation(self) -> Array:
         correlation = np.clip(self.unit_root @ self.unit_root.T, -1.0, 1.0)
         np.fill_diagonal(correlation, 1.0)
@@ -72,11 +78,32 @@ class Mahalanobis:
         fitted = self.coef.T if block.design is None else self.coef.T @ block.design.T
         return np.subtract(block.responses.T, fitted, order="C")
 
-    def whiten(self, block: Block) -> tuple[Array, Array]:
-        """Whitened residuals (responses by rows), and the rows' squared distances."""
+    def conditional(self, block: Block) -> Conditional:
+        return Conditional(block.gaps or Gaps(np.isnan(block.responses)), self.unit_precision)
+
+    def expected(self, block: Block) -> Array:
+        """The responses, with its conditional mean in each missing cell."""
+        means = self.coef if block.design is None else block.design @ self.coef
         with np.errstate(over="ignore", invalid="ignore"):
-            whitened = self.whitener @ self.residuals(block)
+            scores = self.conditional(block).filled((block.responses - means) / self.scales)
+            return np.where(
+                np.isnan(block.responses), means + scores * self.scales, block.responses
+            )
+
+    def whiten(self, block: Block, conditional: Conditional | None = None) -> tuple[Array, Array]:
+        """Whitened residuals (responses by rows), and the rows' squared distances.
+
+        A missing cell takes its conditional mean, which leaves the distance of the observed ones.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            residuals = self.residuals(block)
+            whitened = self.whitener @ residuals
             squared = np.einsum("ij,ij->j", whitened, whitened)
+            # Complete rows are spared the search for gaps.
+            if math.isnan(squared.sum()) and block.gaps is not None:
+                filled = (conditional or self.conditional(block)).filled(residuals.T / self.scales)
+                whitened = self.unit_whitener @ filled.T
+                squared = np.einsum("ij,ij->j", whitened, whitened)
         # A row too far away for a float gives inf - inf.
         return whitened, np.fmin(squared, np.inf)
 

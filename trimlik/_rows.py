@@ -1,13 +1,14 @@
 """The door to the data: everything numerical sees rows only through `Rows`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from operator import add
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ._gaps import Gaps
 from ._linalg import DOUBLE, Array, median
 
 Sums = TypeVar("Sums")
@@ -22,6 +23,7 @@ class Block:
     """Some rows, in memory."""
 
     responses: Array
+    """NaN stands for a cell that is missing, or set aside."""
     design: Array | None = None
     """None stands for one column of ones: plain location."""
     strata: tuple[Array, ...] = ()
@@ -30,6 +32,8 @@ class Block:
     """The roots of precision weights, by which responses and design are already multiplied."""
     clusters: Array | None = None
     """The code of each row's cluster."""
+    recorded: Array | None = None
+    """The responses before any cell was set aside."""
 
     def __len__(self) -> int:
         return len(self.responses)
@@ -38,11 +42,33 @@ class Block:
     def terms(self) -> int:
         return 1 if self.design is None else self.design.shape[1]
 
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        mask = np.isnan(self.responses)
+        return Gaps(mask) if mask.any() else None
+
+    @property
+    def observed(self) -> Array:
+        """How many cells each row has."""
+        if self.gaps is None:
+            return np.full(len(self), self.responses.shape[1])
+        return self.gaps.observed
+
+    def holding(self, responses: Array) -> "Block":
+        return replace(self, responses=responses, recorded=None)
+
+    def without(self, cells: Array) -> "Block":
+        responses = np.where(cells, np.nan, self.responses)
+        return replace(self, responses=responses, recorded=self.responses)
+
+    def restored(self) -> "Block":
+        return self if self.recorded is None else self.holding(self.recorded)
+
     def take(self, which: Any) -> "Block":
-        optional = self.design, self.roots, self.clusters
-        design, roots, clusters = (None if part is None else part[which] for part in optional)
+        optional = self.design, self.roots, self.clusters, self.recorded
+        design, *rest = (None if part is None else part[which] for part in optional)
         strata = tuple(codes[which] for codes in self.strata)
-        return Block(self.responses[which], design, strata, roots, clusters)
+        return Block(self.responses[which], design, strata, *rest)
 
     def weighted(self, weights: Array | None) -> "Block":
         """Rows with scatter Σ/w, as rows with scatter Σ."""
@@ -80,6 +106,16 @@ def with_every_term(block: Block, drawn: Array, each: int) -> Array:
         groups.append(np.flatnonzero(block.design[:, column] != usual[column]))
     added = [members[evenly(len(members), each)] for members in groups if len(members)]
     return np.unique(np.concatenate([drawn, *added]))
+
+
+def as_recorded(rows: "Rows") -> "Rows":
+    """With the cells that were set aside."""
+    return replace(rows, block=rows.block.restored()) if isinstance(rows, MemoryRows) else rows
+
+
+def has_gaps(rows: "Rows") -> bool:
+    """Only rows in memory can have any."""
+    return isinstance(rows, MemoryRows) and rows.block.gaps is not None
 
 
 class Rows(Protocol):

@@ -1,7 +1,7 @@
 """Checks that rows can be fitted at all: enough of them, varying, and of a design of full rank."""
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ MIN_LEVEL_ROWS = 3
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.
 _RANK_TOLERANCE = 1e-13
 _CHUNK_ROWS = 4096
+_MANY_DROPPED = 0.1
 # Rounded measurements all but never fill this share of a range of this many without a repeat.
 _COUNTER_ROWS, _COUNTER_SHARE = 20, 0.8
 
@@ -33,6 +34,56 @@ def check_row_count(used: int, total: int, responses: int, design_columns: int) 
     )
 
 
+def warn_of_dropped(used: int, total: int, remedy: Callable[[], str]) -> None:
+    if total - used > _MANY_DROPPED * total:
+        warn(
+            f"{total - used:,} of {total:,} rows are dropped for missing values. They are not "
+            f"judged, so outliers is False for them. {remedy()}"
+        )
+
+
+def check_gaps(
+    absent: np.ndarray, names: Sequence[Any], design: np.ndarray | None, terms: Sequence[str]
+) -> None:
+    """Each response needs rows for its regression on the others, and each pair some of its own."""
+    (n, p), together = absent.shape, np.zeros((len(names), len(names)))
+    for start in range(0, n, _CHUNK_ROWS):
+        seen = 1.0 * ~absent[start : start + _CHUNK_ROWS]
+        together += seen.T @ seen
+    needed = rows_needed(p, len(terms))
+    if faults := [
+        f"{quoted(names[j])} has a value in only {together[j, j]:,.0f} of {n:,} rows."
+        for j in np.flatnonzero(together.diagonal() < needed).tolist()
+    ]:
+        raise TrimlikError(
+            f"{sentences(faults)} In this fit a response needs {needed}. Leave "
+            f"{'them' if faults[1:] else 'it'} out."
+        )
+    if faults := [
+        f"{quoted(names[i])} and {quoted(names[j])} are "
+        + (
+            f"seen together in only {counted(int(together[i, j]), 'row')}."
+            if together[i, j]
+            else "never seen together."
+        )
+        for i, j in np.argwhere(np.triu(together < rows_needed(2, 1))).tolist()
+    ]:
+        raise TrimlikError(
+            f"{sentences(faults)} So the data cannot tell their correlation. Leave out one of "
+            "each such pair, or fit them apart."
+        )
+    if design is None:
+        return
+    for j in np.flatnonzero(absent.any(axis=0)).tolist():
+        try:
+            check_rank(design[~absent[:, j]], terms)
+        except TrimlikError as error:
+            raise TrimlikError(
+                f"The rows that have {quoted(names[j])} cannot determine its coefficients. "
+                f"{error} Or leave out {quoted(names[j])}."
+            ) from None
+
+
 def check_variation(responses: np.ndarray, names: Sequence[Any]) -> None:
     if faults := list(unvaried(responses, names)):
         raise TrimlikError(f"{sentences(faults)} Leave {'them' if faults[1:] else 'it'} out.")
@@ -42,8 +93,9 @@ def unvaried(responses: np.ndarray, names: Sequence[Any]) -> Iterator[str]:
     """Describe each column that has fewer than three values."""
     # Nearly every column shows three values at once, and is spared a full pass.
     head = np.sort(responses[:32], axis=0)
-    for position in np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < 2).tolist():
+    for position in np.flatnonzero((head[1:] > head[:-1]).sum(axis=0) < 2).tolist():
         column, name = responses[:, position], quoted(names[position])
+        column = column[~np.isnan(column)]
         low, high = column.min(), column.max()
         if low == high:
             yield f"{name} is constant ({low:g} in every row used), so it has no scatter."

@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import sys
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from trimlik._errors import TrimlikError
 from trimlik._input import advice, checks, limits, per_row
 from trimlik._input.columns import epsilon_of, missing_in, to_levels
 from trimlik._input.design import INTERCEPT_ONLY, Design, learn_design
-from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
+from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from trimlik._input.expressions import Interpreter, Memory
 from trimlik._input.formula import Formula, parse_formula, symbol, symbols_in
 from trimlik._input.frames import Columns, as_frame, snapshot
@@ -58,6 +58,8 @@ class Dataset:
     # Of the used rows.
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
+    # What sets cells aside, in the rows of a cellwise fit.
+    rule: Callable[[Block], Block] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.responses, self.design, self.used, self.by_codes):
@@ -67,9 +69,9 @@ class Dataset:
     @cached_property
     def block(self) -> Block:
         strata = tuple(stratum.codes for stratum in self.strata)
-        return Block(self.responses, self.design, strata, None, self.clusters).weighted(
-            self.weights
-        )
+        block = Block(self.responses, self.design, strata, None, self.clusters)
+        block = block.weighted(self.weights)
+        return block if self.rule is None else self.rule(block)
 
     @property
     def labels(self) -> pd.Index:
@@ -161,10 +163,35 @@ def prepare(
         options = "".join(
             f", {key}={literal(label)}" for key, label in named.items() if label is not None
         )
+        options += ', missing="keep"' * (missing == "keep")
         call = advice.Call(formula, text, groups, missing, is_pandas, options)
         raise advice.explained(error, call, columns, attempt) from error.__cause__
     checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
+    if missing == "drop":
+        checks.warn_of_dropped(
+            len(dataset.responses), dataset.total, lambda: _remedy(formula, columns, groups)
+        )
     return dataset
+
+
+def _remedy(formula: Formula, columns: Columns, by: tuple[Hashable, ...]) -> str:
+    sources = {name: columns.series(label) for name, label in formula.symbols.items()}
+    needed = [*sources.values(), *map(columns.series, by)]
+    lacking = sorted(((int(missing_in(c).sum()), c.name) for c in needed), key=lambda c: -c[0])
+    named = ", ".join(f"{quoted(name)} lacks {count:,}" for count, name in lacking[:3] if count)
+    kept = _kept_rows(sources, formula, columns, by).sum()
+    remedy = f'With missing="keep", {kept:,} rows count through the responses that they have.'
+    if kept == complete_rows(needed, len(columns.frame)).sum():
+        remedy = 'Even missing="keep" needs every covariate and one response of a row.'
+    return f"Of the columns, {named}. {remedy}"
+
+
+def _kept_rows(
+    sources: dict[str, pd.Series], formula: Formula, columns: Columns, by: tuple[Hashable, ...]
+) -> np.ndarray:
+    covariates, rows = itertools.chain(*formula.terms or ()), len(columns.frame)
+    grouped = complete_rows(map(columns.series, by), rows)
+    return grouped & usable_rows(sources, covariates, formula.responses, 1, rows)
 
 
 def _formula(
@@ -190,8 +217,8 @@ def with_groups(whole: Dataset) -> Dataset:
 
 
 def check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise TrimlikError(f'missing must be "drop" or "raise", not {missing!r}.')
+    if not isinstance(missing, str) or missing not in ("drop", "raise", "keep"):
+        raise TrimlikError(f'missing must be "drop", "raise" or "keep", not {missing!r}.')
     if isinstance(x, str) and data is None:
         raise TrimlikError(
             f"{quoted(x)} is read as a formula, which needs data=. "
@@ -270,9 +297,12 @@ def _from_columns(
     sources = {name: columns.series(label) for name, label in formula.symbols.items()}
     needed = [*sources.values(), *map(columns.series, by)]
     used = complete_rows(needed, len(frame))
-    count = int(used.sum())
-    if count < len(frame):
+    gaps = missing == "keep" and not used.all()
+    if not used.all():
         _check_missing(needed, missing)
+    if gaps:
+        used = _kept_rows(sources, formula, columns, by)
+    count = int(used.sum())
     if count == 0:
         checks.check_row_count(count, len(frame), len(formula.responses), 1)
 
@@ -281,7 +311,7 @@ def _from_columns(
     interpreter = Interpreter(
         rows, rows.index, formula.symbols, memory, namespace, available, formula.responses
     )
-    responses = response_matrix(formula.responses, interpreter)
+    responses = response_matrix(formula.responses, interpreter, gaps)
     design, values, matrix = INTERCEPT_ONLY, dict[str, np.ndarray](), None
     if formula.terms is not None:
         design, values = learn_design(formula.terms, interpreter)
@@ -374,6 +404,8 @@ def _check_rows(dataset: Dataset) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names))
+    if (absent := np.isnan(dataset.responses)).any():
+        checks.check_gaps(absent, dataset.recipe.names, dataset.design, names)
     checks.check_variation(dataset.responses, dataset.recipe.names)
     _check_strata(dataset.strata)
     if dataset.design is not None:

@@ -1,5 +1,6 @@
-"""The steps that fitted rows and new rows share: drop incomplete rows, compute the responses."""
+"""The steps that fitted rows and new rows share: choose the usable rows, compute the responses."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from trimlik._errors import TrimlikError
 from trimlik._input.columns import missing_in
 from trimlik._input.expressions import Interpreter
+from trimlik._input.formula import symbols_in
 from trimlik._input.wording import quoted
 
 
@@ -16,6 +18,21 @@ def complete_rows(columns: Iterable[pd.Series], rows: int) -> np.ndarray:
     for column in columns:
         missing |= missing_in(column)
     return ~missing
+
+
+def usable_rows(
+    sources: Mapping[str, pd.Series],
+    covariates: Iterable[str],
+    responses: Sequence[str],
+    fewest: int,
+    rows: int,
+) -> np.ndarray:
+    """The rows that have every covariate, and at least `fewest` of the responses."""
+    observed = np.zeros(rows, dtype=np.intp)
+    for code in responses:
+        observed += complete_rows((sources[name] for name in symbols_in(code)), rows)
+    used = complete_rows((sources[name] for name in symbols_in(*covariates)), rows)
+    return used & (observed >= fewest)
 
 
 class UsedRows(Mapping[str, pd.Series]):
@@ -43,15 +60,28 @@ class UsedRows(Mapping[str, pd.Series]):
         return len(self._columns)
 
 
-def response_matrix(codes: Sequence[str], interpreter: Interpreter) -> np.ndarray:
+def response_matrix(codes: Sequence[str], interpreter: Interpreter, gaps: bool) -> np.ndarray:
+    """With `gaps`, a response is NaN wherever a column behind it is missing."""
     responses = np.empty((len(interpreter.index), len(codes)), order="F")
     for position, code in enumerate(codes if len(responses) else ()):
-        node = interpreter.parse(code)
-        values = interpreter.finite(interpreter.column(node), node)
-        if values.size != len(responses):
-            raise TrimlikError(
-                f"The response {quoted(interpreter.shown(node))} has several columns. "
-                "Give each response as a term of its own."
-            )
-        responses[:, position] = values.ravel()
+        if not gaps:
+            responses[:, position] = _response(code, interpreter)
+            continue
+        columns = {name: interpreter.columns[name] for name in symbols_in(code)}
+        seen = complete_rows(columns.values(), len(responses))
+        rows, responses[:, position] = UsedRows(columns, interpreter.index, seen), np.nan
+        if seen.any():
+            own = dataclasses.replace(interpreter, columns=rows, index=rows.index)
+            responses[seen, position] = _response(code, own)
     return responses
+
+
+def _response(code: str, interpreter: Interpreter) -> np.ndarray:
+    node = interpreter.parse(code)
+    values = interpreter.finite(interpreter.column(node), node)
+    if values.size != len(interpreter.index):
+        raise TrimlikError(
+            f"The response {quoted(interpreter.shown(node))} has several columns. "
+            "Give each response as a term of its own."
+        )
+    return values.ravel()

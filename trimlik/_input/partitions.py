@@ -21,6 +21,7 @@ from trimlik._rows import Block, MemoryRows, Sums
 
 _FAN_IN = 8
 _SAMPLE_ROWS = 30_000
+_KEEP = 'If the data fit in memory, call .compute() and pass missing="keep".'
 
 
 def is_dask(table: Any) -> bool:
@@ -121,6 +122,8 @@ class Partitions:
         check_arguments(x, data, missing, by)
         if isinstance(x, str):
             raise not_on_dask("A formula", "Choose and transform the columns with Dask instead.")
+        if missing == "keep":
+            raise not_on_dask('missing="keep"')
         if by is not None:
             raise not_on_dask("by=", "Select each group's rows with Dask, and fit them in turn.")
         self._is_array = hasattr(x, "map_blocks")
@@ -147,6 +150,7 @@ class Partitions:
         self.block, self.labels = Block(drawn.responses), drawn.index
         checks.check_row_count(self.count, self.total, empty.shape[1], 1)
         checks.check_variation(drawn.responses, self.recipe.names)
+        checks.warn_of_dropped(self.count, self.total, lambda: _KEEP)
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         return MemoryRows(self.block).sample(size, rng)

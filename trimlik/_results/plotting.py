@@ -15,21 +15,25 @@ from .._options import checked_choice, checked_share
 from .._present import plots
 from .._present.frames import Frame
 from .._present.labels import label_text
-from .._rows import Block, evenly
+from .._present.plots import cell_map
+from .._rows import Block, MemoryRows, evenly
 from ..families import Family, Gaussian
+from ..inference._cell_law import CellLaw
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._refits import robust_leverage
 from . import drawing, estimates, regression, rowwise, testing
+from .cells import flagged as flagged_cells
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
 _ELLIPSE_TRIM = 0.025
 _MOST_ELLIPSES = 12
 _FEW_BAD = 10
+_MAPPED_ROWS = 50
 
 
 class _Fitted:
-    """The used rows, in the caller's order."""
+    """The used rows, in the caller's order. Their distances are put on a complete row's scale."""
 
     def __init__(self, groups: Groups, what: str) -> None:
         self.groups, self.batch = groups, rowwise.Batch.fitted(groups, what)
@@ -51,14 +55,14 @@ class _Fitted:
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
         return plots.RowMarks(
-            rows.labels, self.column("distance"), self.column("outlier"), levels_of_rows
+            rows.labels, self.values(rowwise.as_if_complete), self.column("outlier"), levels_of_rows
         )
 
     @cached_property
     def cutoff(self) -> Array:
         return self.values(
             lambda group, block: group.fit.law.cutoff(
-                group.pvalue_counts.level(*DEFAULT_RULE), block, True
+                group.pvalue_counts.level(*DEFAULT_RULE), block, True, complete=True
             )
         )
 
@@ -76,7 +80,7 @@ def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> 
     fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
     scores = fitted.values(_standardised, np.nan, len(names))
     # By default, the response in which some row strays farthest.
-    column = int(np.abs(scores).max(axis=0).argmax())
+    column = int(np.nanmax(np.abs(scores), axis=0).argmax())
     if response is not None:
         column = groups.recipe.response_position(response)
     means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
@@ -89,7 +93,7 @@ def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
     try:
         with np.errstate(all="ignore"):
             classical = fitted.values(
-                lambda group, block: group.diagnostics.classical.distances(block)
+                lambda group, block: group.diagnostics.classical.distances(block.restored())
             )
     except np.linalg.LinAlgError:
         raise TrimlikError(
@@ -135,7 +139,9 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     raw = raw and fitted.rows.weights is None
     values = fitted.rows.responses
     if not raw:
-        values = fitted.values(lambda g, block: g.fit.theta.residuals(block).T, np.nan, len(names))
+        values = fitted.values(
+            lambda g, block: g.fit.theta.residuals(block.restored()).T, np.nan, len(names)
+        )
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
     def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[plots.Outline]:
@@ -182,15 +188,44 @@ def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
     return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax, label=label)
 
 
+def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+
+    def states(group: Group, block: Block) -> Array:
+        values = block.restored().responses
+        high = values > MemoryRows(block).map(CellLaw(group.fit).expected)
+        kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
+        return np.select(kinds, [cell_map.MISSING, cell_map.HIGH, cell_map.LOW], cell_map.ORDINARY)
+
+    found, labels = fitted.values(states, cell_map.ORDINARY, len(names)), fitted.rows.labels
+    flagged, note = fitted.column("outlier"), ""
+    if rows is None:
+        counts = (found == cell_map.MISSING).sum(axis=1), (found > cell_map.MISSING).sum(axis=1)
+        chosen = np.sort(np.lexsort([-counts[0], -counts[1] - flagged])[:_MAPPED_ROWS])
+        if len(chosen) < len(labels):
+            note = f"The {len(chosen)} of {len(labels):,} rows with the most flags and gaps."
+    else:
+        wanted = list(rows) if pd.api.types.is_list_like(rows) else [rows]
+        absent = [label for label in wanted if label not in labels]
+        if absent or not wanted:
+            raise TrimlikError(
+                "rows= takes the labels of fitted rows, such as "
+                f"{listing(labels[:2])}, not {listing(absent) or 'an empty list'}."
+            )
+        chosen = labels.get_indexer_for(wanted)
+    table = pd.DataFrame(found[chosen], labels[chosen], names)
+    return cell_map.cell_map(table, flagged[chosen], note, ax=ax)
+
+
 def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: float = 0.05) -> Any:
     if new is None:
         raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
     if not (isinstance(new, Frame) and "cutoff" in new):
-        batch = rowwise.Batch.new(groups, new, "plot()")
+        batch = rowwise.Batch.new(groups, new, "plot()", fewest=1)
         new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
     table = new[new["distance"].notna()]
     if table.empty:
-        raise TrimlikError("The new rows have no complete row to plot.")
+        raise TrimlikError("The new rows have no row that can be judged.")
     marks = plots.RowMarks(table.index, table["distance"].to_numpy(), table["outlier"].to_numpy())
     return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax, label=label)
 
@@ -259,14 +294,14 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     else:
         # The two columns in which some row strays farthest.
         scores = fitted.values(_standardised, np.nan, len(groups.recipe.names))
-        chosen = np.sort(np.argsort(-np.abs(scores).max(axis=0), kind="stable")[:2])
+        chosen = np.sort(np.argsort(-np.nanmax(np.abs(scores), axis=0), kind="stable")[:2])
         pairs(groups, axes[3], label, [str(name) for name in groups.recipe.names[chosen]])
     return axes
 
 
 def _standardised(group: Group, block: Block) -> Array:
     with np.errstate(over="ignore"):
-        return group.fit.theta.residuals(block).T / group.fit.theta.scales
+        return group.fit.theta.residuals(block.restored()).T / group.fit.theta.scales
 
 
 KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
@@ -279,6 +314,7 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         pairs,
         influence,
         outlier_map,
+        cells,
         control,
         sensitivity,
         forest,

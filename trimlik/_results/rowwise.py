@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import warn
 from .._input import limits
 from .._input.partitions import Partitions, is_dask, not_on_dask
 from .._input.recipe import NewRows
+from .._input.wording import rows_where
 from .._linalg import Array, kth_smallest
 from .._rows import Block, MemoryRows
+from ..inference._cell_law import CellLaw
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._information import check_parameter_count
 from ..inference._outliers import responsible_columns
@@ -20,6 +23,8 @@ from ..inference._pvalues import PValues, adjusted
 from . import estimates
 from .groups import Group, Groups, in_memory, present
 
+# Past this tail, a distance is carried over as it is.
+_RAREST = 1e-15
 PerRow = Callable[[Block], Array]
 
 
@@ -45,7 +50,7 @@ COLUMNS: dict[str, tuple[Callable[[Group], PerRow], Any]] = {
         lambda group: _AtMost(group.fit.law.fitted, group.pvalue_counts.threshold(*DEFAULT_RULE)),
         False,
     ),
-    "inside": (lambda group: group.estimate.region.holds, False),
+    "inside": (lambda group: group.estimate.holds, False),
     "dropped": (lambda group: _nowhere, True),
     "weight": (lambda group: group.estimate.weights, np.nan),
 }
@@ -132,7 +137,7 @@ def fitted_means(group: Group, block: Block) -> Array:
 
 
 def residuals(group: Group, block: Block) -> Array:
-    return block.unweighted(group.fit.theta.residuals(block).T)
+    return block.unweighted(group.fit.theta.residuals(block.restored()).T)
 
 
 def by_response(
@@ -143,6 +148,8 @@ def by_response(
 
 
 def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
+    if group.estimate.seen is not None and group.estimate.seen.rule is not None:
+        block = group.estimate.seen.rule(block)
     values, units = group.fit.influence(block, which), group.fit.units[which]
     labels = np.array(group.labels)[which]
     return estimates.held(values, [units], lambda _, j: f"the influence on {labels[j]}")
@@ -162,6 +169,17 @@ def responsible(group: Group, block: Block) -> list[str]:
         ", ".join(f"{names[j]} ({'high' if high else 'low'})" for j, high in row)
         for row in responsible_columns(group.fit.theta, block, median)
     ]
+
+
+def as_if_complete(group: Group, block: Block) -> Array:
+    """For each row, the distance that would be as rare in a complete row."""
+    distances, observed = MemoryRows(block).map(group.fit.theta.distances), block.observed
+    family, p = group.estimate.spec.family, group.estimate.p
+    for q in np.unique(observed[observed < p]).tolist():
+        own, last = distances[observed == q], np.sqrt(family._isf(_RAREST, q))
+        within = np.sqrt(family._isf(family._sf(np.minimum(own, last) ** 2, q), p))
+        distances[observed == q] = within + np.maximum(own - last, 0.0)
+    return distances
 
 
 def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.DataFrame:
@@ -187,19 +205,39 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
         block, index = source.largest(distances, count)
     else:
         values = MemoryRows(source.block).map(distances)
+        if source.block.gaps is not None:
+            values = as_if_complete(group, source.block)
         worst = np.flatnonzero(values >= kth_smallest(values, max(len(values) - count + 1, 1)))
         worst = worst[np.argsort(-values[worst], kind="stable")[:count]]
         block, index = source.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
     return _described(group, block, index, DEFAULT_RULE[1])
 
 
+def bad_cells(level: float, group: Group, block: Block) -> Array:
+    """For each new row, its bad cells. A share `level` of good rows has one named."""
+    law, names = CellLaw(group.fit), group.recipe.names.tolist()
+    bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
+    rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
+    high = block.responses[rows] > law.expected(block.take(rows))
+    texts[rows] = [
+        ", ".join(f"{names[j]} ({'high' if up[j] else 'low'})" for j in np.flatnonzero(own))
+        for own, up in zip(bad[rows], high, strict=True)
+    ]
+    return texts
+
+
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
     usable = ~np.isnan(pvalues)
+    if not usable.all():
+        warn(
+            f"The fit cannot judge {rows_where(batch.index, ~usable)}, for lack of a "
+            "covariate, a group or any response. There, pvalue is NaN and outlier is False."
+        )
     corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
     corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
     level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
-    named = np.full(len(pvalues), "", dtype=object)
+    named = np.where(usable, "", "not judged").astype(object)
     for group, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
     table = {
@@ -212,4 +250,6 @@ def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
         "outlier": flagged,
         "responsible": named,
     }
+    if batch.pieces[0][0].estimate.spec.cellwise:
+        table["cells"] = batch.gather(partial(bad_cells, level), np.array("", dtype=object))
     return pd.DataFrame(table, batch.index)

@@ -43,7 +43,12 @@ class Spread:
         estimate, theta = fit.estimate, fit.theta
         p, (shape, size) = estimate.p, precisions(fit, fit.covariance)
         dof, few = len(unflagged) - estimate.terms, estimate.n <= max(200, 30 * estimate.p)
-        if few and fit.small and isinstance(estimate.spec.family, Gaussian):
+        if (
+            few
+            and fit.small
+            and estimate.seen is None
+            and isinstance(estimate.spec.family, Gaussian)
+        ):
             plain = classical_fit(MemoryRows(unflagged), theta) if dof > estimate.p else None
             if plain and (plain.root.diagonal() > 1e-6 * theta.scales).all():
                 shape *= 1 / dof / fit.concentric.shape

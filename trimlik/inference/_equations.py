@@ -10,17 +10,21 @@ where m is κw, or for a censored fit what the rows outside add to that.
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._edge import SoftEdge
 from .._fitting.records import Estimate
+from .._gaps import Conditional
 from .._linalg import Array, pairs
+from .._marginals import own_weights
 from .._rows import Block, Rows
-from ..families import Gaussian
+from ..families import Family, Gaussian
 from ._layout import Layout
 
+# Past so many responses, Σ is left out of the matrix.
+MOST_RESPONSES = 20
 # A hard edge has no slope, so it borrows that of a ramp this wide, in Gaussian standard units.
 _RAMP = 1.8
 # The bread moves from its three scalars to the full matrix as rows outnumber its columns
@@ -42,6 +46,19 @@ class Weights(NamedTuple):
     dv: Array
     m: Array
     dm: Array
+    observed: Array | float = 1.0
+    """The share of its cells that the row has."""
+    conditional: Conditional | None = None
+
+
+def with_family(
+    family: Family, p: Array | int, u: Array, w: Array, dw: Array
+) -> tuple[Array, Array]:
+    """v and its derivative."""
+    if isinstance(family, Gaussian):
+        return w, dw
+    own, higher = (own_weights(family, u * factor, p) for factor in (1, 1 + _STEP))
+    return w * own, dw * own + w * (higher - own) / (_STEP * u)
 
 
 @dataclass(frozen=True)
@@ -72,6 +89,7 @@ class Slopes:
 class Equations:
     estimate: Estimate
     censored: bool
+    most_responses: ClassVar[int] = MOST_RESPONSES
 
     @cached_property
     def layout(self) -> Layout:
@@ -93,10 +111,8 @@ class Equations:
             np.where(near, squared, 1.0) + 1e-300,
             np.where(near, placed, self._ramp.outer**2),
         )
-        v, dv = w, (dw := self._ramp.slopes(placed) * placed / u)
-        if not isinstance(family, Gaussian):
-            own, higher = (family._weight(u * factor, estimate.p) for factor in (1, 1 + _STEP))
-            v, dv = w * own, dw * own + w * (higher - own) / (_STEP * u)
+        dw = self._ramp.slopes(placed) * placed / u
+        v, dv = with_family(family, estimate.p, u, w, dw)
         if not self.censored:
             return Weights(u, w, dw, v, dv, at.kappa * w, at.kappa * dw)
         outside = 2 * at.slope / (estimate.p * max(1 - at.probability, 1e-300))

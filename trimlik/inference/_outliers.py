@@ -1,7 +1,9 @@
 """P-values for rows, and the columns that make a row outlying."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,9 +12,9 @@ from .._asymptotics import Constants
 from .._calibration import Correction
 from .._ellipsoid import Theta
 from .._fitting.records import Estimate
-from .._linalg import Array, row_norms
-from .._predictive import Predictive
-from .._rows import Block
+from .._linalg import Array, row_norms, triangle
+from .._marginals import marginal_law, own_weights
+from .._rows import Block, level_members
 
 KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.
@@ -41,6 +43,8 @@ class DistanceLaw:
 
     def below(self, level: float, block: Block) -> Array:
         """Those p-values of fitted rows that are at most `level`. Few rows need one computed."""
+        if block.gaps is not None:
+            return (pvalues := self.fitted(block))[pvalues <= level]
         squared = self.theta.squared_distances(block)
         left = np.maximum(1 - self.leverage(block), _LEAST_LEFT)
         # Half of the cut-off for a row outside, less the most that a row's own pull can hide.
@@ -55,7 +59,7 @@ class DistanceLaw:
 
     def new_minus_log_p(self, block: Block) -> Array:
         squared = self.theta.squared_distances(block)
-        return _minus_log(self._law(0).sf(squared / self._widening(block)))
+        return _minus_log(self._tails(0, squared / self._widening(block), block.observed))
 
     def fitted_minus_log_p(self, block: Block) -> Array:
         """−log p before calibration. A row is judged as if it had been left out."""
@@ -66,29 +70,34 @@ class DistanceLaw:
         squared, left = self.theta.squared_distances(block), 1 - weights * leverage
         with np.errstate(invalid="ignore", over="ignore"):
             squared /= np.maximum(left, _LEAST_LEFT)
-            pull = weights * estimate.spec.family._weight(squared, estimate.p) * squared
+            observed = estimate.p if block.gaps is None else block.observed
+            pull = weights * own_weights(estimate.spec.family, squared, observed) * squared
             kept = np.maximum(1 - np.where(weights > 0, pull, 0.0) / self.spare, _LEAST_LEFT)
             error = 1 + (1 - weights) * (self._widening(block) - 1)
             left_out = squared * (1 - weights / self.spare) / (kept * error)
         inside = weights >= 0.5
         pvalues = np.empty(len(block))
-        pvalues[inside] = self._law(1).sf(left_out[inside])
-        pvalues[~inside] = self._law(0).sf(left_out[~inside])
+        pvalues[inside] = self._tails(1, left_out[inside], block.observed[inside])
+        pvalues[~inside] = self._tails(0, left_out[~inside], block.observed[~inside])
         return _minus_log(pvalues)
 
-    def cutoff(self, alpha: float, block: Block | None, fitted: bool) -> Array:
-        """The distance at which a row outside the fit has this p-value."""
+    def cutoff(
+        self, alpha: float, block: Block | None, fitted: bool, complete: bool = False
+    ) -> Array:
+        """The distance at which a row outside the fit has this p-value, or would if `complete`."""
         at = self.correction
         row, tail = (at.fitted_row, at.fitted_tail) if fitted else (at.new_row, at.new_tail)
         wanted = -math.log(alpha)
         minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
-        squared = self._law(0).isf(max(math.exp(-minus_log_p), 1e-300)) / math.exp(at.size)
-        return np.sqrt(squared * self._widening(block))
+        level = max(math.exp(-minus_log_p), 1e-300)
+        observed = np.full(1, self.estimate.p) if block is None or complete else block.observed
+        squared = self._by_dimension(0, observed, lambda law, _: law.isf(level))
+        return np.sqrt(squared / math.exp(at.size) * self._widening(block))
 
     def quantiles(self, tails: Array, like: Block) -> Array:
         """The distances that these shares of fitted rows exceed, at the design row of `like`."""
         theta = self.theta.stretched(math.exp(self.correction.size))
-        farthest = float(self.cutoff(float(tails.min()), like, True)[0])
+        farthest = float(self.cutoff(float(tails.min()), like, True, complete=True)[0])
         grid = np.geomspace(1e-5, 2, 2000) * farthest
         design = None if like.design is None else np.repeat(like.design, len(grid), axis=0)
         centre = theta.coef if design is None else design @ theta.coef
@@ -109,9 +118,17 @@ class DistanceLaw:
             + self.estimate.spec.small_sample * self.leverage(block) * at.probability / at.location
         )
 
-    def _law(self, lost: int) -> Predictive:
-        estimate = self.estimate
-        return Predictive(estimate.spec.family, estimate.p, self.dof - lost)
+    def _tails(self, lost: int, squared: Array, observed: Array) -> Array:
+        return self._by_dimension(lost, observed, lambda law, rows: law.sf(squared[rows]))
+
+    def _by_dimension(self, lost: int, observed: Array, ask: Callable[[Any, Any], Any]) -> Array:
+        """Ask each row's law, which is that of as many responses as the row has."""
+        family, p = self.estimate.spec.family, self.estimate.p
+        counts, found = np.flatnonzero(np.bincount(observed)).tolist(), np.empty(len(observed))
+        for q in counts:
+            rows = observed == q if counts[1:] else slice(None)
+            found[rows] = ask(marginal_law(family, p, q, self.dof - lost), rows)
+        return found
 
 
 def _minus_log(pvalues: Array) -> Array:
@@ -133,15 +150,31 @@ def responsible_columns(theta: Theta, block: Block, median: float) -> list[list[
     squared distance. The largest goes first. `median` is the family's median squared distance.
     """
     p = len(theta.root)
+    if block.gaps is not None:
+        return _by_pattern(theta, block, median)
     with np.errstate(over="ignore", invalid="ignore"):
         scores = np.nan_to_num(theta.residuals(block).T / theta.scales).clip(-1e100, 1e100)
     scores /= math.sqrt(median / special.chdtri(p, 0.5))
-    precision = theta.unit_whitener.T @ theta.unit_whitener
+    precision = theta.unit_precision
     chunk = max(1, 2_000_000 // (p * MOST_NAMED))
     # Rows that are already ordinary go on through the sums, and may overflow unseen.
     with np.errstate(over="ignore", invalid="ignore"):
         pieces = [_greedy(scores[i : i + chunk], precision) for i in range(0, len(scores), chunk)]
     return [named for piece in pieces for named in piece]
+
+
+def _by_pattern(theta: Theta, block: Block, median: float) -> list[list[tuple[int, bool]]]:
+    assert block.gaps is not None
+    named: list[list[tuple[int, bool]]] = [[] for _ in range(len(block))]
+    patterns, codes = np.unique(block.gaps.mask, axis=0, return_inverse=True)
+    for pattern, members in zip(patterns, level_members(codes.ravel()), strict=True):
+        own, rows = np.flatnonzero(~pattern), block.take(members)
+        root = theta.scales[own, None] * triangle(theta.unit_root[own].T).T
+        scaled = median * special.chdtri(len(own), 0.5) / special.chdtri(len(pattern), 0.5)
+        part = Theta(theta.coef[:, own], root), rows.holding(rows.responses[:, own])
+        for row, found in zip(members, responsible_columns(*part, scaled), strict=True):
+            named[row] = [(int(own[j]), high) for j, high in found]
+    return named
 
 
 def _greedy(scores: Array, precision: Array) -> list[list[tuple[int, bool]]]:

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._errors import TrimlikError
 from .._fitting.estimate import estimate
-from .._fitting.records import Spec
+from .._fitting.records import Seen, Spec
 from .._linalg import Array, row_norms
 from .._rows import Block, MemoryRows
 from ._equal_scatter import SURELY_BAD, Spread, precisions
@@ -22,6 +22,8 @@ def location_fit(block: Block, like: Spec) -> Fit:
     p = block.responses.shape[1]
     if len(block) < p + 2:
         raise TrimlikError(f"It has {len(block)} rows, and needs {p + 2}.")
+    if block.gaps is not None and Seen.of(block).together.min() * len(block) < p + 1.5:
+        raise TrimlikError(f"Some of its responses are seen together in under {p + 2} rows.")
     spec = replace(
         like,
         method="smart",
@@ -30,6 +32,7 @@ def location_fit(block: Block, like: Spec) -> Fit:
         start="mve",
         support=None,
         cov_type="information",
+        cellwise=False,
     )
     return Fit.calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
 

@@ -12,11 +12,11 @@ from .._linalg import Array, eigh, pairs
 from .._rows import Block, MemoryRows, Rows
 from .._statsmodels import submodule
 from ._covariance import Dense, Gradients, JointDof, PairVariances
-from ._equations import Equations, Slopes
+from ._equations import MOST_RESPONSES, Equations, Slopes
 from ._fit import Fit
 
-# Past so many responses, or cells of influence held at once, Σ is left out of the matrix.
-MOST_RESPONSES, _MOST_CELLS = 20, 50_000_000
+# Past so many cells of influence held at once, Σ is left out of the matrix.
+_MOST_CELLS = 50_000_000
 # Its errors then come from this many cells' worth of independent rows, which fixes them to 1%.
 _SAMPLED_CELLS, _FEWEST_SAMPLED = 200_000_000, 5000
 _CHUNK_CELLS = 1_000_000
@@ -121,7 +121,7 @@ class _Influences:
         """XᵀX of the rows that are fitted exactly, whose variance only the model can give."""
         estimate = self.equations.estimate
         assert block.design is not None
-        x = block.design[estimate.region.holds(block)] @ estimate.design_root
+        x = block.design[estimate.holds(block)] @ estimate.design_root
         alone = x[np.einsum("ij,ij->i", x, x) > 1 - _LEAST_LEFT]
         return alone.T @ alone
 
@@ -213,7 +213,7 @@ def _reported(fit: Fit, whole: bool) -> Array:
 def sandwich(rows: Rows, fit: Fit) -> Dense:
     estimate, equations, layout = fit.estimate, fit.equations, fit.equations.layout
     (terms, p), n, how = fit.theta.coef.shape, rows.count, dependence(rows, estimate.spec.lags)
-    whole = p <= MOST_RESPONSES and (how.independent or n * layout.size <= _MOST_CELLS)
+    whole = p <= equations.most_responses and (how.independent or n * layout.size <= _MOST_CELLS)
     coef = layout.blocks["coef"]
     inverse, slopes = equations.inverse_bread(rows, whole)
     # δ is in units of the corrected θ.
@@ -270,7 +270,7 @@ class WideInfluences:
         equations, slopes, n = self.on_coef.equations, self.slopes, self.rows.count
         estimate, (_, z, at) = equations.estimate, equations.rows(self.block)
         radial = at.v * at.u / estimate.p
-        size = (radial - at.m) / slopes.size
+        size = (radial - at.m * at.observed) / slopes.size
         contamination = (estimate.share - at.w - slopes.count * size) / (
             n * estimate.constants.probability
         )
