@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import trimlik as tl
-from trimlik._cells import tails
+from trimlik._cells import cut_off_losses
 from trimlik._edge import soft_constants, soft_edge
 
 SCATTER = 0.7 ** np.abs(np.subtract.outer(range(8), range(8)))
@@ -97,7 +97,7 @@ def test_what_the_cut_off_takes_agrees_with_simulation():
     )
     lost = edge.weights((z**2).sum(axis=1)) * (np.abs(z[:, 0]) > 1.96)
     along, across = lost @ (z[:, :2] ** 2 - soft_constants(tl.Gaussian(), 3, edge).kappa) / len(z)
-    found = tails(tl.Gaussian(), 3, edge, 0.05)
+    found = cut_off_losses(tl.Gaussian(), 3, edge, 0.05)
     assert_allclose([found.along, found.across], [along, across], atol=0.002)
 
 

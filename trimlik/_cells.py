@@ -117,7 +117,7 @@ def suspect_rate(suspects: Array, observed: Array) -> float:
     return min(1 - (none / len(observed)) ** (1 / q), (one + 1) / (one + 1 + q * none))
 
 
-class Tails(NamedTuple):
+class Losses(NamedTuple):
     """What a good row's equations lose, on average, to the cut-off on one of its cells.
 
     The cell's standardised residual t is a component of the whitened residual z.
@@ -136,14 +136,14 @@ class Tails(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def tails(family: Family, q: int, edge: SoftEdge, level: float) -> Tails:
+def cut_off_losses(family: Family, q: int, edge: SoftEdge, level: float) -> Losses:
     """Given the squared distance u, t²/u is a beta variable, so one integral over u is left.
 
     Without the cell, the row's equations have mean zero in q − 1 dimensions. So what is lost is
     their mean in q dimensions, over the rows whose cell is past the cut-off.
     """
     if q < 2:
-        return Tails(0.0, 0.0, 0.0, 0.0, 0.0)
+        return Losses(0.0, 0.0, 0.0, 0.0, 0.0)
     # Squares put most of the points in the tail, where the cut-off acts.
     roots, df = (np.arange(_QUANTILES) + 0.5) / _QUANTILES, family._tail_df(q)
     u, masses = family._isf(roots**2, q), 2 * roots / _QUANTILES
@@ -154,7 +154,7 @@ def tails(family: Family, q: int, edge: SoftEdge, level: float) -> Tails:
         for power, moment in enumerate([1, 1 / q, 3 / (q * (q + 2))])
     )
     at, w, own = soft_constants(family, q, edge), edge.weights(u) * masses, family._weight(u, q)
-    return Tails(
+    return Losses(
         float(w @ (own * u * first - at.kappa * past)),
         float(w @ (own * u * (past - first) / (q - 1) - at.kappa * past)),
         float(level * at.probability - w @ past),

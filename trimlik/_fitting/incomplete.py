@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._cells import LEVEL, CellRule, own_shares, suspect_rate, tails
+from .._cells import LEVEL, CellRule, cut_off_losses, own_shares, suspect_rate
 from .._ellipsoid import Theta
 from .._errors import CollapsedError
 from .._linalg import Array, eigh, pairs
@@ -68,10 +68,10 @@ def _solve(block: Block, spec: Spec, start: Start, resolution: Resolution, trim:
     rows = MemoryRows(seen)
     llf, outside = rows.reduce(partial(_likelihood, found)).tolist()
     outside = max(outside / len(block), 1e-300)
-    if facts.tails is not None:
+    if facts.losses is not None:
         # Each cell that can be set aside rescues its own share of the good rows outside.
         cells = float(own_shares(theta, LEVEL) @ facts.together.diagonal())
-        outside *= math.exp(-min(cells * max(facts.tails.weight, 0.0) / outside, 30.0))
+        outside *= math.exp(-min(cells * max(facts.losses.weight, 0.0) / outside, 30.0))
     solution = replace(found.solution, probability=Probability(1 - outside, outside), llf=llf)
     of_coef, of_scatter = rows.reduce(partial(_coef_information, found)), None
     if found.p <= MOST_EXACT:
@@ -149,10 +149,10 @@ def _seen(block: Block, spec: Spec, theta: Theta, trim: float, level: float) -> 
 
     bands = Bands(family, p, trim, radius.band(spec, n, p, block.terms, trim))
     q = round(float(seen.observed.mean()))
-    lost, shares = tails(family, q, bands.of(q), level), own_shares(theta, level)
+    lost, shares = cut_off_losses(family, q, bands.of(q), level), own_shares(theta, level)
     sums = MemoryRows(seen).reduce(partial(_tail_sums, theta, bands, shares))
     scatter = (lost.along - lost.across) * sums[0] + lost.across * q * shares.mean() * sums[1]
-    return seen, replace(facts, rule=rule, tails=lost, restored=scatter / sums[2])
+    return seen, replace(facts, rule=rule, losses=lost, restored=scatter / sums[2])
 
 
 def _tail_sums(theta: Theta, bands: Bands, shares: Array, block: Block) -> Array:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._cells import CellRule, Tails
+from .._cells import CellRule, Losses
 from .._ellipsoid import Theta
 from .._fitting.records import Seen
 from ..families import Family
@@ -16,14 +16,14 @@ def seen_tree(seen: Seen | None) -> Tree | None:
         return None
     names = "share", "together", "missing", "aside", "of_coef", "of_scatter"
     tree, rule = {name: getattr(seen, name) for name in names} | {"cells": None}, seen.rule
-    if rule is not None and seen.tails is not None:
+    if rule is not None and seen.losses is not None:
         tree["cells"] = {
             "coef": rule.theta.coef,
             "root": rule.theta.root,
             "size": rule.size if math.isfinite(rule.size) else None,
             "level": rule.level,
             "rate": rule.rate,
-            "tails": seen.tails._asdict(),
+            "losses": seen.losses._asdict(),
             "restored": seen.restored,
         }
     return tree
@@ -39,7 +39,7 @@ def restored_seen(tree: Tree | None, family: Family, terms: int, p: int) -> Seen
         numbers = map(float, (cells["size"] or math.inf, cells["level"], cells["rate"]))
         more = {
             "rule": CellRule(theta, family._tail_df(p), *numbers),
-            "tails": Tails(*(float(cells["tails"][name]) for name in Tails._fields)),
+            "losses": Losses(*(float(cells["losses"][name]) for name in Losses._fields)),
             "restored": cells["restored"].reshape(p, p),
         }
     return Seen(

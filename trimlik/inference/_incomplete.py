@@ -77,9 +77,9 @@ class IncompleteEquations(Equations):
         seen, p = self._seen, self.estimate.p
         good = self.estimate.count / self.estimate.constants.probability
         by_coef = slopes.location * np.kron(design, np.eye(p)) @ seen.of_coef
-        if seen.tails is not None:
+        if seen.losses is not None:
             spread = np.eye(len(design)) * good / self.estimate.count
-            by_coef -= seen.tails.slope * np.kron(spread, self._cells.T @ self._cells)
+            by_coef -= seen.losses.slope * np.kron(spread, self._cells.T @ self._cells)
         if not whole:
             return by_coef
         assert seen.of_scatter is not None
@@ -105,14 +105,14 @@ class IncompleteEquations(Equations):
     @cached_property
     def _lost_to_tails(self) -> Array | float:
         """Cells cross their cut-off as θ moves, which the slope at a fixed choice does not see."""
-        tails, (i, j) = self._seen.tails, pairs(self.estimate.p)
-        if tails is None:
+        losses, (i, j) = self._seen.losses, pairs(self.estimate.p)
+        if losses is None:
             return 0.0
         cells, unit = self._cells, np.eye(self.estimate.p)
         total, squares = cells.T @ cells, cells[:, i] * cells[:, j] / row_norms(cells)[:, None]
         across = congruence(unit + total) - congruence(total) - congruence(unit)
         along = squares.T @ squares * np.where(i == j, 1.0, 2.0)
-        return tails.slope * across + (tails.curvature - 2 * tails.slope) * along
+        return losses.slope * across + (losses.curvature - 2 * losses.slope) * along
 
     def inverse_bread(self, rows: Rows, whole: bool) -> tuple[Array, Slopes]:
         """Without the whole bread, Σ is taken to be as ill seen as its worst pair."""
