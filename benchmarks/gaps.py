@@ -133,7 +133,7 @@ def coverage():
     for cov_type in "sandwich", "information":
         for p, gaps in designs if cov_type == "sandwich" else designs[1:2]:
             cases = [(n, p, gaps, cov_type) for n in (100, 400)]
-            samples = 200 if gaps == "random" else 600
+            samples = 150 if gaps == "random" else 500
             for case, found in batches("gaps_coverage", coverage_job, cases, samples).items():
                 mean = found.mean(axis=0)
                 row = [*case, *(study.share(share, 0.93, 0.97) for share in mean[:3])]

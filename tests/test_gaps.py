@@ -326,3 +326,27 @@ def test_dask_is_refused():
         keep(rows)
     with pytest.raises(tl.TrimlikError, match="cellwise= is not supported on Dask"):
         tl.robust_location(rows, cellwise=True)
+
+
+def test_the_sandwich_is_the_jackknifes_where_gaps_depend_on_another_column():
+    frame = table(120, 0)[["a", "b"]]
+    frame.loc[frame["b"] > 0, "a"] = np.nan
+    (y, x), options = frame.to_numpy().T, {"trim": 1e-14, "small_sample": False}
+
+    def mean(weights):
+        """Anderson's closed form."""
+        slopes = np.polyfit(x[x <= 0], y[x <= 0], 1, w=np.sqrt(weights[x <= 0]))
+        return np.polyval(slopes, np.average(x, weights=weights))
+
+    moves = [(mean(1 + 1e-6 * row) - mean(np.ones(120))) / 1e-6 for row in np.eye(120)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tl.TrimlikWarning)
+        found = keep(frame, **options).bse["location[a]"]
+    assert found == pytest.approx(np.linalg.norm(moves), rel=0.02)
+
+
+def test_a_response_that_the_starts_sample_would_miss_is_fitted():
+    frame = table(20_000, 0)[["a", "b"]]
+    frame.loc[25:, "a"] = np.nan
+    with pytest.warns(tl.TrimlikWarning, match="'a' lacks 19,975"):
+        assert abs(keep(frame).location["a"]) < 0.5

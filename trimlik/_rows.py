@@ -15,7 +15,7 @@ Sums = TypeVar("Sums")
 
 # Cells per block: a block and its whitened copy stay in the processor's cache.
 _BLOCK_CELLS = 40_000
-_ROWS_PER_LEVEL = 40
+_ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,15 @@ def with_every_term(block: Block, drawn: Array, each: int) -> Array:
     return np.unique(np.concatenate([drawn, *added]))
 
 
+def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
+    """Add to a sample some rows that have each response which is seldom observed."""
+    if block.gaps is None:
+        return drawn
+    seldom = np.flatnonzero((~block.gaps.mask[drawn]).sum(axis=0) < each)
+    having = (np.flatnonzero(~block.gaps.mask[:, j]) for j in seldom)
+    return np.unique(np.concatenate([drawn, *(rows[evenly(len(rows), each)] for rows in having)]))
+
+
 def as_recorded(rows: "Rows") -> "Rows":
     """With the cells that were set aside."""
     return replace(rows, block=rows.block.restored()) if isinstance(rows, MemoryRows) else rows
@@ -167,7 +176,10 @@ class MemoryRows:
         if self.count <= size:
             return self.block
         drawn = np.sort(rng.choice(self.count, size, replace=False))
-        return self.block.take(with_every_term(self.block, drawn, _ROWS_PER_LEVEL))
+        drawn = with_every_term(self.block, drawn, _ROWS_PER_LEVEL)
+        return self.block.take(
+            _with_every_response(self.block, drawn, _ROWS_PER_COLUMN * self.width)
+        )
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
         return reduce(add, (summarise(block) for block in self._blocks()))

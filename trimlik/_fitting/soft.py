@@ -35,10 +35,10 @@ _CREEP = 3.0
 # the start's breakdown point.
 _LEAST_CLUSTER, _RUNAWAY = 0.1, 10.0
 _FEWEST_SHARE = 1 / 3
-# The mean precision, over the start's, at which a fit to incomplete rows returns early.
-_SHRUNK = 200.0
 # It then keeps its second step, which has nearly all of the efficiency.
 _SAFE_STEPS = 2
+# The mean precision, over the start's, at which a fit to incomplete rows returns early.
+_SHRUNK = 200.0
 
 
 @dataclass(frozen=True)

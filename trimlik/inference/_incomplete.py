@@ -7,7 +7,7 @@ With P the projection on what a row's observed cells span, and z its filled resi
 So the bread is that of complete rows, times the share of the information that the gaps leave.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,10 @@ from ._covariance import Concentric, Covariance, Dense, Gradients
 from ._equations import Equations, Slopes, Weights, with_family
 
 
+@dataclass(frozen=True, eq=False)
 class IncompleteEquations(Equations):
+    selection: Array | float = 0.0
+    """What the bread gains where the gaps depend on the observed cells."""
     most_responses = MOST_EXACT
 
     @property
@@ -92,7 +95,21 @@ class IncompleteEquations(Equations):
         bread[-1, own] = (
             slopes.count * diagonal @ traces / (p * p * seen.together.diagonal().mean())
         )
-        return bread
+        return bread + self.selection
+
+    def _selection(self, block: Block) -> Array:
+        """The bread's terms in (I − P)·ψ. They have mean zero only if gaps are wholly random,
+        and make the difference between the observed information and the expected.
+        """
+        (x, z, at), p = self.rows(block), self.estimate.p
+        (i, j), place, (coef, own, _) = pairs(p), pair_positions(p), self.layout.blocks.values()
+        products, terms = self._unseen(at) @ self.psi(x, z, at).T, np.zeros((self.layout.size,) * 2)
+        by_coef = products[:, coef].reshape(len(i), len(x), p)
+        across = by_coef[place[i], :, j[:, None]] + by_coef[place[j], :, i[:, None]]
+        terms[own, coef] = across.transpose(0, 2, 1).reshape(len(i), -1)
+        terms[coef, own] = terms[own, coef].T * np.where(i == j, 0.5, 1.0)
+        terms[own, own] = _both_sides(products[:, own] + products[:, own].T, p)
+        return -terms
 
     @cached_property
     def _cells(self) -> Array:
@@ -116,7 +133,8 @@ class IncompleteEquations(Equations):
 
     def inverse_bread(self, rows: Rows, whole: bool) -> tuple[Array, Slopes]:
         """Without the whole bread, Σ is taken to be as ill seen as its worst pair."""
-        inverse, slopes = super().inverse_bread(rows, whole)
+        observed = replace(self, selection=rows.reduce(self._selection)) if whole else self
+        inverse, slopes = Equations.inverse_bread(observed, rows, whole)
         least = float(self._seen.together.min())
         return inverse, replace(slopes, shape=slopes.shape * least, size=slopes.size * least)
 
