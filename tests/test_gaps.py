@@ -350,3 +350,18 @@ def test_a_response_that_the_starts_sample_would_miss_is_fitted():
     frame.loc[25:, "a"] = np.nan
     with pytest.warns(tl.TrimlikWarning, match="'a' lacks 19,975"):
         assert abs(keep(frame).location["a"]) < 0.5
+
+
+@pytest.mark.parametrize("cellwise", [False, True])
+def test_components_and_classes_take_incomplete_rows(cellwise):
+    frame, options = table(), {"missing": "keep", "cellwise": cellwise}
+    pca = tl.robust_pca(frame, n_components=2, **options)
+    assert_allclose(
+        pca.variances, np.linalg.eigvalsh(keep(frame, cellwise=cellwise).scatter)[:1:-1]
+    )
+    assert (
+        pca.transform(frame).notna().all(axis=None) and "Components" in str(pca.summary()).title()
+    )
+    labelled = frame.add(np.arange(200) % 2 * 8, axis=0).assign(g=list("uv") * 100)
+    classes = tl.robust_discriminant("g ~ .", labelled, **options)
+    assert (classes.predict(labelled) == labelled["g"]).all() and classes.summary().as_text()

@@ -113,7 +113,7 @@ def check_ties(estimate: Estimate, source: Dataset | Partitions) -> None:
     spec, block = estimate.spec, source.block
     if not isinstance(spec.start, str):
         return
-    for j in np.flatnonzero(estimate.resolution.mode_counts >= ties.FEWEST_TIED):
+    for j in np.flatnonzero(estimate.resolution.mode_counts >= ties.FEWEST_TIED).tolist():
         column = _observed(block.responses[:, j])
         value = ties.majority_value(column)
         if value is not None and (column == value).mean() >= (spec.support or 0):

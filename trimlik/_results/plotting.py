@@ -10,6 +10,7 @@ from scipy import special
 
 from .._ellipsoid import Theta
 from .._errors import TrimlikError
+from .._input.wording import listing
 from .._linalg import Array
 from .._options import checked_choice, checked_share
 from .._present import plots

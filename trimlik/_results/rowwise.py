@@ -76,11 +76,11 @@ class Batch:
 
     @classmethod
     def new(
-        cls, groups: Groups, table: Any, what: str, responses: bool = True, **weighing: Any
+        cls, groups: Groups, table: Any, what: str, responses: bool = True, **options: Any
     ) -> "Batch":
         if is_dask(table):
             raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
-        rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | weighing)
+        rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
         return cls(rows.index, list(_dealt(groups, rows)))
 
     def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
