@@ -365,3 +365,11 @@ def test_components_and_classes_take_incomplete_rows(cellwise):
     labelled = frame.add(np.arange(200) % 2 * 8, axis=0).assign(g=list("uv") * 100)
     classes = tl.robust_discriminant("g ~ .", labelled, **options)
     assert (classes.predict(labelled) == labelled["g"]).all() and classes.summary().as_text()
+
+
+def test_a_relation_that_few_rows_show_is_named():
+    frame = table(100, 0)
+    frame["d"] = frame["a"] + frame["b"] + frame["c"] + frame["d"] / 100
+    rows = np.arange(100)[:, None]
+    with pytest.warns(tl.TrimlikWarning, match="'a', 'b', 'c', 'd' rests on about . rows"):
+        keep(frame.mask((rows % 4 == np.arange(4)) & (rows > 7)))

@@ -16,7 +16,7 @@ from ._input.dataset import Dataset
 from ._input.partitions import Partitions
 from ._input.recipe import Recipe
 from ._input.wording import listing, quoted, rows_where
-from ._linalg import Array, eigh, median
+from ._linalg import Array, eigh, median, pairs
 from ._rows import Block
 from .starts._least_squares import off_plane
 
@@ -27,6 +27,8 @@ _DISPUTED = 0.1
 # Past this share of a column, bad cells can move its median absolute deviation by half.
 _MANY_ASIDE = 0.25
 _FEW_TOGETHER = 20
+# With fewer, a regression fits over half of what is only noise.
+_ROWS_PER_COEFFICIENT = 2
 _MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
 _AT_A_BOUND = (
     "If it is a limit of detection or of the scale, no option of this fit mends it, and dropping "
@@ -208,6 +210,7 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
         )
     if estimate.seen is not None:
         yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)
+        yield from _thinnest_axis(estimate, recipe.names)
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
     complete = sample if sample.gaps is None else sample.take(sample.observed == estimate.p)
     if repeats := ties.repeated_rows(complete, estimate.solution.theta.correlation):
@@ -256,6 +259,24 @@ def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
         yield (
             f"{quoted(names[i])} and {quoted(names[j])} count together in only {counts[i, j]:.0f} "
             "rows, so their correlation and its interval are rough."
+        )
+
+
+def _thinnest_axis(estimate: Estimate, names: pd.Index) -> Iterator[str]:
+    """A plane can pass through the few rows that have all of its columns, whatever they hold."""
+    if estimate.seen is None or estimate.seen.of_scatter is None:
+        return
+    theta, (i, j) = estimate.solution.theta, pairs(estimate.p)
+    normal = eigh(theta.correlation)[1][:, 0]
+    axis = normal @ theta.unit_root
+    square = axis[i] * axis[j] * np.where(i == j, 1, 2) / (axis @ axis)
+    rows = estimate.count * float(square @ estimate.seen.of_scatter @ square)
+    if rows < min(_ROWS_PER_COEFFICIENT * (estimate.p + estimate.terms), estimate.count / 2):
+        involved = names[np.abs(normal) > 0.2 * np.abs(normal).max()]
+        yield (
+            f"There are too many gaps to be sure of the scatter: a relation among "
+            f"{listing(involved, 8)} rests on about {rows:.0f} rows, and may be chance. Then "
+            "correlations are too strong and good rows are flagged. Fit fewer columns."
         )
 
 
