@@ -120,3 +120,16 @@ def test_the_cell_map():
     with pytest.raises(tl.TrimlikError, match="not 'r200'"):
         fit.plot("cells", rows=["r200"])
     plt.close("all")
+
+
+def test_with_a_transform_cells_are_in_the_callers_units():
+    logs = table()
+    logs.iloc[0, 0], logs.iloc[1, 1] = 9, np.nan
+    plain = tl.robust_location(logs, cellwise=True)
+    fit = tl.robust_location(np.exp(logs), cellwise=True, transform=dict.fromkeys(logs, "log"))
+    pd.testing.assert_frame_equal(fit.cell_outliers, plain.cell_outliers)
+    pd.testing.assert_frame_equal(fit.impute(), np.exp(plain.impute()))
+    own = ["value", "expected"]
+    assert_allclose(fit.cell_table()[own], np.exp(plain.cell_table()[own]))
+    with pytest.raises(tl.TrimlikError, match=r"cellwise=True does not go with tl.StudentT\(\)"):
+        tl.robust_location(logs, cellwise=True, family=tl.StudentT())

@@ -373,3 +373,15 @@ def test_a_relation_that_few_rows_show_is_named():
     rows = np.arange(100)[:, None]
     with pytest.warns(tl.TrimlikWarning, match="'a', 'b', 'c', 'd' rests on about . rows"):
         keep(frame.mask((rows % 4 == np.arange(4)) & (rows > 7)))
+
+
+def test_a_power_and_a_df_are_estimated_from_incomplete_rows(tmp_path):
+    fit = keep(np.exp(table(300)), transform="auto")
+    assert (fit.transforms["power"] == 0).all() and np.isfinite(fit.quantiles()).all(axis=None)
+    rng = np.random.default_rng(0)
+    y = tl.StudentT(4).sample(3000, np.zeros(4), ROOT @ ROOT.T, rng)
+    fit = keep(np.where(rng.random(y.shape) < 0.25, np.nan, y), family=tl.StudentT())
+    assert 3 < fit.family.df < 5.5
+    assert np.nanstd(fit.influence()["df"]) / 3000**0.5 == pytest.approx(fit.bse["df"], rel=0.3)
+    fit.save(tmp_path / "fit", rows=False)
+    pd.testing.assert_frame_equal(tl.load(tmp_path / "fit").tidy(), fit.tidy())

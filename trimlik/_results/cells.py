@@ -1,6 +1,7 @@
 """Results with a value for each cell: flags, their table, and imputation."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._errors import TrimlikError
 from .._input.columns import to_numbers
 from .._input.formula import is_symbol
 from .._input.frames import Columns, as_new_frame
+from .._input.labels import label_index
 from .._input.partitions import is_dask, not_on_dask
 from .._input.recipe import Recipe
 from .._input.wording import quoted
@@ -18,7 +20,6 @@ from .._rows import Block, MemoryRows
 from ..inference._cell_law import CellLaw
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._pvalues import PValues, adjusted
-from . import estimates
 from .groups import Group, Groups, in_memory, nested
 from .rowwise import Batch
 
@@ -33,7 +34,10 @@ _INVERSES: dict[str, Any] = {
 
 def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     """Rows by responses, from the scale on which they were fitted."""
-    return block.unweighted(values)
+    values, powers = block.unweighted(values), group.recipe.powers
+    if not powers:
+        return values
+    return np.array([power.invert(values[:, j]) for j, power in enumerate(powers)]).T
 
 
 def _adjusted(pvalues: Array, adjust: str) -> Array:
@@ -58,7 +62,7 @@ def _flagged_new(group: Group, block: Block) -> Array:
 
 
 def outliers(groups: Groups) -> pd.DataFrame:
-    batch, names = Batch.fitted(groups, "cell_outliers"), groups.recipe.names.copy()
+    batch, names = Batch.fitted(groups, "cell_outliers"), groups.recipe.own_names.copy()
     return pd.DataFrame(batch.gather(flagged, False, len(names)), batch.index, names)
 
 
@@ -75,10 +79,16 @@ def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     found = {
         name: in_callers_units(group, block, each)[places, columns] for name, each in values.items()
     }
+    if group.recipe.powers:  # A value that has no transform cannot be had back from it.
+        recorded = replace(group.recipe, powers=()).apply(source.frame(), fewest=1).responses
+        assert recorded is not None
+        found["value"] = recorded[rows, columns]
     found |= {"pvalue": pvalues[rows, columns], "adjusted": corrected[rows, columns]}
     labels = source.labels[rows]
     levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
-    return pd.DataFrame(found, nested([*levels, estimates.responses(group)[columns]]))
+    return pd.DataFrame(
+        found, nested([*levels, label_index(group.recipe.own_names, "response")[columns]])
+    )
 
 
 def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
@@ -126,6 +136,7 @@ def _source_column(recipe: Recipe, j: int, values: Array) -> tuple[Any, Array]:
     ):
         return recipe.symbols[call[2]], _INVERSES[call[1]](values)
     raise TrimlikError(
-        f"impute() cannot turn {quoted(recipe.names[j])} back into a column of the data. It can "
-        "undo a log or a square root. Make that response a column of its own, and fit again."
+        f"impute() cannot turn {quoted(recipe.own_names[j])} back into a column of the data. "
+        "It can undo a log or a square root. Make that response a column of its own, and "
+        "fit again."
     )

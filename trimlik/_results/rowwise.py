@@ -215,7 +215,7 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
 
 def bad_cells(level: float, group: Group, block: Block) -> Array:
     """For each new row, its bad cells. A share `level` of good rows has one named."""
-    law, names = CellLaw(group.fit), group.recipe.names.tolist()
+    law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
     bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
     rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
     high = block.responses[rows] > law.expected(block.take(rows))

@@ -14,7 +14,7 @@ Tree = dict[str, Any]
 def seen_tree(seen: Seen | None) -> Tree | None:
     if seen is None:
         return None
-    names = "share", "together", "missing", "aside", "of_coef", "of_scatter"
+    names = "share", "together", "missing", "aside", "by_count", "of_coef", "of_scatter"
     tree, rule = {name: getattr(seen, name) for name in names} | {"cells": None}, seen.rule
     if rule is not None and seen.losses is not None:
         tree["cells"] = {
@@ -47,6 +47,7 @@ def restored_seen(tree: Tree | None, family: Family, terms: int, p: int) -> Seen
         tree["together"].reshape(p, p),
         tree["missing"].reshape(p),
         tree["aside"].reshape(p),
+        tree["by_count"].reshape(p + 1),
         tree["of_coef"].reshape(terms * p, terms * p),
         None if products is None else products.reshape(elements, elements),
         **more,
