@@ -68,7 +68,10 @@ class Block:
         optional = self.design, self.roots, self.clusters, self.recorded
         design, *rest = (None if part is None else part[which] for part in optional)
         strata = tuple(codes[which] for codes in self.strata)
-        return Block(self.responses[which], design, strata, *rest)
+        part = Block(self.responses[which], design, strata, *rest)
+        if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
+            vars(part)["gaps"] = None
+        return part
 
     def weighted(self, weights: Array | None) -> "Block":
         """Rows with scatter Σ/w, as rows with scatter Σ."""

@@ -404,8 +404,8 @@ def _check_rows(dataset: Dataset) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names))
-    if (absent := np.isnan(dataset.responses)).any():
-        checks.check_gaps(absent, dataset.recipe.names, dataset.design, names)
+    if (gaps := dataset.block.gaps) is not None:
+        checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
     checks.check_variation(dataset.responses, dataset.recipe.names)
     _check_strata(dataset.strata)
     if dataset.design is not None:

@@ -59,7 +59,7 @@ class DistanceLaw:
 
     def new_minus_log_p(self, block: Block) -> Array:
         squared = self.theta.squared_distances(block)
-        return _minus_log(self._tails(0, squared / self._widening(block), block.observed))
+        return _minus_log(self._tails(0, squared / self._widening(block), block, slice(None)))
 
     def fitted_minus_log_p(self, block: Block) -> Array:
         """−log p before calibration. A row is judged as if it had been left out."""
@@ -77,8 +77,8 @@ class DistanceLaw:
             left_out = squared * (1 - weights / self.spare) / (kept * error)
         inside = weights >= 0.5
         pvalues = np.empty(len(block))
-        pvalues[inside] = self._tails(1, left_out[inside], block.observed[inside])
-        pvalues[~inside] = self._tails(0, left_out[~inside], block.observed[~inside])
+        pvalues[inside] = self._tails(1, left_out, block, inside)
+        pvalues[~inside] = self._tails(0, left_out, block, ~inside)
         return _minus_log(pvalues)
 
     def cutoff(
@@ -118,7 +118,11 @@ class DistanceLaw:
             + self.estimate.spec.small_sample * self.leverage(block) * at.probability / at.location
         )
 
-    def _tails(self, lost: int, squared: Array, observed: Array) -> Array:
+    def _tails(self, lost: int, squared: Array, block: Block, which: Array | slice) -> Array:
+        family, p, squared = self.estimate.spec.family, self.estimate.p, squared[which]
+        if block.gaps is None:
+            return marginal_law(family, p, p, self.dof - lost).sf(squared)
+        observed = block.observed[which]
         return self._by_dimension(lost, observed, lambda law, rows: law.sf(squared[rows]))
 
     def _by_dimension(self, lost: int, observed: Array, ask: Callable[[Any, Any], Any]) -> Array:
