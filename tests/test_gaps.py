@@ -138,6 +138,8 @@ def test_no_row_is_complete_and_the_seed_does_not_matter():
     frame = table(300, 0)
     frame.iloc[:30] += [6, -6, 6, -6]
     frame = frame.mask(np.arange(300)[:, None] % 4 == np.arange(4))
+    with pytest.raises(tl.TrimlikError, match=r'Too few rows.*missing="keep"'):
+        tl.robust_location(frame)
     fits = [keep(frame, rng=seed) for seed in range(3)]
     assert fits[0].nobs == 300 and fits[0].outliers[:30].all() and fits[0].outliers[30:].sum() < 6
     assert_allclose(fits[0].scatter, ROOT @ ROOT.T, atol=0.2)
