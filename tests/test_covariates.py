@@ -120,13 +120,15 @@ def test_by_gives_each_groups_own_fit_in_the_callers_order():
     table = grouped().sample(frac=1, random_state=0)
     table.iloc[3, 0], table.iloc[8, 3] = np.nan, None
     fit = tl.robust_location("a + b ~ x", table, by="g")
+    with pytest.warns(tl.TrimlikWarning, match="cannot judge row"):
+        screened = fit.screen(table)
     for level, rows in table.groupby("g"):
         alone = tl.robust_location("a + b ~ x", rows)
         assert_allclose(fit.params[level], alone.params)
         assert_allclose(fit.distances[rows.index], alone.distances)
         assert fit.outliers[rows.index].equals(alone.outliers)
         assert str(fit.groups[level].summary()) == str(alone.summary())
-        assert_allclose(fit.screen(table).pvalue[rows.index], alone.screen(rows).pvalue)
+        assert_allclose(screened.pvalue[rows.index], alone.screen(rows).pvalue)
     assert fit.dropped.to_numpy().nonzero()[0].tolist() == [3, 8]
     assert "148 used, 2 dropped" in str(fit.summary())
     assert fit.contrasts().estimate["v - u", "a"] == pytest.approx(3, abs=0.7)

@@ -55,7 +55,7 @@ def test_row_results_are_lazy_and_line_up(stored, tmp_path):
     fit, local = tl.robust_location(lazy), tl.robust_location(table)
     for name in "distances", "inside", "outliers", "dropped":
         assert dask.is_dask_collection(getattr(fit, name))
-    assert_allclose(fit.distances.compute(), fit.screen(table).distance)
+    assert_allclose(fit.distances.compute(), fit.screen(table).distance.mask(local.dropped))
     assert (fit.outliers.compute() != local.outliers).mean() < 0.001
     assert fit.augment().dropped.sum().compute() == 50
     flagged = len(table) - len(lazy[~fit.outliers])

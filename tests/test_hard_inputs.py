@@ -149,7 +149,7 @@ def test_frames_as_they_come(form, tmp_path):
     fit = tl.robust_location(given)
     assert_allclose(fit.params, tl.robust_location(table).params, rtol=1e-9)
     assert len(fit.outlier_table()) == fit.augment().iloc[:, 5].sum() == 1
-    assert_allclose(fit.screen(given).distance, fit.distances)
+    assert_allclose(fit.screen(given).distance.mask(fit.dropped.to_numpy()), fit.distances)
     fit.save(tmp_path / "fit")
     assert str(tl.load(tmp_path / "fit").summary()) == str(fit.summary())
 

@@ -25,6 +25,7 @@ PUBLIC = {
     "trimlik.starts": "mcd mve s",
 }
 RESULTS = """
+cell_outliers cell_table impute
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
 family fittedvalues groups influence information inside
@@ -40,8 +41,8 @@ as_html as_latex as_text confusion location mislabelled plot predict predict_pro
 screen summary"""
 LAYERS = [
     "_errors _version _progress _linalg _optimise _options _statsmodels",
-    "_rows _ellipsoid families",
-    "_asymptotics _edge _predictive _calibration",
+    "_gaps _rows _ellipsoid families",
+    "_asymptotics _edge _predictive _calibration _marginals _cells",
     "starts likelihoods",
     "_fitting",
     "inference",

@@ -30,7 +30,8 @@ def robust_location(
     lags: int | None = None,
     weights: Any = None,
     by: Hashable | list[Hashable] | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Literal["drop", "raise", "keep"] = "drop",
+    cellwise: bool = False,
     rng: int | np.random.Generator | None = 0,
     progress: bool = True,
 ) -> Results:
@@ -90,7 +91,11 @@ def robust_location(
     by : column name or list of them, optional
         Fit each of its groups apart, with its own scatter and contamination. Several
         columns are crossed, and their levels are joined with colons: "female:Biscoe".
-    missing : {"drop", "raise"}
+    missing : {"drop", "raise", "keep"}
+        "drop" leaves out incomplete rows, and warns if those are over a tenth. With "keep", a row
+        counts through the responses that it has, and the edge is soft. It needs its covariates.
+    cellwise : bool
+        True sets single bad cells aside, and keeps the rest of their rows. It implies "keep".
     rng : int or Generator
         For half of the start's random subsets. Those win only if clearly better than the
         others, so the fit seldom depends on it.
@@ -130,6 +135,7 @@ def robust_location(
         transform=transform,
         by=by,
         missing=missing,
+        cellwise=cellwise,
         weights=weights,
         cluster=cluster,
     )

@@ -57,6 +57,14 @@ class DegenerateError(TrimlikError):
         self.tolerance = tolerance
 
 
+class CollapsedError(TrimlikError):
+    """With gaps, the variance of this combination of standardised responses falls to zero."""
+
+    def __init__(self, direction: Any = None) -> None:
+        super().__init__("The rows do not determine the scatter of all the responses.")
+        self.direction = direction
+
+
 class UndeterminedError(TrimlikError):
     """The rows inside the region leave this combination of design columns undetermined."""
 

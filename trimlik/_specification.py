@@ -13,7 +13,7 @@ from ._fitting.records import Spec
 from ._input.dataset import Dataset
 from ._input.partitions import Partitions, not_on_dask
 from ._options import METHODS, checked_choice, checked_share
-from .families import Family
+from .families import Elliptical, Family, StudentT
 from .starts._base import Starter
 from .starts._given import Given
 
@@ -52,20 +52,46 @@ def checked_spec(
     return Spec(method, trim, steps, bool(enlarge), min_probability, family, bool(small_sample))
 
 
-def chosen_edge(edge: Any, spec: Spec, soft_by_default: bool) -> Literal["hard", "soft"]:
-    """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+def _hard_only(spec: Spec) -> list[str]:
     asked = {
         f"method={spec.method!r}": spec.method != "smart",
         f"steps={spec.steps}": spec.steps is not None,
         "enlarge=False": not spec.enlarge,
     }
-    hard_only = [option for option, given in asked.items() if given]
+    return [option for option, given in asked.items() if given]
+
+
+def chosen_edge(edge: Any, spec: Spec, soft_by_default: bool) -> Literal["hard", "soft"]:
+    """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+    hard_only = _hard_only(spec)
     if checked_choice("edge", edge, (None, "hard", "soft")) == "soft" and hard_only:
         raise TrimlikError(
             f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
             'region has. Leave that out, or use edge="hard".'
         )
     return edge or ("soft" if soft_by_default and not hard_only else "hard")
+
+
+def check_for_gaps(edge: Any, spec: Spec, gaps: bool) -> None:
+    """Refuse what cannot weigh incomplete rows."""
+    if not (gaps or spec.cellwise):
+        return
+    option = "cellwise=True" if spec.cellwise else 'missing="keep", with incomplete rows,'
+    if isinstance(spec.family, Elliptical):
+        raise TrimlikError(
+            f"{option} does not go with an Elliptical family, whose generator does not give the "
+            "law of part of a row. Use tl.Gaussian() or tl.StudentT(df)."
+        )
+    if spec.cellwise and spec.family == StudentT():
+        raise TrimlikError(
+            "cellwise=True does not go with tl.StudentT(), which learns its df from the very tails "
+            "that would be set aside. Give the df, as in tl.StudentT(5)."
+        )
+    if hard := ['edge="hard"'] * (edge == "hard") + _hard_only(spec):
+        raise TrimlikError(
+            f"{option} does not go with {' or '.join(hard)}: the paper's hard region holds whole "
+            "rows only. Leave that out, or drop the incomplete rows."
+        )
 
 
 def checked_start(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:

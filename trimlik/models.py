@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _diagnosis
 from ._errors import (
+    CollapsedError,
     ConvergenceWarning,
     DegenerateError,
     TrimlikError,
@@ -27,9 +28,10 @@ from ._input.powers import transformed
 from ._input.wording import quoted
 from ._options import checked_rng, checked_support
 from ._progress import progress as progress_bar
-from ._results.groups import Group, Groups, Source, rows_of
+from ._results.groups import Group, Groups, Source, rows_of, seen_by
 from ._results.results import Results
-from ._specification import checked_spec, checked_start, chosen_edge, with_errors
+from ._rows import has_gaps
+from ._specification import check_for_gaps, checked_spec, checked_start, chosen_edge, with_errors
 from .families import Family, Gaussian, StudentT
 from .families._base import checked_family
 from .inference._assembly import assemble
@@ -53,8 +55,9 @@ class TrimmedLikelihood:
     ['censored', 'truncated']
     """
 
-    # A model that 0.1.0 pickled has none.
+    # A model that 0.1.0 pickled has none of these.
     _arguments: Mapping[str, str] = MappingProxyType({})
+    _cellwise = _keeps = False
 
     def __init__(
         self,
@@ -64,16 +67,23 @@ class TrimmedLikelihood:
         family: Family | None = None,
         transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
         by: Hashable | list[Hashable] | None = None,
-        missing: Literal["drop", "raise"] = "drop",
+        missing: Literal["drop", "raise", "keep"] = "drop",
+        cellwise: bool = False,
         weights: Any = None,
         cluster: Any = None,
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
+        if not isinstance(cellwise, bool | np.bool_):
+            raise TrimlikError(f"cellwise must be True or False, not {cellwise!r}.")
+        if cellwise and isinstance(missing, str) and missing == "drop":
+            missing = "keep"
+        self._cellwise, self._keeps = bool(cellwise), isinstance(missing, str) and missing == "keep"
         self._source: Source
         if is_dask(x) or is_dask(data):
             if not isinstance(self._family, Gaussian):
                 raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
-            for name, given in ("weights", weights), ("cluster", cluster), ("transform", transform):
+            options = {"weights": weights, "cluster": cluster, "transform": transform}
+            for name, given in (options | {"cellwise": cellwise or None}).items():
                 if given is not None:
                     raise not_on_dask(f"{name}=")
             self._source = Partitions(x, data, missing, by)
@@ -89,7 +99,7 @@ class TrimmedLikelihood:
             )
             self._source = transformed(rows, transform)
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
-        self._arguments = written(given)
+        self._arguments = written(given | {"cellwise": self._cellwise})
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -121,7 +131,9 @@ class TrimmedLikelihood:
         given = {"edge": edge, "start": start, "support": support, "cov_type": cov_type}
         arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
         start = checked_start(start, spec.enlarge, list(recipe.names))
-        edge = chosen_edge(edge, spec, rows_of(source).has_design)
+        spec, whole = replace(spec, cellwise=self._cellwise), rows_of(source)
+        check_for_gaps(edge, spec, self._keeps and has_gaps(whole))
+        edge = chosen_edge(edge, spec, whole.has_design or self._keeps or self._cellwise)
         spec = replace(spec, start=start, support=checked_support(support), edge=edge)
         spec = with_errors(spec, source, cov_type, lags)
         groups: dict[Any, Any] = {None: source}
@@ -160,6 +172,8 @@ def _fit(
                 found = estimate(rows, spec, checked_rng(seed), advance)
         except DegenerateError as plane:
             raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
+        except CollapsedError as error:
+            raise _diagnosis.collapsed(error, source) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
@@ -171,6 +185,7 @@ def _fit(
     if not found.solution.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    fit = assemble(found, rows, tails)
-    slopes = power_slopes(fit, recipe.powers, rows)
+    source = seen_by(found, source)
+    fit = assemble(found, rows_of(source), tails)
+    slopes = power_slopes(fit, recipe.powers, rows_of(source))
     return Group(fit, recipe, source, source.total, notes, power_slopes=slopes)

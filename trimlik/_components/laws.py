@@ -38,7 +38,8 @@ class PartLaws:
 
     def widening(self, block: Block) -> Array:
         """How much farther a row may lie for its leverage."""
-        return self.fit.law.cutoff(0.5, block, False) / self.fit.law.cutoff(0.5, self._like, False)
+        own = self.fit.law.cutoff(0.5, block, False, complete=True)
+        return own / self.fit.law.cutoff(0.5, self._like, False, complete=True)
 
     @cached_property
     def _whole(self) -> dict[bool, Array]:

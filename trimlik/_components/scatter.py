@@ -90,7 +90,7 @@ class Scatter(Model):
         batch = (
             rowwise.Batch.fitted(groups, what)
             if new is None
-            else rowwise.Batch.new(groups, new, what, **weighing)
+            else rowwise.Batch.new(groups, new, what, fewest=groups.fewest, **weighing)
         )
         ((_, positions, block),) = batch.pieces
         used = np.zeros(len(batch.index), dtype=bool)

@@ -81,7 +81,7 @@ class Classes:
         if is_dask(new):
             raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
         recipe = replace(self.groups.recipe, design=INTERCEPT_ONLY, by=None, by_levels=())
-        found = recipe.apply(new)
+        found = recipe.apply(new, fewest=self.groups.fewest)
         assert found.responses is not None
         return Sample(found.index, found.used, Block(found.responses), False)
 

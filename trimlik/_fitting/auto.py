@@ -46,7 +46,7 @@ def _agreement(narrow: Estimate, wide: Estimate) -> float:
     """A p-value for the change in location, shape or size."""
     first, second, terms, p = narrow.smart.theta, wide.smart.theta, narrow.terms, narrow.p
     before, after = (replace(fit, solution=fit.smart).constants for fit in (narrow, wide))
-    good = narrow.count / before.probability
+    good = narrow.count / before.probability * narrow.seen_share
     moved = np.linalg.solve(narrow.design_root, (second.coef - first.coef) @ first.whitener.T)
     logs = 2 * np.log(np.linalg.svd(first.whitener @ second.root, compute_uv=False))
     parts = [

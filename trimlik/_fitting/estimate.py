@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._rows import Block, Rows
+from .._rows import Block, Rows, has_gaps
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
 from ..starts._resolution import Resolution
-from . import loop, radius, soft
+from . import incomplete, loop, radius, soft
 from .records import Estimate, Spec
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
@@ -34,7 +34,9 @@ def estimate(
         h = covered_rows(len(sample), p, sample.terms, spec.support)
         starter = STARTS[spec.start] if isinstance(spec.start, str) else spec.start
         settling = radius.settling(spec, len(sample), p, sample.terms) if spec.enlarge else None
-        start = starter(Problem(sample, h, resolution, spec.family, rng, settling))
+        problem = Problem(sample, h, resolution, spec.family, rng, settling)
+        whole = sample.gaps is None and not spec.cellwise
+        start = starter(problem) if whole else incomplete.start(problem, spec, starter)
         advance()
         return from_start(rows, spec, start, resolution, advance)
 
@@ -47,6 +49,8 @@ def from_start(
     advance: Callable[[], None] = lambda: None,
 ) -> Estimate:
     with np.errstate(all="ignore"):
+        if spec.edge == "soft" and (spec.cellwise or has_gaps(rows)):
+            return incomplete.fit(rows, spec, start, resolution, advance)
         return (soft.fit if spec.edge == "soft" else loop.fit)(
             rows, spec, start, resolution, advance
         )

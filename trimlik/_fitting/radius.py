@@ -51,13 +51,18 @@ def _soft_trim(p: int) -> float:
     return round(optimize.brentq(surplus, _NEARLY_NONE, HARD_TRIM, xtol=1e-4), 3)
 
 
+def narrow_trim(n: int, p: int, terms: int) -> float:
+    """The trim at which a start settles."""
+    return _narrow_trim(fewest_rows(n, p, terms), p, terms)
+
+
 def _narrow_trim(h: int, p: int, terms: int) -> float:
     return min(_NARROWEST, h / (p + terms) * _TRIM_PER_ROW)
 
 
 def settling(spec: Spec, n: int, p: int, terms: int) -> Settling:
     # Settling on the same rows that it measures needs the small-sample radius in any case.
-    spec, trim = replace(spec, small_sample=True), _narrow_trim(fewest_rows(n, p, terms), p, terms)
+    spec, trim = replace(spec, small_sample=True), narrow_trim(n, p, terms)
     edge = band(spec, n, p, terms, trim)
     far, lost = far_squared_radius(spec, p, n, n - terms), shortfall(spec, n, terms)
     return Settling(spec.family, edge, soft_constants(spec.family, p, edge), far * lost, lost)

@@ -147,13 +147,16 @@ def _quantile_ratio(trim: float, p: int) -> float:
 
 
 def _distances(found: Estimate, block: Block) -> _Distances:
+    """Of the rows with the commonest number of cells, since those share one law."""
+    q = found.commonest[0]
+    block = block if block.gaps is None else block.take(block.observed == q)
     squared = found.smart.theta.squared_distances(block)
     if block.design is not None:
         leverage = found.weights(block) * row_norms(block.design @ found.design_root) ** 2
         # A row that is fitted exactly says nothing of the tails.
         free = ~(leverage > 1 - 1e-6)
         squared = squared[free] / (1 - np.nan_to_num(leverage[free]))
-    return _Distances(np.sort(squared), found.p)
+    return _Distances(np.sort(squared), q)
 
 
 def _largest_eta(n: int, p: int, terms: int) -> float:
@@ -191,7 +194,8 @@ def estimate_with_df(
     found = estimate(rows, replace(spec, family=StudentT(1 / profile.best)), rng(), advance)
 
     distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])
-    own = max(found.radius**2, float(distances.squared[len(distances.squared) // 2]))
+    radius = found.radius if found.seen is None else found.bands.of(distances.p).radius
+    own = max(radius**2, float(distances.squared[len(distances.squared) // 2]))
     _, sizes, outside = distances.fitted(own, eta)
     slopes = np.diff([sizes, -found.share / (1 - outside)])[:, 0] / _DELTA
     reach *= math.exp((pilot.smart.theta.log_det - found.smart.theta.log_det) / p)

@@ -133,7 +133,10 @@ def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attemp
     elif paired := _paired(call, sources):
         lines += paired
     else:
-        lines.append(str(remaining) + _emptiest(remaining, sources))
+        emptiest = _emptiest(remaining, sources)
+        if emptiest and call.missing == "drop" and len(call.formula.responses) > 1:
+            emptiest += ' With missing="keep", a row needs only some of the responses.'
+        lines.append(str(remaining) + emptiest)
     message = "\n".join(filter(None, lines))
     return error if message == str(error) and type(error) is TrimlikError else TrimlikError(message)
 
@@ -175,14 +178,15 @@ def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
         needs_numbers = name in formula.responses or kind_of(column) not in ("text", "category")
         if needs_numbers and (fault := _not_finite(column)):
             faults[name] = fault
-    rest = [column for name, column in sources.items() if name not in faults]
+    needed = symbols_in(*covariates) if call.missing == "keep" else sources
+    rest = [sources[name] for name in needed if name not in faults]
     used = complete_rows(rest, len(next(iter(sources.values()), ())))
     if used.sum() >= checks.rows_needed(1, 1):
         for name in (name for name in bare if name not in faults):
-            column = sources[name][used]
+            column = sources[name][used].dropna()
             if name in formula.responses:
                 values = to_numbers(column, column.name)[:, None]
-                for text in checks.unvaried(values, [column.name]):
+                for text in checks.unvaried(values, [column.name]) if len(values) > 2 else ():
                     faults[name] = _Fault(text, "group")
             elif () in (formula.terms or ()) and _is_constant(column):
                 level = quoted(column.iloc[0])

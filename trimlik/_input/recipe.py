@@ -15,7 +15,7 @@ from trimlik._fitting.power import Curve, Power
 from trimlik._input import limits
 from trimlik._input.columns import match_levels
 from trimlik._input.design import INTERCEPT_ONLY, Design
-from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix
+from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from trimlik._input.expressions import Interpreter, Memory
 from trimlik._input.formula import symbols_in
 from trimlik._input.frames import Columns, as_new_frame
@@ -154,11 +154,18 @@ class Recipe:
         return index, self.design.matrix(values, size)
 
     def apply(
-        self, new: Any, *, responses: bool = True, weighing: bool = False, weights: Any = None
+        self,
+        new: Any,
+        *,
+        responses: bool = True,
+        weighing: bool = False,
+        weights: Any = None,
+        fewest: int | None = None,
     ) -> NewRows:
         """Treat new rows as the fitted ones were, with the stored levels, means and knots.
 
         `weighing` asks for their weights too: those given, or else the column that the fit had.
+        A row is used if it has every response, or else at least `fewest` of them.
         """
         wanted = set(symbols_in(*self.design.factors, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
@@ -174,6 +181,11 @@ class Recipe:
             )
         sources = {name: columns.series(label) for name, label in needed.items()}
         used = complete_rows(sources.values(), len(frame))
+        gaps = fewest is not None and not used.all()
+        if fewest is not None and gaps:
+            used = usable_rows(
+                sources, self.design.factors, self.response_codes, fewest, len(frame)
+            )
         by_values = None
         if self.by is not None:
             codes = match_levels(group_column(columns, self.by_columns), self.by_levels, self.by)
@@ -181,7 +193,7 @@ class Recipe:
             used &= codes >= 0
         rows = UsedRows(sources, frame.index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
-        values = response_matrix(self.response_codes, interpreter) if responses else None
+        values = response_matrix(self.response_codes, interpreter, gaps) if responses else None
         values = None if values is None else self.transformed(values)
         found = self._new_weights(weights, columns, used) if weighing else None
         design = self._new_design(interpreter)

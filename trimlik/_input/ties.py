@@ -42,8 +42,8 @@ def majority_value(column: Array) -> float | None:
 
 def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
     """Find the responses that are mostly one value, or that others fix in the rows `among`."""
-    found = {}
-    positions = np.arange(len(block)) if among is None else np.flatnonzero(among)
+    found, complete = {}, block.observed == block.responses.shape[1]
+    positions = np.flatnonzero(complete if among is None else complete & among)
     if len(positions) > 2 * (block.terms + block.responses.shape[1]):
         rows = block.take(positions[evenly(len(positions), _RELATION_ROWS)])
         design = np.ones((len(rows), 1)) if rows.design is None else rows.design
@@ -53,6 +53,7 @@ def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
         for j in np.flatnonzero(fixed[rows.terms :]).tolist():
             found[j] = "is a linear combination of other columns"
     for j, column in enumerate(block.responses.T):
+        column = column[~np.isnan(column)]
         if (value := majority_value(column)) is not None:
             found[j] = f"is {value:.10g} in {(column == value).sum():,} of {len(column):,} rows"
     return dict(sorted(found.items()))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,18 @@ from ..inference._outliers import DistanceLaw
 from ..inference._pvalues import PValues
 
 Source = Dataset | Partitions
+_Kind = TypeVar("_Kind", bound=Source | None)
 
 
 def rows_of(source: Source) -> Rows:
     return source if isinstance(source, Partitions) else MemoryRows(source.block, source.precision)
+
+
+def seen_by(estimate: Estimate, source: _Kind) -> _Kind:
+    """The rows without the cells that a cellwise estimate set aside."""
+    if isinstance(source, Dataset) and estimate.seen is not None and estimate.seen.rule is not None:
+        return replace(source, rule=estimate.seen.rule)
+    return source
 
 
 def present(source: Source | None, what: str) -> Source:
@@ -141,6 +149,11 @@ class Groups:
     @property
     def by(self) -> Hashable | None:
         return self.recipe.by
+
+    @property
+    def fewest(self) -> int | None:
+        """The responses that a new row needs, to be treated as the fitted were. None is all."""
+        return 1 if any(group.estimate.seen for group in self.by_level.values()) else None
 
     @property
     def levels(self) -> pd.Index:

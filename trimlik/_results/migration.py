@@ -32,10 +32,11 @@ def _from_version_1(tree: Tree) -> Tree:
             "edge": "hard",
             "cov_type": "information",
             "lags": None,
+            "cellwise": False,
             "support": None,
         }
         part["start"] |= {"disputed": 0.0, "effective_n": None}
         part["correction"] |= {"mean_efficiency": 0.0, "variance_efficiency": 0.0}
         part |= {"edge": None, "inside": part["count"], "crept": False, "surely_bad": 0.0}
-        part |= {"sandwich": None, "explained": None, "understated": None}
+        part |= {"sandwich": None, "explained": None, "understated": None, "seen": None}
     return tree

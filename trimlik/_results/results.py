@@ -16,6 +16,7 @@ from .._components.results import PrincipalComponents
 from .._components.scatter import Scatter
 from .._ellipsoid import Ellipsoid
 from .._input import limits
+from .._input.wording import counted
 from .._loading import built_on_a_fit
 from .._options import checked_choice, checked_share
 from .._present.frames import Displayed, Frame
@@ -23,6 +24,7 @@ from .._present.tables import Report
 from ..inference._information import KINDS
 from ..inference._pvalues import checked_adjustment
 from . import (
+    cells,
     checking,
     estimates,
     ranges,
@@ -331,6 +333,14 @@ class Results(Displayed):
         return rowwise.column(self._groups, "outlier", "outliers")
 
     @property
+    def cell_outliers(self) -> pd.DataFrame:
+        """Whether each cell of the responses is flagged, at a false discovery rate of 5%.
+
+        A cell is judged given the cells of its row that are not suspect.
+        """
+        return cells.outliers(self._groups)
+
+    @property
     def dropped(self) -> Any:
         """Whether each row was left out for a missing value."""
         return rowwise.column(self._groups, "dropped", "dropped")
@@ -365,6 +375,23 @@ class Results(Displayed):
         note = f"{len(table):,} of {self.nobs:,} rows, at {_RULES[rule]} of {100 * level:g}%."
         return Frame._of(table, "Flagged rows", note)
 
+    def cell_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
+        """The flagged cells, worst first: each one's ``value``, what the rest of its row
+        ``expected``, and its p-value. `adjust` is as in `outlier_table`, over all the cells.
+        """
+        level, rule = _alpha(alpha), checked_adjustment(adjust)
+        table = self._groups.stack(lambda group: cells.table(group, level, rule))
+        note = f"{counted(len(table), 'cell')}, at {_RULES[rule]} of {100 * level:g}%."
+        return Frame._of(table, "Flagged cells", note)
+
+    def impute(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
+        """The caller's frame, or `new`, with its conditional mean for each missing response.
+
+        A cellwise fit replaces the flagged cells too. A row that lacks a covariate stays as it
+        is. Imputed values understate the spread, so do not analyse them as if they were data.
+        """
+        return cells.impute(self._groups, new, weights)
+
     def screen(
         self, new: Any, alpha: float = 0.05, adjust: Adjustment = None, *, weights: Any = None
     ) -> pd.DataFrame:
@@ -373,14 +400,18 @@ class Results(Displayed):
         Each row gets its ``distance`` (not squared), the ``cutoff``, a ``pvalue`` that allows
         for the error of the fit, whether it is an ``outlier``, and if so the columns
         ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
+        An incomplete row is judged on the responses that it has. A cellwise fit also names each
+        row's bad ``cells``, whether or not the row is flagged.
         A fit with weights takes those of the new rows from the same column, or from `weights`.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
         table = rowwise.screen(
-            Batch.new(self._groups, new, "screen()", weights=weights), level, rule
+            Batch.new(self._groups, new, "screen()", weights=weights, fewest=1), level, rule
         )
         note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
-        return Frame._of(table, "Screened rows", f"{note}{100 * level:g}%.")
+        unjudged = int(table["pvalue"].isna().sum())
+        note += f"{100 * level:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
+        return Frame._of(table, "Screened rows", note)
 
     def predict(
         self,
@@ -415,7 +446,11 @@ class Results(Displayed):
         held fixed. With ``by=``, the parameters are those of the row's own group.
         """
         groups, what = self._groups, "influence()"
-        batch = Batch.fitted(groups, what) if points is None else Batch.new(groups, points, what)
+        batch = (
+            Batch.fitted(groups, what)
+            if points is None
+            else Batch.new(groups, points, what, fewest=groups.fewest)
+        )
         return rowwise.influence(groups, batch)
 
     # Tests
@@ -514,6 +549,8 @@ class Results(Displayed):
             Each row's influence, against its distance.
         ``"outlier_map"``
             Residual distance against the robust leverage of the covariates.
+        ``"cells"``, with ``rows=``
+            The missing and flagged cells, in the 50 rows with the most or in those given by label.
         ``"control"``, with ``new=`` and ``alpha=``
             A control chart of new rows, or of the table that `screen` gave.
         ``"sensitivity"``, with ``trims=`` and ``parameters=``

@@ -13,7 +13,7 @@ from .._progress import progress
 from ..inference._assembly import assemble
 from ..inference._diagnostics import DEFAULT_RULE
 from . import estimates
-from .groups import Group, Groups, present, rows_of, stacked
+from .groups import Group, Groups, present, rows_of, seen_by, stacked
 
 TRIMS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5)
 
@@ -48,6 +48,8 @@ def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
         return estimates.tidy(group, alpha).drop(columns="pvalue").assign(flagged=0) * np.nan
     if not estimate.solution.converged:
         warn(f"The fit at trim={trim:g} did not converge.", ConvergenceWarning)
-    other = replace(group, fit=assemble(estimate, rows, group.fit.tails), stored=None)
+    source = seen_by(estimate, present(group.source, "sensitivity()"))
+    fit = assemble(estimate, rows_of(source), group.fit.tails)
+    other = replace(group, fit=fit, source=source, stored=None)
     table = estimates.tidy(other, alpha).drop(columns="pvalue")
     return table.assign(flagged=other.pvalue_counts.significant(*DEFAULT_RULE))

@@ -70,6 +70,7 @@ _GROUP: dict[str, Any] = {
         "lags": _or(_count, None),
         "steps": _or(_count, None),
         "enlarge": _flag,
+        "cellwise": _flag,
         "min_probability": _or(_share, None),
         "small_sample": _flag,
     },

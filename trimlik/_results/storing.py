@@ -30,9 +30,10 @@ from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from ..starts._resolution import Resolution
 from . import testing
-from .groups import Group, Groups, rows_of
+from .groups import Group, Groups, rows_of, seen_by
 from .migration import upgraded
 from .stored_errors import restored, restored_tails, sandwich_tree, tails_tree
+from .stored_gaps import restored_seen, seen_tree
 from .stored_types import check_types
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -40,7 +41,7 @@ Tree = dict[str, Any]
 
 GENERATOR = "log_generator"
 _SPEC: tuple[str, ...] = ("method", "trim", "steps", "enlarge", "min_probability", "small_sample")
-_SPEC += ("support", "edge", "cov_type", "lags")
+_SPEC += ("support", "edge", "cov_type", "lags", "cellwise")
 _START = ("radius", "ambiguous", "disputed", "effective_n")
 _ESTIMATE = ("radius", "n", "count", "far", "design_root", "trim", "steps", "crept")
 _RESOLUTION = ("medians", "spreads", "tolerances", "steps", "modes", "mode_counts")
@@ -172,6 +173,7 @@ def _group_tree(level: Any, group: Group, with_rows: bool) -> Tree:
         **_fields(estimate, _ESTIMATE),
         "edge": estimate.edge and [estimate.edge.inner, estimate.edge.outer],
         "inside": estimate.rows_inside,
+        "seen": seen_tree(estimate.seen),
         "surely_bad": group.fit.contamination * (group.fit.contamination > group.fit.by_count),
         "sandwich": sandwich_tree(group.fit),
         "tails": tails_tree(group.fit.tails),
@@ -214,12 +216,14 @@ def _group(tree: Tree, recipe: Recipe, family: Family, rows: Dataset | None) -> 
         smart=solution(tree["smart"]),
         edge=tree["edge"] and SoftEdge(*tree["edge"]),
         inside=tree["inside"],
+        seen=restored_seen(tree["seen"], family, terms, p),
         **_picked(tree, _ESTIMATE),
     )
     if not terms < estimate.count <= estimate.n or estimate.design_root.shape != (terms, terms):
         raise ValueError("its counts do not agree")
     if rows is not None and rows.responses.shape != (estimate.n, p):
         raise ValueError("its rows do not match its estimate")
+    rows = seen_by(estimate, rows)
     smallest = PValues(tree["smallest"]["values"], tree["smallest"]["counts"], estimate.n)
     findings = tuple(Finding(*finding) for finding in tree["findings"])
     spread = Spread(theta(tree["spread"]), **_picked(tree["spread"], _SPREAD))

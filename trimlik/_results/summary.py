@@ -53,11 +53,11 @@ def _coefficients_alone(group: Group) -> pd.DataFrame:
 def summary(groups: Groups, alpha: float) -> Report:
     first, blocks = groups.first, list[Section](next_step.verdict(groups))
     if groups.by is None:
-        blocks.append(Facts(_choices(groups) + _findings(first, alpha)))
+        blocks.append(Facts(_choices(groups) + _findings(first, alpha) + _cells(groups)))
     else:
         used = sum(group.estimate.n for group in groups.by_level.values())
         rows = ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing")
-        blocks += [Facts([*_choices(groups), rows]), _groups(groups, alpha)]
+        blocks += [Facts([*_choices(groups), rows, *_cells(groups)]), _groups(groups, alpha)]
     if any(not math.isnan(each.estimate) for each in groups.recipe.powers):
         blocks.append(_transforms(groups))
     if first.plain:
@@ -178,6 +178,17 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
         named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
         facts.append(("Robust R²", ", ".join(named) if len(names) > 1 else f"{shares[0]:.3f}"))
     return facts
+
+
+def _cells(groups: Groups) -> list[tuple[str, Any]]:
+    fits = [group.estimate for group in groups.by_level.values()]
+    if not (seen := [estimate.seen for estimate in fits if estimate.seen is not None]):
+        return []
+    text = f"{sum(each.n * each.p for each in fits):,} in the rows used, "
+    text += f"{sum(each.missing.sum() for each in seen):,} missing"
+    if fits[0].spec.cellwise:
+        text += f", {sum(each.aside.sum() for each in seen):,} set aside (see cell_table())"
+    return [("Cells", text)]
 
 
 def _remarks(groups: Groups) -> list[str]:

@@ -10,7 +10,8 @@ from scipy import special
 from .._ellipsoid import Theta
 from .._fitting.records import Estimate
 from .._linalg import Array, Triangle, triangle
-from .._rows import Block, MemoryRows, Rows
+from .._marginals import completed
+from .._rows import Block, MemoryRows, Rows, as_recorded
 from ._classical import classical_fit
 from ._equal_scatter import SURELY_BAD, Spread
 from ._fit import Fit
@@ -44,13 +45,14 @@ class Diagnostics:
         sample = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
         pvalues = fit.law.fitted(sample)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)
-        findings = check_model(theta, spec.family, sample, flagged)
-        findings += tied_values(sample, any(finding.matters for finding in findings))
-        if terms and (kept := attached(theta.distances(sample), flagged)).sum() >= FEWEST_ROWS:
-            findings += (unequal_variances(fit, sample, terms, kept),)
+        whole = completed(theta, spec.family, sample)
+        findings = check_model(theta, spec.family, whole, flagged)
+        findings += tied_values(whole, any(finding.matters for finding in findings))
+        if terms and (kept := attached(theta.distances(whole), flagged)).sum() >= FEWEST_ROWS:
+            findings += (unequal_variances(fit, whole, terms, kept),)
         findings += (neighbours(fit, rows, spec.lags is not None or sample.clusters is not None),)
         return cls(
-            classical_fit(rows, theta),
+            classical_fit(as_recorded(rows), theta),
             counts.significant(*DEFAULT_RULE),
             counts.smallest(),
             findings,

@@ -22,6 +22,7 @@ from .._rows import Block, MemoryRows
 from ..likelihoods._gross_error import best_contamination
 from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances, WithTails
 from ._equations import Equations
+from ._incomplete import IncompleteEquations, equations_of
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
 from ._layout import Layout
@@ -99,7 +100,8 @@ class Fit:
     @property
     def scatter_dof(self) -> float:
         """The degrees of freedom of a sample covariance with as precise a shape."""
-        return max(self.constants.shape * self.good, 1.0) if self.small else math.inf
+        informed = self.good * self.estimate.seen_share
+        return max(self.constants.shape * informed, 1.0) if self.small else math.inf
 
     @cached_property
     def law(self) -> DistanceLaw:
@@ -167,6 +169,8 @@ class Fit:
     @cached_property
     def model_covariance(self) -> Covariance:
         """A region that is not enlarged may be far from concentric, so the limit will not do."""
+        if isinstance(self.equations, IncompleteEquations):
+            return self._with_tails(self.equations.model_covariance(self.concentric))
         if self.estimate.spec.enlarge or self.layout.blocks["scatter"].stop > MOST_PARAMETERS:
             return self._with_tails(self.concentric)
         return self.inverse_information("conditional")
@@ -213,7 +217,7 @@ class Fit:
         if self.tails is not None:
             return self._with_tails(self.given_df.inverse_information(kind))
         if self.estimate.edge is not None:
-            return self.concentric
+            return self.model_covariance
         estimate, moments = self.estimate, self.moments
         jacobian = self._whitening(self.layout)
         values = jacobian @ moments.covariance(*self._likelihood(kind)) @ jacobian.T / estimate.n
@@ -221,7 +225,7 @@ class Fit:
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations(self.estimate, self.censored)
+        return equations_of(self.estimate, self.censored)
 
     def influence(self, block: Block, which: Array | slice) -> Array:
         """Each row's influence on some of `values`."""
@@ -246,7 +250,8 @@ class Fit:
             contamination=tails.contamination_slope,
             df=-(tails.df**2),
         )
-        on_eta = tails.influence(squared, estimate.p, 1 - self.by_count)
+        q, share = estimate.commonest
+        on_eta = tails.influence(squared, q, (1 - self.by_count) * share) * (block.observed == q)
         return np.pad(held, [(0, 0), (0, 1)]) + np.outer(on_eta, slopes)
 
     @property

@@ -72,7 +72,7 @@ def _lagged_sums(fit: Fit, block: Block) -> Array:
     weights = fit.estimate.weights(block)
     with np.errstate(all="ignore"):
         scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
-        scores = np.where(weights > 0, scores.clip(-_CAP, _CAP), 0.0) * weights
+        scores = np.nan_to_num(scores.clip(-_CAP, _CAP), copy=False) * weights
     products = scores[:, 1:] * scores[:, :-1]
     return np.array([products.sum(axis=1), (products**2).sum(axis=1), (scores**2).sum(axis=1)])
 

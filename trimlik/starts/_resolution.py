@@ -32,6 +32,10 @@ class Resolution:
     def of(cls, responses: Array, precision: Array | float = DOUBLE) -> "Resolution":
         n, p = responses.shape
         ordered = np.sort(responses.T, axis=1)
+        if np.isnan(ordered[:, -1]).any():  # Missing cells sort last.
+            columns = zip(ordered, np.broadcast_to(precision, p), strict=True)
+            each = [vars(cls.of(x[~np.isnan(x), None], error)) for x, error in columns]
+            return cls(*(np.concatenate([one[name] for one in each]) for name in each[0]))
         medians = ordered[:, n // 2]
         spreads = robust_spread(responses - medians)
         error = np.where(

@@ -129,7 +129,7 @@ def _panels(
         marks, data = marks.take(rows), data[rows]
     named = worst(marks.distances, label)
     # With many small panels, a row is named only where it stands out most.
-    unusual = np.abs(data[named] - np.median(data, axis=0)) / [s.half_width for s in scales]
+    unusual = np.abs(data[named] - np.nanmedian(data, axis=0)) / [s.half_width for s in scales]
     homes = np.sort(np.argsort(-unusual, axis=1)[:, :2], axis=1)
     ticks, letters = (6, 40) if axes.size == 1 else (4, 26 if len(axes) < 4 else 18)
 
