@@ -196,3 +196,16 @@ def test_small_variances_keep_their_digits():
 def test_errors_name_the_cause(call, message):
     with pytest.raises(tl.TrimlikError, match=message):
         call()
+
+
+def test_transforms_and_missing_cells_pass_through():
+    table = np.exp(correlated(300) / 3)
+    logs = tl.robust_pca(np.log(table), n_components=2)
+    pca = tl.robust_pca(table, n_components=2, transform=dict.fromkeys("abcd", "log"))
+    assert_allclose(pca.transform(table), logs.scores)
+    gaps = np.log(table).mask(normal(300, 4, 1) > 1.3)
+    kept = tl.robust_pca(gaps, n_components=2, missing="keep")
+    assert kept.scores.notna().all().all() and kept.screen().pvalue.notna().all()
+    assert kept.scores.PC1.corr(logs.scores.PC1) > 0.9
+    labelled = gaps.assign(g=logs.scores.PC1 > 0)
+    assert tl.robust_discriminant("g ~ .", labelled, missing="keep").predict(gaps).notna().all()

@@ -1,0 +1,81 @@
+"""Every pair of options does what the manual's table says."""
+
+import itertools
+import pickle
+import re
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import POWER, frame, quietly
+
+import trimlik as tl
+
+PAGE = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
+ROWS = re.findall(r"^\| `([^`]+)` \|(.*)\| (Yes|No) \|$", PAGE, re.MULTILINE)
+REFUSED = {frozenset([own, other]) for own, others, _ in ROWS for other in others.split("`")[1::2]}
+
+
+def arguments(*options):
+    return eval(f"dict({', '.join(options)})", {"tl": tl, "g": POWER.log_generator})
+
+
+def name(option):
+    return option.split("=")[0]
+
+
+PAIRS = [
+    pair
+    for pair in itertools.combinations([row[0] for row in ROWS], 2)
+    if name(pair[0]) != name(pair[1])
+]
+
+
+def table():
+    rows = frame(160, "ab") + 20
+    rows[:4] += 40
+    rows.loc[10::25, "b"] = np.nan
+    numbers = np.random.default_rng(0).permutation(160)
+    return rows.assign(group=numbers % 2, site=numbers % 80, w=1 + numbers % 3 / 4)
+
+
+def test_the_table_was_read():
+    assert len(ROWS) == 18
+    assert {frozenset(pair) for pair in PAIRS} >= REFUSED
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=" with ".join)
+def test_two_options_combine_or_are_refused_by_name(pair):
+    rows = table()
+    if frozenset(pair) in REFUSED:
+        with pytest.raises(tl.TrimlikError) as caught:
+            quietly("a + b", rows, **arguments(*pair))
+        for option in pair:
+            assert (re.findall(r"tl\.(\w+)", option) or [name(option)])[0] in str(caught.value)
+        return
+    fit = quietly("a + b", rows, **arguments(*pair))
+    assert np.abs(fit.quantiles(0.5).estimate - 20).max() < 0.8
+    assert (fit.bse > 0).all()
+    assert set(fit.distances.nlargest(4).index) == {0, 1, 2, 3} or "cellwise=True" in pair
+    assert fit.screen(rows[:4]).outlier.all()
+    if "family=tl.Elliptical(g)" not in pair:  # Its generator is a lambda, and stays behind.
+        twin = pickle.loads(pickle.dumps(fit))
+        assert_allclose(twin.tidy(), fit.tidy())
+        assert str(twin.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize(("option", "on_dask"), [row[::2] for row in ROWS])
+def test_an_option_runs_on_dask_or_is_refused_by_name(option, on_dask):
+    rows = table()[["a", "b"]]
+    lazy = dd.from_pandas(rows, npartitions=3)
+    if on_dask == "No":
+        with pytest.raises(tl.TrimlikError, match=f"{name(option)}.* on Dask"):
+            tl.robust_location(lazy, **arguments(option))
+        return
+    fit, wanted = (quietly(each, **arguments(option)) for each in (lazy, rows))
+    assert_allclose(fit.params, wanted.params, rtol=1e-6)
+    assert_allclose(fit.bse, wanted.bse, rtol=1e-5)
+    assert_allclose(fit.robustness_weights.compute(), wanted.robustness_weights, atol=1e-6)
+    assert "Most outlying rows" in str(fit.summary())
