@@ -1,4 +1,8 @@
-"""Linear algebra that is safe in any units."""
+"""Linear algebra that is safe in any units.
+
+On a small table the cost is the number of calls to numpy, not their arithmetic. So inner loops,
+here and elsewhere, write `a.dot(b)`, which has half the overhead of `a @ b`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,13 +16,14 @@ from ._errors import TrimlikError
 
 Array = NDArray[Any]
 DOUBLE = float(np.finfo(float).eps)
+# Up to this width, and these cells, numpy's checks cost more than LAPACK's work. Past them we keep
+# to numpy: it and scipy each bring a thread pool, and large work must not wake both.
+SMALL_WIDTH, _SMALL_CELLS = 16, 8000
 
 
 def row_norms(matrix: Array) -> Array:
     """Euclidean norms of the rows, without squaring anything large or small."""
-    largest = np.abs(matrix).max(axis=-1, keepdims=True)
-    scaled = matrix / np.where(largest > 0, largest, 1.0)
-    return largest[..., 0] * np.sqrt((scaled * scaled).sum(axis=-1))
+    return np.hypot.reduce(matrix, axis=-1, initial=0.0)
 
 
 def factorise(matrix: Array, name: str) -> Array:
@@ -89,6 +94,17 @@ def kth_smallest(values: Array, k: int) -> Array:
 
 
 @lru_cache(maxsize=16)
+def identity(width: int) -> Array:
+    return read_only(np.eye(width))
+
+
+def read_only(array: Array) -> Array:
+    """For an array that a cache shares among fits."""
+    array.flags.writeable = False
+    return array
+
+
+@lru_cache(maxsize=16)
 def _above(width: int) -> Array:
     return np.triu(np.ones((width, width), dtype=bool))
 
@@ -98,12 +114,17 @@ def triangle(matrix: Array) -> Array:
     width = matrix.shape[1]
     if len(matrix) < width:
         matrix = np.vstack([matrix, np.zeros((width - len(matrix), width))])
-    if matrix.size < 8000:
-        upper = np.where(_above(width), lapack.dgeqrf(matrix)[0][:width], 0.0)
-    else:
-        # numpy and scipy each bring a thread pool, and large work must keep to one of them.
-        upper = np.asarray(np.linalg.qr(matrix, mode="r"))
+    if matrix.size < _SMALL_CELLS:
+        return np.where(_above(width), lapack.dgeqrfp(matrix)[0][:width], 0.0)
+    upper = np.asarray(np.linalg.qr(matrix, mode="r"))
     return upper * np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+
+
+def orthonormal(matrix: Array) -> Array:
+    """The Q of a tall matrix's QR decomposition."""
+    if matrix.size < _SMALL_CELLS:
+        return lapack.dorgqr(*lapack.dgeqrf(matrix)[:2])[0]
+    return np.linalg.qr(matrix)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +139,7 @@ class Triangle:
 
 def cholesky(matrix: Array) -> Array:
     """numpy's `cholesky`, without its overhead on a small matrix."""
-    if len(matrix) <= 16:
+    if len(matrix) <= SMALL_WIDTH:
         root, failed = lapack.dpotrf(matrix, lower=True, clean=True)
         if not failed:
             return root
@@ -127,7 +148,7 @@ def cholesky(matrix: Array) -> Array:
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """numpy's `eigh`. On a small matrix, its checks cost more than the decomposition."""
-    if len(matrix) <= 16:
+    if len(matrix) <= SMALL_WIDTH:
         values, vectors, failed = lapack.dsyev(matrix)
         if not failed:
             return values, vectors
@@ -139,7 +160,7 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 
 def invert(matrix: Array) -> Array:
     """numpy's `inv`, without its overhead on a small matrix."""
-    if len(matrix) <= 16:
+    if len(matrix) <= SMALL_WIDTH:
         factors, pivots, failed = lapack.dgetrf(matrix)
         if not failed:
             return lapack.dgetri(factors, pivots)[0]
@@ -154,7 +175,7 @@ def robust_spread(deviations: Array) -> Array:
     """Each column's median absolute value, or that of its other values if most are zero."""
     sizes = np.abs(deviations.T)
     spread = median(sizes)
-    for column in np.flatnonzero(spread == 0):
+    for column in (spread == 0).nonzero()[0]:
         others = sizes[column][sizes[column] > 0]
         spread[column] = median(others) if len(others) else 1.0
     return spread

@@ -42,14 +42,17 @@ def ascend(
     point = evaluate(position)
     history: list[tuple[Array, Array, float]] = []
     for _ in range(MAX_ITERATIONS):
-        if not point.gradient @ point.gradient > tolerance**2 or give_up(point):
+        if not point.gradient.dot(point.gradient) > tolerance**2 or give_up(point):
             break
         step = _direction(point.gradient, history)
-        step *= min(1.0, _LONGEST_STEP / math.sqrt(np.abs(step).max() ** 2 + 1e-300))
+        if step.dot(step) > _LONGEST_STEP**2:
+            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
-            trial = evaluate(position + step)
-            wanted = 1e-4 * float(step @ point.gradient) - _ROUNDING * (1 + abs(point.value))
-            if trial.value - point.value >= wanted and np.isfinite(trial.gradient).all():
+            trial = evaluate(reached := position + step)
+            change = point.gradient - trial.gradient
+            curvature = float(step.dot(change))
+            wanted = 1e-4 * float(step.dot(point.gradient)) - _ROUNDING * (1 + abs(point.value))
+            if trial.value - point.value >= wanted and math.isfinite(curvature):
                 break
             step *= 0.35
         else:
@@ -57,10 +60,8 @@ def ascend(
                 break
             history = []
             continue
-        change = point.gradient - trial.gradient
-        curvature = float(step @ change)
         history = [*history[1 - _MEMORY :], (step, change, curvature)] if curvature > 0 else []
-        position, point = position + step, trial
+        position, point = reached, trial
     close = math.sqrt(point.gradient @ point.gradient) <= max(tolerance, 1e-6)
     return position, point, close and math.isfinite(point.value)
 
@@ -84,18 +85,18 @@ def fixed_point(
             continue
         change = result - position
         yield result, not np.abs(change).max() > tolerance
-        if changes and change @ change > changes[-1] @ changes[-1]:
+        if changes and change.dot(change) > changes[-1].dot(changes[-1]):
             results, changes = [], []
         results, changes = [*results[-_MIXED:], result], [*changes[-_MIXED:], change]
         position = result
         if len(changes) > 1:
             differences = change - np.array(changes[:-1])
-            gram = differences @ differences.T
+            gram = differences.dot(differences.T)
             gram.flat[:: len(gram) + 1] *= 1 + _ROUNDING
-            shares, failed = lapack.dposv(gram, differences @ change)[1:]
-            ahead = shares @ (np.array(results[:-1]) - result)
+            shares, failed = lapack.dposv(gram, differences.dot(change))[1:]
+            ahead = shares.dot(np.array(results[:-1]) - result)
             # Only forwards and not far: the method would as gladly find an unstable solution.
-            if not failed and ahead @ change > -(change @ change):
+            if not failed and ahead.dot(change) > -change.dot(change):
                 position = result + ahead * min(
                     1.0, _FARTHEST_AHEAD / (np.abs(ahead).max() + 1e-300)
                 )
@@ -105,12 +106,12 @@ def _direction(gradient: Array, history: list[tuple[Array, Array, float]]) -> Ar
     direction = gradient.copy()
     shares = []
     for step, change, curvature in reversed(history):
-        shares.append(float(step @ direction) / curvature)
+        shares.append(float(step.dot(direction)) / curvature)
         direction -= shares[-1] * change
     if len(history) > 5:
         # By now the caller's scaling has proved to be off.
         _, change, curvature = history[-1]
         direction *= curvature / float(change @ change)
     for (step, change, curvature), share in zip(history, reversed(shares), strict=True):
-        direction += (share - float(change @ direction) / curvature) * step
+        direction += (share - float(change.dot(direction)) / curvature) * step
     return direction

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import optimize, special
@@ -15,6 +16,8 @@ _SMALLEST_TAIL = 1e-15
 
 
 _DIRECTIONS = 400
+# Fits of one size ask for the same radii, and inverting the beta function is slow.
+_quantile = lru_cache(maxsize=256)(squared_quantile)
 
 
 def marginal_radius(family: Family, p: int, tail: float) -> float:
@@ -58,7 +61,7 @@ class Predictive:
     def isf(self, tail: float) -> float:
         if math.isinf(self.dof):
             return float(self.family._isf(tail, self.p))
-        squared = self._stretch * squared_quantile(tail, self.p, self._df)
+        squared = self._stretch * _quantile(tail, self.p, self._df)
         return float(self._carried(squared, self._twin, self.family))
 
     def sf(self, squared: Array) -> Array:

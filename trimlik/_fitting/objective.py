@@ -6,14 +6,14 @@ design, P is the geometric mean of the inside rows' own probabilities (docs/cova
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._asymptotics import Constants
 from .._ellipsoid import Region, Theta
 from .._errors import DegenerateError
-from .._linalg import Array, distinct_rows, eigh, triangle
+from .._linalg import Array, distinct_rows, eigh, identity, triangle
 from ..families import Family, Gaussian
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability, Term
@@ -28,8 +28,7 @@ _SINGULAR = 1e-14
 _LOOK_AHEAD = 4
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     value: float
     """Per row inside."""
     gradient: Array
@@ -86,51 +85,63 @@ class Objective:
         self.centre = centre @ self.frame
 
         at = Constants.of(family, p, outside)
-        guess = np.diag(self.spread)
+        guess = self.spread
         if not isinstance(family, Gaussian):
             self.columns = self.frame.T @ self.columns
             residuals = self._residuals(self.centre)
             squared = np.einsum("ij,ij->j", residuals, residuals) * float(family._isf(outside, p))
-            guess = (residuals * family._weight(squared, p)) @ residuals.T / self.count
-        variances = guess.diagonal() * at.probability / (at.probability + 2 * at.slope / p)
-        self.origin = np.diag(np.log(variances))
-        self.mean_unit = np.sqrt(at.probability / at.location / variances)
-        self.shape_unit = math.sqrt(2 * at.probability / at.shape)
-        scale = math.sqrt(at.truncated_scale * at.censored_scale)
-        self.size_unit = math.sqrt(p * at.probability / scale)
-        self.size = self.centre.size + p * p
+            guess = residuals**2 @ family._weight(squared, p) / self.count
+        variances = guess * (at.probability / (at.probability + 2 * at.slope / p))
+        self.identity = identity(p)
+        self.origin = self.identity * np.log(variances)
+
+        # Each part of a position is scaled by its information in the concentric limit.
+        split, self.size = self.centre.size, self.centre.size + p * p
+        shape_unit = math.sqrt(2 * at.probability / at.shape)
+        size_unit = math.sqrt(p * at.probability / at.scale(censored=1 - self.share < outside))
+        self.units = np.full(self.size, shape_unit)
+        self.units[:split].reshape(-1, p)[:] = np.sqrt(at.probability / at.location / variances)
+        self.trace = np.concatenate([np.zeros(split), self.identity.ravel()])
+        self.resizing = self.trace * ((size_unit - shape_unit) / p)
 
     def __call__(self, position: Array, term: Term) -> Point:
-        p, split = self.p, self.centre.size
-        shift = position[:split].reshape(-1, p) * self.mean_unit
-        logs, axes = eigh(self.origin + self._scaled(position[split:].reshape(p, p)))
-        if max(logs[-1], -logs[0]) > _LARGEST_LOG_VARIANCE:
+        p, split, scaled = self.p, self.centre.size, self._scaled(position)
+        shift = scaled[:split].reshape(-1, p)
+        logs, axes = eigh(self.origin + scaled[split:].reshape(p, p))
+        ordered = logs.tolist()
+        if max(ordered[-1], -ordered[0]) > _LARGEST_LOG_VARIANCE:
             return Point(-math.inf, position, Probability(0, 1), -math.inf, shift, logs, axes)
         variances = np.exp(logs)
+        roots = np.sqrt(variances)
+        scales = roots[:, None] * roots
         # From here on everything is along the axes of Σ.
-        shift = shift @ axes
+        shift = shift.dot(axes)
         moved = shift * variances
-        coef = self.centre @ axes + moved
-        density, by_coef, by_scatter = self._density(coef, moved, variances, axes)
-        density -= float(logs.sum()) / 2
+        coef = self.centre.dot(axes) + moved
+        if isinstance(self.family, Gaussian):
+            products = ((axes.T * self.spread).dot(axes) + moved.T.dot(moved)) / scales
+            density = -(sum(products.diagonal().tolist()) + p * math.log(2 * math.pi)) / 2
+            by_coef = -shift
+        else:
+            density, by_coef, products = self._over_rows(coef, roots, axes)
+        density -= sum(ordered) / 2
 
-        mass = self.family._mass(CanonicalForm(variances, self.points @ coef, axes))
+        mass = self.family._mass(CanonicalForm(variances, self.points.dot(coef), axes))
         inside = np.maximum(mass.inside, 1e-300)
-        near_one = mass.outside.max() < 0.5
-        log_inside = float(self.shares @ (np.log1p(-mass.outside) if near_one else np.log(inside)))
+        near_one = max(mass.outside.tolist()) < 0.5
+        log_inside = float(self.shares.dot(np.log1p(-mass.outside) if near_one else np.log(inside)))
         probability = Probability(math.exp(min(log_inside, 0)), -math.expm1(min(log_inside, 0)))
         value, slope = term(probability, self.share)
         by_mean, by_mass = mass.gradient(self.shares * (slope / self.share) / inside)
-        by_coef = by_coef + self.points.T @ by_mean
-        carried = shift.T @ by_coef
-        by_scatter = by_scatter + by_mass + (carried + carried.T) / 2
+        by_coef = by_coef + self.points.T.dot(by_mean)
+        # In whitened units. Only its symmetric part counts.
+        by_scatter = (products - self.identity) / 2 + (by_mass + shift.T.dot(by_coef)) * scales
 
         # The derivative of exp S, by the divided differences of its eigenvalues.
         half = (logs[:, None] - logs) / 2 + 1e-30
-        roots = np.sqrt(variances)
-        by_log = axes @ (by_scatter * (np.sinh(half) / half) * roots * roots[:, None]) @ axes.T
-        by_shift = (by_coef * variances) @ axes.T * self.mean_unit
-        gradient = np.concatenate([by_shift.ravel(), self._scaled(by_log).ravel()])
+        by_log = axes.dot(by_scatter * (np.sinh(half) / half)).dot(axes.T)
+        by_shift = (by_coef * variances).dot(axes.T)
+        gradient = self._scaled(np.concatenate([by_shift, (by_log + by_log.T) / 2]).ravel())
         value = density + value / self.share if log_inside > _LEAST_LOG_PROBABILITY else -math.inf
         return Point(value, gradient, probability, density, coef, variances, axes)
 
@@ -140,33 +151,18 @@ class Objective:
         coef = self.design_root @ point.coef * math.sqrt(self.count)
         return Theta(region.coef + coef @ axes.T, axes * np.sqrt(point.variances))
 
-    def _scaled(self, matrix: Array) -> Array:
-        """Scale shape and size by their information in the concentric limit."""
-        scaled = (matrix + matrix.T) * (self.shape_unit / 2)
-        scaled.flat[:: self.p + 1] += matrix.trace() / self.p * (self.size_unit - self.shape_unit)
-        return scaled
+    def _scaled(self, vector: Array) -> Array:
+        """The map is symmetric, so it serves a gradient as it does a position."""
+        return vector * self.units + self.trace.dot(vector) * self.resizing
 
     def _residuals(self, coef: Array) -> Array:
         return self.columns - (coef.T if self.basis is None else coef.T @ self.basis.T)
 
-    def _density(
-        self, coef: Array, moved: Array, variances: Array, axes: Array
-    ) -> tuple[float, Array, Array]:
-        """The mean of log g over the rows inside, and the gradient of their mean log density."""
-        p = self.p
-        if isinstance(self.family, Gaussian):
-            second = (axes.T * self.spread) @ axes + moved.T @ moved
-            value = -(float(second.diagonal() @ (1 / variances)) + p * math.log(2 * math.pi)) / 2
-            by_coef, products = -moved / variances, second / variances / variances[:, None]
-        else:
-            roots = np.sqrt(variances)
-            whitened = (axes / roots).T @ self._residuals(coef @ axes.T)
-            squared = np.einsum("ij,ij->j", whitened, whitened)
-            value = float(self.family._log_generator(squared, p).sum()) / self.count
-            weighted = whitened * (self.family._weight(squared, p) / self.count)
-            pull = (
-                weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
-            )
-            by_coef, products = pull / roots, weighted @ whitened.T / roots / roots[:, None]
-        products.flat[:: p + 1] -= 1 / variances
-        return value, by_coef, products / 2
+    def _over_rows(self, coef: Array, roots: Array, axes: Array) -> tuple[float, Array, Array]:
+        """Means over the rows inside: of log g, of its gradient in B, and of the weighted zzᵀ."""
+        whitened = (axes / roots).T @ self._residuals(coef @ axes.T)
+        squared = np.einsum("ij,ij->j", whitened, whitened)
+        value = float(self.family._log_generator(squared, self.p).sum()) / self.count
+        weighted = whitened * (self.family._weight(squared, self.p) / self.count)
+        pull = weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
+        return value, pull / roots, weighted @ whitened.T

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -154,20 +155,17 @@ def learn_design(
     terms: Sequence[tuple[str, ...]], interpreter: Interpreter
 ) -> tuple[Design, dict[str, np.ndarray]]:
     """Return the design of these terms, and its factors' values on the fitted rows."""
-    import patsy.builtins
-
     rows = len(interpreter.index)
     limits.check_design_size(rows, len(terms))
-    factors, values, stand_ins = {}, {}, {}
+    factors, values, stand_ins, contrasts = {}, {}, {}, {}
     for code in dict.fromkeys(code for term in terms for code in term):
         factor, values[code], contrast = learn_factor(code, interpreter)
         factors[code] = factor
-        if factor.levels is None:
-            example = np.zeros((1, factor.width))
-        else:
-            labels = [str(level) for level in factor.levels]
-            example = patsy.builtins.C(labels[:1], contrast, levels=labels)
-        stand_ins[code] = _StandIn(code, display(code, interpreter.symbols), example)
+        levels = factor.levels and tuple(map(str, factor.levels))
+        label = display(code, interpreter.symbols)
+        stand_ins[code] = _StandIn(code, label, factor.width, levels)
+        if contrast is not None:
+            contrasts[code] = contrast
         limits.check_design_size(rows, sum(max(f.width - 1, 1) for f in factors.values()))
     fewest = 0
     for term in terms:
@@ -176,16 +174,59 @@ def learn_design(
         fewest += math.prod(factors[code].width - bool(factors[code].levels) for code in term)
     limits.check_design_size(rows, fewest)
 
-    patsy_terms = [patsy.Term([stand_ins[code] for code in term]) for term in terms]
+    shown = tuple(tuple(stand_ins[code] for code in term) for term in terms)
+    names, coded = _coding(shown, contrasts) if contrasts else _default_coding(shown)
+    limits.check_design_size(rows, len(names))
+    return Design(names, factors, coded), values
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    """A patsy factor that shows one example row, from which patsy works out the coding."""
+
+    code: str
+    label: str
+    width: int
+    levels: tuple[str, ...] | None
+    origin: None = None
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, contrasts: Mapping[str, Any]) -> Any:
+        import patsy.builtins
+
+        if self.levels is None:
+            return np.zeros((1, self.width))
+        return patsy.builtins.C(list(self.levels[:1]), contrasts.get(self.code), list(self.levels))
+
+
+_Terms = tuple[tuple[_StandIn, ...], ...]
+_Coding = tuple[tuple[str, ...], tuple[Term, ...]]
+
+
+@lru_cache(maxsize=8)
+def _default_coding(terms: _Terms) -> _Coding:
+    """A loop of fits repeats its design, which depends only on the names and levels."""
+    return _coding(terms, {})
+
+
+def _coding(terms: _Terms, contrasts: Mapping[str, Any]) -> _Coding:
+    """The names of the design's columns, and its terms."""
+    import patsy
+
+    patsy_terms = [patsy.Term(term) for term in terms]
     if len({term.name() for term in patsy_terms}) < len(patsy_terms):
         raise TrimlikError("Two terms of the design have one name. Rename the column behind one.")
     try:
         (info,) = patsy.design_matrix_builders(
-            [patsy_terms], lambda: iter([{}]), patsy.EvalEnvironment([])
+            [patsy_terms], lambda: iter([contrasts]), patsy.EvalEnvironment([])
         )
     except (patsy.PatsyError, ValueError, AssertionError) as error:
         raise TrimlikError(f"The design cannot be built: {error}") from error
-    limits.check_design_size(rows, len(info.column_names))
     coded = tuple(
         Term(
             term.name(),
@@ -195,26 +236,7 @@ def learn_design(
         )
         for term, subterms in info.term_codings.items()
     )
-    return Design(tuple(info.column_names), factors, coded), values
-
-
-@dataclass(frozen=True, eq=False)
-class _StandIn:
-    """A patsy factor that shows one example row, from which patsy works out the coding."""
-
-    code: str
-    label: str
-    example: Any
-    origin: None = None
-
-    def name(self) -> str:
-        return self.label
-
-    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
-        return 0
-
-    def eval(self, state: Any, data: Any) -> Any:
-        return self.example
+    return tuple(info.column_names), coded
 
 
 def _subterm(info: Any) -> Subterm:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from trimlik._errors import TrimlikError
 from trimlik._input.columns import kind_of, to_numbers
-from trimlik._input.formula import SUMMARY_METHODS, display, parse_expression, spelling
+from trimlik._input.formula import SUMMARY_METHODS, display, parse_expression, source, spelling
 from trimlik._input.labels import decode_label, encode_label
 from trimlik._input.spellings import unknown_function
 from trimlik._input.transforms import R_TRANSFORMS, TRANSFORMS, flat
@@ -106,10 +106,10 @@ class Interpreter:
         return parse_expression(code, self.symbols)
 
     def shown(self, node: ast.expr) -> str:
-        return display(ast.unparse(node), self.symbols)
+        return display(source(node), self.symbols)
 
     def spelled(self, node: ast.expr) -> str:
-        return spelling(ast.unparse(node), self.symbols)
+        return spelling(source(node), self.symbols)
 
     def is_callers(self, name: str) -> bool:
         """Whether the caller has a function of this name, or had one at the fit."""
@@ -119,6 +119,8 @@ class Interpreter:
 
     def column(self, node: ast.expr) -> Any:
         """Evaluate a term to a Series or an array with a value, or a row of them, per row."""
+        if isinstance(node, ast.Name) and node.id in self.columns:
+            return self.columns[node.id]
         value = self._guarded(node, self._evaluate)
         if np.ndim(value) not in (1, 2) or isinstance(value, list) or len(value) != len(self.index):
             raise TrimlikError(

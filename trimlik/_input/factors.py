@@ -19,7 +19,7 @@ from trimlik._input.columns import (
     to_numbers,
 )
 from trimlik._input.expressions import Interpreter
-from trimlik._input.formula import display, symbols_in
+from trimlik._input.formula import display, is_symbol, symbols_in
 from trimlik._input.transforms import flat
 from trimlik._input.wording import listing, quoted
 
@@ -206,6 +206,8 @@ def _level_label(level: Any, factor: Factor) -> str:
 
 def _typical(code: str, values: np.ndarray, interpreter: Interpreter) -> tuple[float, ...]:
     """Evaluate a numeric factor with each of its source columns at its median."""
+    if is_symbol(code):
+        return (float(np.median(values)),)
     try:
         medians = {
             name: pd.Series([np.median(to_numbers(interpreter.columns[name], name))])

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from trimlik._errors import TrimlikError
 from trimlik._input import limits
@@ -31,6 +32,8 @@ _CALL_OR_KEYWORD = re.compile(r"\s*(?:\(|=(?!=))")
 _ROW_BY_ROW = {"&&": "&", "and": "&", "||": "|", "or": "|"}
 # Symbols and added brackets make code longer than the formula, but not this many times.
 _MAX_CODE_LENGTH = 10 * limits.MAX_FORMULA_LENGTH
+# A loop of fits repeats its formula, so what follows from so many pieces of code is kept.
+_REMEMBERED = 128
 SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
 
 
@@ -58,6 +61,10 @@ def symbols_in(*codes: str) -> list[str]:
     return list(dict.fromkeys(filter(is_symbol, found)))
 
 
+def source(node: ast.expr) -> str:
+    return node.id if isinstance(node, ast.Name) else ast.unparse(node)
+
+
 def display(code: str, symbols: Mapping[str, Hashable]) -> str:
     """Put the columns' names back in place of their symbols."""
     return _STRING_OR_SYMBOL.sub(lambda match: str(symbols.get(match[0], match[0])), code)
@@ -72,17 +79,25 @@ def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
     """Parse code to a syntax tree, which nothing ever compiles."""
     if len(code) > _MAX_CODE_LENGTH:
         raise TrimlikError("A term of the formula is too long. Compute it as a column first.")
-    tokens = [match[0] for match in _TOKEN.finditer(code)]
-    _check_brackets(tokens)
-    _check_operators(tokens)
     try:
-        return ast.parse(code.strip(), mode="eval").body
+        return _tree(code)
+    except TrimlikError:
+        raise
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise TrimlikError(
             f"{quoted(display(code, symbols).strip())} in the formula cannot be read. Join terms "
             "with +, and put a name that has spaces or signs in backticks: `body mass`. In a "
             "call, named arguments come last. Compute anything else as a column first."
         ) from error
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _tree(code: str) -> ast.expr:
+    """Callers share the tree, so none may edit it."""
+    tokens = [match[0] for match in _TOKEN.finditer(code)]
+    _check_brackets(tokens)
+    _check_operators(tokens)
+    return ast.parse(code.strip(), mode="eval").body
 
 
 def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
@@ -279,19 +294,26 @@ def _terms(
     _count_terms(tree, len(others), symbols)
     code = _code([_balanced_sum(others) if token == "." else token for token in tokens])
     try:
-        description = patsy.ModelDesc.from_formula(code)
+        terms = _expanded(code)
     except patsy.PatsyError as error:
         raise TrimlikError(
             f"The right-hand side {quoted(display(_code(tokens), symbols))} cannot be read: "
             f"{error.message.rstrip('.')}. For arithmetic, wrap the term in I(). A 1 for the "
             "intercept goes outside the brackets of an interaction."
         ) from error
-    terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
     intercept = ((),) if [True, *_intercept_marks(tokens)][-1] else ()
     terms = intercept + tuple(filter(None, terms))
     if not terms:
         raise TrimlikError('The right-hand side has no terms. Write "~ 1" for one common centre.')
     return None if terms == ((),) else terms
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _expanded(code: str) -> tuple[tuple[str, ...], ...]:
+    import patsy
+
+    terms = patsy.ModelDesc.from_formula(code).rhs_termlist
+    return tuple(tuple(factor.code for factor in term.factors) for term in terms)
 
 
 def _intercept_marks(tokens: list[str], added: bool = True) -> Iterator[bool]:
@@ -321,7 +343,7 @@ def _count_terms(node: ast.expr, others: int, symbols: dict[str, Hashable]) -> i
     if isinstance(node, ast.UnaryOp):
         return _count_terms(node.operand, others, symbols)
     if isinstance(node, ast.Name | ast.Attribute):
-        name = ast.unparse(node)
+        name = source(node)
         if name != "_others_" and name not in symbols:
             raise _unknown(display(name, symbols), symbols)
         return others if name == "_others_" else 1

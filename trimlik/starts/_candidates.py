@@ -49,8 +49,8 @@ def principal_scores(scores: Array, lengths: Array) -> Array:
     # To the upper quartile: the median would pull in a cluster of half of the rows too.
     limit = max(float(kth_smallest(lengths, (3 * len(lengths) + 3) // 4)), 1e-300)
     pulled = scores * np.sqrt(limit / np.maximum(lengths, limit))[:, None]
-    pulled -= pulled.mean(axis=0)
-    return scores @ eigh(pulled.T @ pulled)[1][:, -1]
+    pulled -= pulled.sum(axis=0) / len(pulled)
+    return scores.dot(eigh(pulled.T.dot(pulled))[1][:, -1])
 
 
 def _lowest(orders: Array, h: int) -> Array:

@@ -73,6 +73,8 @@ def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> t
     Only the first `favoured` halves can win narrowly. The rest depend on the axes or the seed,
     and so must not disturb a fit to data that have no clusters.
     """
+    if len(objective) == 1:
+        return 0, False
     covered, h = scores.covered, halves.h
     first = winner = int(objective[:favoured].argmin())
     best = int(objective.argmin())
@@ -120,14 +122,19 @@ def splits_in_two(residuals: Array) -> bool:
     along = principal_scores(residuals, lengths)
     near = lengths <= kth_smallest(lengths, math.ceil((1 - _STRAY_SHARE) * n))
     lower = along <= kth_smallest(along, (n + 1) // 2)
-    if not lower[near].any() or lower[near].all():
+    below, above = along[near & lower], along[near & ~lower]
+    if not len(below) or not len(above):
         return False
-    within = along[near & lower].var() + along[near & ~lower].var()
     # A sum of two variances, and a cut at the median may be off the gap: twice for each.
-    if within > 4 * _WITHIN_SHARE * along[near].var():
+    if _variance(below) + _variance(above) > 4 * _WITHIN_SHARE * _variance(along[near]):
         return False
     sides = [side.mean() for side in _gaps(residuals, near, lower[None, :])]
     return any(min(side, 1 - side) >= _NEARLY_HALF for side in sides)
+
+
+def _variance(values: Array) -> float:
+    centred = values - values.sum() / len(values)
+    return centred.dot(centred) / len(values)
 
 
 def _gaps(rows: Array, members: Array, others: Array) -> list[Array]:

@@ -38,7 +38,10 @@ def check_bare_half(block: Block, squared: Array, resolution: Resolution) -> Non
     if half < p + block.terms + 2:
         return  # So few rows always lie on one.
     # Among many rows, the few off the plane are the farthest at once.
+    theta = None
     for _ in range(1 if n > _MANY_ROWS_PER_COLUMN * (p + block.terms) else 2):
+        if theta is not None:
+            squared = theta.squared_distances(block)
         try:
             theta = weighted_fit(block, (squared <= kth_smallest(squared, half)).astype(float))
         except UndeterminedError:
@@ -52,4 +55,3 @@ def check_bare_half(block: Block, squared: Array, resolution: Resolution) -> Non
             if telling and not comes_from_rounding(plane, block, resolution):
                 raise plane
             return
-        squared = theta.squared_distances(block)

@@ -1,10 +1,19 @@
 """Fit many subsets of the rows at once, and measure every row against each fit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import Array, invert_triangle, kth_smallest, pair_positions, pairs
+from .._linalg import (
+    SMALL_WIDTH,
+    Array,
+    cholesky,
+    identity,
+    invert_triangle,
+    kth_smallest,
+    pair_positions,
+    pairs,
+)
 
 # Above this many cells, products of columns cost more to store than to recompute.
 _FEATURE_CELLS = 3_000_000
@@ -12,25 +21,30 @@ _FEATURE_CELLS = 3_000_000
 _RIDGE = 1e-12
 # Too small to bend a fit, and far above the ridge.
 FAINT = 1e-6
-# Up to this width, the overhead of a call to LAPACK or a copy outweighs its arithmetic.
-_NARROW = 16
 # Fewer triangles than this for each column are quicker inverted one by one.
 _FEW_PER_COLUMN = 8
 # Rows that tie in theory stay together, whatever the rounding.
 _TIE = 1e-7
 
 
-@dataclass(frozen=True)
-class Scores:
+class Scores(NamedTuple):
     """One entry for each subset."""
 
     weights: Array
-    log_det: Array
+    pivots: Array
+    """The diagonal of the Cholesky factor of Σ."""
     squared: Array
     """Subsets by rows."""
     edge: Array
     """The squared distance that covers h rows."""
-    p: int
+
+    @property
+    def p(self) -> int:
+        return self.pivots.shape[1]
+
+    @property
+    def log_det(self) -> Array:
+        return 2 * np.log(self.pivots).sum(axis=1)
 
     @property
     def log_volume(self) -> Array:
@@ -41,18 +55,13 @@ class Scores:
     def covered(self) -> Array:
         return self.squared <= self.edge[:, None] * (1 + _TIE)
 
-    def take(self, which: Array | list[int]) -> "Scores":
-        weights, log_det, squared, edge = (part[which] for part in self._parts)
-        return Scores(weights, log_det, squared, edge, self.p)
+    def one(self, which: int) -> "Scores":
+        return Scores(*(part[which : which + 1] for part in self))
 
     def overwrite(self, which: Array, other: "Scores") -> None:
         """Put these of its own subsets in the place of the other's."""
-        for part, new in zip(other._parts, self._parts, strict=True):
-            part[which] = new[which]
-
-    @property
-    def _parts(self) -> tuple[Array, Array, Array, Array]:
-        return self.weights, self.log_det, self.squared, self.edge
+        for part, new in zip(other, self, strict=True):
+            np.copyto(part.T, new.T, where=which)
 
 
 class Halves:
@@ -60,23 +69,24 @@ class Halves:
 
     def __init__(self, rows: Array, terms: int, h: int, floor: Array, many: bool = True) -> None:
         self.rows, self.terms, self.h, self.width = rows, terms, h, rows.shape[1]
-        self.ridge, self.floor = 1 + _RIDGE * np.eye(self.width), 1e-30 * np.eye(self.width)
+        self.ridge, self.floor = 1 + _RIDGE * identity(self.width), 1e-30 * identity(self.width)
         self.floor[terms:, terms:] += floor
         self.columns, self.features = np.ascontiguousarray(rows.T), None
         if many and len(rows) * self.width**2 <= 2 * _FEATURE_CELLS:
             first, second = pairs(self.width)
-            self.features = self.columns[first] * self.columns[second]
-            self.doubling = np.where(first == second, 1.0, 2.0)
+            products = self.columns[first] * self.columns[second]
+            # A weighted mean of `moments` is a Gram matrix, and `features` give a quadratic form.
+            self.moments = products.T * self.ridge[first, second] + self.floor[first, second]
+            self.features = products * np.where(first == second, 1.0, 2.0)[:, None]
+            self.pair_cells = first * self.width + second
 
     def score(self, weights: Array) -> Scores:
-        k, width = self.terms, self.width
-        grams = self._grams(weights) / weights.sum(axis=1)[:, None, None]
-        roots = np.linalg.cholesky(grams * self.ridge + self.floor)
+        k = self.terms
+        roots, inverses = _factorised(self._grams(weights))
         # The last rows of the inverse root give each row's whitened residuals.
-        squared = self._squared(_invert_lower(roots)[:, k:])
-        log_det = 2 * np.log(roots.diagonal(axis1=1, axis2=2)[:, k:]).sum(axis=1)
+        squared = self._squared(inverses[:, k:])
         edge = np.maximum(kth_smallest(squared, self.h), 1e-20)
-        return Scores(weights, log_det, squared, edge, width - k)
+        return Scores(weights, roots.diagonal(0, 1, 2)[:, k:].copy(), squared, edge)
 
     def concentrated(self, scores: Scores) -> Array:
         """The h rows nearest to each fit: a concentration step, or C-step."""
@@ -89,36 +99,44 @@ class Halves:
         return np.maximum(weights, FAINT * edge[:, None] / np.maximum(squared, edge[:, None]))
 
     def _grams(self, weights: Array) -> Array:
-        if self.features is None:
-            if self.width <= _NARROW:  # Picking out the rows would cost more than it saves.
-                return (self.columns * weights[:, None, :]) @ self.rows
-            scaled = [self.rows[row > 0] * np.sqrt(row[row > 0])[:, None] for row in weights]
-            return np.array([part.T @ part for part in scaled])
-        return (weights @ self.features.T)[:, pair_positions(self.width)]
+        totals = weights.sum(axis=1, keepdims=True)
+        if self.features is not None:
+            return (weights.dot(self.moments) / totals).take(pair_positions(self.width), axis=1)
+        if self.width <= SMALL_WIDTH:  # Picking out the rows would cost more than it saves.
+            grams = (self.columns * weights[:, None, :]) @ self.rows
+        else:
+            scaled = (self.rows[row > 0] * np.sqrt(row[row > 0])[:, None] for row in weights)
+            grams = np.array([part.T @ part for part in scaled])
+        return grams / totals[:, None] * self.ridge + self.floor
 
     def _squared(self, whiteners: Array) -> Array:
         if whiteners.shape[1] == 1:
-            return (whiteners[:, 0] @ self.columns) ** 2
+            return whiteners[:, 0].dot(self.columns) ** 2
         if self.features is None:
             whitened = (whitener @ self.columns for whitener in whiteners)
             return np.array([np.einsum("ij,ij->j", part, part) for part in whitened])
-        first, second = pairs(self.width)
-        forms = (whiteners.transpose(0, 2, 1) @ whiteners)[:, first, second]
-        squared = (forms * self.doubling) @ self.features
+        forms = (whiteners.transpose(0, 2, 1) @ whiteners).reshape(len(whiteners), -1)
+        squared = forms.take(self.pair_cells, axis=1).dot(self.features)
         # Cancellation can leave a very far row a negative square.
         return np.abs(squared, out=squared)
 
 
-def _invert_lower(roots: Array) -> Array:
-    """Invert a stack of triangles. For many small ones, substitution beats LAPACK's calls."""
-    count, width, _ = roots.shape
-    if count == 1 and width <= _NARROW:
-        return invert_triangle(roots[0].T).T[None]
+def _factorised(grams: Array) -> tuple[Array, Array]:
+    """The Cholesky factors of a stack of matrices, and their inverses."""
+    count, width, _ = grams.shape
+    if count == 1 and width <= SMALL_WIDTH:
+        root = cholesky(grams[0])
+        return root[None], invert_triangle(root.T).T[None]
+    roots = np.linalg.cholesky(grams)
     if count < _FEW_PER_COLUMN * width:
-        sizes = roots.diagonal(axis1=1, axis2=2)[:, None, :]
-        return np.linalg.inv((roots / sizes).transpose(0, 2, 1)).transpose(
-            0, 2, 1
-        ) / sizes.transpose(0, 2, 1)
+        # An upper triangle is inverted without pivoting, so its zeros stay exact.
+        return roots, np.linalg.inv(roots.transpose(0, 2, 1)).transpose(0, 2, 1)
+    return roots, _substituted(roots)
+
+
+def _substituted(roots: Array) -> Array:
+    """Invert a stack of triangles. For many small ones, substitution beats LAPACK's calls."""
+    width = roots.shape[1]
     lower = np.ascontiguousarray(roots.transpose(1, 2, 0))
     inverse = np.zeros_like(lower)
     for row in range(width):

@@ -16,26 +16,28 @@ _SUM_ERROR = 1e-14
 _NO_SPREAD, _ON_PLANE = 1e-6, 8
 # Rows off a plane are rounded neighbours if the median one is within two steps of it.
 _NEIGHBOURING_STEPS = 2.01
+_LEAST_FLOAT = 5e-324
 
 
 def weighted_fit(block: Block, weights: Array) -> Theta:
     """The weighted mean and covariance, or their like for a design. The root may be singular."""
-    kept = weights > 0
+    kept = (weights > 0).nonzero()[0]
     shares = weights[kept] / weights.sum()
     responses, roots = block.responses[kept], np.sqrt(shares)[:, None]
     if block.design is None:
-        centre = responses[0] + shares @ (responses - responses[0])
+        centre = responses[0] + shares.dot(responses - responses[0])
         return Theta(centre[None, :], triangle((responses - centre) * roots).T)
-    k = block.terms
-    upper = triangle(np.hstack([block.design[kept], responses]) * roots)
-    return Theta(invert_design(upper[:k, :k]) @ upper[:k, k:], upper[k:, k:].T)
+    k, rows = block.terms, np.concatenate([block.design[kept], responses], axis=1)
+    rows *= roots
+    upper = triangle(rows)
+    return Theta(invert_design(upper[:k, :k]).dot(upper[:k, k:]), upper[k:, k:].T)
 
 
 def invert_design(upper: Array) -> Array:
     """Invert the triangle of a design, or say which columns it leaves undetermined."""
-    sizes = row_norms(upper.T)
-    scaled = upper / np.where(sizes > 0, sizes, 1.0)
-    weak = np.flatnonzero(scaled.diagonal() < _DEPENDENT)
+    sizes = np.maximum(row_norms(upper.T), _LEAST_FLOAT)
+    scaled = upper / sizes
+    weak = (scaled.diagonal() < _DEPENDENT).nonzero()[0]
     if len(weak):
         direction = np.zeros(len(upper))
         direction[: weak[0] + 1] = np.linalg.svd(scaled[:, : weak[0] + 1])[2][-1]
@@ -53,9 +55,9 @@ def hyperplane(fit: Theta, block: Block, resolution: Resolution) -> DegenerateEr
             tolerances, np.minimum(_SUM_ERROR * terms, COARSEST * resolution.spreads)
         )
     upper = fit.root.T / tolerances
-    np.fill_diagonal(upper, np.maximum(upper.diagonal(), _NO_SPREAD))
+    upper.flat[:: len(upper) + 1] = np.maximum(upper.diagonal(), _NO_SPREAD)
     inverse = invert_triangle(upper)
-    flat = np.flatnonzero(np.abs(inverse).sum(axis=0) >= 1)
+    flat = (np.abs(inverse).sum(axis=0) >= 1).nonzero()[0]
     if not len(flat):
         return None
     last = flat[0]

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from .._linalg import Array
+from .._linalg import Array, orthonormal, read_only
 from .._rows import evenly, with_every_term
 from ._base import Found, Problem
 from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
@@ -58,13 +59,13 @@ class _Search:
         whole = standardise(block, h, problem.resolution)
         (n, width), k = whole.rows.shape, block.terms
         # Leverage orders the rows the same way after any shuffle or affine map.
-        basis = np.linalg.qr(whole.rows)[0]
-        order = np.argsort(np.einsum("ij,ij->i", basis, basis), kind="stable")
+        basis = orthonormal(whole.rows)
+        order = np.einsum("ij,ij->i", basis, basis).argsort(kind="stable")
         self.kept = evenly(n, subsample_size(width))
         if block.design is not None and len(self.kept) < n:
             self.kept = with_every_term(block.take(order), self.kept, _ROWS_PER_LEVEL)
         chosen, m = order[self.kept], len(self.kept)
-        data, self.place = whole.take(chosen), np.argsort(order)
+        data, self.place = whole.take(chosen), order.argsort()
         self.strata = tuple(codes[chosen] for codes in block.strata)
         self.halves = Halves(data.rows, k, min(max(round(h * m / n), width + 1), m), data.floor)
         self.all_rows = self.halves
@@ -76,12 +77,14 @@ class _Search:
 
     def raw(self) -> Found:
         problem, plan, block = self.problem, self.plan, self.problem.block
-        favoured = np.vstack([*self._leaders([problem.rng]), self.equivariant])
+        count, kept = self._effort(1)
+        drawn = random_subsets(count, *self.halves.rows.shape, self.strata, problem.rng)
+        favoured = np.vstack([self._leaders(drawn, kept), self.equivariant])
         finalists = _concentrate(
             self.halves, np.vstack([favoured, self.rescuing]), plan, plan.steps
         )
         winner, ambiguous = choose(self.halves, finalists, plan.objective(finalists), len(favoured))
-        best = finalists.take([winner])
+        best = finalists.one(winner)
         if self.all_rows is not self.halves:
             nearest = self.all_rows.concentrated(self._on_all_rows(best))
             best = _concentrate(self.all_rows, nearest, plan, plan.steps - _STEPS_SPARED)
@@ -96,13 +99,20 @@ class _Search:
         two solutions that are about as good, every seed chooses the same.
         """
         problem, halves, block = self.problem, self.halves, self.problem.block
-        fixed, seeded = self._leaders([np.random.default_rng(0), problem.rng])
-        starts = np.vstack([fixed, self.equivariant, seeded, self.rescuing])
+        count, kept = self._effort(2)
+        sizes = count, *halves.rows.shape
+        fixed = _fixed_subsets(*sizes, self.strata) if self.strata else _kept_subsets(*sizes, ())
+        seeded = random_subsets(*sizes, self.strata, problem.rng)
+        # The default seed draws the fixed subsets again, and those need no second look.
+        others = [] if np.array_equal(seeded, fixed) else [self._leaders(seeded, kept)]
+        starts = np.concatenate(
+            [self._leaders(fixed, kept), self.equivariant, *others, self.rescuing]
+        )
         finalists = _concentrate(halves, starts, self.plan, _STEPS_BEFORE_SETTLING)
         solutions, factors, origins = settling.roughly(halves, finalists)
-        favoured = int((origins < len(fixed) + len(self.equivariant)).sum())
+        favoured = int((origins < kept + len(self.equivariant)).sum())
         winner, ambiguous = choose(halves, solutions, solutions.log_volume, favoured)
-        best, half = solutions.take([winner]), finalists.take([origins[winner]])
+        best, half = solutions.one(winner), finalists.one(origins[winner])
         if self.all_rows is not halves:
             best, half = self._on_all_rows(best), self._on_all_rows(half)
         check_bare_half(block, half.squared[0, self.place], problem.resolution)
@@ -118,24 +128,32 @@ class _Search:
         disputed = disputed_share(solutions, factors, winner, settling.far)
         return Found(theta.stretched(1 / factor), ambiguous, disputed, effective_n)
 
-    def _leaders(self, streams: list[np.random.Generator]) -> list[Array]:
-        """For each stream, the best of the halves that lie nearest to its random subsets."""
-        halves, plan, (m, width) = self.halves, self.plan, self.halves.rows.shape
+    def _effort(self, streams: int) -> tuple[int, int]:
+        """How many random subsets each stream draws, and how many of them lead."""
+        (m, width), effort = self.halves.rows.shape, self.plan.effort
         count = min(max(_SUBSET_ROWS / m, _FEWEST_SUBSETS), _MOST_SUBSETS)
-        count *= min(1.0, (_CLEAN_WIDTH / width) ** 2) * plan.effort
-        each, kept = (
-            max(round(total / len(streams)), _LEADERS // len(streams))
-            for total in (count, _LEADERS * plan.effort)
-        )
-        elemental = np.vstack([random_subsets(each, m, width, self.strata, rng) for rng in streams])
+        count *= min(1.0, (_CLEAN_WIDTH / width) ** 2) * effort
+        fewest = _LEADERS // streams
+        return max(round(count / streams), fewest), max(round(_LEADERS * effort / streams), fewest)
+
+    def _leaders(self, elemental: Array, kept: int) -> Array:
+        """The best of the halves that lie nearest to these subsets."""
+        halves = self.halves
         improved = halves.score(halves.concentrated(halves.score(elemental)))
-        ranks = np.argsort(plan.objective(improved).reshape(len(streams), each))[:, :kept]
-        return [improved.weights[each * number + best] for number, best in enumerate(ranks)]
+        return improved.weights[self.plan.objective(improved).argsort()[:kept]]
 
     def _on_all_rows(self, one: Scores) -> Scores:
         weights = np.zeros((1, len(self.order)))
         weights[:, self.kept] = one.weights
         return self.all_rows.score(weights)
+
+
+def _fixed_subsets(count: int, rows: int, size: int, strata: tuple[Array, ...]) -> Array:
+    return read_only(random_subsets(count, rows, size, strata, np.random.default_rng(0)))
+
+
+# Without strata they depend on the sizes alone.
+_kept_subsets = lru_cache(maxsize=16)(_fixed_subsets)
 
 
 def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scores:
@@ -144,7 +162,7 @@ def _concentrate(halves: Halves, weights: Array, plan: Plan, steps: int) -> Scor
     lowest = plan.objective(best)
     for _ in range(steps):
         weights = halves.concentrated(scores)
-        if np.array_equal(weights == 1, scores.weights == 1):
+        if ((weights == 1) == (scores.weights == 1)).all():
             break
         scores = halves.score(weights)
         objective = plan.objective(scores)

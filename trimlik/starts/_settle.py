@@ -68,11 +68,8 @@ class Settling:
         self, halves: Halves, squared: Array, tolerance: float, passes: int
     ) -> tuple[Scores, Array, Array]:
         weights, factors = self._weights(halves, squared, kth_smallest(squared, halves.h) + 1e-20)
-        origins, before, step = (
-            np.arange(len(weights)),
-            np.zeros_like(weights),
-            np.ones(len(weights)),
-        )
+        origins, before = np.arange(len(weights)), np.zeros(weights.shape)
+        step = np.ones(len(weights))
         for number in range(passes):
             if len(weights) > 1 and not (kept := _distinct(weights)).all():
                 weights, factors, origins = weights[kept], factors[kept], origins[kept]
@@ -94,7 +91,7 @@ class Settling:
 
 def _distinct(weights: Array) -> Array:
     """Whether each candidate differs from all that come before it."""
-    products = weights @ weights.T
+    products = weights.dot(weights.T)
     lengths = products.diagonal()
     same = lengths[:, None] + lengths - 2 * products < _SAME**2
     return same.argmax(axis=1) == np.arange(len(weights))

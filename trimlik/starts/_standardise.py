@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import Array, invert_triangle, kth_smallest, median, robust_spread, triangle
+from .._linalg import Array, identity, invert_triangle, kth_smallest, median, robust_spread, triangle
 from .._rows import Block
 from ._least_squares import invert_design, weighted_fit
 from ._resolution import FINEST, Resolution
@@ -41,10 +41,10 @@ def standardise(block: Block, h: int, resolution: Resolution) -> Standardised:
     scores = bounded(residuals / spreads)
     lengths = np.einsum("ij,ij->i", scores, scores)
     half = scores[lengths <= kth_smallest(lengths, h)]
-    least = np.diag(np.maximum(resolution.floors, resolution.tolerances) / spreads)
-    whitener = invert_triangle(triangle(np.vstack([half / np.sqrt(len(half)), least])))
+    least = identity(len(spreads)) * (np.maximum(resolution.floors, resolution.tolerances) / spreads)
+    whitener = invert_triangle(triangle(np.concatenate([half / len(half) ** 0.5, least])))
     floor = whitener * (resolution.floors / spreads)[:, None]
-    rows = np.hstack([design, bounded(scores @ whitener)])
+    rows = np.concatenate([design, bounded(scores @ whitener)], axis=1)
     return Standardised(rows, floor.T @ floor, scores, leverage)
 
 
