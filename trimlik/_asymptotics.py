@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import pandas as pd
 from scipy import optimize
@@ -36,6 +37,7 @@ class Constants:
     """What a soft edge takes off the binomial variance of a row's weight."""
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, family: Family, p: int, outside: float) -> "Constants":
         """For the region that leaves out the probability `outside`."""
         outside = min(outside, 1 - 1e-6) if outside > 1e-14 else 0.0

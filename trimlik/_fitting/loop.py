@@ -157,8 +157,8 @@ def _in_callers_units(plane: DegenerateError, region: Region) -> TrimlikError:
 
 
 def check_finite(theta: _Checked) -> _Checked:
-    usable = np.isfinite(theta.coef).all() and np.isfinite(theta.root).all()
-    if not usable or not (theta.scales > 1e-300).all():
+    usable = np.isfinite(np.concatenate([theta.coef, theta.root])).all()
+    if not usable or not theta.scales.min() > 1e-300:
         raise TrimlikError(
             "The fit left the range of a float. Rescale the columns to nearer 1, or, if the "
             "family has very heavy tails, use a larger trim."

@@ -1,6 +1,5 @@
 """The rule for the next region or band: its trim and its radius."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import optimize
 from .._asymptotics import Constants
 from .._edge import SoftEdge, soft_constants, soft_edge
 from .._predictive import Predictive
-from ..families import Gaussian
+from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
 from ..starts._settle import Settling
 from .records import Spec
@@ -61,8 +60,13 @@ def _narrow_trim(h: int, p: int, terms: int) -> float:
 
 
 def settling(spec: Spec, n: int, p: int, terms: int) -> Settling:
+    return _settling(spec.family, n, p, terms)
+
+
+@lru_cache(maxsize=256)
+def _settling(family: Family, n: int, p: int, terms: int) -> Settling:
     # Settling on the same rows that it measures needs the small-sample radius in any case.
-    spec, trim = replace(spec, small_sample=True), narrow_trim(n, p, terms)
+    spec, trim = Spec(family=family), narrow_trim(n, p, terms)
     edge = band(spec, n, p, terms, trim)
     far, lost = far_squared_radius(spec, p, n, n - terms), shortfall(spec, n, terms)
     return Settling(spec.family, edge, soft_constants(spec.family, p, edge), far * lost, lost)

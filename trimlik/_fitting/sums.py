@@ -1,5 +1,6 @@
 """One pass over the rows: what lies inside a region, and how far out the rest is."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -37,7 +38,7 @@ class InsideSums:
 
     def beyond(self, squared: float) -> int:
         """How many rows lie beyond a squared distance of 1 or more."""
-        return int(self.outside[np.searchsorted(_EDGES, np.log(max(squared, 1.0))) :].sum())
+        return int(self.outside[_EDGES.searchsorted(math.log(max(squared, 1.0))) :].sum())
 
     def reach(self, count: int) -> float:
         """A squared distance that just covers this many rows."""
@@ -51,8 +52,8 @@ def inside_sums(rows: Rows, region: Region, keep_rows: bool) -> InsideSums:
 
 def _summarise(region: Region, keep_rows: bool, block: Block) -> InsideSums:
     whitened, squared = region.whiten(block)
-    out = np.flatnonzero(squared > 1)
-    bins = np.searchsorted(_EDGES, np.log(squared[out]))
+    out = (squared > 1).nonzero()[0]
+    bins = _EDGES.searchsorted(np.log(squared[out]))
     outside = np.bincount(bins, minlength=len(_EDGES) + 1)
     kept: tuple[Block, ...] = ()
     if keep_rows:

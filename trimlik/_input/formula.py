@@ -8,12 +8,12 @@ import ast
 import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from trimlik._errors import TrimlikError
 from trimlik._input import limits
-from trimlik._input.frames import Columns
+from trimlik._input.frames import Header
 from trimlik._input.operators import R_OPERATORS, responses_in_python, split, terms_in_python
 from trimlik._input.wording import no_such_column, quoted, spelled
 
@@ -32,8 +32,8 @@ _CALL_OR_KEYWORD = re.compile(r"\s*(?:\(|=(?!=))")
 _ROW_BY_ROW = {"&&": "&", "and": "&", "||": "|", "or": "|"}
 # Symbols and added brackets make code longer than the formula, but not this many times.
 _MAX_CODE_LENGTH = 10 * limits.MAX_FORMULA_LENGTH
-# A loop of fits repeats its formula, so what follows from so many pieces of code is kept.
-_REMEMBERED = 128
+# A loop of fits repeats its formula, so this many are kept once read, and as many terms.
+_REMEMBERED = 64
 SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
 
 
@@ -100,7 +100,14 @@ def _tree(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
 
 
-def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
+def parse_formula(text: str, columns: Header, by: Hashable | None) -> Formula:
+    # A bare header, so that the cache keeps no rows alive.
+    formula = _parsed(text, Header(columns.labels, columns.index_names), by)
+    return replace(formula, symbols=dict(formula.symbols))
+
+
+@lru_cache(maxsize=_REMEMBERED, typed=True)
+def _parsed(text: str, columns: Header, by: Hashable | None) -> Formula:
     if len(text) > limits.MAX_FORMULA_LENGTH:
         raise TrimlikError(
             f"The formula has {len(text):,} characters, and the limit is "
@@ -146,7 +153,7 @@ def parse_formula(text: str, columns: Columns, by: Hashable | None) -> Formula:
     return Formula({name: symbols[name] for name in needed}, codes, names, terms)
 
 
-def _tokens(text: str, columns: Columns) -> Iterator[str]:
+def _tokens(text: str, columns: Header) -> Iterator[str]:
     for match in _TOKEN.finditer(text):
         token, name = match[0], match["name"]
         if match["quoted"]:
@@ -294,26 +301,19 @@ def _terms(
     _count_terms(tree, len(others), symbols)
     code = _code([_balanced_sum(others) if token == "." else token for token in tokens])
     try:
-        terms = _expanded(code)
+        description = patsy.ModelDesc.from_formula(code)
     except patsy.PatsyError as error:
         raise TrimlikError(
             f"The right-hand side {quoted(display(_code(tokens), symbols))} cannot be read: "
             f"{error.message.rstrip('.')}. For arithmetic, wrap the term in I(). A 1 for the "
             "intercept goes outside the brackets of an interaction."
         ) from error
+    terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
     intercept = ((),) if [True, *_intercept_marks(tokens)][-1] else ()
     terms = intercept + tuple(filter(None, terms))
     if not terms:
         raise TrimlikError('The right-hand side has no terms. Write "~ 1" for one common centre.')
     return None if terms == ((),) else terms
-
-
-@lru_cache(maxsize=_REMEMBERED)
-def _expanded(code: str) -> tuple[tuple[str, ...], ...]:
-    import patsy
-
-    terms = patsy.ModelDesc.from_formula(code).rhs_termlist
-    return tuple(tuple(factor.code for factor in term.factors) for term in terms)
 
 
 def _intercept_marks(tokens: list[str], added: bool = True) -> Iterator[bool]:
@@ -343,7 +343,7 @@ def _count_terms(node: ast.expr, others: int, symbols: dict[str, Hashable]) -> i
     if isinstance(node, ast.UnaryOp):
         return _count_terms(node.operand, others, symbols)
     if isinstance(node, ast.Name | ast.Attribute):
-        name = source(node)
+        name = ast.unparse(node)
         if name != "_others_" and name not in symbols:
             raise _unknown(display(name, symbols), symbols)
         return others if name == "_others_" else 1

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
+from trimlik._input.labels import label_index
 from trimlik._input.wording import counted, listing, no_such_column, quoted
 
 _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
@@ -35,7 +36,7 @@ def as_frame(table: Any) -> pd.DataFrame:
         return pd.DataFrame(array)
     if array.ndim == 1:
         array = array[:, None]
-    names = [f"x{position}" for position in range(array.shape[1])]
+    names = label_index(f"x{position}" for position in range(array.shape[1]))
     return pd.DataFrame(array, columns=names, copy=False)
 
 
@@ -84,15 +85,22 @@ def snapshot(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
     return frame.copy(deep=not shallow)
 
 
-class Columns:
-    """Finds a frame's columns by label, or by the label's text."""
+class Header:
+    """Finds a column's position by its label, or by the label's text. Equal ones find the same."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-        self.labels: list[Hashable] = frame.columns.tolist()
+    def __init__(self, labels: list[Hashable], index_names: Sequence[Hashable]) -> None:
+        self.labels, self.index_names = labels, index_names
         self._positions: dict[str, list[int]] = {}
         for position, label in enumerate(self.labels):
             self._positions.setdefault(str(label), []).append(position)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._positions))
+
+    def __eq__(self, other: object) -> bool:
+        # 1, 1.0 and True are equal, but are not the same label.
+        is_alike = isinstance(other, Header) and repr(self.labels) == repr(other.labels)
+        return is_alike and self.labels == cast(Header, other).labels
 
     def __contains__(self, name: Hashable) -> bool:
         return str(name) in self._positions
@@ -100,7 +108,7 @@ class Columns:
     def position(self, name: Hashable) -> int:
         found = self._positions.get(str(name))
         if found is None:
-            in_index = name is not None and name in self.frame.index.names
+            in_index = name is not None and name in self.index_names
             remedy = "It is in the index: call .reset_index() first." if in_index else ""
             raise no_such_column(name, self.labels, remedy)
         if len(found) == 1:
@@ -118,8 +126,19 @@ class Columns:
     def label(self, name: Hashable) -> Hashable:
         return self.labels[self.position(name)]
 
+
+class Columns(Header):
+    """A frame's header, with its columns."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame.columns.tolist(), frame.index.names)
+        self.frame = frame
+
     def series(self, name: Hashable) -> pd.Series:
-        return self.frame.iloc[:, self.position(name)]
+        position = self.position(name)
+        label = self.labels[position]
+        # Text can mean only its own column, and pandas finds it in half the time.
+        return self.frame[label] if type(label) is str else self.frame.iloc[:, position]
 
 
 def _is_polars(table: Any) -> bool:

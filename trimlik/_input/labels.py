@@ -4,12 +4,16 @@ import datetime as dt
 import math
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trimlik._errors import TrimlikError
+
+# Up to so many names, pandas takes far longer to choose their dtype than to copy an index of them.
+_FEW_LABELS = 200
 
 
 def encode_label(label: Any) -> Any:
@@ -112,7 +116,15 @@ def decode_index(stored: dict[str, Any]) -> pd.Index:
 
 def label_index(labels: Any, name: Any = None) -> pd.Index:
     """Return a flat index of these labels, tuples among them."""
+    labels = tuple(labels)
+    if 0 < len(labels) <= _FEW_LABELS and all(type(label) is str for label in labels):
+        return _text_index(labels).copy(name=name, deep=True)
     return pd.Index(list(labels), name=name, tupleize_cols=False)
+
+
+@lru_cache(maxsize=64)
+def _text_index(labels: tuple[str, ...]) -> pd.Index:
+    return pd.Index(labels)
 
 
 def _decode_index(stored: dict[str, Any]) -> pd.Index:

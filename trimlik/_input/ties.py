@@ -73,7 +73,8 @@ def is_spike(column: Array) -> bool:
 def repeated_rows(block: Block, correlation: Array) -> int:
     """Count the rows that repeat an earlier one. Return 0 if rounding could explain them."""
     n = len(block)
-    if len(np.unique(block.responses[:, 0])) == n:
+    first = np.sort(block.responses[:, 0])
+    if (first[1:] != first[:-1]).all():
         return 0
     cells = block.responses if block.design is None else np.hstack([block.responses, block.design])
     keys = pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy()
