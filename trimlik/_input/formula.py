@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from trimlik._errors import TrimlikError
 from trimlik._input import limits
@@ -101,27 +101,35 @@ def _tree(code: str) -> ast.expr:
 
 
 def parse_formula(text: str, columns: Header, by: Hashable | None) -> Formula:
-    # A bare header, so that the cache keeps no rows alive.
-    formula = _parsed(text, Header(columns.labels, columns.index_names), by)
+    # A bare header, so that the caches keep no rows alive.
+    header = Header(columns.labels, columns.index_names)
+    left, right = _sides(text, header)
+    # This step may warn, and so is taken every time.
+    terms = terms_in_python(list(right), partial(_spell, header))
+    formula = _formula(left, tuple(terms), header, by)
     return replace(formula, symbols=dict(formula.symbols))
 
 
-@lru_cache(maxsize=_REMEMBERED, typed=True)
-def _parsed(text: str, columns: Header, by: Hashable | None) -> Formula:
+def _symbols(columns: Header) -> dict[str, Hashable]:
+    return {symbol(position): label for position, label in enumerate(columns.labels)}
+
+
+def _spell(columns: Header, tokens: list[str]) -> str:
+    return spelling(_code(tokens), _symbols(columns))
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _sides(text: str, columns: Header) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The tokens of the responses, in Python's grammar, and of the terms, still in R's."""
     if len(text) > limits.MAX_FORMULA_LENGTH:
         raise TrimlikError(
             f"The formula has {len(text):,} characters, and the limit is "
             f'{limits.MAX_FORMULA_LENGTH:,}. Select the columns first, and write "." for them.'
         )
-    symbols = {symbol(position): label for position, label in enumerate(columns.labels)}
     tokens = list(_tokens(text, columns))
-
-    def spell(tokens: list[str]) -> str:
-        return spelling(_code(tokens), symbols)
-
     _check_brackets(tokens)
     _check_operators([token for token in tokens if token in R_OPERATORS])
-    _check_idioms(tokens, spell)
+    _check_idioms(tokens, partial(_spell, columns))
     sides = [side for _, side in split(tokens, "~")]
     if len(sides) > 2:
         raise TrimlikError('A formula has one "~" at most: "responses ~ groups + covariates".')
@@ -134,6 +142,14 @@ def _parsed(text: str, columns: Header, by: Hashable | None) -> Formula:
         )
     if "." in left and "." in right:
         raise TrimlikError('"." can stand on one side of a formula only. Name the responses.')
+    return tuple(responses_in_python(left)), tuple(right)
+
+
+@lru_cache(maxsize=_REMEMBERED, typed=True)
+def _formula(
+    responses: tuple[str, ...], covariates: tuple[str, ...], columns: Header, by: Hashable | None
+) -> Formula:
+    left, right, symbols = list(responses), list(covariates), _symbols(columns)
 
     def others(mentioned: list[str]) -> list[str]:
         taken = set(symbols_in(*mentioned))
@@ -144,7 +160,6 @@ def _parsed(text: str, columns: Header, by: Hashable | None) -> Formula:
             raise TrimlikError('"." stands for the other columns, and the data have no others.')
         return [symbol(columns.position(symbols[name])) for name in free]
 
-    left, right = responses_in_python(left), terms_in_python(right, spell)
     named = _responses(left, others(left + right) if "." in left else [], symbols)
     codes = tuple(code for code, _ in named)
     terms = _terms(right, others(list(codes)) if "." in right else [], symbols)
