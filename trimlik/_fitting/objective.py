@@ -26,6 +26,8 @@ _LARGEST_LOG_VARIANCE, _LEAST_LOG_PROBABILITY = 60.0, -650.0
 _SINGULAR = 1e-14
 # So many times the limit on distinct rows are looked at first, to spare a sort of them all.
 _LOOK_AHEAD = 4
+# The concentric limit is trusted to move the first point by no more than this share.
+_TRUSTED = 0.5
 
 
 class Point(NamedTuple):
@@ -56,6 +58,22 @@ def design_points(basis: Array, most: int) -> tuple[Array, Array]:
         if len(rows) <= most:
             return rows, np.bincount(codes) / len(basis)
     return math.sqrt(k) * np.eye(k), np.full(k, 1 / k)
+
+
+def _linearised(logs: Array, at: Constants, squared: float, share: float) -> tuple[Array, bool]:
+    """A Gaussian's log variances after one step of scoring, and whether the count informs them.
+
+    `logs` would be right if the region were concentric, with this squared radius. The step is
+    taken in that limit (Proposition 2.10), so it needs no integral.
+    """
+    mean = float(logs.sum()) / at.p
+    seen, kept = mean + math.log(squared), at.kappa * at.probability
+    size = seen * at.p * kept / (2 * at.truncated_scale)
+    by_count = (share - at.probability) / at.slope
+    if censored := by_count < size:
+        size = by_count + (size - by_count) * at.truncated_scale / at.censored_scale
+    step = (logs - mean) * (kept / at.shape - 1) + (size - seen)
+    return logs + np.minimum(np.maximum(step, -_TRUSTED), _TRUSTED), censored
 
 
 class Objective:
@@ -92,22 +110,26 @@ class Objective:
             squared = np.einsum("ij,ij->j", residuals, residuals) * float(family._isf(outside, p))
             guess = residuals**2 @ family._weight(squared, p) / self.count
         variances = guess * (at.probability / (at.probability + 2 * at.slope / p))
+        logs, shift, censored = np.log(variances), 0 * self.centre, 1 - self.share < outside
+        if isinstance(family, Gaussian):
+            logs, censored = _linearised(logs, at, float(family._isf(outside, p)), self.share)
+            shift = self.centre / variances * min(at.probability / at.location - 1, _TRUSTED)
         self.identity = identity(p)
-        self.origin = self.identity * np.log(variances)
+        self.origin = np.concatenate([shift, self.identity * logs]).ravel()
 
         # Each part of a position is scaled by its information in the concentric limit.
         split, self.size = self.centre.size, self.centre.size + p * p
         shape_unit = math.sqrt(2 * at.probability / at.shape)
-        size_unit = math.sqrt(p * at.probability / at.scale(censored=1 - self.share < outside))
+        size_unit = math.sqrt(p * at.probability / at.scale(censored))
         self.units = np.full(self.size, shape_unit)
         self.units[:split].reshape(-1, p)[:] = np.sqrt(at.probability / at.location / variances)
         self.trace = np.concatenate([np.zeros(split), self.identity.ravel()])
         self.resizing = self.trace * ((size_unit - shape_unit) / p)
 
     def __call__(self, position: Array, term: Term) -> Point:
-        p, split, scaled = self.p, self.centre.size, self._scaled(position)
+        p, split, scaled = self.p, self.centre.size, self.origin + self._scaled(position)
         shift = scaled[:split].reshape(-1, p)
-        logs, axes = eigh(self.origin + scaled[split:].reshape(p, p))
+        logs, axes = eigh(scaled[split:].reshape(p, p))
         ordered = logs.tolist()
         if max(ordered[-1], -ordered[0]) > _LARGEST_LOG_VARIANCE:
             return Point(-math.inf, position, Probability(0, 1), -math.inf, shift, logs, axes)

@@ -59,12 +59,10 @@ def disputed_share(solutions: Scores, factors: Array, winner: int, far: float) -
     """
     volumes, weights = solutions.log_volume, solutions.weights
     tied = volumes < volumes[winner] + _tie(solutions)
-    kept, out = (
-        weights[tied] >= weights[tied].max() / 2,
-        (solutions.squared * factors[:, None] > far)[tied],
-    )
+    kept = weights[tied] >= weights[tied].max() / 2
+    out = (solutions.squared * factors[:, None] > far)[tied]
     own = int(tied[:winner].sum())
-    return float(((kept & out[own]) | (out & kept[own])).mean(axis=1).max())
+    return int(((kept & out[own]) | (out & kept[own])).sum(axis=1).max()) / weights.shape[1]
 
 
 def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> tuple[int, bool]:

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import Array, identity, invert_triangle, kth_smallest, median, robust_spread, triangle
+from .._linalg import (
+    Array,
+    identity,
+    invert_triangle,
+    kth_smallest,
+    median,
+    robust_spread,
+    triangle,
+)
 from .._rows import Block
 from ._least_squares import invert_design, weighted_fit
 from ._resolution import FINEST, Resolution
@@ -41,7 +49,9 @@ def standardise(block: Block, h: int, resolution: Resolution) -> Standardised:
     scores = bounded(residuals / spreads)
     lengths = np.einsum("ij,ij->i", scores, scores)
     half = scores[lengths <= kth_smallest(lengths, h)]
-    least = identity(len(spreads)) * (np.maximum(resolution.floors, resolution.tolerances) / spreads)
+    least = identity(len(spreads)) * (
+        np.maximum(resolution.floors, resolution.tolerances) / spreads
+    )
     whitener = invert_triangle(triangle(np.concatenate([half / len(half) ** 0.5, least])))
     floor = whitener * (resolution.floors / spreads)[:, None]
     rows = np.concatenate([design, bounded(scores @ whitener)], axis=1)
