@@ -19,6 +19,9 @@ DOUBLE = float(np.finfo(float).eps)
 # Up to this width, and these cells, numpy's checks cost more than LAPACK's work. Past them we keep
 # to numpy: it and scipy each bring a thread pool, and large work must not wake both.
 SMALL_WIDTH, _SMALL_CELLS = 16, 8000
+# From this width, and with no more than this share of its cells filled, skipping the zeros of a
+# matrix saves more than finding them costs. The design of a factor with many levels is such.
+SPARSE_WIDTH, SPARSE_SHARE = 100, 0.1
 
 
 def row_norms(matrix: Array) -> Array:
@@ -109,9 +112,33 @@ def _above(width: int) -> Array:
     return np.triu(np.ones((width, width), dtype=bool))
 
 
+def is_sparse(matrix: Array) -> bool:
+    wide = matrix.shape[1] >= SPARSE_WIDTH
+    return wide and bool(np.count_nonzero(matrix) <= SPARSE_SHARE * matrix.size)
+
+
+def condensed(matrix: Array) -> Array:
+    """A matrix with the same MᵀM. If it is sparse, rows with the same zeros become a triangle."""
+    if not is_sparse(matrix) or len(matrix) <= matrix.shape[1]:
+        return matrix
+    filled = np.ascontiguousarray(matrix != 0)
+    alike: dict[bytes, list[int]] = {}
+    for row, pattern in enumerate(np.packbits(filled, axis=1)):
+        alike.setdefault(pattern.tobytes(), []).append(row)
+    result, end = np.zeros(matrix.shape), 0
+    for rows in alike.values():
+        columns = filled[rows[0]].nonzero()[0]
+        part = matrix[np.ix_(rows, columns)]
+        if len(rows) > len(columns) > 0:
+            part = np.linalg.qr(part, mode="r")
+        result[end : end + len(part), columns] = part
+        end += len(part)
+    return result[:end]
+
+
 def triangle(matrix: Array) -> Array:
     """The square R of a QR decomposition, with a diagonal that is not negative."""
-    width = matrix.shape[1]
+    width, matrix = matrix.shape[1], condensed(matrix)
     if len(matrix) < width:
         matrix = np.vstack([matrix, np.zeros((width - len(matrix), width))])
     if matrix.size < _SMALL_CELLS:

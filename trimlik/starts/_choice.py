@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._linalg import Array, eigh, kth_smallest, robust_spread
+from .._linalg import Array, condensed, eigh, kth_smallest, robust_spread
 from .._rows import evenly
 from ._candidates import principal_scores
 from ._halves import Halves, Scores
@@ -182,11 +182,11 @@ def _conflicts(halves: Halves, scores: Scores, which: int, beyond: Array) -> boo
     near = ~beyond & (scores.squared[which] <= _NEAR_RADII**2 * scores.edge[which])
     if near.sum() <= 2 * halves.width:
         return False
-    design, responses = halves.rows[:, :k], halves.rows[:, k:]
+    judged, added = (condensed(halves.rows[at]) for at in (near, beyond & scores.covered[which]))
     log_dets = []
-    for fitted in (near, near | (beyond & scores.covered[which])):
-        coef = np.linalg.lstsq(design[fitted], responses[fitted], rcond=_SINGULAR)[0]
-        residuals = responses[near] - design[near] @ coef
+    for rows in (judged, np.vstack([judged, added])):
+        coef = np.linalg.lstsq(rows[:, :k], rows[:, k:], rcond=_SINGULAR)[0]
+        residuals = judged[:, k:] - judged[:, :k] @ coef
         log_dets.append(np.linalg.slogdet(residuals.T @ residuals)[1])
     ratio = (near.sum() - halves.width) * (log_dets[1] - log_dets[0])
     return bool(ratio > special.chdtri(k * p, _GAP_LEVEL))

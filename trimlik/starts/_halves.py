@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._linalg import (
     SMALL_WIDTH,
@@ -10,6 +11,7 @@ from .._linalg import (
     cholesky,
     identity,
     invert_triangle,
+    is_sparse,
     kth_smallest,
     pair_positions,
     pairs,
@@ -71,8 +73,9 @@ class Halves:
         self.rows, self.terms, self.h, self.width = rows, terms, h, rows.shape[1]
         self.ridge, self.floor = 1 + _RIDGE * identity(self.width), 1e-30 * identity(self.width)
         self.floor[terms:, terms:] += floor
-        self.columns, self.features = np.ascontiguousarray(rows.T), None
-        if many and len(rows) * self.width**2 <= 2 * _FEATURE_CELLS:
+        self.sparse, self.features = is_sparse(rows), None
+        self.columns = csr_array(rows.T) if self.sparse else np.ascontiguousarray(rows.T)
+        if many and not self.sparse and len(rows) * self.width**2 <= 2 * _FEATURE_CELLS:
             first, second = pairs(self.width)
             products = self.columns[first] * self.columns[second]
             # A weighted mean of `moments` is a Gram matrix, and `features` give a quadratic form.
@@ -82,9 +85,8 @@ class Halves:
 
     def score(self, weights: Array) -> Scores:
         k = self.terms
-        roots, inverses = _factorised(self._grams(weights))
-        # The last rows of the inverse root give each row's whitened residuals.
-        squared = self._squared(inverses[:, k:])
+        roots, whiteners = _factorised(self._grams(weights), k)
+        squared = self._squared(whiteners)
         edge = np.maximum(kth_smallest(squared, self.h), 1e-20)
         return Scores(weights, roots.diagonal(0, 1, 2)[:, k:].copy(), squared, edge)
 
@@ -104,6 +106,8 @@ class Halves:
             return (weights.dot(self.moments) / totals).take(pair_positions(self.width), axis=1)
         if self.width <= SMALL_WIDTH:  # Picking out the rows would cost more than it saves.
             grams = (self.columns * weights[:, None, :]) @ self.rows
+        elif self.sparse:
+            grams = np.array([((self.columns * row) @ self.columns.T).toarray() for row in weights])
         else:
             scaled = (self.rows[row > 0] * np.sqrt(row[row > 0])[:, None] for row in weights)
             grams = np.array([part.T @ part for part in scaled])
@@ -111,7 +115,7 @@ class Halves:
 
     def _squared(self, whiteners: Array) -> Array:
         if whiteners.shape[1] == 1:
-            return whiteners[:, 0].dot(self.columns) ** 2
+            return (whiteners[:, 0] @ self.columns) ** 2
         if self.features is None:
             whitened = (whitener @ self.columns for whitener in whiteners)
             return np.array([np.einsum("ij,ij->j", part, part) for part in whitened])
@@ -121,17 +125,18 @@ class Halves:
         return np.abs(squared, out=squared)
 
 
-def _factorised(grams: Array) -> tuple[Array, Array]:
-    """The Cholesky factors of a stack of matrices, and their inverses."""
+def _factorised(grams: Array, k: int) -> tuple[Array, Array]:
+    """The Cholesky factors of a stack, and their inverses' rows from k on, which whiten."""
     count, width, _ = grams.shape
     if count == 1 and width <= SMALL_WIDTH:
         root = cholesky(grams[0])
-        return root[None], invert_triangle(root.T).T[None]
+        return root[None], invert_triangle(root.T).T[None, k:]
     roots = np.linalg.cholesky(grams)
     if count < _FEW_PER_COLUMN * width:
-        # An upper triangle is inverted without pivoting, so its zeros stay exact.
-        return roots, np.linalg.inv(roots.transpose(0, 2, 1)).transpose(0, 2, 1)
-    return roots, _substituted(roots)
+        # An upper triangle is solved without pivoting, so its zeros stay exact.
+        columns = np.linalg.solve(roots.transpose(0, 2, 1), identity(width)[None, :, k:])
+        return roots, columns.transpose(0, 2, 1)
+    return roots, _substituted(roots)[:, k:]
 
 
 def _substituted(roots: Array) -> Array:

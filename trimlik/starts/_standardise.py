@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import (
+    SPARSE_SHARE,
     Array,
     identity,
     invert_triangle,
+    is_sparse,
     kth_smallest,
     median,
     robust_spread,
+    row_norms,
     triangle,
 )
 from .._rows import Block
@@ -21,6 +24,8 @@ from ._resolution import FINEST, Resolution
 _FARTHEST = 1e60
 # The crude regression only sets units, and a few passes bring those within a small factor.
 _CRUDE_PASSES = 4
+# Columns with this much of their length clear of the others cost a sum of products four digits.
+_DISTINCT = 0.01
 
 
 @dataclass(frozen=True)
@@ -62,13 +67,27 @@ def _crude_regression(block: Block, centred: Array, leverage: Array) -> tuple[Ar
     """A well-scaled basis of the design, and residuals from a bounded-influence fit."""
     assert block.design is not None
     trust = _falling(leverage)
-    basis = invert_design(triangle(block.design * np.sqrt(trust / trust.sum())[:, None]))
-    design = bounded(block.design @ basis)
+    upper = triangle(block.design * np.sqrt(trust / trust.sum())[:, None])
+    design = bounded(_recast(block.design, upper))
     recast, residuals = Block(block.responses, design), centred
     for _ in range(_CRUDE_PASSES):
         weights = trust * _falling(_squared_lengths(residuals))
         residuals = weighted_fit(recast, weights + 1e-300).residuals(recast).T
     return design, residuals
+
+
+def _recast(design: Array, upper: Array) -> Array:
+    """An orthonormal basis, by the design's triangle. But a sparse design keeps its zeros."""
+    basis = invert_design(upper)
+    if is_sparse(design):
+        rare = np.count_nonzero(design, axis=0) <= SPARSE_SHARE * len(design)
+        order, count = np.argsort(~rare, kind="stable"), int(rare.sum())
+        upper = triangle(upper[:, order])
+        sizes = row_norms(upper.T[:count])
+        if (upper.diagonal()[:count] > _DISTINCT * sizes).all():
+            others = invert_design(upper)[order.argsort(), count:]
+            return np.hstack([design[:, rare] / sizes, design @ others])
+    return design @ basis
 
 
 def _deviations(design: Array) -> Array:
