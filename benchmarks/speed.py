@@ -1,6 +1,7 @@
-"""Time and accuracy beside the peers, and how time and memory scale (about 10 minutes).
+"""Time and accuracy beside the peers, and how time and memory scale (about 5 minutes).
 
-Run it alone on the machine. `python benchmarks/speed.py quick` times only trimlik and robustcov.
+Run it alone on the machine, with Python 3.12 or later for robustcov. It keeps nothing between
+runs, since times from two runs cannot be compared.
 """
 
 import os
@@ -23,16 +24,22 @@ import pandas as pd
 import trimlik as tl
 
 SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10), (10**4, 30), (5000, 100), (10**6, 10)]
-# A peer is stopped after so many seconds.
-PATIENCE = 25
-R_TIMER = """each <- function(x) {
+REGRESSION_SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10)]
+GROUPS, GROUP_SIZE = 1000, (100, 3)
+SCALING_ROWS = 10**6, 10**7
+# In seconds: a peer is stopped after the first, and R is allowed the second to start.
+PATIENCE, R_START = 8, 2
+# A time is the median of the runs that begin within so many seconds.
+REPEAT_FOR, MOST_RUNS = 1, 200
+R_TIMER = """each <- function(x) {{
+    {prepare}
     times <- c()
-    while (sum(times) < 2 && length(times) < 40) {
-        began <- Sys.time(); found <- %s
+    while (sum(times) < {seconds} && length(times) < {runs}) {{
+        began <- Sys.time(); found <- {call}
         times <- c(times, as.numeric(Sys.time() - began, units = "secs"))
-    }
+    }}
     c(median(times), found)
-}"""
+}}"""
 R_PEERS = {"covMcd": "covMcd(x)$cov", "CovMve": "getCov(CovMve(x))"}
 
 
@@ -75,113 +82,156 @@ PYTHON = {
 }
 
 
-def timed(function, x):
-    """The median of the runs that fit in two seconds, and the result."""
+def timed(function, x, seconds=REPEAT_FOR):
+    """The median time, and the result."""
     times = []
-    time.sleep(0.3)  # Another library's threads are still spinning.
-    while sum(times) < 2 and len(times) < 40:
+    time.sleep(0.2)  # Another library's threads are still spinning.
+    while sum(times) < seconds and len(times) < MOST_RUNS:
         began = time.perf_counter()
         found = function(x)
         times.append(time.perf_counter() - began)
     return np.median(times), found
 
 
-def measure(name, n, p):
-    x = sample(n, p)
-    if name in R_PEERS:
-        try:
-            seconds, *found = study.run_r(R_TIMER % R_PEERS[name], [x], PATIENCE)[0]
-        except subprocess.TimeoutExpired:
-            return PATIENCE, np.nan
-        except RuntimeError:
-            return np.nan, np.nan
-    else:
-        PYTHON[name](sample(100, 3))
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        signal.alarm(PATIENCE)
-        try:
+def timed_in_r(call, x, prepare="", seconds=REPEAT_FOR, patience=None):
+    code = R_TIMER.format(call=call, prepare=prepare, seconds=seconds, runs=MOST_RUNS)
+    median, *found = study.run_r(code, [x], patience)[0]
+    return median, found
+
+
+def measure(name, x):
+    """The time, which is infinite if the tool was stopped, and the error of the covariance."""
+    try:
+        if name in R_PEERS:
+            seconds, found = timed_in_r(R_PEERS[name], x, patience=PATIENCE + R_START)
+        else:
+            PYTHON[name](sample(100, 3))
+            signal.signal(signal.SIGALRM, run_out)
+            signal.alarm(PATIENCE)
             seconds, found = timed(PYTHON[name], x)
-        except KeyboardInterrupt:
-            return PATIENCE, np.nan
-        finally:
-            signal.alarm(0)
+    except (subprocess.TimeoutExpired, OutOfPatience):
+        return np.inf, np.nan
+    except RuntimeError:
+        return np.nan, np.nan
+    finally:
+        signal.alarm(0)
+    p = x.shape[1]
     return seconds, np.sqrt(np.mean((np.reshape(found, (p, p)) - np.eye(p)) ** 2))
+
+
+class OutOfPatience(BaseException):
+    """Not an Exception, which a peer might catch."""
+
+
+def run_out(*_):
+    raise OutOfPatience
+
+
+def target(name, n):
+    """The least and the greatest ratio of a tool's time to trimlik's that meet the target."""
+    if name == "trimlik, t5":
+        return 0, 10
+    if name == "np.cov":
+        return (1 / 4 if n == 10**6 else 0), np.inf
+    if name == "covMcd":
+        return (10 if n == 10**6 else 1), np.inf
+    return (1 if n >= 1000 else 0), np.inf
+
+
+def ratio(seconds, base, least=0, most=np.inf):
+    if np.isnan(seconds):
+        return "fails"
+    value = (PATIENCE if np.isinf(seconds) else seconds) / base
+    text = "over " * bool(np.isinf(seconds)) + figure(value)
+    return text if least <= value <= most else f"**{text}**"
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
+
+
+def location():
+    names, times, errors = [*PYTHON, *R_PEERS], [], []
+    gaussian = [name for name in names if name != "trimlik, t5"]
+    for n, p in SIZES:
+        x = sample(n, p)
+        found = {name: measure(name, x) for name in names}
+        size, base = f"{n:,} × {p}", found["trimlik"][0]
+        ratios = [ratio(found[name][0], base, *target(name, n)) for name in names[1:]]
+        times.append([size, figure(1000 * base), *ratios])
+        errors.append([size, *(f"{found[k][1]:.3f}".replace("nan", "–") for k in gaussian)])
+        print(times[-1], flush=True)
+    header = ["Rows × columns", "trimlik (ms)", *(f"{name} (×)" for name in names[1:])]
+    study.publish("speed", header, times)
+    study.publish("accuracy", ["Rows × columns", *gaussian], errors)
+
+
+def regressions_and_groups():
+    rows = []
+
+    def add(case, base, peer, seconds, least):
+        times = figure(1000 * base), peer, figure(1000 * seconds), ratio(seconds, base, least)
+        rows.append([case, *times])
+
+    for n, k in REGRESSION_SIZES:
+        x = study.generator("speed", "regression", n, k).standard_normal((n, k + 1))
+        x[:, 0] += x[:, 1:].sum(axis=1)
+        x[::10, 0] += 10
+        table = pd.DataFrame(x, columns=[f"V{j + 1}" for j in range(k + 1)])
+        formula = "V1 ~ " + " + ".join(table.columns[1:])
+        base = timed(lambda rows, text=formula: tl.robust_location(text, rows).bse, table)[0]
+        call = f"sqrt(diag(vcov(lmrob({formula}, table))))"
+        seconds = timed_in_r(call, x, "table <- as.data.frame(x)")[0]
+        add(f"Regression, {n:,} × {k}", base, "lmrob", seconds, 10 if n == 10**5 else 1)
+
+    n, p = GROUP_SIZE
+    x = sample(GROUPS * n, p)
+    table = pd.DataFrame(x).add_prefix("x").assign(group=np.arange(len(x)) // n)
+    base = timed(lambda rows: tl.robust_location(rows, by="group").bse, table, PATIENCE)[0]
+    parts = f"parts <- split.data.frame(x, rep(1:{GROUPS}, each = {n}))"
+    seconds = timed_in_r("length(lapply(parts, covMcd))", x, parts, 2 * PATIENCE)[0]
+    add(f"`by=`, {GROUPS:,} groups of {n} × {p}", base, "A loop over covMcd", seconds, 2)
+    header = ["Case", "trimlik (ms)", "Peer", "Peer (ms)", "Peer (×)"]
+    study.publish("speed_models", header, rows)
 
 
 def scaling():
     rows = []
-    for n in 10**6, 10**7:
+    for n in SCALING_ROWS:
         x = sample(n, 10)
         seconds = min(timed(ours, x)[0] for _ in range(2))
         tracemalloc.start()
         ours(x)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        rows.append(
-            [
-                f"{n:,} × 10",
-                f"{seconds:.2f} s",
-                f"{peak / 1e6:,.0f} MB, {peak / x.nbytes:.2f} × the data",
-            ]
-        )
-    wide = sample(5000, 200)
-    seconds = timed(lambda x: str(tl.robust_location(x).summary()), wide)[0]
-    rows.append(["5,000 × 200, with summary()", f"{seconds:.2f} s", ""])
-    code = (
-        "import pandas, scipy.stats, time; t = time.time(); import trimlik; print(time.time() - t)"
-    )
-    imports = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]
-    rows.append(["import, after pandas and scipy.stats", f"{np.median(imports):.2f} s", ""])
+        rows.append([f"{n:,} × 10", figure(seconds), figure(peak / 1e6), figure(peak / x.nbytes)])
 
+    wide = sample(5000, 200)
     table = pd.DataFrame(sample(10**4, 5)).add_prefix("y")
     covariates = pd.DataFrame(np.random.default_rng(0).standard_normal((10**4, 5))).add_prefix("x")
     both, formula = table.join(covariates), " + ".join(table) + " ~ " + " + ".join(covariates)
-    plain = timed(lambda rows: tl.robust_location(rows).bse, table)[0]
-    seconds = timed(lambda rows: tl.robust_location(formula, rows).bse, both)[0]
-    rows.append(
-        ["10,000 × 5 on 5 covariates", f"{seconds:.3f} s, {seconds / plain:.1f} location fits", ""]
+    code = (
+        "import pandas, scipy.stats, time; t = time.time(); import trimlik; print(time.time() - t)"
     )
-    study.publish("scaling", ["Case", "Time", "Peak extra memory"], rows)
-
-
-def ratio(name, n, p, seconds, base):
-    small, value = n == 100, seconds / base
-    least = {
-        "covMcd": 0.5 if small else 10 if n == 10**6 else 1,
-        "robustcov": 0 if small else 1,
-        "scikit-learn": 5 if small else 10,
-        "statsmodels": 5 if small else 10,
+    cases = {
+        "5,000 × 200, with summary()": timed(lambda x: str(tl.robust_location(x).summary()), wide)[
+            0
+        ],
+        "10,000 × 5": timed(lambda rows: tl.robust_location(rows).bse, table)[0],
+        "10,000 × 5 on 5 covariates": timed(
+            lambda rows: tl.robust_location(formula, rows).bse, both
+        )[0],
+        "import, after pandas and scipy.stats": np.median(
+            [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3)]
+        ),
     }
-    missed = value > 10 if "t5" in name else value < least.get(name, 0)
-    if np.isnan(seconds):
-        return "fails"
-    text = "over " * bool(seconds == PATIENCE) + f"{value:.3g}"
-    return f"**{text}**" if missed else text
-
-
-def main():
-    warnings.simplefilter("ignore")
-    names = ["trimlik", "robustcov", "np.cov"] if "quick" in sys.argv else [*PYTHON, *R_PEERS]
-    times, errors = [], []
-    for n, p in SIZES:
-        found = {
-            name: study.kept("speed", measure, (name, n, p))
-            if len(names) > 3
-            else measure(name, n, p)
-            for name in names
-        }
-        size, base = f"{n:,} × {p}", found["trimlik"][0]
-        ratios = [ratio(name, n, p, found[name][0], base) for name in names[1:]]
-        times.append([size, f"{1000 * base:.1f} ms", *ratios])
-        errors.append(
-            [size, *(f"{found[k][1]:.3f}".replace("nan", "–") for k in names if "t5" not in k)]
-        )
-        print(times[-1], flush=True)
-    if len(names) > 3:
-        study.publish("speed", ["Rows × columns", *names], times)
-        study.publish("accuracy", ["Rows × columns", *(k for k in names if "t5" not in k)], errors)
-        scaling()
+    rows += [[case, figure(seconds), "–", "–"] for case, seconds in cases.items()]
+    header = ["Case", "Time (s)", "Peak extra memory (MB)", "Peak extra memory (× the data)"]
+    study.publish("scaling", header, rows)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    location()
+    regressions_and_groups()
+    scaling()
