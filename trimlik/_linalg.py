@@ -89,6 +89,15 @@ def median(values: Array) -> Array:
     return kth_smallest(values, values.shape[-1] // 2 + 1)
 
 
+def column_medians(matrix: Array) -> Array:
+    """A partition is slow among ties, so a sparse matrix's columns of mostly zeros are spared."""
+    if not is_sparse(matrix):
+        return median(matrix.T)
+    medians, filled = np.zeros(matrix.shape[1]), 2 * np.count_nonzero(matrix, axis=0) >= len(matrix)
+    medians[filled] = median(matrix.T[filled])
+    return medians
+
+
 def kth_smallest(values: Array, k: int) -> Array:
     """The k-th smallest along the last axis, counted from 1."""
     parted = values.copy()
@@ -201,7 +210,7 @@ def invert_triangle(upper: Array) -> Array:
 def robust_spread(deviations: Array) -> Array:
     """Each column's median absolute value, or that of its other values if most are zero."""
     sizes = np.abs(deviations.T)
-    spread = median(sizes)
+    spread = column_medians(sizes.T)
     for column in (spread == 0).nonzero()[0]:
         others = sizes[column][sizes[column] > 0]
         spread[column] = median(others) if len(others) else 1.0

@@ -204,10 +204,17 @@ def _level_label(level: Any, factor: Factor) -> str:
     )
 
 
+def _median(values: np.ndarray) -> float:
+    """numpy's `median` of finite values, in one partition where that takes three."""
+    upper = len(values) // 2
+    parted = np.partition(values, upper)
+    return float(parted[upper] if len(values) % 2 else parted[:upper].max() / 2 + parted[upper] / 2)
+
+
 def _typical(code: str, values: np.ndarray, interpreter: Interpreter) -> tuple[float, ...]:
     """Evaluate a numeric factor with each of its source columns at its median."""
     if is_symbol(code):
-        return (float(np.median(values)),)
+        return (_median(values[:, 0]),)
     try:
         medians = {
             name: pd.Series([np.median(to_numbers(interpreter.columns[name], name))])

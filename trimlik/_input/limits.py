@@ -23,6 +23,8 @@ MAX_OPERATORS = 250
 BYTES_PER_CELL, RESERVED_BYTES = 50, 2 * 10**9
 # A row's label, distance, p-value and flags take as much room as this many columns.
 ROW_OVERHEAD = 4
+# So many cells fit wherever Python does, so the system is not asked.
+_FEW_CELLS = 10_000
 _ASSUMED_MEMORY = 30 * 10**9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -53,6 +55,8 @@ def check_cells(rows: int, columns: int, what: str, remedy: str, design: int = 0
 
     `design` of its columns count twice, since the fit makes more copies of those.
     """
+    if rows * (columns + design + ROW_OVERHEAD) <= _FEW_CELLS:
+        return
     size = memory()
     most = (
         max(size - RESERVED_BYTES, size // 3) // BYTES_PER_CELL // (columns + design + ROW_OVERHEAD)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._ellipsoid import Theta
 from .._errors import DegenerateError, UndeterminedError
-from .._linalg import Array, invert_triangle, median, row_norms, triangle
+from .._linalg import Array, column_medians, invert_triangle, median, row_norms, triangle
 from .._rows import Block
 from ._resolution import COARSEST, Resolution
 
@@ -50,7 +50,7 @@ def hyperplane(fit: Theta, block: Block, resolution: Resolution) -> DegenerateEr
     tolerances = resolution.tolerances
     if block.design is not None:
         # Large terms that cancel leave their own rounding in the residuals.
-        terms = median(np.abs(block.design.T)) @ np.abs(fit.coef)
+        terms = column_medians(np.abs(block.design)).dot(np.abs(fit.coef))
         tolerances = np.maximum(
             tolerances, np.minimum(_SUM_ERROR * terms, COARSEST * resolution.spreads)
         )

@@ -7,6 +7,7 @@ import numpy as np
 from .._linalg import (
     SPARSE_SHARE,
     Array,
+    column_medians,
     identity,
     invert_triangle,
     is_sparse,
@@ -92,7 +93,7 @@ def _recast(design: Array, upper: Array) -> Array:
 
 def _deviations(design: Array) -> Array:
     """From each column's median. A computed column can miss a tie by its rounding error."""
-    middle = median(design.T)
+    middle = column_medians(design)
     deviations = design - middle
     return np.where(np.abs(deviations) > FINEST * np.abs(middle), deviations, 0.0)
 
