@@ -1,5 +1,6 @@
 """What is skipped or remembered for speed must change no answer."""
 
+import contextlib
 import gc
 import weakref
 
@@ -91,7 +92,9 @@ def test_no_cache_keeps_the_rows_alive():
 
 def test_an_edit_of_an_index_reaches_no_later_one():
     index = label_index(["a", "b"], "first")
-    index.array[0], index.name = "edited", "other"
+    index.name = "other"
+    with contextlib.suppress(ValueError):  # Later versions of pandas refuse the edit.
+        index.array[0] = "edited"
     again = label_index(["a", "b"])
     assert list(again) == ["a", "b"]
     assert again.name is None

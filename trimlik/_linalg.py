@@ -139,7 +139,7 @@ def condensed(matrix: Array) -> Array:
         columns = filled[rows[0]].nonzero()[0]
         part = matrix[np.ix_(rows, columns)]
         if len(rows) > len(columns) > 0:
-            part = np.linalg.qr(part, mode="r")
+            part = np.asarray(np.linalg.qr(part, mode="r"))
         result[end : end + len(part), columns] = part
         end += len(part)
     return result[:end]

@@ -77,8 +77,8 @@ class _Search:
 
     def raw(self) -> Found:
         problem, plan, block = self.problem, self.plan, self.problem.block
-        count, kept = self._effort(1)
-        drawn = random_subsets(count, *self.halves.rows.shape, self.strata, problem.rng)
+        sizes, kept = self._effort(1)
+        drawn = random_subsets(*sizes, self.strata, problem.rng)
         favoured = np.vstack([self._leaders(drawn, kept), self.equivariant])
         finalists = _concentrate(
             self.halves, np.vstack([favoured, self.rescuing]), plan, plan.steps
@@ -99,8 +99,7 @@ class _Search:
         two solutions that are about as good, every seed chooses the same.
         """
         problem, halves, block = self.problem, self.halves, self.problem.block
-        count, kept = self._effort(2)
-        sizes = count, *halves.rows.shape
+        sizes, kept = self._effort(2)
         fixed = _fixed_subsets(*sizes, self.strata) if self.strata else _kept_subsets(*sizes, ())
         seeded = random_subsets(*sizes, self.strata, problem.rng)
         # The default seed draws the fixed subsets again, and those need no second look.
@@ -128,13 +127,14 @@ class _Search:
         disputed = disputed_share(solutions, factors, winner, settling.far)
         return Found(theta.stretched(1 / factor), ambiguous, disputed, effective_n)
 
-    def _effort(self, streams: int) -> tuple[int, int]:
-        """How many random subsets each stream draws, and how many of them lead."""
+    def _effort(self, streams: int) -> tuple[tuple[int, int, int], int]:
+        """The sizes for each stream's `random_subsets`, and how many of those lead."""
         (m, width), effort = self.halves.rows.shape, self.plan.effort
         count = min(max(_SUBSET_ROWS / m, _FEWEST_SUBSETS), _MOST_SUBSETS)
         count *= min(1.0, (_CLEAN_WIDTH / width) ** 2) * effort
         fewest = _LEADERS // streams
-        return max(round(count / streams), fewest), max(round(_LEADERS * effort / streams), fewest)
+        each, kept = (max(round(total / streams), fewest) for total in (count, _LEADERS * effort))
+        return (each, m, width), kept
 
     def _leaders(self, elemental: Array, kept: int) -> Array:
         """The best of the halves that lie nearest to these subsets."""
