@@ -16,6 +16,7 @@ _SUM_ERROR = 1e-14
 _NO_SPREAD, _ON_PLANE = 1e-6, 8
 # Rows off a plane are rounded neighbours if the median one is within two steps of it.
 _NEIGHBOURING_STEPS = 2.01
+# Stands in for the length of a column of zeros.
 _LEAST_FLOAT = 5e-324
 
 

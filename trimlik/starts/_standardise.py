@@ -8,7 +8,6 @@ from .._linalg import (
     SPARSE_SHARE,
     Array,
     column_medians,
-    identity,
     invert_triangle,
     is_sparse,
     kth_smallest,
@@ -55,9 +54,7 @@ def standardise(block: Block, h: int, resolution: Resolution) -> Standardised:
     scores = bounded(residuals / spreads)
     lengths = np.einsum("ij,ij->i", scores, scores)
     half = scores[lengths <= kth_smallest(lengths, h)]
-    least = identity(len(spreads)) * (
-        np.maximum(resolution.floors, resolution.tolerances) / spreads
-    )
+    least = np.diag(np.maximum(resolution.floors, resolution.tolerances) / spreads)
     whitener = invert_triangle(triangle(np.concatenate([half / len(half) ** 0.5, least])))
     floor = whitener * (resolution.floors / spreads)[:, None]
     rows = np.concatenate([design, bounded(scores @ whitener)], axis=1)
