@@ -136,16 +136,15 @@ def _factorised(grams: Array, k: int) -> tuple[Array, Array]:
         # An upper triangle is solved without pivoting, so its zeros stay exact.
         columns = np.linalg.solve(roots.transpose(0, 2, 1), identity(width)[None, :, k:])
         return roots, columns.transpose(0, 2, 1)
-    return roots, _substituted(roots)[:, k:]
+    return roots, _substituted(roots, k)
 
 
-def _substituted(roots: Array) -> Array:
-    """Invert a stack of triangles. For many small ones, substitution beats LAPACK's calls."""
-    width = roots.shape[1]
+def _substituted(roots: Array, k: int) -> Array:
+    """For many small triangles, back substitution in all at once beats a call to LAPACK each."""
+    count, width, _ = roots.shape
     lower = np.ascontiguousarray(roots.transpose(1, 2, 0))
-    inverse = np.zeros_like(lower)
-    for row in range(width):
-        inverse[row, :row] = -np.einsum("jn,jkn->kn", lower[row, :row], inverse[:row, :row])
-        inverse[row, row] = 1.0
-        inverse[row, : row + 1] /= lower[row, row]
-    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+    solved = identity(width)[:, k:, None].repeat(count, axis=2)
+    for row in reversed(range(width)):
+        solved[row] /= lower[row, row]
+        solved[:row] -= lower[row, :row, None] * solved[row]
+    return np.ascontiguousarray(solved.transpose(2, 1, 0))
