@@ -74,6 +74,7 @@ def features(n: int, p: int, terms: int, far: int) -> Array:
     return np.concatenate([fine, settled * coarse, widened * coarse, (1 - 1 / terms) * coarse])
 
 
+@lru_cache(maxsize=1024)
 def correction(df: float, trim: float, n: int, p: int, terms: int, far: int) -> Correction:
     """For the t family with `df` degrees of freedom; infinite for the Gaussian."""
     coefficients = _coefficients(df, trim)

@@ -67,6 +67,11 @@ def congruence(matrix: Array) -> Array:
     return both * np.where(i == j, 0.5, 1.0)
 
 
+def kron(a: Array, b: Array) -> Array:
+    """numpy's `kron` of two matrices, without its overhead."""
+    return (a[:, None, :, None] * b[:, None, :]).reshape(len(a) * len(b), a.shape[1] * b.shape[1])
+
+
 def solve_scaled(matrix: Array, right: Array) -> Array:
     """Solve a positive definite system whose variables may differ wildly in scale."""
     scales = np.sqrt(np.diag(matrix))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._rows import Block, Rows, has_gaps
+from .._rows import Block, MemoryRows, Rows, has_gaps
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
 from ..starts._resolution import Resolution
@@ -19,8 +19,10 @@ _SAMPLE_ROWS_PER_COLUMN = 20
 
 def start_sample(rows: Rows) -> Block:
     """The same for every seed: off the model, a few steps do not forget the sample."""
-    rng = np.random.default_rng(0)
-    return rows.sample(max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width), rng)
+    size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width)
+    if isinstance(rows, MemoryRows) and rows.count <= size:
+        return rows.block  # Spares a small fit the seeding of a generator.
+    return rows.sample(size, np.random.default_rng(0))
 
 
 def estimate(

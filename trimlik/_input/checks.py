@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from trimlik import _linalg
 from trimlik._errors import TrimlikError, warn
 from trimlik._input.wording import counted, listing, quoted, sentences
 
@@ -13,6 +14,7 @@ MIN_LEVEL_ROWS = 3
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.
 _RANK_TOLERANCE = 1e-13
 _CHUNK_ROWS = 4096
+_LARGEST = float(np.finfo(float).max)
 _MANY_DROPPED = 0.1
 # Rounded measurements all but never fill this share of a range of this many without a repeat.
 _COUNTER_ROWS, _COUNTER_SHARE = 20, 0.8
@@ -184,15 +186,15 @@ def _triangle(design: np.ndarray) -> np.ndarray:
     for position, column in enumerate(design.T):
         sizes = np.abs(column[column != 0])
         if len(sizes):
-            units[position] = np.median(sizes[:: len(sizes) // _CHUNK_ROWS + 1])
-    triangle = np.zeros((design.shape[1], design.shape[1]))
+            units[position] = _linalg.median(sizes[:: len(sizes) // _CHUNK_ROWS + 1])
+    upper = np.zeros((0, design.shape[1]))
     for start in range(0, len(design), _CHUNK_ROWS):
         with np.errstate(over="ignore"):
-            chunk = np.nan_to_num(design[start : start + _CHUNK_ROWS] / units)
+            chunk = (design[start : start + _CHUNK_ROWS] / units).clip(-_LARGEST, _LARGEST)
         chunk /= np.maximum(np.abs(chunk).max(axis=1, keepdims=True), 1.0)
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, chunk]), mode="r"))
-    norms = np.linalg.norm(triangle, axis=0)
-    return triangle / np.where(norms > 0, norms, 1.0)
+        upper = _linalg.triangle(np.concatenate([upper, chunk]))
+    norms = _linalg.row_norms(upper.T)
+    return upper / np.where(norms > 0, norms, 1.0)
 
 
 def _is_singular(columns: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ from .._linalg import Array
 from ..inference import _contamination, _intervals
 from ..inference._information import check_parameter_count
 from ..inference._pvalues import adjusted
-from .groups import Group, crossed, nested
+from .groups import Group, Groups, crossed, nested
 
 _SMALLEST = float(np.finfo(float).tiny)
 
@@ -85,8 +85,14 @@ def in_units(group: Group, values: Array) -> Array:
     return held(values, [group.fit.units], lambda *place: group.labels[place[-1]])
 
 
-def vector(group: Group, values: Array, name: str) -> pd.Series:
-    return pd.Series(in_units(group, values), pd.Index(group.labels, name="parameter"), name=name)
+def vector(groups: Groups, values: Callable[[Group], Array], name: str) -> pd.Series:
+    """A value for each parameter of each group. Stacking a Series for each would be slow."""
+    each = groups.by_level.values()
+    index = label_index((label for group in each for label in group.labels), "parameter")
+    if groups.by is not None:
+        index = nested([groups.levels.repeat([len(group.labels) for group in each]), index])
+    joined = np.concatenate([in_units(group, values(group)) for group in each])
+    return pd.Series(joined, index, name=name)
 
 
 def square(group: Group, kind: str | None, inverse: bool) -> Array:

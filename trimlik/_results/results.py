@@ -191,12 +191,12 @@ class Results(Displayed):
     @property
     def params(self) -> pd.Series:
         """The location or coefficients, the upper triangle of Σ and, for "smart", π; any df."""
-        return self._groups.stack(lambda p: estimates.vector(p, p.fit.values, "estimate"))
+        return estimates.vector(self._groups, lambda group: group.fit.values, "estimate")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._groups.stack(lambda p: estimates.vector(p, p.fit.errors, "std_error"))
+        return estimates.vector(self._groups, lambda group: group.fit.errors, "std_error")
 
     @property
     def tvalues(self) -> pd.Series:

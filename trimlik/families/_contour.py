@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._linalg import Array, pairs
+from .._linalg import Array, identity, pairs
 from ._base import CanonicalForm, Mass
 
 _STEP = 0.08
@@ -92,11 +92,11 @@ class _Contour:
         extra = 8 * math.ceil(min(90 / (df + felt), 400))
         path, weights = _hyperbola(80 + extra, round(_BEND / (1 + 2 * len(variances) / df), 1))
         self.nodes = self.saddle + self.width * path
-        inverse = 1 + np.multiply.outer(2 * self.nodes, variances)
+        inverse = 1 + self.nodes[:, None] * (2 * variances)
         self.slopes = self.nodes[:, None] / inverse
         halves = np.full(len(variances), -0.5)
-        angles = np.arctan2(inverse.imag, inverse.real) @ halves
-        self.log_base = np.log(np.abs(inverse)) @ halves + 1j * angles
+        angles = np.arctan2(inverse.imag, inverse.real).dot(halves)
+        self.log_base = np.log(np.abs(inverse)).dot(halves) + 1j * angles
         self.weights = self.width * weights / self.nodes
 
     def serves(self, squares: Array, reference: Array) -> Array:
@@ -107,7 +107,7 @@ class _Contour:
 
     def terms(self, squares: Array) -> tuple[Array, Array | float]:
         """The summands, means by nodes, and M′/M at each."""
-        exponent = self.nodes - squares @ self.slopes.T
+        exponent = self.nodes - squares.dot(self.slopes.T)
         if math.isinf(self.df):
             return np.exp(exponent + self.log_base) * self.weights, 1.0
         shift = exponent * (-2 / self.df)
@@ -134,9 +134,9 @@ class _Piece:
     def gradient(self, weights: Array) -> tuple[Array, Array]:
         slopes, means = self.contour.slopes, self.means
         weighted = weights[:, None] * means
-        by_mean = -2 * (self.tilted @ slopes).imag * weighted
+        by_mean = -2 * self.tilted.dot(slopes).imag * weighted
         if len(means) == 1:
-            by_scatter = 2 * ((slopes.T * self.tilted) @ slopes).imag * (weighted.T @ means)
+            by_scatter = 2 * (slopes.T * self.tilted).dot(slopes).imag * weighted.T.dot(means)
         else:
             by_scatter = 2 * np.array(
                 [
@@ -144,12 +144,12 @@ class _Piece:
                     for j in range(means.shape[1])
                 ]
             )
-        by_scatter.flat[:: len(by_scatter) + 1] -= (weights @ self.summands @ slopes).imag
-        return by_mean, by_scatter
+        by_variance = weights.dot(self.summands).dot(slopes).imag
+        return by_mean, by_scatter - identity(len(by_scatter)) * by_variance
 
 
 def _contour_at(variances: Array, squares: Array, df: float) -> _Contour:
-    return _Contour(variances, squares, df, negative=float((variances + squares).sum()) < 1)
+    return _Contour(variances, squares, df, negative=sum((variances + squares).tolist()) < 1)
 
 
 def mass(form: CanonicalForm, df: float) -> Mass:

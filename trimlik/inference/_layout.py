@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import Array, congruence
+from .._linalg import Array, congruence, kron
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,6 @@ class Layout:
     def mapping(self, by_terms: Array, by_responses: Array) -> Array:
         """The matrix of B -> L B Mᵀ and Σ -> M Σ Mᵀ, which leaves the scalars as they are."""
         matrix, coef, scatter = np.eye(self.size), self.blocks["coef"], self.blocks["scatter"]
-        matrix[coef, coef] = np.kron(by_terms, by_responses)
+        matrix[coef, coef] = kron(by_terms, by_responses)
         matrix[scatter, scatter] = congruence(by_responses)
         return matrix

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._errors import TrimlikError
-from .._linalg import Array, eigh, pairs
+from .._linalg import Array, eigh, kron, pairs
 from .._rows import Block, MemoryRows, Rows
 from .._statsmodels import submodule
 from ._covariance import Dense, Gradients, JointDof, PairVariances
@@ -233,7 +233,7 @@ def sandwich(rows: Rows, fit: Fit) -> Dense:
     dof = np.maximum(1 / (1 / how.dof(meat.powers, n, terms) + 2 * noise), _FEWEST_DOF)
     dof = np.minimum(dof, how.most_dof(n, terms))
     if terms > 1:
-        values[coef, coef] += fit.concentric.coef * np.kron(rows.reduce(own.unseen), np.eye(p))
+        values[coef, coef] += fit.concentric.coef * kron(rows.reduce(own.unseen), np.eye(p))
     degrees: dict[str, Array | float] = {name: dof[where] for name, where in layout.blocks.items()}
     degrees["correlation"] = dof[layout.size :]
     if whole:  # With few rows outside, or a count that the fit has matched, π shows no variance.
