@@ -222,8 +222,8 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
         )
     if found := list(_ties(estimate, sample)):
         named = [
-            f"{quoted(recipe.names[j])} is {value:.10g} in {count:,} of {rows}"
-            + f", which is its {end}" * bool(end)
+            f"{quoted(recipe.own_names[j])} is {_as_given(recipe, j, value)} "
+            f"in {count:,} of {rows}" + f", which is its {end}" * bool(end)
             for j, value, count, end in found
         ]
         more = f"; and so in {len(found) - 12} more columns" if len(found) > 12 else ""
@@ -234,6 +234,19 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             + f" {_AT_A_BOUND}"
             * any(end for *_, end in found)
         )
+
+
+def _as_given(recipe: Recipe, j: int, value: float) -> str:
+    """A value of response j as the caller can find it in the data, before any transform."""
+    if not recipe.powers:
+        return f"{value:.10g}"
+    power, probes = recipe.powers[j], np.array([-1.0, 0.0])
+    is_negative, is_zero = np.isclose(power.apply(probes), value, rtol=1e-12, atol=0)
+    # All the values that have no transform share one, so they cannot be told apart.
+    if is_negative and power.outside(probes)[0]:
+        return "zero or negative" if is_zero else "negative"
+    # A zero would come back from its transform as rounding error.
+    return "0" if is_zero else f"{float(power.invert(np.array(value))):.10g}"
 
 
 def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:

@@ -42,6 +42,17 @@ def in_own_units(group: Group, rows: Array, found: Array, alpha: float | None) -
         return _quantiles.in_own_units(*parts, rows, found, alpha)
 
 
+def conditions(recipe: Recipe) -> str:
+    """Say which rows the quantiles are for, where the table's labels do not."""
+    held = [
+        f"{factor.name} = {factor.typical[0]:.6g}" if factor.width == 1 else factor.name
+        for factor in recipe.design.factors.values()
+        if factor.typical
+    ]
+    note = f" Covariates are at their medians: {', '.join(held)}." if held else ""
+    return note + " The quantiles are for a row of weight 1." * recipe.weighted
+
+
 def quantiles(group: Group, levels: list[float], alpha: float) -> pd.DataFrame:
     index = given_responses(group.recipe)
     rows = np.ones((1, 1))

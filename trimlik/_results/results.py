@@ -253,7 +253,8 @@ class Results(Displayed):
         """
         options = ranges.checked_levels(q), _alpha(alpha)
         table = self._groups.stack(lambda group: ranges.quantiles(group, *options))
-        return Frame._of(table, "Quantiles", _limits(alpha))
+        note = _limits(alpha) + ranges.conditions(self._groups.first.recipe)
+        return Frame._of(table, "Quantiles", note)
 
     def correlations(
         self, alpha: float = 0.05, partial: bool = False, adjust: Adjustment = None
@@ -532,6 +533,7 @@ class Results(Displayed):
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw a page of diagnostics, or one `kind` of plot. Returns the Axes, or an array of them.
 
+        To save the plot, call ``matplotlib.pyplot.savefig(path)`` next.
         Plots of rows take ``label=5``, the number of worst rows to name.
 
         ``"distances"``

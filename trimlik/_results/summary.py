@@ -36,7 +36,10 @@ _INFLATED = (
 def brief(groups: Groups) -> Report:
     by_level = groups.by_level.values()
     used = sum(group.estimate.n for group in by_level)
-    shares = ", ".join(str(Percent(group.fit.contamination)) for group in list(by_level)[:8])
+    shares = ", ".join(
+        f"{Percent(group.fit.contamination)}" + f" ({level})" * (len(by_level) > 1)
+        for level, group in list(groups.by_level.items())[:8]
+    )
     facts = [*_choices(groups), ("Rows used", used), ("Contamination", shares)]
     table = groups.stack(_coefficients_alone)
     name = "Location" if groups.first.plain else "Coefficients"
