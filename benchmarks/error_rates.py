@@ -23,9 +23,10 @@ R_FLAGS = """each <- function(x) tryCatch({
 PEERS = [*R_PEERS, "scikit-learn", "statsmodels"]
 
 
-def batches(p, n):
+def batches(df, p, n):
     """With few columns a sample gives few intervals, so there are more samples."""
-    return range(2 if n * p >= 4000 else 8 if p <= 2 and n < 2000 else 4)
+    count = 2 if n * p >= 4000 else 8 if p <= 2 and n < 2000 else 4
+    return range(max(count // 2, 2) if df else count)
 
 
 def samples(df, p, n, share, number):
@@ -103,7 +104,7 @@ def peer(name, p, n):
 
 
 def main():
-    keys = [(*cell, s, number) for cell in CELLS for s in SHARES for number in batches(*cell[1:])]
+    keys = [(*cell, s, number) for cell in CELLS for s in SHARES for number in batches(*cell)]
     found = study.run("error_rates", ours, sorted(keys, key=lambda key: (key[0], key[-1])))
     peers = study.run(
         "peer_rates", peer, [(k, p, n) for k in PEERS for df, p, n in CELLS if not df]
@@ -111,7 +112,7 @@ def main():
     coverage, alarms, others = [], [], []
     for df, p, n in CELLS:
         rates = [
-            pd.concat(pd.DataFrame(found[df, p, n, s, k]) for k in batches(p, n)).mean()
+            pd.concat(pd.DataFrame(found[df, p, n, s, k]) for k in batches(df, p, n)).mean()
             for s in SHARES
         ]
         slack, clean, cell = 0.01 if df else 0, rates[0], ["t5" if df else "Gaussian", p, n]

@@ -157,7 +157,8 @@ def test_listed_differences_in_levels_and_incomplete_rows():
     )
     names = prepare("y ~ grade + fruit", data).recipe.design_names
     assert names == ("Intercept", "grade[T.b]", "grade[T.a]", "fruit[T.apple]")
-    _, scaled, first, second = prepare("y + z ~ scale(w) + poly(x, 2)", data).design.T
+    with pytest.warns(tl.TrimlikWarning, match="25 of 120 rows are dropped"):
+        _, scaled, first, second = prepare("y + z ~ scale(w) + poly(x, 2)", data).design.T
     assert_allclose([scaled.mean(), scaled.std(ddof=1)], [0, 1], atol=1e-12)
     assert_allclose([first.sum(), first @ second, second @ second], [0, 0, 1], atol=1e-12)
     assert prepare("y ~ . - z", data[["y", "x", "z"]]).used.all()

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 from support import frame, grouped, normal, quietly
 
 import trimlik as tl
-from trimlik.inference import _sandwich
+from trimlik.inference._equations import Equations
 
 TINY = {"trim": 1e-30}
 
@@ -76,7 +76,7 @@ def test_the_form_for_many_columns_agrees_with_the_full_one(options, monkeypatch
 
     full = tl.robust_location(x, edge="soft", **options)
     wanted = errors(full)
-    monkeypatch.setattr(_sandwich, "MOST_RESPONSES", 2)
+    monkeypatch.setattr(Equations, "most_responses", 2)
     wide = tl.robust_location(x, edge="soft", **options)
     assert_allclose(errors(wide), wanted, rtol=0.06)
     assert_allclose(np.diag(wide.cov_params()), wide.bse**2, rtol=1e-3)
@@ -153,6 +153,10 @@ def test_weights_are_matched_by_label_and_are_no_response(table):
     assert_allclose(named.tidy(), given.tidy())
     dotted = tl.robust_location("a ~ .", table[["a", "x", "w"]], weights="w")
     assert dotted.coef.index.tolist() == ["Intercept", "x"]
+    inside_a_call = tl.robust_location("a ~ center(w)", table, weights="w")
+    assert inside_a_call.coef.equals(
+        tl.robust_location("a ~ center(w)", table, weights=table.w).coef
+    )
     assert_allclose(named.screen(table).distance, named.distances)
     assert_allclose(given.screen(table, weights=table.w).distance, named.distances)
     with pytest.raises(tl.TrimlikError, match="Add the column 'w', or pass weights="):

@@ -170,6 +170,18 @@ def test_files_of_every_format_version_still_open(path):
     assert ("Most outlying rows" in str(fit.summary())) == wanted["rows"]
 
 
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("built/*.trimlik")), ids=lambda path: path.stem
+)
+def test_stored_components_and_classifiers_still_open(path):
+    result, wanted = tl.load(path), json.loads(path.with_suffix(".json").read_text())
+    new = tl.datasets.load("wine")[::20]
+    assert_allclose(result.screen(new).pvalue, wanted["screened"], rtol=1e-6)
+    numbers = result.tidy() if "tidy" in wanted else result.predict_proba(new)
+    assert_allclose(numbers, wanted.get("tidy") or wanted["probabilities"], rtol=1e-6)
+    assert str(result.summary())
+
+
 def test_every_kind_of_object_that_the_first_release_pickled_still_opens():
     stored = pickle.loads((FIXTURES / "v1-objects.pickle").read_bytes())
     if stored.pop("pandas").split(".")[0] > pd.__version__.split(".")[0]:

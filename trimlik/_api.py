@@ -98,7 +98,7 @@ def robust_location(
         True sets single bad cells aside, and keeps the rest of their rows. It implies "keep".
     rng : int or Generator
         For half of the start's random subsets. Those win only if clearly better than the
-        others, so the fit seldom depends on it.
+        others, so the fit seldom depends on it. The default makes a call repeatable.
     progress : bool
         Whether to show a bar once a fit has taken three seconds.
 

@@ -90,7 +90,7 @@ def robust_discriminant(
 
 
 def _class_column(text: str, columns: Columns) -> Any:
-    parsed = parse_formula(text, columns, None)
+    parsed = parse_formula(text, columns)
     if len(parsed.responses) > 1 or not is_symbol(parsed.responses[0]):
         raise TrimlikError(
             f"Before the ~ goes the one column that holds the classes, not {quoted(text)}: "

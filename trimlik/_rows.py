@@ -191,7 +191,8 @@ class MemoryRows:
         return np.concatenate([per_row(block) for block in self._blocks()])
 
     def _blocks(self) -> Iterator[Block]:
-        size = max(1024, _BLOCK_CELLS // self.block.responses.shape[1])
+        # A design is only read, so its cells take less of the cache than the responses' copies.
+        size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
         if self.count <= size:
             yield self.block
             return

@@ -1,6 +1,5 @@
 """From what the caller gave to labelled, checked rows."""
 
-import contextlib
 import dataclasses
 import itertools
 import sys
@@ -200,14 +199,7 @@ def _formula(
     """`aside` holds the columns of weights and clusters, which only a formula can name."""
     if text is None:
         return every_column(columns, by + aside)
-    formula, unmeant = parse_formula(text, columns, by[0] if by else None), {*by[1:], *aside}
-    if unmeant & set(formula.symbols.values()):
-        # "." stands for none of them. One of by= that the formula names is refused below.
-        with contextlib.suppress(TrimlikError):
-            others = [label not in unmeant for label in columns.labels]
-            formula = parse_formula(
-                text, Columns(columns.frame.iloc[:0, others]), by[0] if by else None
-            )
+    formula = parse_formula(text, columns, by + aside)
     _check_roles(formula, by)
     return formula
 

@@ -100,13 +100,14 @@ def _tree(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
 
 
-def parse_formula(text: str, columns: Header, by: Hashable | None) -> Formula:
+def parse_formula(text: str, columns: Header, aside: tuple[Hashable, ...] = ()) -> Formula:
+    """A "." does not stand for the columns in `aside`."""
     # A bare header, so that the caches keep no rows alive.
     header = Header(columns.labels, columns.index_names)
     left, right = _sides(text, header)
     # This step may warn, and so is taken every time.
     terms = terms_in_python(list(right), partial(_spell, header))
-    formula = _formula(left, tuple(terms), header, by)
+    formula = _formula(left, tuple(terms), header, aside)
     return replace(formula, symbols=dict(formula.symbols))
 
 
@@ -147,14 +148,16 @@ def _sides(text: str, columns: Header) -> tuple[tuple[str, ...], tuple[str, ...]
 
 @lru_cache(maxsize=_REMEMBERED, typed=True)
 def _formula(
-    responses: tuple[str, ...], covariates: tuple[str, ...], columns: Header, by: Hashable | None
+    responses: tuple[str, ...],
+    covariates: tuple[str, ...],
+    columns: Header,
+    aside: tuple[Hashable, ...],
 ) -> Formula:
     left, right, symbols = list(responses), list(covariates), _symbols(columns)
 
     def others(mentioned: list[str]) -> list[str]:
         taken = set(symbols_in(*mentioned))
-        if by is not None:
-            taken.add(symbol(columns.position(by)))
+        taken.update(symbol(columns.position(label)) for label in aside)
         free = [name for name in symbols if name not in taken]
         if not free:
             raise TrimlikError('"." stands for the other columns, and the data have no others.')

@@ -70,7 +70,7 @@ def selected(frame: pd.DataFrame, text: str | None) -> tuple[pd.DataFrame, bool]
     others = [label for label in columns.labels if str(label) not in text]
     hidden = set(others[1:] if len(columns.labels) > limits.MAX_RESPONSES else ())
     shown = _taken(columns, [label for label in columns.labels if label not in hidden])
-    formula = parse_formula(text, Columns(shown), None)
+    formula = parse_formula(text, Columns(shown))
     labels = list(formula.symbols.values())
     if hidden and others[0] in labels:
         hidden.update(labels)

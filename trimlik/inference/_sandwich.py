@@ -121,8 +121,10 @@ class _Influences:
         """XᵀX of the rows that are fitted exactly, whose variance only the model can give."""
         estimate = self.equations.estimate
         assert block.design is not None
-        x = block.design[estimate.holds(block)] @ estimate.design_root
-        alone = x[np.einsum("ij,ij->i", x, x) > 1 - _LEAST_LEFT]
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = estimate.design_root.T @ block.design.T
+            high = np.flatnonzero(np.einsum("ij,ij->j", x, x) > 1 - _LEAST_LEFT)
+        alone = x[:, high[estimate.holds(block.take(high))] if len(high) else high].T
         return alone.T @ alone
 
 
