@@ -69,9 +69,10 @@ class DistanceLaw:
         weights, leverage = estimate.weights(block), self.leverage(block)
         squared, left = self.theta.squared_distances(block), 1 - weights * leverage
         with np.errstate(invalid="ignore", over="ignore"):
-            squared /= np.maximum(left, _LEAST_LEFT)
             observed = estimate.p if block.gaps is None else block.observed
-            pull = weights * own_weights(estimate.spec.family, squared, observed) * squared
+            pull = weights * own_weights(estimate.spec.family, squared, observed)
+            squared /= np.maximum(left, _LEAST_LEFT)
+            pull *= squared
             kept = np.maximum(1 - np.where(weights > 0, pull, 0.0) / self.spare, _LEAST_LEFT)
             error = 1 + (1 - weights) * (self._widening(block) - 1)
             left_out = squared * (1 - weights / self.spare) / (kept * error)
