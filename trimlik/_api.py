@@ -60,7 +60,8 @@ def robust_location(
     steps : int, optional
         How often to place a hard region and maximise. 1 is the paper's one-step estimator. The
         default is two; a start of your own first gets a third, with a narrower region.
-    start : {"mve", "mcd", "s"}, Ellipsoid, (location, scatter) or callable
+    start : {"mve", "mcd", "s"}, Ellipsoid, tuple or callable
+        A tuple is a location and a scatter.
         A callable gets the responses as an array, and the design if there is one, and
         returns an ellipsoid or a pair. Any start is rescaled to suit the family.
     support : float from 0.5 to 1, optional

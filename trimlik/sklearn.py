@@ -51,8 +51,12 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
 
     Attributes
     ----------
-    location_, covariance_, precision_ : ndarray
-    raw_location_, raw_covariance_, raw_support_ : ndarray
+    location_ : ndarray
+    covariance_ : ndarray
+    precision_ : ndarray
+    raw_location_ : ndarray
+    raw_covariance_ : ndarray
+    raw_support_ : ndarray
         Of the start. Unlike ``MinCovDet``'s, this covariance is on the scale of ``covariance_``.
     support_ : ndarray of bool
         The rows inside the last region.

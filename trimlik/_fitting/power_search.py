@@ -38,6 +38,10 @@ _PLAUSIBLE = -2.0, 3.0
 _FAR = 6.0
 # The model's share outside a region is averaged over so many rows of a design.
 _ANCHORS = 32
+# An edge this many spreads away cuts off nothing.
+_NO_EDGE = 1e3
+# A direction of the design this much weaker than the strongest is rounding error.
+_DEPENDENT = 1e-9
 _SIDES = np.array([-1.0, 1.0])[:, None]
 _QUARTILE = float(special.ndtri(0.75))
 
@@ -81,7 +85,7 @@ class _Region:
             self.design = design = np.column_stack([design, column.roots + 0 * logs])
             sizes = np.abs(design[self.inside]).max(axis=0, initial=1e-300)
             basis, singular, axes = np.linalg.svd(design[self.inside] / sizes, full_matrices=False)
-            self.terms = rank = int((singular > 1e-9 * singular.max(initial=0)).sum())
+            self.terms = rank = int((singular > _DEPENDENT * singular.max(initial=0)).sum())
             self.solver = basis[:, :rank] / singular[:rank] @ axes[:rank] / sizes
 
     @property
@@ -105,9 +109,9 @@ class _Region:
         spreads = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / spare)
         reach = self.curve.bent(edges[:, None, :], powers[:, None]) * roots - centres
         reach = np.where(
-            np.isinf(edges[:, None, :]), 1e3, _SIDES[..., None] * reach / spreads[:, None]
+            np.isinf(edges[:, None, :]), _NO_EDGE, _SIDES[..., None] * reach / spreads[:, None]
         )
-        heights, shifts, scales = _smart(reach.clip(-1e3, 1e3), count, self.counts, steps)
+        heights, shifts, scales = _smart(reach.clip(-_NO_EDGE, _NO_EDGE), count, self.counts, steps)
         # The coefficients use up rows, as in restricted maximum likelihood.
         jacobian = (powers - 1) * self.logs.sum() - count * np.log(spreads)
         heights = np.nan_to_num((heights + jacobian) * spare / count, nan=-np.inf, posinf=-np.inf)

@@ -32,7 +32,10 @@ _PILOT_DF = 4.0
 # Each region is placed by tails one standard error lighter than those found in the last one, so as
 # not to reach bad rows. Wider regions do that too.
 _TRIMS, _CAUTION = (0.25, 0.1, 0.05, 0.02, 0.01, 0.01), 1.0
+# The profile is smooth, so a coarse grid of 1/df, binned distances and a few Newton steps, with
+# differences this far apart, find its maximum far within its standard error.
 _GRID, _BINS, _NEWTON_STEPS, _DELTA = 25, 200, 4, 0.01
+# More rows, or more nodes in an integral, would change the df by less than a user could see.
 _SAMPLED_ROWS, _NODES = 100_000, 2000
 _SCORE = -float(special.ndtri(0.025))
 
@@ -114,7 +117,7 @@ class _Distances:
             heights = _log_density(means, p, eta[:, None], size[..., None]) @ counts
             return heights + count * np.log(inside / kept) + special.xlog1py(n - count, -inside)
 
-        size = np.log(self.squared[count // 2] / squared_quantile(1 - count / n / 2, p, 1e3))
+        size = np.log(self.squared[count // 2] / squared_quantile(1 - count / n / 2, p, MOST_DF))
         size = size - eta * 2 / 3  # A t's median distance exceeds the Gaussian's by about this.
         for _ in range(_NEWTON_STEPS):
             low, middle, high = smart(size + np.array([[-_DELTA], [0.0], [_DELTA]]))

@@ -23,6 +23,8 @@ _FEATURE_CELLS = 3_000_000
 _RIDGE = 1e-12
 # Too small to bend a fit, and far above the ridge.
 FAINT = 1e-6
+# A squared distance, in standard units, that is rounding error. It keeps an exact fit finite.
+NO_DISTANCE = 1e-20
 # Fewer triangles than this for each column are quicker inverted one by one.
 _FEW_PER_COLUMN = 8
 # Rows that tie in theory stay together, whatever the rounding.
@@ -71,7 +73,10 @@ class Halves:
 
     def __init__(self, rows: Array, terms: int, h: int, floor: Array, many: bool = True) -> None:
         self.rows, self.terms, self.h, self.width = rows, terms, h, rows.shape[1]
-        self.ridge, self.floor = 1 + _RIDGE * identity(self.width), 1e-30 * identity(self.width)
+        self.ridge, self.floor = (
+            1 + _RIDGE * identity(self.width),
+            NO_DISTANCE**1.5 * identity(self.width),
+        )
         self.floor[terms:, terms:] += floor
         self.sparse, self.features = is_sparse(rows), None
         self.columns = csr_array(rows.T) if self.sparse else np.ascontiguousarray(rows.T)
@@ -87,7 +92,7 @@ class Halves:
         k = self.terms
         roots, whiteners = _factorised(self._grams(weights), k)
         squared = self._squared(whiteners)
-        edge = np.maximum(kth_smallest(squared, self.h), 1e-20)
+        edge = np.maximum(kth_smallest(squared, self.h), NO_DISTANCE)
         return Scores(weights, roots.diagonal(0, 1, 2)[:, k:].copy(), squared, edge)
 
     def concentrated(self, scores: Scores) -> Array:

@@ -12,7 +12,7 @@ from .._asymptotics import Constants
 from .._edge import SoftEdge
 from .._linalg import Array, kth_smallest
 from ..families import Family, Gaussian
-from ._halves import Halves, Scores
+from ._halves import NO_DISTANCE, Halves, Scores
 
 # Changes of a weight: enough to tell solutions apart, and to leave the same rows in a region.
 _ROUGH, _FINE = 1e-2, 1e-4
@@ -39,7 +39,7 @@ class Settling:
         n, k, h = len(halves.rows), halves.terms, halves.h
         # The terms can fit k rows exactly, and shrink the residuals of the others.
         middle = self.family._isf((n - h + 0.5) / (n - k + 1), self.constants.p) * (h - k + 1) / h
-        return squared * (middle / np.maximum(kth_smallest(squared, h), 1e-20))[:, None]
+        return squared * (middle / np.maximum(kth_smallest(squared, h), NO_DISTANCE))[:, None]
 
     def roughly(self, halves: Halves, begun: Scores) -> tuple[Scores, Array, Array]:
         """The distinct solutions, their factors (see `_weights`), and the half behind each."""
@@ -67,7 +67,9 @@ class Settling:
     def _run(
         self, halves: Halves, squared: Array, tolerance: float, passes: int
     ) -> tuple[Scores, Array, Array]:
-        weights, factors = self._weights(halves, squared, kth_smallest(squared, halves.h) + 1e-20)
+        weights, factors = self._weights(
+            halves, squared, kth_smallest(squared, halves.h) + NO_DISTANCE
+        )
         origins, before = np.arange(len(weights)), np.zeros(weights.shape)
         step = np.ones(len(weights))
         for number in range(passes):
