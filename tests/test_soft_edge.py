@@ -186,3 +186,15 @@ def test_the_stated_efficiency_is_that_of_a_sample_of_this_size(edge):
         errors.append([(plain**2).sum(), (fit.coef.to_numpy() ** 2).sum()])
     stated = re.search(r"(\d+)% for means", str(fit.summary()))[1]
     assert int(stated) == pytest.approx(100 * np.divide(*np.mean(errors, axis=0)), abs=10)
+
+
+def test_a_soft_edge_does_not_creep_into_a_near_cluster_with_leverage():
+    kept = []
+    for seed in range(30):
+        table = frame(200, "yuvw", seed)
+        table.loc[:49, ["u", "y"]] += [5, -5]
+        fit = quietly("y ~ u + v + w", table)
+        if abs(fit.start.center[1, 0]) < 0.4:
+            kept.append(abs(fit.coef["y"]["u"]) < 0.4)
+    assert len(kept) >= 15
+    assert np.mean(kept) > 0.75  # Left to run, it keeps a third.

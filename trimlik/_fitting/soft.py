@@ -166,14 +166,16 @@ def solve(
     position = np.concatenate([np.zeros(split), np.eye(p).ravel()])
     for steps, (position, converged) in enumerate(fixed_point(step, position, tolerance), 1):  # noqa: B020
         shift = position[:split].reshape(terms, p)
-        moved = shift.T @ shift
+        # Over the rows that now have weight, since those drawn in may have leverage.
+        held = passes[-1][1]
+        moved = shift.T @ held.design @ shift / held.totals[0]
         spread = position[split:].reshape(p, p) + moved
         if steps > _SAFE_STEPS and spread.trace() > bound:
             growth = eigh(spread)[0][-1]
             drawn = growth > bound and eigh(moved)[0][-1] > _LEAST_CLUSTER * growth
             crept = drawn or growth > _RUNAWAY * bound
         # A narrow band can also close in on a few rows. Theorem 3.1 asks for half of them.
-        crept |= steps > _SAFE_STEPS and passes[-1][1].totals[0] < _FEWEST_SHARE * n
+        crept |= steps > _SAFE_STEPS and held.totals[0] < _FEWEST_SHARE * n
         # Incomplete rows go on from there, in units that suit what has shrunk.
         if seen is not None and np.mean((passes[-1][0].whitener @ origin.root) ** 2) * p > _SHRUNK:
             break
