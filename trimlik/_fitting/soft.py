@@ -173,7 +173,9 @@ def solve(
         if steps > _SAFE_STEPS and spread.trace() > bound:
             growth = eigh(spread)[0][-1]
             drawn = growth > bound and eigh(moved)[0][-1] > _LEAST_CLUSTER * growth
-            crept = drawn or growth > _RUNAWAY * bound
+            # A few rows of high leverage can do that too, but a cluster brings many.
+            gained = 1 - passes[_SAFE_STEPS][1].totals[0] / held.totals[0]
+            crept = (drawn and gained > _LEAST_CLUSTER / 2) or growth > _RUNAWAY * bound
         # A narrow band can also close in on a few rows. Theorem 3.1 asks for half of them.
         crept |= steps > _SAFE_STEPS and held.totals[0] < _FEWEST_SHARE * n
         # Incomplete rows go on from there, in units that suit what has shrunk.
