@@ -173,9 +173,13 @@ def _from_polars(table: Any) -> pd.DataFrame:
     if not hasattr(table, "columns"):
         table = table.to_frame(table.name or "x0")
     try:
-        return table.to_pandas()
+        frame = table.to_pandas()
     except ImportError:  # to_pandas needs pyarrow.
         return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+    for name, dtype in table.schema.items():
+        if type(dtype).__name__ == "Enum":  # Early releases of polars hand it over unordered.
+            frame[name] = frame[name].cat.set_categories(dtype.categories.to_list(), ordered=True)
+    return frame
 
 
 def _as_array(table: Any) -> np.ndarray:

@@ -39,7 +39,8 @@ class Dependence(NamedTuple):
     def units(self, values: Array) -> Array:
         if self.clusters is None:
             return values
-        return submodule("stats.sandwich_covariance").group_sums(values, self.clusters)
+        # statsmodels' group_sums does this, but transposes its result before version 0.15.
+        return np.array([np.bincount(self.clusters, column) for column in values.T]).T
 
     def products(self, units: Array) -> Array:
         if not self.lags:
