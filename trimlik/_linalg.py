@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 from scipy.linalg import lapack
 
 from ._errors import TrimlikError
 
 Array = NDArray[Any]
 DOUBLE = float(np.finfo(float).eps)
+QUARTILE = float(special.ndtri(0.75))
+"""The `robust_spread` of a standard normal variable."""
 # Up to this width, and these cells, numpy's checks cost more than LAPACK's work. Past them we keep
 # to numpy: it and scipy each bring a thread pool, and large work must not wake both.
 SMALL_WIDTH, _SMALL_CELLS = 16, 8000

@@ -107,8 +107,7 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
     if lags is not None:
         if not isinstance(source, Dataset):
             raise not_on_dask("lags=")
-        groups = source.split().values() if source.recipe.by is not None else [source]
-        most = min(len(rows.responses) for rows in groups) // _ROWS_PER_LAG
+        most = min(len(rows.responses) for rows in _groups(source)) // _ROWS_PER_LAG
         if not isinstance(lags, Integral) or isinstance(lags, bool) or not 0 <= int(lags) <= most:
             raise TrimlikError(
                 f"lags must be a whole number from 0 to {most}, a quarter of the rows, "
@@ -131,9 +130,12 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
     return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
 
 
+def _groups(source: Dataset) -> list[Dataset]:
+    return [source] if source.recipe.by is None else list(source.split().values())
+
+
 def _check_clusters(source: Dataset) -> None:
-    groups = source.split().values() if source.recipe.by is not None else [source]
-    counts = [len(pd.unique(rows.block.clusters)) for rows in groups]
+    counts = [len(pd.unique(rows.block.clusters)) for rows in _groups(source)]
     if min(counts) < 2:
         raise TrimlikError(
             f"All the rows{' of a group' * (len(counts) > 1)} are in one cluster. Errors come from "

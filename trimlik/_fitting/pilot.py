@@ -7,7 +7,7 @@ from scipy import special
 
 from .._ellipsoid import Theta
 from .._errors import DegenerateError
-from .._linalg import Array, cholesky, eigh
+from .._linalg import QUARTILE, Array, cholesky, eigh
 from .._rows import Block
 from ..starts import _mve
 from ..starts._base import Problem, covered_rows
@@ -25,7 +25,7 @@ _THINNEST = 0.01
 def pilot(problem: Problem, spec: Spec) -> Theta:
     block, resolution = problem.block, problem.resolution
     p = block.responses.shape[1]
-    coef, spreads = resolution.medians[None, :], resolution.spreads / special.ndtri(0.75)
+    coef, spreads = resolution.medians[None, :], resolution.spreads / QUARTILE
     scales = spreads * np.sqrt(special.chdtri(1, 0.5) / spec.family._isf(0.5, 1))
     if block.design is not None:
         alone = [_regression(block, j, spec) for j in range(p)]

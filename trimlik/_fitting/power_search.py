@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._errors import TrimlikError
-from .._linalg import Array
+from .._linalg import QUARTILE, Array
 from .._rows import Block, MemoryRows, evenly
 from .estimate import estimate
 from .power import Curve, Power
@@ -43,7 +43,6 @@ _NO_EDGE = 1e3
 # A direction of the design this much weaker than the strongest is rounding error.
 _DEPENDENT = 1e-9
 _SIDES = np.array([-1.0, 1.0])[:, None]
-_QUARTILE = float(special.ndtri(0.75))
 
 
 @dataclass(frozen=True)
@@ -186,7 +185,7 @@ def _first_edges(column: Column) -> Array | None:
 def _spread(deviations: Array) -> float:
     """The MAD, or with many ties that of the values that differ from the centre."""
     sizes = np.abs(deviations)
-    return float(np.median(sizes) or np.median(sizes[sizes > 0] if sizes.any() else 1)) / _QUARTILE
+    return float(np.median(sizes) or np.median(sizes[sizes > 0] if sizes.any() else 1)) / QUARTILE
 
 
 def curve_of(values: Array) -> Curve:

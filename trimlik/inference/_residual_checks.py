@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._linalg import Array, distinct_rows, median, robust_spread
+from .._linalg import QUARTILE, Array, distinct_rows, median, robust_spread
 from .._rows import Block, Rows
 from .._statsmodels import submodule
 from ._fit import Fit
@@ -18,7 +18,6 @@ _VARIANCE_LEVEL, _LEAST_SPREAD_RATIO = 0.005, 1.5
 _NEIGHBOUR_LEVEL, _LEAST_CORRELATION = 0.002, 0.2
 # Residuals are capped here, in Gaussian standard units, and covariates in robust ones.
 _CAP = 3.0
-_QUARTILE = float(special.ndtri(0.75))
 FITTED = "the fitted values"
 
 
@@ -28,9 +27,7 @@ def unequal_variances(fit: Fit, block: Block, terms: Mapping[str, slice], kept: 
     assert block.design is not None
     design, p = block.unweighted(block.design), fit.estimate.p
     scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
-    sizes = np.minimum(
-        np.abs(scores) / (median(np.abs(scores))[:, None] / _QUARTILE + 1e-300), _CAP
-    )
+    sizes = np.minimum(np.abs(scores) / (median(np.abs(scores))[:, None] / QUARTILE + 1e-300), _CAP)
     total = np.sqrt((sizes**2).mean(axis=0))
     suspects = {name: design[:, where] for name, where in terms.items()}
     if len(terms) > 1 and p == 1:
@@ -54,7 +51,7 @@ def _breusch_pagan(sizes: Array, columns: Array) -> tuple[float, float]:
     groups = len(distinct_rows(columns)[0]) <= columns.shape[1] + 1
     if not groups:  # A covariate's size shows a bow tie, which the covariate itself does not.
         centred = columns - median(columns.T)
-        columns = np.clip(centred / robust_spread(centred) * _QUARTILE, -_CAP, _CAP)
+        columns = np.clip(centred / robust_spread(centred) * QUARTILE, -_CAP, _CAP)
         columns = np.hstack([columns, np.abs(columns)])
     basis, singular, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     basis = basis[:, singular > 1e-8 * singular[0]]

@@ -1,7 +1,7 @@
 """The search for the best half of the rows, which every built-in start shares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -48,7 +48,7 @@ def search(problem: Problem, plan: Plan) -> Found:
     run = _Search(problem, plan)
     found = run.raw() if problem.settling is None else run.settled(problem.settling)
     splits = found.ambiguous or splits_in_two(found.theta.residuals(problem.block).T)
-    return Found(found.theta, splits, found.disputed, found.effective_n)
+    return replace(found, ambiguous=splits)
 
 
 class _Search:
