@@ -133,3 +133,13 @@ def test_with_a_transform_cells_are_in_the_callers_units():
     assert_allclose(fit.cell_table()[own], np.exp(plain.cell_table()[own]))
     with pytest.raises(tl.TrimlikError, match=r"cellwise=True does not go with tl.StudentT\(\)"):
         tl.robust_location(logs, cellwise=True, family=tl.StudentT())
+
+
+def test_with_a_tiny_trim_a_cells_pvalue_is_that_of_its_studentised_residual():
+    from statsmodels.formula.api import ols
+
+    rows = pd.DataFrame(np.random.default_rng(1).standard_normal((25, 3)), columns=list("abx"))
+    rows.loc[0, "x"] = 5
+    cells = tl.robust_location("a + b ~ x", rows, trim=1e-9).cell_table(1 - 1e-12, "none")
+    wanted = ols("a ~ b + x", rows).fit().outlier_test()["unadj_p"]
+    assert_allclose(np.log(cells.xs("a", level=1).pvalue.sort_index()), np.log(wanted), 0.015)

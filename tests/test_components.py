@@ -209,3 +209,12 @@ def test_transforms_and_missing_cells_pass_through():
     assert kept.scores.PC1.corr(logs.scores.PC1) > 0.9
     labelled = gaps.assign(g=logs.scores.PC1 > 0)
     assert tl.robust_discriminant("g ~ .", labelled, missing="keep").predict(gaps).notna().all()
+
+
+def test_new_rows_pass_each_part_at_its_level_though_the_axes_were_chosen_from_few_rows():
+    rates = []
+    for seed in range(30):
+        rows = normal(560, 12, seed)
+        screened = tl.robust_pca(rows[:60], n_components=3).screen(rows[60:])
+        rates.append((screened[["score_pvalue", "orthogonal_pvalue"]] < 0.1).mean())
+    assert_allclose(np.mean(rates, axis=0), 0.1, atol=0.04)

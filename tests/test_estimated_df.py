@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import METHODS, grouped, normal, quietly
 
 import trimlik as tl
@@ -100,3 +101,19 @@ def test_few_rows_still_fit(n, p):
 def test_what_needs_a_df_says_so(use):
     with pytest.raises(tl.TrimlikError, match=r"StudentT\(5\), or use a fit's own: fit.family"):
         use(tl.StudentT())
+
+
+def test_a_quantiles_limits_follow_the_df_as_refits_do():
+    rows = stats.t(4).ppf((np.arange(3000) + 0.5) / 3000)
+    fit = tl.robust_location(rows, family=tl.StudentT(), edge="soft", cov_type="information")
+    df, step = fit.family.df, 0.02
+
+    def upper(eta):
+        options = {"family": tl.StudentT(1 / eta), "edge": "soft", "cov_type": "information"}
+        return tl.robust_location(rows, **options).quantiles(0.975).iloc[0]
+
+    slope = (upper(1 / df + step).estimate - upper(1 / df - step).estimate) / (2 * step)
+    own, known = (
+        each.upper - each.estimate for each in (fit.quantiles(0.975).iloc[0], upper(1 / df))
+    )
+    assert (own**2 - known**2) ** 0.5 == pytest.approx(1.96 * slope * fit.bse["df"] / df**2, 0.25)

@@ -56,7 +56,13 @@ def test_two_options_combine_or_are_refused_by_name(pair):
             assert (re.findall(r"tl\.(\w+)", option) or [name(option)])[0] in str(caught.value)
         return
     fit = quietly("a + b", rows, **arguments(*pair))
-    assert np.abs(fit.quantiles(0.5).estimate - 20).max() < 0.8
+    good = rows[4:].dropna()
+    centres = good.groupby("group").mean() if 'by="group"' in pair else good.mean().to_frame().T
+    errors = fit.quantiles(0.5).estimate - np.ravel(centres[["a", "b"]])
+    # The start's own region holds half of the rows, and far less than half of the information.
+    own = fit.bse.filter(regex="location|coef").to_numpy()
+    limit = 2.5 * own if "enlarge=False" in pair else 1.5 * (len(centres) / len(good)) ** 0.5
+    assert (np.abs(errors) < limit).all()
     assert (fit.bse > 0).all()
     assert set(fit.distances.nlargest(4).index) == {0, 1, 2, 3} or "cellwise=True" in pair
     assert fit.screen(rows[:4]).outlier.all()

@@ -198,3 +198,11 @@ def test_a_soft_edge_does_not_creep_into_a_near_cluster_with_leverage():
             kept.append(abs(fit.coef["y"]["u"]) < 0.4)
     assert len(kept) >= 15
     assert np.mean(kept) > 0.75  # Left to run, it keeps a third.
+
+
+def test_a_ladder_of_ever_farther_rows_cannot_carry_the_scale_off():
+    # Symmetric, so that the centre stays, and each rung is within reach of the one before.
+    rungs = 2.5 * 1.04 ** np.arange(200)
+    rows = np.concatenate([normal(600, 1)[:, 0], rungs, -rungs])
+    fit = quietly(rows, edge="soft", trim=1e-6)
+    assert fit.scatter.iloc[0, 0] ** 0.5 < 4

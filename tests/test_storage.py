@@ -202,3 +202,25 @@ def test_every_kind_of_object_that_the_first_release_pickled_still_opens():
     assert old["family"] == tl.StudentT(5)
     bills = rows[["bill_length_mm", "bill_depth_mm"]].dropna()
     assert_allclose(old["estimator"].mahalanobis(bills), old["estimator"].dist_)
+
+
+def test_every_kind_of_object_that_the_second_release_pickled_still_opens():
+    stored = pickle.loads((FIXTURES / "v2-objects.pickle").read_bytes())
+    if stored.pop("pandas").split(".")[0] > pd.__version__.split(".")[0]:
+        pytest.skip("pandas does not open the pickles of a later pandas")
+    old = {name: pickle.loads(content) for name, content in stored.items()}
+    fit, rows = old["fit"], tl.datasets.load("penguins")[::4]
+    assert_allclose(fit.tidy(), old["table"], rtol=1e-9)
+    assert_allclose(fit.anova(), old["anova"], rtol=1e-7)
+    assert fit.test_contamination().pvalue == pytest.approx(old["test"].pvalue)
+    assert old["check"].passed == fit.check_model().passed
+    assert "Model check" in str(old["check"])
+    assert "Most outlying rows" in old["summary"].as_html()
+    assert "Comparison of fits" in str(old["comparison"])
+    assert (np.abs(old["model"].fit().params - fit.params) < fit.bse).all()
+    assert old["ellipsoid"].contains([[44, 17], [90, 17]]).tolist() == [True, False]
+    bills = rows[["bill_length_mm", "bill_depth_mm"]].dropna()
+    assert_allclose(old["estimator"].mahalanobis(bills), old["estimator"].dist_)
+    assert_allclose(old["pca"].transform(bills)[:, 0], old["components"].scores["PC1"])
+    assert (old["classifier"].predict(bills) == old["classes"].predict(bills)).all()
+    assert old["error"].rows == [1]
