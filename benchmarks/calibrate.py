@@ -1,4 +1,4 @@
-"""Make trimlik/_calibration.json: python benchmarks/calibrate.py (about 35 core-minutes).
+"""Make trimlik/_laws/calibration.json: python benchmarks/calibrate.py (about 35 core-minutes).
 
 Each simulated sample has its own sizes, design and share of far outliers. The constants are
 smooth regressions on those: of the mean for the size, and of a quantile for the rest.
@@ -14,13 +14,13 @@ import numpy as np
 from fingerprint import fingerprint
 from scipy import linalg, optimize, sparse, special
 
-from trimlik import _calibration
-from trimlik._asymptotics import Constants
-from trimlik._calibration import GRIDS, NAMES, features
-from trimlik._errors import TrimlikError
+from trimlik._core.errors import TrimlikError
+from trimlik._core.rows import Block, MemoryRows
 from trimlik._fitting.estimate import estimate
 from trimlik._fitting.records import Spec
-from trimlik._rows import Block, MemoryRows
+from trimlik._laws import calibration as _calibration
+from trimlik._laws.asymptotics import Constants
+from trimlik._laws.calibration import GRIDS, NAMES, features
 from trimlik.families._student import t_family
 from trimlik.inference._contamination import OutsideCount
 from trimlik.inference._fit import Fit

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 import trimlik as tl
-from trimlik._results.estimates import unit_table
-from trimlik._rows import Block
+from trimlik._core.rows import Block
+from trimlik._results.fit.estimates import unit_table
 from trimlik.inference._intervals import correlations
 
 BATCH, COLUMNS, SHARES = 250, (1, 2, 5, 10, 20), (0, 0.1, 0.25)

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from trimlik._core.rows import Block, MemoryRows
 from trimlik._fitting.estimate import estimate
 from trimlik._fitting.records import Spec
-from trimlik._rows import Block, MemoryRows
 from trimlik.families._student import t_family
 from trimlik.inference._fit import Fit
 

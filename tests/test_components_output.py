@@ -15,8 +15,8 @@ from test_discriminant import classes
 from test_subspace import factors
 
 import trimlik as tl
-from trimlik import _archive
-from trimlik.sklearn import TrimmedDiscriminant, TrimmedPCA
+from trimlik._api.estimators import TrimmedDiscriminant, TrimmedPCA
+from trimlik._store import archive as _archive
 
 AWKWARD = "<b>$a_1$ & 5%"
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from trimlik import datasets
-from trimlik._errors import TrimlikError
+from trimlik._core.errors import TrimlikError
 
 SHAPES = {
     "engel": (235, 2),

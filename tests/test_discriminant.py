@@ -9,7 +9,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from support import frame
 
 import trimlik as tl
-from trimlik._rows import Block
+from trimlik._core.rows import Block
 
 KINDS = ["linear", "quadratic"]
 

@@ -10,7 +10,8 @@ from scipy import optimize, stats
 from support import FAMILIES, METHODS, normal, on_region, quietly
 
 import trimlik as tl
-from trimlik import _optimise, likelihoods
+from trimlik import likelihoods
+from trimlik._core import optimise as _optimise
 
 CASES = json.loads((Path(__file__).parent / "reference" / "fits.json").read_text())
 

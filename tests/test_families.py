@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from trimlik._ellipsoid import Ellipsoid
-from trimlik._errors import TrimlikError
+from trimlik._core.ellipsoid import Ellipsoid
+from trimlik._core.errors import TrimlikError
 from trimlik.families import Elliptical, Gaussian, StudentT
 from trimlik.families._base import CanonicalForm
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 
-from trimlik._errors import TrimlikError
+from trimlik._core.errors import TrimlikError
 from trimlik._present import plots
 from trimlik._present.plots import lettering
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from trimlik import _progress
-from trimlik._progress import progress
+from trimlik._core import progress as _progress
+from trimlik._core.progress import progress
 
 
 @pytest.fixture

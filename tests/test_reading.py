@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import trimlik as tl
-from trimlik._input import files
+from trimlik._input.files import source as files
 
 CLEAN = "site,mass,length\nKöln,1.5,10.25\nBonn,,12\nUlm,-2.25,1300.5\n"
 WANTED = pd.read_csv(io.StringIO(CLEAN))

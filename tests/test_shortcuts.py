@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import trimlik as tl
-from trimlik import _linalg
-from trimlik._input.labels import label_index
+from trimlik._core import linalg as _linalg
+from trimlik._input.frames.labels import label_index
 from trimlik.starts import _halves
 
 

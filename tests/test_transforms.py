@@ -12,10 +12,10 @@ from scipy import optimize, stats
 from support import frame, grouped, normal, quietly
 
 import trimlik as tl
-from trimlik._fitting.power import Curve, Power
+from trimlik._api.powers import _power
+from trimlik._core.power import Curve, Power
 from trimlik._fitting.power_search import _smart
 from trimlik._input.dataset import prepare
-from trimlik._input.powers import _power
 
 
 def mixed(n=400, seed=0):

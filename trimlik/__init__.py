@@ -3,25 +3,27 @@
 Start with `robust_location`. The method is that of Cuesta-Albertos, Matrán and Mayo-Iscar (2008).
 """
 
-from . import datasets, families, inference, likelihoods, models, starts
-from ._api import robust_location
-from ._asymptotics import efficiency
-from ._components.results import PrincipalComponents
-from ._discriminant.results import Discriminant
-from ._ellipsoid import Ellipsoid
-from ._errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
-from ._input.reading import read_table
+from . import datasets, families, inference, likelihoods, starts
+from ._api import model as models
+from ._api.discriminant import robust_discriminant
+from ._api.location import robust_location
+from ._api.model import TrimmedLikelihood
+from ._api.pca import robust_pca
+from ._core.ellipsoid import Ellipsoid
+from ._core.errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
+from ._core.version import __version__ as __version__
+from ._input.files.reading import read_table
+from ._laws.asymptotics import efficiency
 from ._present.frames import Frame
 from ._present.tables import Report
-from ._results.checking import ModelCheck
 from ._results.comparison import Comparison, compare
+from ._results.components.results import PrincipalComponents
+from ._results.discriminant.results import Discriminant
+from ._results.fit.checking import ModelCheck
+from ._results.fit.testing import HypothesisTest
 from ._results.results import Results, load
-from ._results.testing import HypothesisTest
-from ._robust_discriminant import robust_discriminant
-from ._robust_pca import robust_pca
-from ._version import __version__ as __version__
+from ._store import aliases as _aliases
 from .families import Elliptical, Gaussian, StudentT
-from .models import TrimmedLikelihood
 
 __all__ = [
     "Comparison",
@@ -55,6 +57,8 @@ __all__ = [
     "robust_pca",
     "starts",
 ]
+
+_aliases.install()
 
 # Reprs, tracebacks and pickles then name each class by its public path.
 for _name in __all__:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from trimlik._errors import TrimlikError
+from ._core.errors import TrimlikError
 
 __all__ = ["describe", "load", "names"]
 

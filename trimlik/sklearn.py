@@ -15,12 +15,12 @@ except ImportError as error:
         "trimlik.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn"
     ) from error
 
-from ._api import robust_location
-from ._ellipsoid import Theta
-from ._estimators import TrimmedDiscriminant, TrimmedPCA
-from ._linalg import Array, triangle
-from ._options import checked_share
-from ._rows import Block
+from ._api.estimators import TrimmedDiscriminant, TrimmedPCA
+from ._api.location import robust_location
+from ._core.ellipsoid import Theta
+from ._core.linalg import Array, triangle
+from ._core.options import checked_share
+from ._core.rows import Block
 from .families import Family
 
 __all__ = ["TrimmedCovariance", "TrimmedDiscriminant", "TrimmedPCA"]

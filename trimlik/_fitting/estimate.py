@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._rows import Block, MemoryRows, Rows, has_gaps
+from .._core.resolution import Resolution
+from .._core.rows import Block, MemoryRows, Rows, has_gaps
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
-from ..starts._resolution import Resolution
 from . import incomplete, loop, radius, soft
 from .records import Estimate, Spec
 

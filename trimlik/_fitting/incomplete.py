@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from .._cells import LEVEL, CellRule, cut_off_losses, own_shares, suspect_rate
-from .._ellipsoid import Theta
-from .._errors import CollapsedError
-from .._linalg import Array, eigh, pairs
-from .._marginals import Bands, completed
-from .._rows import Block, MemoryRows, Rows
+from .._core.ellipsoid import Theta
+from .._core.errors import CollapsedError
+from .._core.linalg import Array, eigh, pairs
+from .._core.resolution import Resolution
+from .._core.rows import Block, MemoryRows, Rows
+from .._laws.cells import LEVEL, CellRule, cut_off_losses, own_shares, suspect_rate
+from .._laws.marginals import Bands, completed
 from ..likelihoods._terms import Probability
 from ..starts._base import Found, Problem, Start, Starter, consistent
-from ..starts._resolution import Resolution
 from . import radius, soft
 from .pilot import pilot
 from .records import MOST_EXACT, Estimate, Seen, Spec

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._ellipsoid import Mahalanobis, Region, Theta
-from .._errors import DegenerateError, TrimlikError, warn
-from .._linalg import Array
-from .._rows import Rows
+from .._core.ellipsoid import Mahalanobis, Region, Theta
+from .._core.errors import DegenerateError, TrimlikError, warn
+from .._core.linalg import Array
+from .._core.resolution import Resolution
+from .._core.rows import Rows
 from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
-from ..starts._resolution import Resolution
 from . import auto, radius
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective

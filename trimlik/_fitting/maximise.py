@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Region
-from .._errors import TrimlikError
-from .._linalg import Array
-from .._optimise import ascend
+from .._core.ellipsoid import Region
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._core.optimise import ascend
 from ..likelihoods import _censored, _gross_error, _restricted, _truncated
 from ..likelihoods._terms import Term
 from .objective import Objective, Point

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._asymptotics import Constants
-from .._ellipsoid import Region, Theta
-from .._errors import DegenerateError
-from .._linalg import Array, distinct_rows, eigh, identity, triangle
+from .._core.ellipsoid import Region, Theta
+from .._core.errors import DegenerateError
+from .._core.linalg import Array, distinct_rows, eigh, identity, triangle
+from .._laws.asymptotics import Constants
 from ..families import Family, Gaussian
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability, Term

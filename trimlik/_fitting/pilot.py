@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Theta
-from .._errors import DegenerateError
-from .._linalg import QUARTILE, Array, cholesky, eigh
-from .._rows import Block
+from .._core.ellipsoid import Theta
+from .._core.errors import DegenerateError
+from .._core.linalg import QUARTILE, Array, cholesky, eigh
+from .._core.resolution import Resolution
+from .._core.rows import Block
 from ..starts import _mve
 from ..starts._base import Problem, covered_rows
-from ..starts._resolution import Resolution
 from . import radius
 from .records import Spec
 

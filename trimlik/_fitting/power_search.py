@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._errors import TrimlikError
-from .._linalg import QUARTILE, Array
-from .._rows import Block, MemoryRows, evenly
+from .._core.errors import TrimlikError
+from .._core.linalg import QUARTILE, Array
+from .._core.power import Curve, Power
+from .._core.rows import Block, MemoryRows, evenly
 from .estimate import estimate
-from .power import Curve, Power
 from .profile import Profile
 from .records import Spec
 

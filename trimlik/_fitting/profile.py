@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import Array
+from .._core.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from .._asymptotics import Constants
-from .._edge import SoftEdge, soft_constants, soft_edge
-from .._predictive import Predictive
+from .._laws.asymptotics import Constants
+from .._laws.bands import SoftEdge, soft_constants, soft_edge
+from .._laws.predictive import Predictive
 from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
 from ..starts._settle import Settling

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._asymptotics import Constants
-from .._cells import CellRule, Losses
-from .._edge import SoftEdge, soft_constants
-from .._ellipsoid import Region, Theta
-from .._linalg import Array
-from .._marginals import Bands
-from .._rows import Block, MemoryRows
+from .._core.ellipsoid import Region, Theta
+from .._core.linalg import Array
+from .._core.resolution import Resolution
+from .._core.rows import Block, MemoryRows
+from .._laws.asymptotics import Constants
+from .._laws.bands import SoftEdge, soft_constants
+from .._laws.cells import CellRule, Losses
+from .._laws.marginals import Bands
 from ..families import Family, Gaussian
 from ..likelihoods._terms import Probability
 from ..starts._base import Start, Starter
-from ..starts._resolution import Resolution
 
 # Up to so many responses, what the gaps take from each element of Σ is worked out exactly.
 MOST_EXACT = 40

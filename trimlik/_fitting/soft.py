@@ -7,19 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from .._edge import soft_constants
-from .._ellipsoid import Theta
-from .._errors import UndeterminedError
-from .._linalg import Array, Triangle, cholesky, eigh, invert_triangle, row_norms, triangle
-from .._marginals import Bands, own_weights
-from .._optimise import fixed_point
-from .._rows import Block, Rows
+from .._core.ellipsoid import Theta
+from .._core.errors import UndeterminedError
+from .._core.linalg import Array, Triangle, cholesky, eigh, invert_triangle, row_norms, triangle
+from .._core.optimise import fixed_point
+from .._core.resolution import Resolution
+from .._core.rows import Block, Rows
+from .._laws.bands import soft_constants
+from .._laws.marginals import Bands, own_weights
 from ..families import Gaussian
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from ..starts._halves import FAINT
 from ..starts._least_squares import invert_design
-from ..starts._resolution import Resolution
 from . import auto, radius
 from .loop import check_existence, check_finite
 from .records import Estimate, Seen, Solution, Spec

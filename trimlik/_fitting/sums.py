@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Region
-from .._linalg import Array
-from .._rows import Block, Rows
+from .._core.ellipsoid import Region
+from .._core.linalg import Array
+from .._core.rows import Block, Rows
 
 # Upper edges of bins of log squared distance, for rows outside the unit ball. They run to the
 # largest float, and each is under 1% wider than the one before.

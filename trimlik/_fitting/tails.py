@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._errors import TrimlikWarning
-from .._linalg import Array, row_norms
-from .._rows import Block, Rows
+from .._core.errors import TrimlikWarning
+from .._core.linalg import Array, row_norms
+from .._core.rows import Block, Rows
 from ..families import StudentT
 from ..families._student import squared_quantile
 from ..starts._base import fewest_rows

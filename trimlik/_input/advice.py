@@ -12,17 +12,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
-from trimlik._input import checks, ties
-from trimlik._input.arguments import joined, transform_of, written
-from trimlik._input.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
-from trimlik._input.evaluation import complete_rows
-from trimlik._input.formula import Formula, display, is_symbol, symbols_in
-from trimlik._input.frames import Columns
-from trimlik._input.grouping import group_column
-from trimlik._input.recipe import Recipe
-from trimlik._input.wording import listing, literal, quoted, rows_where, spelled
-from trimlik._rows import Block
+from .._core.errors import TrimlikError
+from .._core.rows import Block
+from . import checks, ties
+from .arguments import joined, transform_of, written
+from .formula.evaluation import complete_rows
+from .formula.grammar import Formula, display, is_symbol, symbols_in
+from .frames.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
+from .frames.grouping import group_column
+from .frames.tables import Columns
+from .recipe import Recipe
+from .wording import listing, literal, quoted, rows_where, spelled
 
 # Past these, a call would be too long to read, and trying each group would be slow.
 _MOST_SPELLED, _MOST_GROUPS, _MOST_LEVELS = 8, 8, 30

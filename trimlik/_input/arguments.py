@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from trimlik._input.recipe import Recipe
-from trimlik._input.wording import literal
-from trimlik.families import Gaussian, StudentT
+from ..families import Gaussian, StudentT
+from .recipe import Recipe
+from .wording import literal
 
 _DEFAULTS: dict[str, Any] = {
     "method": "smart",

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from trimlik import _linalg
-from trimlik._errors import TrimlikError, warn
-from trimlik._input.wording import counted, listing, quoted, sentences
+from .._core import linalg as _linalg
+from .._core.errors import TrimlikError, warn
+from .wording import counted, listing, quoted, sentences
 
 MIN_LEVEL_ROWS = 3
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.

@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
-from trimlik._input import advice, checks, limits, per_row
-from trimlik._input.columns import epsilon_of, missing_in, to_levels
-from trimlik._input.design import INTERCEPT_ONLY, Design, learn_design
-from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
-from trimlik._input.expressions import Interpreter, Memory
-from trimlik._input.formula import Formula, parse_formula, symbol, symbols_in
-from trimlik._input.frames import Columns, as_frame, snapshot
-from trimlik._input.grouping import by_columns, group_column
-from trimlik._input.labels import label_index
-from trimlik._input.recipe import Recipe
-from trimlik._input.wording import counted, listing, literal, quoted, rows_where, sentences
-from trimlik._rows import Block
+from .._core.errors import TrimlikError
+from .._core.rows import Block
+from . import advice, checks, limits
+from .formula.design import INTERCEPT_ONLY, Design, learn_design
+from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
+from .formula.expressions import Interpreter, Memory
+from .formula.grammar import Formula, parse_formula, symbol, symbols_in
+from .frames import per_row
+from .frames.columns import epsilon_of, missing_in, to_levels
+from .frames.grouping import by_columns, group_column
+from .frames.labels import label_index
+from .frames.tables import Columns, as_frame, snapshot
+from .recipe import Recipe
+from .wording import counted, listing, literal, quoted, rows_where, sentences
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import functools
 import os
 from pathlib import Path
 
-from trimlik._errors import TrimlikError
+from .._core.errors import TrimlikError
 
 MAX_RESPONSES = 1_000
 MAX_DESIGN_COLUMNS = 1_000

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
-from trimlik._input import checks, limits
-from trimlik._input.columns import epsilon_of, kind_of, not_numbers
-from trimlik._input.dataset import check_arguments, every_column
-from trimlik._input.frames import Columns, as_frame
-from trimlik._input.recipe import NewRows, Recipe
-from trimlik._input.wording import literal, quoted, rows_where, sentences
-from trimlik._linalg import Array
-from trimlik._rows import Block, MemoryRows, Sums
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._core.rows import Block, MemoryRows, Sums
+from . import checks, limits
+from .dataset import check_arguments, every_column
+from .frames.columns import epsilon_of, kind_of, not_numbers
+from .frames.tables import Columns, as_frame
+from .recipe import NewRows, Recipe
+from .wording import literal, quoted, rows_where, sentences
 
 _FAN_IN = 8
 _SAMPLE_ROWS = 30_000

@@ -10,25 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
-from trimlik._fitting.power import Curve, Power
-from trimlik._input import limits
-from trimlik._input.columns import match_levels
-from trimlik._input.design import INTERCEPT_ONLY, Design
-from trimlik._input.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
-from trimlik._input.expressions import Interpreter, Memory
-from trimlik._input.formula import symbols_in
-from trimlik._input.frames import Columns, as_new_frame
-from trimlik._input.grouping import group_column
-from trimlik._input.labels import (
-    decode_index,
-    decode_label,
-    encode_index,
-    encode_label,
-    label_index,
-)
-from trimlik._input.per_row import precision_weights
-from trimlik._input.wording import listing, quoted
+from .._core.errors import TrimlikError
+from .._core.power import Curve, Power
+from . import limits
+from .formula.design import INTERCEPT_ONLY, Design
+from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
+from .formula.expressions import Interpreter, Memory
+from .formula.grammar import symbols_in
+from .frames.columns import match_levels
+from .frames.grouping import group_column
+from .frames.labels import decode_index, decode_label, encode_index, encode_label, label_index
+from .frames.per_row import precision_weights
+from .frames.tables import Columns, as_new_frame
+from .wording import listing, quoted
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from trimlik._linalg import Array, triangle
-from trimlik._rows import Block, evenly
+from .._core.linalg import Array, triangle
+from .._core.rows import Block, evenly
 
 FEWEST_TIED = 10
 # A spike of this share takes about 2.5% off a scale, and a smaller one does little harm.

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
-from trimlik._input import limits
-from trimlik._input.columns import to_numbers
-from trimlik._input.formula import is_symbol, parse_formula
-from trimlik._input.frames import Columns, as_new_frame
-from trimlik._input.wording import listing, quoted, rows_where
+from .._core.errors import TrimlikError
+from . import limits
+from .formula.grammar import is_symbol, parse_formula
+from .frames.columns import to_numbers
+from .frames.tables import Columns, as_new_frame
+from .wording import listing, quoted, rows_where
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trimlik._errors import TrimlikError
+from .._core.errors import TrimlikError
 
 
 def quoted(value: Any) -> str:

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from trimlik._present.labels import label_text
-from trimlik._present.numbers import DASH, Interval, Number, Percent, PValue
+from .labels import label_text
+from .numbers import DASH, Interval, Number, Percent, PValue
 
 # A Number, PValue, Percent, Interval, int, float or None; anything else is a label.
 Cell: TypeAlias = object

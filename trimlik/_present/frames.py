@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from trimlik._present.latex_escape import escape
-from trimlik._present.tables import Report, frame_table
+from .latex_escape import escape
+from .tables import Report, frame_table
 
 
 class Displayed(ABC):

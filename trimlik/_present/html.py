@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from html import escape
 
-from trimlik._present.blocks import Column, Entry, Facts, Section, Table, columns, entry, footnotes
-from trimlik._present.labels import label_text
-from trimlik._present.numbers import DASH
+from .blocks import Column, Entry, Facts, Section, Table, columns, entry, footnotes
+from .labels import label_text
+from .numbers import DASH
 
 # Text inherits its colour and the rules are translucent, so any theme suits. The doubled
 # class outranks Jupyter's own rules for tables.

@@ -3,20 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from trimlik._present.blocks import (
-    Column,
-    Entry,
-    Facts,
-    Section,
-    Table,
-    columns,
-    entry,
-    footnotes,
-    panels,
-)
-from trimlik._present.labels import label_text, width, wrap
-from trimlik._present.latex_escape import escape
-from trimlik._present.numbers import DASH
+from .blocks import Column, Entry, Facts, Section, Table, columns, entry, footnotes, panels
+from .labels import label_text, width, wrap
+from .latex_escape import escape
+from .numbers import DASH
 
 # In characters of the small size, for the narrow text block of the article class.
 _PAGE = 76

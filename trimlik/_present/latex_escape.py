@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from trimlik._present.labels import label_text
+from .labels import label_text
 
 
 def _commands(characters: str, names: str) -> dict[str, str]:

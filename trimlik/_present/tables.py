@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from trimlik._present import html, latex, text
-from trimlik._present.blocks import Cell, Section, Table
-from trimlik._present.labels import label_text
-from trimlik._present.numbers import Number, PValue
+from . import html, latex, text
+from .blocks import Cell, Section, Table
+from .labels import label_text
+from .numbers import Number, PValue
 
 
 @dataclass(frozen=True, repr=False)

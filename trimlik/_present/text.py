@@ -3,17 +3,8 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from trimlik._present.blocks import (
-    Column,
-    Facts,
-    Section,
-    Table,
-    columns,
-    entry,
-    footnotes,
-    panels,
-)
-from trimlik._present.labels import label_text, width, wrap
+from .blocks import Column, Facts, Section, Table, columns, entry, footnotes, panels
+from .labels import label_text, width, wrap
 
 _PAGE = 100
 _LONGEST_LABEL = 44

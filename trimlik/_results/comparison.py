@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import TrimlikError
+from .._core.errors import TrimlikError
 from .._present.blocks import Table
 from .._present.frames import Displayed
 from .._present.numbers import Number, Percent
 from .._present.tables import Report
+from .fit.summary import family_text
 from .results import Results
-from .summary import family_text
 
 _MOST_ROWS = 40
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import TrimlikError
-from .._input.labels import label_index
+from .._core.errors import TrimlikError
+from .._core.options import checked_choice, checked_share
+from .._input.frames.labels import label_index
 from .._input.wording import listing, quoted
-from .._options import checked_choice, checked_share
 from .._present import plots
 from ..inference import _intervals
-from .groups import Groups
+from .fit.groups import Groups
 
 
 def draw(

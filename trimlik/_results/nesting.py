@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .. import _archive
-from .._errors import TrimlikError
+from .._core.errors import TrimlikError
+from .._store import archive as _archive
 from . import storing
-from .groups import Groups
+from .fit.groups import Groups
 from .storing import Functions, Tree
 
 

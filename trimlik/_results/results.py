@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .. import _archive
-from .._components.results import PrincipalComponents
-from .._components.scatter import Scatter
-from .._ellipsoid import Ellipsoid
+from .._api.loading import built_on_a_fit
+from .._core.ellipsoid import Ellipsoid
+from .._core.options import checked_choice, checked_share
 from .._input import limits
 from .._input.wording import counted
-from .._loading import built_on_a_fit
-from .._options import checked_choice, checked_share
 from .._present.frames import Displayed, Frame
 from .._present.tables import Report
+from .._store import archive as _archive
 from ..inference._information import KINDS
 from ..inference._pvalues import checked_adjustment
-from . import (
+from . import storing
+from .components.results import PrincipalComponents
+from .components.scatter import Scatter
+from .fit import (
     cells,
     checking,
     estimates,
@@ -31,14 +32,13 @@ from . import (
     regression,
     rowwise,
     sensitivity,
-    storing,
     summary,
     testing,
 )
-from .groups import Group, Groups
-from .rowwise import Batch
+from .fit.groups import Group, Groups
+from .fit.rowwise import Batch
+from .fit.testing import HypothesisTest
 from .screening import RULES as _RULES
-from .testing import HypothesisTest
 
 Adjustment = Literal["fdr", "holm", "none"] | None
 Kind = Literal["expected", "conditional"]
@@ -562,7 +562,7 @@ class Results(Displayed):
         ``"forest"``, with ``of=`` and ``alpha=``
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
         """
-        from . import plotting
+        from .fit import plotting
 
         return plotting.plot(self._groups, kind, ax, options)
 

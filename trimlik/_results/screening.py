@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import TrimlikError
-from .._linalg import Array
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._core.rows import Block
 from .._present.frames import Frame
-from .._rows import Block
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._pvalues import adjusted
 

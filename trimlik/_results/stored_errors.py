@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.rows import Rows
 from .._fitting.profile import Profile
 from .._fitting.tails import Tails
-from .._rows import Rows
 from ..inference._covariance import Covariance, Dense, JointDof, PairVariances
 from ..inference._fit import Fit
 from ..inference._intervals import correlations

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from .._cells import CellRule, Losses
-from .._ellipsoid import Theta
+from .._core.ellipsoid import Theta
 from .._fitting.records import Seen
+from .._laws.cells import CellRule, Losses
 from ..families import Family
 
 Tree = dict[str, Any]

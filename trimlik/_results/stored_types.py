@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .._options import METHODS
+from .._core.options import METHODS
 
 Check = Callable[[Any], bool]
 

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _archive
-from .._calibration import NAMES, Correction
-from .._edge import SoftEdge
-from .._ellipsoid import Mahalanobis, Region, Theta
-from .._errors import TrimlikError
+from .._core.ellipsoid import Mahalanobis, Region, Theta
+from .._core.errors import TrimlikError
+from .._core.resolution import Resolution
 from .._fitting.records import Estimate, Solution, Spec
 from .._input.dataset import Dataset, Stratum, with_groups
-from .._input.frames import Columns
-from .._input.labels import decode_index, decode_label, encode_index, encode_label
+from .._input.frames.labels import decode_index, decode_label, encode_index, encode_label
+from .._input.frames.tables import Columns
 from .._input.partitions import Partitions, not_on_dask
 from .._input.recipe import Recipe
+from .._laws.bands import SoftEdge
+from .._laws.calibration import NAMES, Correction
+from .._store import archive as _archive
 from ..families import Elliptical, Family, Gaussian, StudentT
 from ..inference._diagnostics import Diagnostics
 from ..inference._equal_scatter import Spread
@@ -28,9 +29,8 @@ from ..inference._model_check import Finding
 from ..inference._pvalues import PValues
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
-from ..starts._resolution import Resolution
-from . import testing
-from .groups import Group, Groups, rows_of, seen_by
+from .fit import testing
+from .fit.groups import Group, Groups, rows_of, seen_by
 from .migration import upgraded
 from .stored_errors import restored, restored_tails, sandwich_tree, tails_tree
 from .stored_gaps import restored_seen, seen_tree

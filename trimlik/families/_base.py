@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid, Region, Theta, as_points, theta_of
-from .._errors import TrimlikError
-from .._linalg import Array
+from .._core.ellipsoid import Ellipsoid, Region, Theta, as_points, theta_of
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
 
 
 @dataclass(frozen=True)

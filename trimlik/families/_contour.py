@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._linalg import Array, identity, pairs
+from .._core.linalg import Array, identity, pairs
 from ._base import CanonicalForm, Mass
 
 _STEP = 0.08

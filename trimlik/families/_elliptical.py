@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from .._errors import TrimlikError
-from .._linalg import Array, pairs
+from .._core.errors import TrimlikError
+from .._core.linalg import Array, pairs
 from ._base import CanonicalForm, Family, Mass, RadialMoments, checked_dimension
 from ._radial import RadialLaw
 from ._student import squared_quantile, t_family

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._linalg import Array
+from .._core.linalg import Array
 from . import _contour
 from ._base import CanonicalForm, Family, Mass, RadialMoments
 

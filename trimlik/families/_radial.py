@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.interpolate import CubicHermiteSpline
 
-from .._errors import TrimlikError
-from .._linalg import Array
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
 
 _POINTS = 8001
 _WIDEST = np.linspace(-120.0, 240.0, 7201)

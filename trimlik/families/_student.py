@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._errors import TrimlikError
-from .._linalg import Array
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
 from . import _contour
 from ._base import CanonicalForm, Family, Mass, RadialMoments
 from ._gaussian import Gaussian

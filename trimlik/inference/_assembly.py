@@ -3,9 +3,9 @@
 from dataclasses import replace
 from functools import partial
 
+from .._core.rows import Rows
 from .._fitting.records import Estimate
 from .._fitting.tails import Tails
-from .._rows import Rows
 from . import _contamination
 from ._fit import Fit
 from ._sandwich import sandwich

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._cells import CellRule, Residuals, cell_residuals, scores_of
-from .._linalg import Array
-from .._rows import Block
+from .._core.linalg import Array
+from .._core.rows import Block
+from .._laws.cells import CellRule, Residuals, cell_residuals, scores_of
 from ._fit import Fit
 
 # A cell that fixes a coefficient or a variance alone leaves nothing of it when left out.

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .._ellipsoid import Theta
-from .._linalg import Array, Triangle, cholesky, eigh, invert_triangle, triangle
-from .._optimise import fixed_point
-from .._rows import Block, Rows, has_gaps
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, Triangle, cholesky, eigh, invert_triangle, triangle
+from .._core.optimise import fixed_point
+from .._core.rows import Block, Rows, has_gaps
 
 # In standard units: past any digit that a table shows.
 _TOLERANCE = 1e-7

@@ -10,8 +10,8 @@ from functools import cached_property, partial
 
 from scipy import optimize, special
 
-from .._asymptotics import Constants
-from .._rows import Block, Rows
+from .._core.rows import Block, Rows
+from .._laws.asymptotics import Constants
 from ._fit import Fit
 from ._outliers import DistanceLaw
 from ._pvalues import PValues

@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .._core.layout import Layout
+from .._core.linalg import Array, pairs, row_norms, triangle
 from .._fitting.tails import Tails
-from .._linalg import Array, pairs, row_norms, triangle
-from ._layout import Layout
 from ._wald import quadratic_form
 
 _MOST_REMEMBERED = 200

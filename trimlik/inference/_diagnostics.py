@@ -7,18 +7,19 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Theta
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, Triangle, triangle
+from .._core.rows import Block, MemoryRows, Rows, as_recorded
 from .._fitting.records import Estimate
-from .._linalg import Array, Triangle, triangle
-from .._marginals import completed
-from .._rows import Block, MemoryRows, Rows, as_recorded
+from .._laws.marginals import completed
 from ._classical import classical_fit
 from ._equal_scatter import SURELY_BAD, Spread
+from ._equations import MOST_RESPONSES
 from ._fit import Fit
 from ._model_check import FEWEST_ROWS, SAMPLE_ROWS, Finding, attached, check_model, tied_values
 from ._pvalues import PValues
 from ._residual_checks import neighbours, unequal_variances
-from ._sandwich import MOST_RESPONSES, sandwich
+from ._sandwich import sandwich
 
 DEFAULT_RULE = (0.05, "fdr")
 # The sandwich is clearly larger from this ratio, at which a 95% interval would cover 88%.

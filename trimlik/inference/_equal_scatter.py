@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Theta
-from .._linalg import pairs
-from .._rows import Block, MemoryRows
+from .._core.ellipsoid import Theta
+from .._core.linalg import pairs
+from .._core.rows import Block, MemoryRows
 from ..families import Gaussian
 from ._classical import classical_fit
 from ._covariance import Covariance, Gradients

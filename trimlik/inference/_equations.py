@@ -14,14 +14,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._edge import SoftEdge
+from .._core.conditional import Conditional
+from .._core.layout import Layout
+from .._core.linalg import Array, pairs
+from .._core.rows import Block, Rows
 from .._fitting.records import Estimate
-from .._gaps import Conditional
-from .._linalg import Array, pairs
-from .._marginals import own_weights
-from .._rows import Block, Rows
+from .._laws.bands import SoftEdge
+from .._laws.marginals import own_weights
 from ..families import Family, Gaussian
-from ._layout import Layout
 
 # Past so many responses, Σ is left out of the matrix.
 MOST_RESPONSES = 20

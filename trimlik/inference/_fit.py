@@ -11,21 +11,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._asymptotics import Constants, efficiencies
-from .._calibration import Correction, correction
-from .._edge import soft_constants, soft_edge
-from .._ellipsoid import Theta
+from .._core.ellipsoid import Theta
+from .._core.layout import Layout
+from .._core.linalg import Array, pairs, row_norms
+from .._core.rows import Block, MemoryRows
 from .._fitting.records import Estimate
 from .._fitting.tails import Tails
-from .._linalg import Array, pairs, row_norms
-from .._rows import Block, MemoryRows
+from .._laws.asymptotics import Constants, efficiencies
+from .._laws.bands import soft_constants, soft_edge
+from .._laws.calibration import Correction, correction
 from ..likelihoods._gross_error import best_contamination
 from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances, WithTails
 from ._equations import Equations
 from ._incomplete import IncompleteEquations, equations_of
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
-from ._layout import Layout
 from ._outliers import DistanceLaw
 
 

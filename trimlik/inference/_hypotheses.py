@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._linalg import Array, row_norms, solve_scaled
+from .._core.linalg import Array, row_norms, solve_scaled
 from ._covariance import Gradients
 from ._fit import Fit
 from ._wald import Outcome, quadratic_form, refer, refer_sandwich, rough_joint_dof

@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._cells import own_shares
+from .._core.linalg import Array, congruence, eigh, pair_positions, pairs, row_norms
+from .._core.rows import Block, Rows
 from .._fitting.records import MOST_EXACT, Estimate, Seen
-from .._linalg import Array, congruence, eigh, pair_positions, pairs, row_norms
-from .._rows import Block, Rows
+from .._laws.cells import own_shares
 from ._covariance import Concentric, Covariance, Dense, Gradients
 from ._equations import Equations, Slopes, Weights, with_family
 

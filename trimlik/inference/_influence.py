@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._core.linalg import Array
+from .._core.rows import Block
 from .._fitting.records import Estimate
-from .._linalg import Array
-from .._rows import Block
 from ._information import ScoreMoments
 
 

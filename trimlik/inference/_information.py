@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._ellipsoid import Region, Theta
-from .._errors import TrimlikError
+from .._core.ellipsoid import Region, Theta
+from .._core.errors import TrimlikError
+from .._core.layout import Layout
+from .._core.linalg import Array, pairs
+from .._core.rows import Block
 from .._fitting.records import Estimate
-from .._linalg import Array, pairs
-from .._rows import Block
 from ..families import Family
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability
-from ._layout import Layout
 
 KINDS = ("expected", "conditional")
 MOST_PARAMETERS = 4000

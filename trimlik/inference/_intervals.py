@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Theta
-from .._linalg import Array, pairs, row_norms
-from .._predictive import marginal_radius
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, pairs, row_norms
+from .._laws.predictive import marginal_radius
 from ._fit import Fit
 from ._wald import critical_value, two_sided
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._ellipsoid import Theta
-from .._linalg import Array, eigh, median
-from .._rows import Block
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, eigh, median
+from .._core.rows import Block
 from ..families import Family, Gaussian
 from ._outliers import responsible_columns
 

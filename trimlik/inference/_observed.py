@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._linalg import Array, invert_triangle
+from .._core.linalg import Array, invert_triangle
 
 
 def by_pattern(values: Array) -> Iterator[tuple[Array | slice, Array]]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._asymptotics import Constants
-from .._calibration import Correction
-from .._ellipsoid import Theta
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, row_norms, triangle
+from .._core.rows import Block, level_members
 from .._fitting.records import Estimate
-from .._linalg import Array, row_norms, triangle
-from .._marginals import marginal_law, own_weights
-from .._rows import Block, level_members
+from .._laws.asymptotics import Constants
+from .._laws.calibration import Correction
+from .._laws.marginals import marginal_law, own_weights
 
 KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.

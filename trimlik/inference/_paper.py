@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid, as_points
-from .._linalg import Array
-from .._options import METHODS, checked_choice
+from .._core.ellipsoid import Ellipsoid, as_points
+from .._core.layout import Layout
+from .._core.linalg import Array
+from .._core.options import METHODS, checked_choice
 from ..families import Family, Gaussian
 from ..families._base import checked_family, checked_pair
 from ..likelihoods._gross_error import checked_contamination
 from ._influence import scores
 from ._information import ScoreMoments, check_parameter_count
-from ._layout import Layout
 
 
 def _moments_at(

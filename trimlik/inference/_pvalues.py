@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import Array
-from .._options import checked_choice
-from .._statsmodels import submodule
+from .._core.lazy import submodule
+from .._core.linalg import Array
+from .._core.options import checked_choice
 
 ADJUSTMENTS = ("fdr", "holm", "none")
 _BINS_PER_E = 200

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.linalg import Array
+from .._core.power import Power
+from .._core.rows import Rows
 from .._fitting.estimate import start_sample
-from .._fitting.power import Power
 from .._fitting.power_search import SCORE
-from .._linalg import Array
-from .._predictive import marginal_radius
-from .._rows import Rows
+from .._laws.predictive import marginal_radius
 from ..families import Family, StudentT
 from . import _intervals
 from ._fit import Fit

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._errors import TrimlikError
+from .._core.errors import TrimlikError
+from .._core.linalg import Array, row_norms
+from .._core.rows import Block, MemoryRows
 from .._fitting.estimate import estimate
 from .._fitting.records import Seen, Spec
-from .._linalg import Array, row_norms
-from .._rows import Block, MemoryRows
 from ._equal_scatter import SURELY_BAD, Spread, precisions
 from ._fit import Fit
 from ._pvalues import PValues

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._linalg import QUARTILE, Array, distinct_rows, median, robust_spread
-from .._rows import Block, Rows
-from .._statsmodels import submodule
+from .._core.lazy import submodule
+from .._core.linalg import QUARTILE, Array, distinct_rows, median, robust_spread
+from .._core.rows import Block, Rows
 from ._fit import Fit
 from ._model_check import FEWEST_ROWS, NAMING_LEVEL, Finding, positions
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._errors import TrimlikError
-from .._linalg import Array, eigh, kron, pairs
-from .._rows import Block, MemoryRows, Rows
-from .._statsmodels import submodule
+from .._core.errors import TrimlikError
+from .._core.lazy import submodule
+from .._core.linalg import Array, eigh, kron, pairs
+from .._core.rows import Block, MemoryRows, Rows
 from ._covariance import Dense, Gradients, JointDof, PairVariances
 from ._equations import MOST_RESPONSES, Equations, Slopes
 from ._fit import Fit

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._errors import TrimlikError
-from .._linalg import Array, eigh, solve_scaled
+from .._core.errors import TrimlikError
+from .._core.linalg import Array, eigh, solve_scaled
 
 # An influence is a product of two normal variables, so its kurtosis is three times theirs.
 _UNITS_PER_DOF = 3

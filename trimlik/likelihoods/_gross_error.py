@@ -6,8 +6,8 @@ from numbers import Real
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from .._ellipsoid import Ellipsoid
-from .._errors import TrimlikError
+from .._core.ellipsoid import Ellipsoid
+from .._core.errors import TrimlikError
 from ..families import Family
 from . import _censored
 from ._terms import Pieces, Probability

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid
-from .._options import checked_share
+from .._core.ellipsoid import Ellipsoid
+from .._core.options import checked_share
 from ..families import Family
 from . import _truncated
 from ._terms import Pieces, Probability

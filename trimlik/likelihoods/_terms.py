@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid, as_points
+from .._core.ellipsoid import Ellipsoid, as_points
 from ..families import Family, Gaussian
 from ..families._base import CanonicalForm, checked_family, checked_pair
 

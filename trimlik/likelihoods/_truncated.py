@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid
+from .._core.ellipsoid import Ellipsoid
 from ..families import Family
 from ._terms import Pieces, Probability
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid, Theta, as_floats
-from .._errors import TrimlikError
-from .._linalg import kth_smallest
-from .._options import Seed, checked_rng, checked_support
-from .._rows import Block
+from .._core.ellipsoid import Ellipsoid, Theta, as_floats
+from .._core.errors import TrimlikError
+from .._core.linalg import kth_smallest
+from .._core.options import Seed, checked_rng, checked_support
+from .._core.resolution import Resolution
+from .._core.rows import Block
 from ..families import Family, Gaussian
 from ..families._base import checked_family
-from ._resolution import Resolution
 from ._settle import Settling
 
 # Keeps the h-th row inside its own radius, whatever the rounding.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg import Array, eigh, kth_smallest
-from .._rows import level_members
+from .._core.linalg import Array, eigh, kth_smallest
+from .._core.rows import level_members
 from ._standardise import Standardised
 
 

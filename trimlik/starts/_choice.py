@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._linalg import Array, condensed, eigh, kth_smallest, robust_spread
-from .._rows import evenly
+from .._core.linalg import Array, condensed, eigh, kth_smallest, robust_spread
+from .._core.rows import evenly
 from ._candidates import principal_scores
 from ._halves import Halves, Scores
 from ._standardise import bounded

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._ellipsoid import Theta
-from .._errors import UndeterminedError
-from .._linalg import Array, kth_smallest
-from .._rows import Block
+from .._core.ellipsoid import Theta
+from .._core.errors import UndeterminedError
+from .._core.linalg import Array, kth_smallest
+from .._core.resolution import Resolution
+from .._core.rows import Block
 from ._halves import FAINT
 from ._least_squares import comes_from_rounding, hyperplane, off_plane, weighted_fit
-from ._resolution import Resolution
 
 # With this many rows for each column, the few off a plane are the farthest after one C-step.
 _MANY_ROWS_PER_COLUMN = 50

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._ellipsoid import Ellipsoid, Theta, theta_of
-from .._errors import TrimlikError
+from .._core.ellipsoid import Ellipsoid, Theta, theta_of
+from .._core.errors import TrimlikError
 from ._base import Found, Problem, Start, consistent
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._linalg import (
+from .._core.linalg import (
     SMALL_WIDTH,
     Array,
     cholesky,

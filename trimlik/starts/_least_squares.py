@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._ellipsoid import Theta
-from .._errors import DegenerateError, UndeterminedError
-from .._linalg import Array, column_medians, invert_triangle, median, row_norms, triangle
-from .._rows import Block
-from ._resolution import COARSEST, Resolution
+from .._core.ellipsoid import Theta
+from .._core.errors import DegenerateError, UndeterminedError
+from .._core.linalg import Array, column_medians, invert_triangle, median, row_norms, triangle
+from .._core.resolution import COARSEST, Resolution
+from .._core.rows import Block
 
 # Some hundreds of roundings of a double: a unit column with no more left of it is dependent.
 _DEPENDENT = 1e-13

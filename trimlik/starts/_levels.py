@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._ellipsoid import Theta
-from .._linalg import Array, kth_smallest
-from .._rows import Block, evenly, level_members
+from .._core.ellipsoid import Theta
+from .._core.linalg import Array, kth_smallest
+from .._core.resolution import Resolution
+from .._core.rows import Block, evenly, level_members
 from ._halves import FAINT
 from ._least_squares import hyperplane, weighted_fit
-from ._resolution import Resolution
 
 # With half of a level's rows good, so many tries miss them all once in 4,000 times.
 _CENTRES_TRIED = 12

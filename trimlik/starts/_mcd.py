@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid
-from .._options import Seed
+from .._core.ellipsoid import Ellipsoid
+from .._core.options import Seed
 from ..families import Family
 from ._base import Problem, Start, consistent, run_alone
 from ._search import Plan, search

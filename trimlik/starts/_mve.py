@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ellipsoid import Ellipsoid
-from .._errors import UndeterminedError
-from .._options import Seed
+from .._core.ellipsoid import Ellipsoid
+from .._core.errors import UndeterminedError
+from .._core.options import Seed
 from ..families import Family
 from ._base import SLACK, Problem, Start, consistent, run_alone
 from ._least_squares import weighted_fit

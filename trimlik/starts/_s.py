@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from .._ellipsoid import Ellipsoid
-from .._errors import UndeterminedError
-from .._linalg import Array, kth_smallest
-from .._options import Seed
+from .._core.ellipsoid import Ellipsoid
+from .._core.errors import UndeterminedError
+from .._core.linalg import Array, kth_smallest
+from .._core.options import Seed
 from ..families import Family
 from . import _mve
 from ._base import SLACK, Problem, Start, run_alone

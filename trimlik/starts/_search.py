@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._linalg import Array, orthonormal, read_only
-from .._rows import evenly, with_every_term
+from .._core.linalg import Array, orthonormal, read_only
+from .._core.rows import evenly, with_every_term
 from ._base import Found, Problem
 from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
 from ._choice import choose, disputed_share, splits_in_two

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._asymptotics import Constants
-from .._edge import SoftEdge
-from .._linalg import Array, kth_smallest
+from .._core.linalg import Array, kth_smallest
+from .._laws.asymptotics import Constants
+from .._laws.bands import SoftEdge
 from ..families import Family, Gaussian
 from ._halves import NO_DISTANCE, Halves, Scores
 

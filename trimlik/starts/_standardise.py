@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import (
+from .._core.linalg import (
     SPARSE_SHARE,
     Array,
     column_medians,
@@ -16,9 +16,9 @@ from .._linalg import (
     row_norms,
     triangle,
 )
-from .._rows import Block
+from .._core.resolution import FINEST, Resolution
+from .._core.rows import Block
 from ._least_squares import invert_design, weighted_fit
-from ._resolution import FINEST, Resolution
 
 # Squares of standardised values must fit in a float with room to spare.
 _FARTHEST = 1e60

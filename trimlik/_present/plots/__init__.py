@@ -1,8 +1,8 @@
 """Figures from plain records. Importing this package imports matplotlib."""
 
-from trimlik._present.plots.canvas import page
-from trimlik._present.plots.component_plots import biplot, class_map, distance_map, loadings, scree
-from trimlik._present.plots.diagnostics import (
+from .canvas import page
+from .component_plots import biplot, class_map, distance_map, loadings, scree
+from .diagnostics import (
     control_chart,
     distance_distance,
     distances,
@@ -11,11 +11,11 @@ from trimlik._present.plots.diagnostics import (
     qq,
     residuals,
 )
-from trimlik._present.plots.forest_plot import forest
-from trimlik._present.plots.heat_map_plot import heat_map
-from trimlik._present.plots.pairs_plot import pairs
-from trimlik._present.plots.records import Outline, RowMarks
-from trimlik._present.plots.sensitivity_plot import sensitivity
+from .forest_plot import forest
+from .heat_map_plot import heat_map
+from .pairs_plot import pairs
+from .records import Outline, RowMarks
+from .sensitivity_plot import sensitivity
 
 __all__ = [
     "Outline",

@@ -14,10 +14,10 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from trimlik._errors import TrimlikError
-from trimlik._present.labels import label_text, width
-from trimlik._present.plots.lettering import write
-from trimlik._present.plots.scales import add_room
+from ..._core.errors import TrimlikError
+from ..labels import label_text, width
+from .lettering import write
+from .scales import add_room
 
 # Okabe and Ito's palette for colour-blind readers, without its faint yellow. Seven colours
 # and eight shapes give 56 groups a different pair each.

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from trimlik._present.plots.canvas import ALERT, SMALL, Keys, colour, ink, legend, single, swatch
-from trimlik._present.plots.lettering import label_ticks
+from .canvas import ALERT, SMALL, Keys, colour, ink, legend, single, swatch
+from .lettering import label_ticks
 
 ORDINARY, MISSING, HIGH, LOW = range(4)
 _COLOURS = ("#F3EBD3", "#8A8A8A", ALERT, colour(0))

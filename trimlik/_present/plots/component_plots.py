@@ -8,24 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from trimlik._present.plots import diagnostics
-from trimlik._present.plots.callouts import call_out
-from trimlik._present.plots.canvas import (
-    GUIDE,
-    Keys,
-    colour,
-    ink,
-    marker,
-    points_size,
-    single,
-    swatch,
-    top_legend,
-)
-from trimlik._present.plots.lettering import label_ticks
-from trimlik._present.plots.points import Coordinate, draw_rows, row_keys, thinning_note, worst
-from trimlik._present.plots.records import RowMarks
-from trimlik._present.plots.scales import Scale, distance_scale, fit_scale
-from trimlik._rows import evenly
+from ..._core.rows import evenly
+from . import diagnostics
+from .callouts import call_out
+from .canvas import GUIDE, Keys, colour, ink, marker, points_size, single, swatch, top_legend
+from .lettering import label_ticks
+from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .records import RowMarks
+from .scales import Scale, distance_scale, fit_scale
 
 MOST_NAMED_COLUMNS = 30
 _MOST_ARROWS = 15

@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from trimlik._present.plots.canvas import (
+from .canvas import (
     GUIDE,
     MOST_NAMED_GROUPS,
     SMALL,
@@ -19,10 +19,10 @@ from trimlik._present.plots.canvas import (
     swatch,
     top_legend,
 )
-from trimlik._present.plots.lettering import label_ticks, write
-from trimlik._present.plots.points import Coordinate, draw_rows, row_keys, thinning_note, worst
-from trimlik._present.plots.records import RowMarks
-from trimlik._present.plots.scales import Scale, add_room, distance_scale, fit_scale
+from .lettering import label_ticks, write
+from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .records import RowMarks
+from .scales import Scale, add_room, distance_scale, fit_scale
 
 _DISTANCE = "Robust distance"
 _MOST_STEPS = 40

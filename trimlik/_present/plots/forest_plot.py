@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from trimlik._errors import TrimlikError
-from trimlik._present.labels import label_text, shorten
-from trimlik._present.plots.canvas import (
+from ..._core.errors import TrimlikError
+from ..labels import label_text, shorten
+from .canvas import (
     GUIDE,
     MOST_NAMED_GROUPS,
     SMALL,
@@ -27,8 +27,8 @@ from trimlik._present.plots.canvas import (
     swatch,
     top_legend,
 )
-from trimlik._present.plots.lettering import label_ticks, write
-from trimlik._present.plots.scales import fit_scale
+from .lettering import label_ticks, write
+from .scales import fit_scale
 
 _MOST_ROWS = 40
 _MOST_PANELS = 12

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from trimlik._present.plots.canvas import SMALL, points_size, single, slant_long_ticks
-from trimlik._present.plots.lettering import label_ticks, write
-from trimlik._rows import evenly
+from ..._core.rows import evenly
+from .canvas import SMALL, points_size, single, slant_long_ticks
+from .lettering import label_ticks, write
 
 # In points: the side of a cell that can hold a number, and the room that a tick's label needs.
 _CELL, _LINE = 23, 9.5

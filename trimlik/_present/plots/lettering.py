@@ -9,7 +9,7 @@ from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.text import Text
 
-from trimlik._present.labels import label_text, shorten
+from ..labels import label_text, shorten
 
 _PREFERRED = (
     "DejaVu Sans",

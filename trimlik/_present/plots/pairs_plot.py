@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from trimlik._errors import TrimlikError
-from trimlik._present.plots.canvas import (
+from ..._core.errors import TrimlikError
+from .canvas import (
     GUIDE,
     MOST_NAMED_GROUPS,
     Keys,
@@ -23,10 +23,10 @@ from trimlik._present.plots.canvas import (
     swatch,
     top_legend,
 )
-from trimlik._present.plots.lettering import label_ticks, write
-from trimlik._present.plots.points import Coordinate, draw_rows, row_keys, thinning_note, worst
-from trimlik._present.plots.records import Outline, RowMarks
-from trimlik._present.plots.scales import Scale, fit_scale
+from .lettering import label_ticks, write
+from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .records import Outline, RowMarks
+from .scales import Scale, fit_scale
 
 _MOST_COLUMNS = 6
 _SAMPLE = 20_000

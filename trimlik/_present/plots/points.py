@@ -6,21 +6,11 @@ from numbers import Integral
 import numpy as np
 from matplotlib.axes import Axes
 
-from trimlik._errors import TrimlikError
-from trimlik._present.plots.callouts import call_out
-from trimlik._present.plots.canvas import (
-    ALERT,
-    STYLES,
-    Keys,
-    colour,
-    group_keys,
-    ink,
-    marker,
-    points_size,
-    swatch,
-)
-from trimlik._present.plots.records import RowMarks
-from trimlik._present.plots.scales import Scale
+from ..._core.errors import TrimlikError
+from .callouts import call_out
+from .canvas import ALERT, STYLES, Keys, colour, group_keys, ink, marker, points_size, swatch
+from .records import RowMarks
+from .scales import Scale
 
 MOST_POINTS = 5000
 _ALWAYS_KEPT = 100

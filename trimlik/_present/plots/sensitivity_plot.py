@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from trimlik._errors import TrimlikError
-from trimlik._present.plots.canvas import (
+from ..._core.errors import TrimlikError
+from .canvas import (
     GUIDE,
     Keys,
     colour,
@@ -22,8 +22,8 @@ from trimlik._present.plots.canvas import (
     swatch,
     top_legend,
 )
-from trimlik._present.plots.lettering import write
-from trimlik._present.plots.scales import fit_scale
+from .lettering import write
+from .scales import fit_scale
 
 _MOST_PARAMETERS = 8
 _LINESTYLES = ("-", "--", ":", "-.")

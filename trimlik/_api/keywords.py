@@ -1,0 +1,62 @@
+"""The options of `robust_location`, as the methods that build on it pass them through."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._input.wording import listing, quoted
+from .._results.fit.groups import Groups
+from .model import TrimmedLikelihood
+
+# From the sentence that holds the call to the end of the message.
+_OTHER_CALL = re.compile(r"(?<=\.)(\s)(?:(?!\.\s).)*robust_location\((?s:.*)")
+
+
+@cache
+def _defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.items()
+    return {name: each.default for name, each in parameters if name not in ("self", "x", "data")}
+
+
+def checked_keywords(caller: str, options: Mapping[str, Any]) -> list[str]:
+    """The names of the options that are not at their defaults."""
+    known = _defaults(TrimmedLikelihood.__init__) | _defaults(TrimmedLikelihood.fit)
+    del known["by"]
+    for name in options:
+        if name == "by":
+            raise TrimlikError(f"{caller} does not take by=. Call it on each group's rows in turn.")
+        if name not in known:
+            raise TrimlikError(
+                f"{caller} has no option {quoted(name)}. Besides its own, it takes those of "
+                f"robust_location: {listing(known, len(known))}."
+            )
+    return [
+        name
+        for name, value in options.items()
+        if not (type(value) is type(known[name]) and value == known[name])
+    ]
+
+
+def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
+    """The rows that a fit of these columns would use."""
+    gaps = frame.isna().to_numpy(dtype=bool)
+    keep = options.get("missing") == "keep" or options.get("cellwise")
+    return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
+
+
+def fitted(x: Any, data: Any, options: Mapping[str, Any], instead: str = "") -> Groups:
+    """`instead` takes the place of any remedy that is a call of `robust_location`."""
+    of_model = _defaults(TrimmedLikelihood.__init__)
+    try:
+        model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+    except TrimlikError as error:
+        error.args = (_OTHER_CALL.sub(lambda match: match[1] + instead, str(error)),)
+        raise
+    return model.fit(**{k: v for k, v in options.items() if k not in of_model})._groups

@@ -1,0 +1,189 @@
+"""The model: data and a family, fitted with any choice of method."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any, Literal
+
+import numpy as np
+
+from .._core.errors import (
+    CollapsedError,
+    ConvergenceWarning,
+    DegenerateError,
+    TrimlikError,
+    TrimlikWarning,
+    UndeterminedError,
+    warn,
+)
+from .._core.options import checked_rng, checked_support
+from .._core.progress import progress as progress_bar
+from .._core.rows import has_gaps
+from .._fitting import radius
+from .._fitting.estimate import estimate, start_sample
+from .._fitting.records import Spec
+from .._fitting.tails import estimate_with_df
+from .._input.arguments import written
+from .._input.dataset import Dataset, caller_namespace, prepare
+from .._input.partitions import Partitions, is_dask, not_on_dask
+from .._input.wording import quoted
+from .._results.fit.groups import Group, Groups, Source, rows_of, seen_by
+from .._results.results import Results
+from ..families import Family, Gaussian, StudentT
+from ..families._base import checked_family
+from ..inference._assembly import assemble
+from ..inference._quantiles import power_slopes
+from . import diagnosis as _diagnosis
+from .powers import transformed
+from .specification import check_for_gaps, checked_spec, checked_start, chosen_edge, with_errors
+
+_Method = Literal["smart", "censored", "truncated", "restricted"]
+
+
+class TrimmedLikelihood:
+    """Checked rows and their family. The arguments are those of `robust_location`.
+
+    Use it to fit the same rows in several ways. It keeps its own copy of them.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> model = tl.TrimmedLikelihood(tl.datasets.load("statecrime")[["violent", "poverty"]])
+    >>> [model.fit(method=method).branch for method in ("censored", "truncated")]
+    ['censored', 'truncated']
+    """
+
+    # A model that 0.1.0 pickled has none of these.
+    _arguments: Mapping[str, str] = MappingProxyType({})
+    _cellwise = _keeps = False
+
+    def __init__(
+        self,
+        x: Any,
+        data: Any = None,
+        *,
+        family: Family | None = None,
+        transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
+        by: Hashable | list[Hashable] | None = None,
+        missing: Literal["drop", "raise", "keep"] = "drop",
+        cellwise: bool = False,
+        weights: Any = None,
+        cluster: Any = None,
+    ) -> None:
+        self._family = checked_family(Gaussian() if family is None else family)
+        if not isinstance(cellwise, bool | np.bool_):
+            raise TrimlikError(f"cellwise must be True or False, not {cellwise!r}.")
+        if cellwise and isinstance(missing, str) and missing == "drop":
+            missing = "keep"
+        self._cellwise, self._keeps = bool(cellwise), isinstance(missing, str) and missing == "keep"
+        self._source: Source
+        if is_dask(x) or is_dask(data):
+            if not isinstance(self._family, Gaussian):
+                raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
+            options = {"weights": weights, "cluster": cluster, "transform": transform}
+            for name, given in (options | {"cellwise": cellwise or None}).items():
+                if given is not None:
+                    raise not_on_dask(f"{name}=")
+            self._source = Partitions(x, data, missing, by)
+        else:
+            rows = prepare(
+                x,
+                data,
+                missing=missing,
+                by=by,
+                weights=weights,
+                cluster=cluster,
+                namespace=caller_namespace(),
+            )
+            self._source = transformed(rows, transform)
+        given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
+        self._arguments = written(given | {"cellwise": self._cellwise})
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
+        """The same as ``TrimmedLikelihood(formula, data, ...)``."""
+        return cls(formula, data, **options)
+
+    def fit(
+        self,
+        method: _Method = "smart",
+        *,
+        trim: float | Literal["auto"] | None = None,
+        edge: Literal["hard", "soft"] | None = None,
+        steps: int | None = None,
+        start: Any = "mve",
+        support: float | None = None,
+        enlarge: bool = True,
+        min_probability: float | None = None,
+        small_sample: bool = True,
+        cov_type: Literal["information", "sandwich"] | None = None,
+        lags: int | None = None,
+        rng: int | np.random.Generator | None = 0,
+        progress: bool = True,
+    ) -> Results:
+        """Fit the model. The arguments are those of `robust_location`."""
+        spec = checked_spec(
+            method, trim, steps, enlarge, min_probability, self._family, small_sample
+        )
+        source, recipe = self._source, self._source.recipe
+        given = {"edge": edge, "start": start, "support": support, "cov_type": cov_type}
+        arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
+        start = checked_start(start, spec.enlarge, list(recipe.names))
+        spec, whole = replace(spec, cellwise=self._cellwise), rows_of(source)
+        check_for_gaps(edge, spec, self._keeps and has_gaps(whole))
+        edge = chosen_edge(edge, spec, whole.has_design or self._keeps or self._cellwise)
+        spec = replace(spec, start=start, support=checked_support(support), edge=edge)
+        spec = with_errors(spec, source, cov_type, lags)
+        groups: dict[Any, Any] = {None: source}
+        if isinstance(source, Dataset) and recipe.by is not None:
+            groups = source.split()
+
+        fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
+        with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
+            for level, rows in groups.items():
+                where = "" if recipe.by is None else f"In the group {quoted(level)}: "
+                try:
+                    group = _fit(rows, spec, rng, where, bar.advance)
+                    fitted[level] = replace(group, arguments=arguments)
+                except TrimlikError as error:
+                    error.args = (where + str(error),)
+                    raise
+        for text in (text for group in fitted.values() for text in group.warnings):
+            stalled = text.endswith(_diagnosis.NOT_CONVERGED)
+            warn(text, ConvergenceWarning if stalled else TrimlikWarning)
+        return Results(Groups(fitted, source, source.total))
+
+
+def _fit(
+    source: Source,
+    spec: Spec,
+    seed: Any,
+    where: str,
+    advance: Callable[[], None],
+) -> Group:
+    rows, recipe, tails = rows_of(source), source.recipe, None
+    with np.errstate(all="ignore"):
+        try:
+            if spec.family == StudentT():
+                found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), advance)
+            else:
+                found = estimate(rows, spec, checked_rng(seed), advance)
+        except DegenerateError as plane:
+            raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
+        except CollapsedError as error:
+            raise _diagnosis.collapsed(error, source) from None
+        except UndeterminedError as error:
+            raise _diagnosis.undetermined(error, recipe) from None
+        except np.linalg.LinAlgError:
+            raise _diagnosis.singular(recipe.names) from None
+        _diagnosis.check_ties(found, source)
+        _diagnosis.check_definite(found.solution.theta, recipe)
+        texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
+    texts += _diagnosis.few_clusters(source.block.clusters)
+    if not found.solution.converged:
+        texts.append(_diagnosis.NOT_CONVERGED)
+    notes = tuple(where + text for text in texts)
+    source = seen_by(found, source)
+    fit = assemble(found, rows_of(source), tails)
+    slopes = power_slopes(fit, recipe.powers, rows_of(source))
+    return Group(fit, recipe, source, source.total, notes, power_slopes=slopes)

@@ -1,0 +1,142 @@
+"""The front door to principal components, which chooses between a scatter and a subspace."""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
+from .._core.options import checked_share, checked_support
+from .._input import limits
+from .._input.dataset import check_arguments
+from .._input.frames.columns import epsilon_of
+from .._input.frames.tables import as_frame
+from .._input.partitions import is_dask
+from .._input.wide import WideRows, selected
+from .._input.wording import counted
+from .._results.components import fitting
+from .._results.components.base import checked_options
+from .._results.components.results import PrincipalComponents
+from .._results.components.scatter import Scatter
+from .._results.components.subspace import Subspace
+from .._results.fit.groups import Groups
+from .keywords import checked_keywords, fitted, usable_rows
+
+# The subspace takes these. Any other option that is not at its default needs a whole scatter.
+_ANY_SHAPE = ("trim", "support", "rng", "progress", "missing")
+_LEAVE_OUT = 'Leave out such columns: robust_pca(". - name", data=df).'
+
+
+def robust_pca(
+    x: Any,
+    data: Any = None,
+    *,
+    n_components: int | None = None,
+    scale: bool = False,
+    **options: Any,
+) -> PrincipalComponents:
+    """Find the principal components of the good rows, in a table of any shape.
+
+    With five rows or more for each column, they are those of `robust_location`'s scatter, and
+    have intervals. With fewer, or with over 1,000 columns, only their subspace is fitted.
+
+    Parameters
+    ----------
+    x, data
+        A table; or a formula and its table, as for `robust_location`.
+    n_components : int, optional
+        By default, the fewest that explain 90% of the variance. A subspace stops sooner if the
+        next component cannot be told from noise.
+    scale : bool
+        True gives the components of the correlations, which suits columns in different units.
+    **options
+        Any other argument of `robust_location`, but ``by``. A subspace takes `trim` (0.02 by
+        default), `support` (0.75), `rng`, `progress`, and `missing` unless it is "keep". Any other
+        option needs a whole scatter, and so more rows than columns.
+
+    Returns
+    -------
+    PrincipalComponents
+
+    Examples
+    --------
+    >>> import numpy as np, trimlik as tl
+    >>> rng = np.random.default_rng(0)
+    >>> spectra = rng.normal(size=(40, 2)) @ rng.normal(size=(2, 2000))
+    >>> spectra += rng.normal(size=spectra.shape)
+    >>> spectra[7, 100] += 60
+    >>> pca = tl.robust_pca(spectra)
+    >>> pca.loadings.shape
+    (2000, 2)
+    >>> pca.screen().loc[7, "responsible"]
+    'x100 (high)'
+    """
+    changed = checked_keywords("robust_pca", options)
+    if not (is_dask(x) or is_dask(data)):
+        check_arguments(x, data, options.get("missing", "drop"), None)
+        text = x if isinstance(x, str) else None
+        frame, plain = selected(as_frame(x if text is None else data), text)
+        n, p = int(usable_rows(frame, options).sum()), frame.shape[1]
+        if p > limits.MAX_RESPONSES or (p > 1 and n < fitting.ROWS_PER_COLUMN * p):
+            needs = [f"{name}=" for name in changed if name not in _ANY_SHAPE]
+            needs += ['missing="keep"'] * (options.get("missing") == "keep")
+            needs += ["This formula"] * (not plain)
+            needs += ['trim="auto"'] * isinstance(options.get("trim"), str)
+            k = checked_options(n_components, scale, p)[0]
+            too_many = n < fitting.FEWEST_ROWS or (k or 1) > fitting.most_components(n, p)
+            if not ((needs or too_many) and p + 2 <= n and p <= limits.MAX_RESPONSES):
+                _check_subspace(n, p, len(frame), needs)
+                return PrincipalComponents(_subspace(frame, k, bool(scale), options))
+        if plain:
+            checked_options(n_components, scale, max(p, 1))
+    return PrincipalComponents(Scatter(fitted(x, data, options, _LEAVE_OUT), n_components, scale))
+
+
+def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
+    if needs:
+        raise TrimlikError(
+            f"{needs[0]} needs a whole scatter, and so at least {p + 2:,} rows for these {p:,} "
+            f"columns, of which there may be {limits.MAX_RESPONSES:,} at most. The data have "
+            f"{counted(n, 'row')}. Prepare the columns first and pass them as a table, without "
+            "that option; or choose fewer columns."
+        )
+    if n < fitting.FEWEST_ROWS:
+        dropped = f" after {total - n:,} with missing values are dropped" * (n < total)
+        raise TrimlikError(
+            f"Too few rows: components of {p:,} columns need at least "
+            f"{min(fitting.FEWEST_ROWS, p + 2)}, and the data have {n}{dropped}. Use more rows"
+            + (", or leave out the columns with most gaps." if dropped else ".")
+        )
+
+
+def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str, Any]) -> Subspace:
+    shared = {name: options[name] for name in ("trim", "support", "rng") if name in options}
+    shared = {name: value for name, value in shared.items() if value is not None}
+    shared["support"] = checked_support(shared.get("support", fitting.DEFAULT_SUPPORT))
+
+    def fit(columns: pd.DataFrame) -> Groups:
+        what = "orthogonal distances" if "distance" in columns else "scores"
+        try:
+            with warnings.catch_warnings():
+                # Only the last round's warnings count, and they need their context.
+                warnings.simplefilter("ignore", TrimlikWarning)
+                return fitted(columns, None, shared | {"progress": False})
+        except ExactFitError:
+            raise TrimlikError(
+                f"Half of the rows or more have the same {what}, so they have no spread to judge "
+                "a row by. Drop the duplicate rows, or ask for fewer components."
+            ) from None
+
+    problem = fitting.Problem(
+        rows=WideRows.of(frame, options.get("missing", "drop")),
+        names=frame.columns.copy(),
+        scale=scale,
+        trim=checked_share("trim", shared.get("trim", fitting.DEFAULT_TRIM), 0.5, closed=True),
+        support=shared["support"],
+        precision=max(map(epsilon_of, set(frame.dtypes))),
+        fit=fit,
+    )
+    model = problem.solve(k)
+    for text in model.warnings:
+        warn(text)
+    return model

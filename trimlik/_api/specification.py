@@ -1,0 +1,149 @@
+"""From the options of a call to a checked `Spec`."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import TrimlikError, warn
+from .._core.options import METHODS, checked_choice, checked_share
+from .._fitting.estimate import STARTS
+from .._fitting.records import Spec
+from .._input.dataset import Dataset
+from .._input.partitions import Partitions, not_on_dask
+from ..families import Elliptical, Family, StudentT
+from ..starts._base import Starter
+from ..starts._given import Given
+
+_MOST_STEPS = 1000
+# A Newey–West sum needs several stretches of rows, each as long as its lags.
+_ROWS_PER_LAG = 4
+
+
+def checked_spec(
+    method: str,
+    trim: Any,
+    steps: Any,
+    enlarge: Any,
+    min_probability: Any,
+    family: Family,
+    small_sample: Any,
+) -> Spec:
+    checked_choice("method", method, METHODS)
+    if trim is not None and not (isinstance(trim, str) and trim == "auto"):
+        trim = checked_share('trim, unless it is "auto",', trim, 0.5, closed=True)
+    whole = isinstance(steps, Integral) and not isinstance(steps, bool)
+    if steps is not None and not (whole and 1 <= steps <= _MOST_STEPS):
+        raise TrimlikError(f"steps must be None or from 1 to {_MOST_STEPS}, not {steps!r}.")
+    for name, flag in (("enlarge", enlarge), ("small_sample", small_sample)):
+        if not isinstance(flag, bool | np.bool_):
+            raise TrimlikError(f"{name} must be True or False, not {flag!r}.")
+    if not enlarge and (steps not in (None, 1) or trim == "auto"):
+        raise TrimlikError(
+            'enlarge=False keeps the start\'s region for one step. Leave out steps and trim="auto".'
+        )
+    if min_probability is not None:
+        min_probability = checked_share("min_probability", min_probability)
+        if method != "restricted":
+            raise TrimlikError(f'min_probability is for method="restricted", not {method!r}.')
+    steps = None if steps is None else int(steps)
+    return Spec(method, trim, steps, bool(enlarge), min_probability, family, bool(small_sample))
+
+
+def _hard_only(spec: Spec) -> list[str]:
+    asked = {
+        f"method={spec.method!r}": spec.method != "smart",
+        f"steps={spec.steps}": spec.steps is not None,
+        "enlarge=False": not spec.enlarge,
+    }
+    return [option for option, given in asked.items() if given]
+
+
+def chosen_edge(edge: Any, spec: Spec, soft_by_default: bool) -> Literal["hard", "soft"]:
+    """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+    hard_only = _hard_only(spec)
+    if checked_choice("edge", edge, (None, "hard", "soft")) == "soft" and hard_only:
+        raise TrimlikError(
+            f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
+            'region has. Leave that out, or use edge="hard".'
+        )
+    return edge or ("soft" if soft_by_default and not hard_only else "hard")
+
+
+def check_for_gaps(edge: Any, spec: Spec, gaps: bool) -> None:
+    """Refuse what cannot weigh incomplete rows."""
+    if not (gaps or spec.cellwise):
+        return
+    option = "cellwise=True" if spec.cellwise else 'missing="keep", with incomplete rows,'
+    if isinstance(spec.family, Elliptical):
+        raise TrimlikError(
+            f"{option} does not go with an Elliptical family, whose generator does not give the "
+            "law of part of a row. Use tl.Gaussian() or tl.StudentT(df)."
+        )
+    if spec.cellwise and spec.family == StudentT():
+        raise TrimlikError(
+            "cellwise=True does not go with tl.StudentT(), which learns its df from the very tails "
+            "that would be set aside. Give the df, as in tl.StudentT(5)."
+        )
+    if hard := ['edge="hard"'] * (edge == "hard") + _hard_only(spec):
+        raise TrimlikError(
+            f"{option} does not go with {' or '.join(hard)}: the paper's hard region holds whole "
+            "rows only. Leave that out, or drop the incomplete rows."
+        )
+
+
+def checked_start(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:
+    if isinstance(start, str):
+        return checked_choice("start", start, tuple(STARTS))
+    return Given(start, names, as_it_is=not enlarge)
+
+
+def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: Any) -> Spec:
+    """The sandwich goes with a soft edge, clusters and lags, unless the caller chooses."""
+    checked_choice("cov_type", cov_type, (None, "information", "sandwich"))
+    clustered = isinstance(source, Dataset) and source.clusters is not None
+    if lags is not None:
+        if not isinstance(source, Dataset):
+            raise not_on_dask("lags=")
+        most = min(len(rows.responses) for rows in _groups(source)) // _ROWS_PER_LAG
+        if not isinstance(lags, Integral) or isinstance(lags, bool) or not 0 <= int(lags) <= most:
+            raise TrimlikError(
+                f"lags must be a whole number from 0 to {most}, a quarter of the rows, "
+                f"not {lags!r}."
+            )
+        if clustered:
+            raise TrimlikError(
+                "cluster= does not go with lags=. Clusters already allow for any dependence "
+                "within them, so for several series give cluster= alone."
+            )
+    dependent = clustered or lags is not None
+    if dependent and cov_type == "information":
+        raise TrimlikError(
+            f'{"cluster=" if clustered else "lags="} does not go with cov_type="information", '
+            "which takes the rows as independent. Leave out cov_type."
+        )
+    if isinstance(source, Dataset) and source.clusters is not None:
+        _check_clusters(source)
+    default = "sandwich" if dependent or spec.edge == "soft" else "information"
+    return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
+
+
+def _groups(source: Dataset) -> list[Dataset]:
+    return [source] if source.recipe.by is None else list(source.split().values())
+
+
+def _check_clusters(source: Dataset) -> None:
+    counts = [len(pd.unique(rows.block.clusters)) for rows in _groups(source)]
+    if min(counts) < 2:
+        raise TrimlikError(
+            f"All the rows{' of a group' * (len(counts) > 1)} are in one cluster. Errors come from "
+            "the differences between clusters, so cluster= needs many: 20 or more is best."
+        )
+    if sum(counts) > len(pd.unique(source.clusters)):
+        warn(
+            "Some clusters span several groups of by=. Each group's own errors hold, but "
+            "comparisons take the groups as independent. To compare them, put the group in "
+            "the formula instead."
+        )

@@ -1,0 +1,75 @@
+"""How finely each column is recorded: the error of its floats, and its rounding."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .ellipsoid import Theta
+from .linalg import DOUBLE, Array, robust_spread, triangle
+
+# In spreads: the least and the greatest difference that is put down to floating point.
+FINEST, COARSEST = 1e-12, 1e-3
+# Roundings that a value may have been through: few for a narrow float, which is only stored.
+_NARROW_ROUNDINGS, _DOUBLE_ROUNDINGS = 4, 64
+# A tie is one value, not a sum of several, so it has this much less error.
+_TIE_SHARE = 1 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    medians: Array
+    spreads: Array
+    tolerances: Array
+    """Differences smaller than these are errors of floating point."""
+    steps: Array
+    """The gap between neighbouring values of a rounded column; zero for any other."""
+    modes: Array
+    mode_counts: Array
+    """How many of the rows share each column's commonest value."""
+
+    @classmethod
+    def of(cls, responses: Array, precision: Array | float = DOUBLE) -> "Resolution":
+        n, p = responses.shape
+        ordered = np.sort(responses.T, axis=1)
+        if np.isnan(ordered[:, -1]).any():  # Missing cells sort last.
+            columns = zip(ordered, np.broadcast_to(precision, p), strict=True)
+            each = [vars(cls.of(x[~np.isnan(x), None], error)) for x, error in columns]
+            return cls(*(np.concatenate([one[name] for one in each]) for name in each[0]))
+        medians = ordered[:, n // 2]
+        spreads = robust_spread(responses - medians)
+        error = np.where(
+            precision > DOUBLE, _NARROW_ROUNDINGS * precision, _DOUBLE_ROUNDINGS * DOUBLE
+        )
+        tolerances = np.clip(
+            error * (np.abs(medians) + spreads), FINEST * spreads, COARSEST * spreads
+        )
+        steps, modes, mode_counts = np.zeros(p), medians.copy(), np.ones(p, dtype=int)
+        changes = np.diff(ordered, axis=1) > tolerances[:, None] * _TIE_SHARE
+        for column in np.flatnonzero(~changes.all(axis=1)):
+            firsts = np.flatnonzero(np.append(True, changes[column]))
+            values, counts = ordered[column, firsts], np.diff(firsts, append=n)
+            modes[column], mode_counts[column] = values[counts.argmax()], counts.max()
+            if 1 < len(values) <= n / 2 + 1:
+                steps[column] = _typical_gap(values, counts)
+        return cls(medians, spreads, tolerances, steps, modes, mode_counts)
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least spread that a region needs to reach the values next to a tie."""
+        return self.steps / np.sqrt(3)
+
+    def widened(self, theta: Theta) -> Theta:
+        if not self.steps.any():
+            return theta
+        return Theta(theta.coef, triangle(np.vstack([theta.root.T, np.diag(self.floors)])).T)
+
+
+def _typical_gap(values: Array, counts: Array) -> float:
+    """The median distance from a row to the next distinct value, the commonest value aside."""
+    gaps = np.diff(values)
+    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    others = np.where(np.arange(len(counts)) == counts.argmax(), 0, counts)
+    order = np.argsort(nearest)
+    passed = np.cumsum(others[order])
+    return float(nearest[order[np.searchsorted(passed, passed[-1] / 2)]])

@@ -1,0 +1,200 @@
+"""The door to the data: everything numerical sees rows only through `Rows`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .conditional import Gaps
+from .linalg import DOUBLE, Array, median
+
+Sums = TypeVar("Sums")
+
+# Cells per block: a block and its whitened copy stay in the processor's cache.
+_BLOCK_CELLS = 40_000
+_ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows, in memory."""
+
+    responses: Array
+    """NaN stands for a cell that is missing, or set aside."""
+    design: Array | None = None
+    """None stands for one column of ones: plain location."""
+    strata: tuple[Array, ...] = ()
+    """For each factor of the design, the code of each row's level."""
+    roots: Array | None = None
+    """The roots of precision weights, by which responses and design are already multiplied."""
+    clusters: Array | None = None
+    """The code of each row's cluster."""
+    recorded: Array | None = None
+    """The responses before any cell was set aside."""
+
+    def __len__(self) -> int:
+        return len(self.responses)
+
+    @property
+    def terms(self) -> int:
+        return 1 if self.design is None else self.design.shape[1]
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        mask = np.isnan(self.responses)
+        return Gaps(mask) if mask.any() else None
+
+    @property
+    def observed(self) -> Array:
+        """How many cells each row has."""
+        if self.gaps is None:
+            return np.full(len(self), self.responses.shape[1])
+        return self.gaps.observed
+
+    def holding(self, responses: Array) -> "Block":
+        return replace(self, responses=responses, recorded=None)
+
+    def without(self, cells: Array) -> "Block":
+        responses = np.where(cells, np.nan, self.responses)
+        return replace(self, responses=responses, recorded=self.responses)
+
+    def restored(self) -> "Block":
+        return self if self.recorded is None else self.holding(self.recorded)
+
+    def take(self, which: Any) -> "Block":
+        optional = self.design, self.roots, self.clusters, self.recorded
+        design, *rest = (None if part is None else part[which] for part in optional)
+        strata = tuple(codes[which] for codes in self.strata)
+        part = Block(self.responses[which], design, strata, *rest)
+        if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
+            vars(part)["gaps"] = None
+        return part
+
+    def weighted(self, weights: Array | None) -> "Block":
+        """Rows with scatter Σ/w, as rows with scatter Σ."""
+        if weights is None:
+            return self
+        roots = np.sqrt(weights)[:, None]
+        design = roots if self.design is None else self.design * roots
+        return Block(self.responses * roots, design, self.strata, roots[:, 0], self.clusters)
+
+    def unweighted(self, values: Array) -> Array:
+        """Rows of values on this block's scale, back in the caller's units."""
+        return values if self.roots is None else values / self.roots[:, None]
+
+
+def level_members(codes: Array) -> list[Array]:
+    """The positions of the rows of each level that has any."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def evenly(count: int, size: int) -> Array:
+    """At most `size` positions, evenly spread over `count`."""
+    size = min(size, count)
+    return ((np.arange(size) + 0.5) * (count / size)).astype(int)
+
+
+def with_every_term(block: Block, drawn: Array, each: int) -> Array:
+    """Add to a sample some rows of each level, and of each covariate that seldom varies."""
+    if block.design is None:
+        return drawn
+    groups = [members for codes in block.strata for members in level_members(codes)]
+    sample = block.design[drawn]
+    usual = median(sample.T)
+    for column in np.flatnonzero((sample != usual).sum(axis=0) < each):
+        groups.append(np.flatnonzero(block.design[:, column] != usual[column]))
+    added = [members[evenly(len(members), each)] for members in groups if len(members)]
+    return np.unique(np.concatenate([drawn, *added]))
+
+
+def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
+    """Add to a sample some rows that have each response which is seldom observed."""
+    if block.gaps is None:
+        return drawn
+    seldom = np.flatnonzero((~block.gaps.mask[drawn]).sum(axis=0) < each)
+    having = (np.flatnonzero(~block.gaps.mask[:, j]) for j in seldom)
+    return np.unique(np.concatenate([drawn, *(rows[evenly(len(rows), each)] for rows in having)]))
+
+
+def as_recorded(rows: "Rows") -> "Rows":
+    """With the cells that were set aside."""
+    return replace(rows, block=rows.block.restored()) if isinstance(rows, MemoryRows) else rows
+
+
+def has_gaps(rows: "Rows") -> bool:
+    """Only rows in memory can have any."""
+    return isinstance(rows, MemoryRows) and rows.block.gaps is not None
+
+
+class Rows(Protocol):
+    """Responses and a design, wherever they are kept."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def has_design(self) -> bool: ...
+
+    @property
+    def precision(self) -> Array | float: ...
+
+    @property
+    def width(self) -> int: ...
+
+    def sample(self, size: int, rng: np.random.Generator) -> Block:
+        """About `size` rows drawn at random, or all of them if there are no more."""
+
+    def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
+        """Summarise each block, and add the summaries with `+`."""
+
+    def map(self, per_row: Callable[[Block], Array]) -> Any:
+        """One value, or one row of values, for each row. The result may be lazy."""
+
+
+@dataclass(frozen=True)
+class MemoryRows:
+    """Rows in numpy arrays, visited in blocks so that no pass copies them whole."""
+
+    block: Block
+    precision: Array | float = DOUBLE
+    """The relative error of the floats in which each response came."""
+
+    @property
+    def width(self) -> int:
+        return self.block.responses.shape[1] + self.block.terms
+
+    @property
+    def count(self) -> int:
+        return len(self.block)
+
+    @property
+    def has_design(self) -> bool:
+        return self.block.design is not None
+
+    def sample(self, size: int, rng: np.random.Generator) -> Block:
+        if self.count <= size:
+            return self.block
+        drawn = np.sort(rng.choice(self.count, size, replace=False))
+        drawn = with_every_term(self.block, drawn, _ROWS_PER_LEVEL)
+        return self.block.take(
+            _with_every_response(self.block, drawn, _ROWS_PER_COLUMN * self.width)
+        )
+
+    def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
+        return reduce(add, (summarise(block) for block in self._blocks()))
+
+    def map(self, per_row: Callable[[Block], Array]) -> Array:
+        return np.concatenate([per_row(block) for block in self._blocks()])
+
+    def _blocks(self) -> Iterator[Block]:
+        # A design is only read, so its cells take less of the cache than the responses' copies.
+        size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
+        if self.count <= size:
+            yield self.block
+            return
+        for first in range(0, self.count, size):
+            yield self.block.take(slice(first, first + size))

@@ -1,0 +1,166 @@
+"""From a path to UTF-8 text or a workbook's rows, within the limits on size."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import unicodedata
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import TrimlikError
+from ..wording import listing, quoted
+from .cells import is_number
+
+Lines = dict[int, list[Any]]
+LIMITS = {"bytes": 250_000_000, "cells": 50_000_000, "lines": 20_000_000, "columns": 100_000}
+# Each is what unpacks in about a second or less. Nothing else tells a packed file's size.
+LIMITS |= {
+    "bytes from gzip": 250_000_000,
+    "bytes from lzma": 25_000_000,
+    "bytes from bz2": 5_000_000,
+}
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
+_WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
+_WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx",
+    b"PAR1\x15": "Parquet. Read it with pd.read_parquet(path)",
+    b"ARROW1\0": "Feather. Read it with pd.read_feather(path)",
+    b"<stata_dta>|[f-s][\1\2]\1": "from Stata. Read it with pd.read_stata(path)",
+    rb"\$FL[23]@": "from SPSS. Read it with pd.read_spss(path)",
+    rb"\0{12}\xc2\xea|HEADER RECORD\*": "from SAS. Read it with pd.read_sas(path)",
+    b"(RDX.\n)?X\n\0\0": "R's own .rds or .RData. Save it from R with write.csv",
+    rb'\s*(\[\s*)?\{\s*"': "JSON. Read it with pandas.read_json",
+    rb"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML. Save the table as CSV",
+    b"[(]\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar": "a zstd, 7z, rar or tar file. Unpack it",
+    b"%PDF-|\x89HDF|SQLite format|\x93NUMPY": "PDF, HDF5, SQLite or .npy. Export it as CSV",
+}
+_FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?')
+
+
+def check_size(**sizes: int) -> None:
+    for what, size in sizes.items():
+        if size > LIMITS[what]:
+            remedy = "Unpack it first" if "from" in what else "Read it with pandas"
+            raise TrimlikError(f"The file is past the limit of {LIMITS[what]:,} {what}. {remedy}.")
+
+
+def read_bytes(path: Any) -> bytes:
+    try:
+        if not hasattr(path, "read"):
+            check_size(bytes=Path(path).expanduser().stat().st_size)
+        content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
+        content = content.encode("utf-8-sig") if isinstance(content, str) else content
+        for module in (module for start, module in _PACKED.items() if re.match(start, content)):
+            what = f"bytes from {module.__name__}"
+            content = module.open(io.BytesIO(content)).read(LIMITS[what] + 1)
+            check_size(**{what: len(content)})
+    except (TrimlikError, MemoryError):
+        raise
+    except Exception as error:  # Each decompressor has its own.
+        raise TrimlikError(
+            f"{quoted(str(getattr(path, 'name', path)))} cannot be read: {error}. Give the path "
+            "of a local file that is not damaged or cut short."
+        ) from error
+    check_size(bytes=len(content))
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, content):
+            raise TrimlikError(f"The file is {what}.")
+    return content
+
+
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """Return the text with plain line ends, and without marks that cannot be seen."""
+    if len(content) > LIMITS["cells"]:  # Counted before anything slow, the decoding included.
+        data = np.frombuffer(content, np.uint8)
+        counts = [int(np.count_nonzero(data == mark)) for mark in b"\n\r,;\t| "]
+        check_size(lines=max(counts[:2]), cells=max(counts[:2]) + max(counts[2:]))
+    encoding = encoding or next((e for start, e in _WIDE.items() if re.match(start, content)), None)
+    try:
+        if encoding or not content.isascii():
+            text = content.decode(encoding or "utf-8").replace("\ufeff", "")
+            content = unicodedata.normalize("NFC", text).encode()
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise TrimlikError(
+                f"The file cannot be read as {quoted(encoding)}: {error}. Pass the right encoding=."
+            ) from error
+        # Western words have an accent here and there; other scripts come out as runs of them.
+        if odd := re.search(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d\1-\x08]", content):
+            line = content.count(b"\n", 0, odd.start()) + 1
+            raise TrimlikError(
+                f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
+                'pass its encoding, such as encoding="cp1251" or "shift_jis".'
+            ) from error
+        content = content.decode("cp1252").encode()
+    content = content.replace(b"\0", b"").rstrip(b"\x1a")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content if content.endswith(b"\n") else content + b"\n"
+
+
+def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
+    """Return the rows that hold anything, from the chosen sheet or the only one with data."""
+    try:
+        import openpyxl
+
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        check_size(bytes=sum(member.file_size for member in archive.infolist()))
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        names = [page.title for page in book.worksheets]
+        sheets = {n: _rows(book[n]) for i, n in enumerate(names) if sheet in (None, n, i)}
+    except (TrimlikError, MemoryError):
+        raise
+    except ImportError as error:
+        raise TrimlikError('A workbook needs openpyxl: pip install "trimlik[excel]".') from error
+    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own.
+        raise TrimlikError(
+            f"The file is a zip archive, but no readable .xlsx workbook ({error}). Unpack it, or "
+            "save it as .xlsx or CSV."
+        ) from error
+    if not sheets:
+        raise TrimlikError(f"There is no sheet {quoted(sheet)}. Choose from {listing(names, 12)}.")
+    choices = [n for n in sheets if sum(any(map(is_number, r)) for r in sheets[n].values()) > 1]
+    name, *others = choices or [n for n in sheets if sheets[n]] or list(sheets)[:1]
+    if others:
+        raise TrimlikError(
+            f"The sheets {listing([name, *others], 12)} each hold a table. Choose one with sheet=."
+        )
+    # openpyxl streams neither merged ranges nor a formula beside its value.
+    lines, xml = sheets[name], book[name]._get_source().read()
+    formulas = [f for f in _FORMULA.findall(xml) if int(re.sub(rb"\D", b"", f[0])) not in skip]
+    # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
+    zeros = all(f[2] == b"0" for f in formulas) and b"fullCalc" in archive.read("xl/workbook.xml")
+    if empty := [c.decode() for c, kind, v in formulas if zeros or not (v or b'"str"' in kind)]:
+        raise TrimlikError(
+            f"The formulas in {listing(empty)} have no stored value. Recalculate the workbook in "
+            "a spreadsheet and save it, or leave their lines out with "
+            f"skip={sorted({*skip, *(int(re.sub('[A-Z]', '', cell)) for cell in empty[:30])})}."
+        )
+    for merged in re.findall(rb'<mergeCell ref="(\w+:\w+)"', xml):
+        left, top, _, bottom = openpyxl.utils.range_boundaries(merged.decode())
+        for number in filter(lines.__contains__, range(top, bottom + 1) if top in lines else ()):
+            lines[number][left - 1 : left] = lines[top][left - 1 : left]
+    return lines
+
+
+def _rows(page: Any) -> Lines:
+    page.reset_dimensions()
+    rows, width = {}, 0
+    for number, row in enumerate(page.values, start=1):
+        if row.count(None) < len(row):
+            rows[number], width = row, max(width, len(row))
+            check_size(cells=width * len(rows))
+    lines = {n: [*map(_value, row), *[""] * (width - len(row))] for n, row in rows.items()}
+    return {n: row for n, row in lines.items() if any(str(cell).strip() for cell in row)}
+
+
+def _value(cell: Any) -> Any:
+    if type(cell) in (int, float):  # Not True, which would pass for 1.
+        return int(cell) if cell % 1 == 0 else cell
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell))

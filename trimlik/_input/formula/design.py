@@ -1,0 +1,267 @@
+"""A design matrix as plain data: patsy chooses the coding once, and we keep its matrices."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import TrimlikError
+from .. import limits
+from ..frames.labels import decode_label, encode_label
+from ..wording import quoted
+from .dust import snapped
+from .expressions import Interpreter
+from .factors import Factor, learn_factor
+from .grammar import display
+
+# A run of columns: the product of factors, each with its contrast matrix if it is categorical.
+Subterm = tuple[tuple[str, np.ndarray | None], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    name: str
+    factors: tuple[str, ...]
+    subterms: tuple[Subterm, ...]
+    columns: slice
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from 0.1.0 say "blocks", as stored files do.
+        vars(self).update({"subterms" if key == "blocks" else key: state[key] for key in state})
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    names: tuple[str, ...]
+    factors: dict[str, Factor]  # by code
+    terms: tuple[Term, ...]
+
+    def matrix(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """Build the design from each factor's level codes or numbers.
+
+        A categorical factor that has no values is averaged over its levels.
+        """
+        limits.check_design_size(rows, len(self.names))
+        matrix = np.empty((rows, len(self.names)), order="F")
+        for term in self.terms:
+            start = term.columns.start
+            for subterm in term.subterms:
+                product = np.ones((rows, 1))
+                for code, contrast in subterm:
+                    if contrast is None:
+                        part = values[code]
+                    elif code in values:
+                        part = contrast[values[code]]
+                    else:
+                        part = contrast.mean(axis=0, keepdims=True)
+                    width = part.shape[1] * product.shape[1]
+                    # The first factor varies fastest, as in patsy and R.
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        product = (part[:, :, None] * product[:, None, :]).reshape(rows, width)
+                if len(subterm) > 1 and not np.isfinite(product).all():
+                    raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
+                matrix[:, start : start + product.shape[1]] = product
+                start += product.shape[1]
+        return matrix
+
+    def averaged(self, term: Term) -> np.ndarray:
+        """Return the rows that give a term's effect, averaged over the levels of other factors.
+
+        Under zero-sum contrasts those are its own coefficients. Other covariates are at zero.
+        """
+        own, unit = set(term.factors), np.eye(len(self.names))
+        if not any(own < set(other.factors) for other in self.terms):
+            return unit[term.columns]
+        shape = [f.width + (f.levels is None) for f in map(self.factors.get, term.factors) if f]
+        size = math.prod(shape)
+        places = dict(zip(term.factors, np.indices(shape).reshape(len(shape), size), strict=True))
+        values: dict[str, np.ndarray] = {}
+        for code, factor in self.factors.items():
+            if factor.levels is None:
+                points = np.eye(factor.width + 1)[:, 1:]
+                values[code] = points[places.get(code, np.zeros(size, dtype=int))]
+            elif code in own:
+                values[code] = places[code]
+        grid = self.matrix(values, size)
+        lower = [t.columns for t in self.terms if set(t.factors) < own]
+        basis = np.hstack([grid[:, columns] for columns in (term.columns, *lower)])
+        rows = np.linalg.lstsq(basis, grid, rcond=None)[0][: len(unit[term.columns])]
+        return np.where(np.abs(rows) > 1e-12, rows, 0.0)
+
+    def numeric_columns(self) -> np.ndarray:
+        numeric = np.zeros(len(self.names), dtype=bool)
+        for term in self.terms:
+            numeric[term.columns] = any(self.factors[code].levels is None for code in term.factors)
+        return numeric
+
+    def to_dict(self) -> dict[str, Any]:
+        factors = [
+            {
+                "code": factor.code,
+                "name": factor.name,
+                "levels": factor.levels and [encode_label(level) for level in factor.levels],
+                "typical": factor.typical and list(factor.typical),
+            }
+            for factor in self.factors.values()
+        ]
+        terms = [
+            {
+                "name": term.name,
+                "factors": list(term.factors),
+                "blocks": [
+                    [
+                        [code, None if matrix is None else matrix.tolist()]
+                        for code, matrix in subterm
+                    ]
+                    for subterm in term.subterms
+                ],
+            }
+            for term in self.terms
+        ]
+        return {"names": list(self.names), "factors": factors, "terms": terms}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Design":
+        factors = {}
+        for entry in stored["factors"]:
+            levels = tuple(map(decode_label, entry["levels"])) if entry["levels"] else None
+            typical = None if levels else tuple(map(float, entry["typical"]))
+            factors[entry["code"]] = Factor(str(entry["code"]), str(entry["name"]), levels, typical)
+        terms, start = [], 0
+        for entry in stored["terms"]:
+            subterms = tuple(
+                tuple(
+                    (code, None if m is None else np.array(m, dtype=float)) for code, m in subterm
+                )
+                for subterm in entry["blocks"]
+            )
+            stop = start + sum(_width(subterm, factors) for subterm in subterms)
+            codes = tuple(factors[code].code for code in entry["factors"])
+            terms.append(Term(str(entry["name"]), codes, subterms, slice(start, stop)))
+            start = stop
+        limits.check_design_size(0, start)
+        if start != len(stored["names"]):
+            raise ValueError("the design's terms do not match its columns")
+        return cls(tuple(map(str, stored["names"])), factors, tuple(terms))
+
+
+INTERCEPT_ONLY = Design(("Intercept",), {}, (Term("Intercept", (), ((),), slice(0, 1)),))
+
+
+def learn_design(
+    terms: Sequence[tuple[str, ...]], interpreter: Interpreter
+) -> tuple[Design, dict[str, np.ndarray]]:
+    """Return the design of these terms, and its factors' values on the fitted rows."""
+    rows = len(interpreter.index)
+    limits.check_design_size(rows, len(terms))
+    factors, values, stand_ins, contrasts = {}, {}, {}, {}
+    for code in dict.fromkeys(code for term in terms for code in term):
+        factor, values[code], contrast = learn_factor(code, interpreter)
+        factors[code] = factor
+        levels = factor.levels and tuple(map(str, factor.levels))
+        label = display(code, interpreter.symbols)
+        stand_ins[code] = _StandIn(code, label, factor.width, levels)
+        if contrast is not None:
+            contrasts[code] = contrast
+        limits.check_design_size(rows, sum(max(f.width - 1, 1) for f in factors.values()))
+    fewest = 0
+    for term in terms:
+        name = quoted(":".join(stand_ins[code].name() for code in term))
+        limits.check_design_size(rows, math.prod(factors[code].width for code in term), name)
+        fewest += math.prod(factors[code].width - bool(factors[code].levels) for code in term)
+    limits.check_design_size(rows, fewest)
+
+    shown = tuple(tuple(stand_ins[code] for code in term) for term in terms)
+    names, coded = _coding(shown, contrasts) if contrasts else _default_coding(shown)
+    limits.check_design_size(rows, len(names))
+    return Design(names, factors, coded), values
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    """A patsy factor that shows one example row, from which patsy works out the coding."""
+
+    code: str
+    label: str
+    width: int
+    levels: tuple[str, ...] | None
+    origin: None = None
+
+    def name(self) -> str:
+        return self.label
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, contrasts: Mapping[str, Any]) -> Any:
+        import patsy.builtins
+
+        if self.levels is None:
+            return np.zeros((1, self.width))
+        return patsy.builtins.C(list(self.levels[:1]), contrasts.get(self.code), list(self.levels))
+
+
+_Terms = tuple[tuple[_StandIn, ...], ...]
+_Coding = tuple[tuple[str, ...], tuple[Term, ...]]
+
+
+@lru_cache(maxsize=8)
+def _default_coding(terms: _Terms) -> _Coding:
+    """A loop of fits repeats its design, which depends only on the names and levels."""
+    return _coding(terms, {})
+
+
+def _coding(terms: _Terms, contrasts: Mapping[str, Any]) -> _Coding:
+    """The names of the design's columns, and its terms."""
+    import patsy
+
+    patsy_terms = [patsy.Term(term) for term in terms]
+    if len({term.name() for term in patsy_terms}) < len(patsy_terms):
+        raise TrimlikError("Two terms of the design have one name. Rename the column behind one.")
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [patsy_terms], lambda: iter([contrasts]), patsy.EvalEnvironment([])
+        )
+    except (patsy.PatsyError, ValueError, AssertionError) as error:
+        raise TrimlikError(f"The design cannot be built: {error}") from error
+    coded = tuple(
+        Term(
+            term.name(),
+            tuple(factor.code for factor in term.factors),
+            tuple(map(_subterm, subterms)),
+            info.term_slices[term],
+        )
+        for term, subterms in info.term_codings.items()
+    )
+    return tuple(info.column_names), coded
+
+
+def _subterm(info: Any) -> Subterm:
+    contrasts = info.contrast_matrices
+    return tuple(
+        (factor.code, _exact(contrasts[factor].matrix) if factor in contrasts else None)
+        for factor in info.factors
+    )
+
+
+def _exact(contrast: np.ndarray) -> np.ndarray:
+    exact = np.array(contrast, dtype=float)
+    for column in exact.T:
+        sizes = np.unique(np.abs(column))
+        column[:] = snapped(column, sizes, sizes[-1])
+    return exact
+
+
+def _width(subterm: Subterm, factors: Mapping[str, Factor]) -> int:
+    width = 1
+    for code, contrast in subterm:
+        factor = factors[code]
+        if (contrast is None) != (factor.levels is None):
+            raise ValueError(f"{factor.name} has the wrong kind of coding")
+        if contrast is not None and (contrast.ndim != 2 or len(contrast) != factor.width):
+            raise ValueError(f"the contrasts of {factor.name} do not match its levels")
+        width *= factor.width if contrast is None else contrast.shape[1]
+    return width

@@ -1,0 +1,194 @@
+"""From R's operators to Python's, with brackets wherever the two bind differently.
+
+A fit keeps the Python that results, so what stored code means never depends on this module.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..._core.errors import TrimlikError, warn
+from .. import limits
+
+# Tokens, in which each pair of brackets and all between them make one inner list.
+Items = list[Any]
+# Writes tokens as the user would type them.
+Spell = Callable[[list[str]], str]
+
+_SPECIAL = {"%%": "%", "%/%": "//", "%in%": "in"}
+R_OPERATORS = (*_SPECIAL, "!", ":")
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "in", "not")
+_LOGICAL = (*_COMPARISONS, "&", "|", "!")
+_BETWEEN_TERMS = ("+", "-", "*", "/", ":", "**")
+_OPERATORS = (*_LOGICAL, *_BETWEEN_TERMS, *_SPECIAL, "%", "~")
+
+
+def responses_in_python(tokens: list[str]) -> list[str]:
+    return list(_flat(_expression(_nested(tokens))))
+
+
+def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
+    items = _nested(tokens)
+    pieces = [piece for _, piece in split(items, *_BETWEEN_TERMS)]
+    loose = next((piece for piece in pieces if _has(piece, _LOGICAL)), None)
+    if loose is not None and len(pieces) > 1:
+        term, whole = spell(list(_flat(loose))), spell(tokens)
+        if _words(loose)[-1] in _OPERATORS:  # As in x > -1, where the sign parts no terms.
+            raise TrimlikError(f"The formula needs brackets round a comparison. Write I({whole}).")
+        if "!" in loose:
+            raise TrimlikError(f"In R, ! negates all the terms after it. Write I({term}).")
+        warn(
+            f"{term} is fitted as one term among others, where R would make one term of all of "
+            f"{whole}. Write ({term}) to keep this fit, or I({whole}) for R's."
+        )
+    return list(_flat(_terms(items, spell)))
+
+
+def split(items: Items, *separators: str) -> list[tuple[str, Items]]:
+    """Cut at the separators outside brackets; each piece comes with the one before it."""
+    pieces: list[tuple[str, Items]] = [("", [])]
+    depth = 0
+    for item in items:
+        depth += (item in ("(", "[")) - (item in (")", "]"))
+        if depth == 0 and item in separators:
+            pieces.append((item, []))
+        else:
+            pieces[-1][1].append(item)
+    return pieces
+
+
+def _nested(tokens: list[str]) -> Items:
+    stack: list[Items] = [[]]
+    for token in tokens:
+        if token in ("(", "[", "{"):
+            stack.append([])
+            stack[-2].append(stack[-1])
+        stack[-1].append(token)
+        if token in (")", "]", "}") and len(stack) > 1:
+            stack.pop()
+    return stack[0]
+
+
+def _flat(items: Items) -> Iterator[str]:
+    for item in items:
+        yield from _flat(item) if isinstance(item, list) else [item]
+
+
+def _words(items: Items) -> Items:
+    return [item for item in items if item != " "]
+
+
+def _has(items: Items, operators: tuple[str, ...]) -> bool:
+    return any(item in operators for item in items)
+
+
+def _bracketed(items: Items) -> Items:
+    kept = [position for position, item in enumerate(items) if item != " "]
+    return ["(", *(items[kept[0] : kept[-1] + 1] if kept else ()), ")"]
+
+
+def _terms(items: Items, spell: Spell) -> Items:
+    """Translate where + and * join terms, and are not arithmetic."""
+    result: Items = []
+    for operator, piece in split(_nesting_as_interaction(items, spell), *_BETWEEN_TERMS):
+        words = _words(piece)
+        starts_bracketed = bool(words) and isinstance(words[0], list)
+        if starts_bracketed and len(words) == 1:
+            opening, *inner, closing = words[0]
+            is_random = _words(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
+            if is_random and not _has(inner, _COMPARISONS):
+                group = spell(list(_flat(split(inner, "|")[-1][1])))
+                raise TrimlikError(
+                    f"A fit has no random effects. For a fixed effect of each, write C({group})."
+                )
+            if _has(inner, _LOGICAL) and _has(inner, (*_BETWEEN_TERMS, "%in%")):
+                code = ["I", _bracketed(_expression(inner))]
+            else:
+                code = [opening, *_terms(inner, spell), closing]
+        else:
+            code = _expression(piece)
+            # patsy takes a leading bracket for its own, and a ~ for the formula's.
+            if starts_bracketed or "!" in words or _words(code)[:1] != words[:1]:
+                code = ["I", _bracketed(code)]
+        result += [operator, *code] if operator else code
+    return result
+
+
+def _nesting_as_interaction(items: Items, spell: Spell) -> Items:
+    """Between terms, R's ``b %in% a`` is ``b:a``."""
+    for _, piece in split(items, "+", "-"):
+        for _, outer in split(piece, "%in%")[1:]:
+            first = next(_flat(_words(outer)), "")
+            if first == "c" or not first.isidentifier():
+                advice = (
+                    "To nest b in a and c, write b:a:c."
+                    if first in ("(", ".")
+                    else f"To test for those values, write I({spell(list(_flat(piece)))})."
+                )
+                raise TrimlikError(f"Outside I(), %in% nests a term in one other. {advice}")
+    return [":" if item == "%in%" else item for item in items]
+
+
+def _expression(items: Items) -> Items:
+    """Translate arithmetic and logic, and the arguments of the calls in them."""
+    result: Items = []
+    inner = [[i[0], *_expression(i[1:-1]), i[-1]] if isinstance(i, list) else i for i in items]
+    for separator, piece in split(inner, ",", "="):
+        result += [separator, *_logic(piece)] if separator else _logic(piece)
+    return result
+
+
+def _logic(items: Items) -> Items:
+    """In R, & and | bind less tightly than a comparison. In Python they bind more tightly."""
+    start = next((i for i, item in enumerate(items) if item not in (" ", "not")), 0)
+    result, operands = items[:start], split(items[start:], "&", "|")
+    for operator, operand in operands:
+        operand = _arithmetic(operand)
+        if len(operands) > 1 and _has(operand, _COMPARISONS):
+            operand = [_bracketed(operand)]
+        result += [operator, *operand] if operator else operand
+    return result
+
+
+def _arithmetic(items: Items) -> Items:
+    while "!" in items:  # It negates all that follows, where Python's ~ takes one operand.
+        last = len(items) - 1 - items[::-1].index("!")
+        rest = _arithmetic(items[last + 1 :])
+        items = [*items[:last], "~", *([_bracketed(rest)] if _has(rest, _OPERATORS) else rest)]
+    for level in ((":",), tuple(_SPECIAL)):  # Both bind more tightly than * and /.
+        while _has(items, level):
+            at = next(i for i, item in enumerate(items) if item in level)
+            edges = [-1, *_binary_operators(items), len(items)]
+            start = max(edge for edge in edges if edge < at) + 1
+            stop = min(edge for edge in edges if edge > at)
+            left, right = items[start:at], items[at + 1 : stop]
+            if items[at] == ":":
+                joined = _range(left, right)
+            else:
+                joined = [*left, " ", _SPECIAL[items[at]], " ", *right]
+                joined = joined if stop - start == len(items) else [_bracketed(joined)]
+            items = [*items[:start], *joined, *items[stop:]]
+    return items
+
+
+def _binary_operators(items: Items) -> Iterator[int]:
+    """Find the operators that end an operand of %% or of a range: not a power, and not a sign."""
+    previous = "+"
+    for position, item in enumerate(items):
+        is_sign = item in ("+", "-", "~") and previous in _OPERATORS
+        if item in _OPERATORS and item != "**" and not is_sign:
+            yield position
+        previous = previous if item == " " else item
+
+
+def _range(*ends: Items) -> Items:
+    texts = ["".join(_flat(_words(end))) for end in ends]
+    if all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
+        first, last = map(int, texts)
+        step = 1 if first <= last else -1
+        if abs(last - first) < limits.MAX_DESIGN_COLUMNS:
+            return ["c", ["(", ", ".join(map(str, range(first, last + step, step))), ")"]]
+    raise TrimlikError(
+        f"Inside a call, a colon makes a range of up to {limits.MAX_DESIGN_COLUMNS:,} whole "
+        "numbers, such as 1:3. For a product write a * b, and for other values c(0.5, 1.5)."
+    )

@@ -1,0 +1,210 @@
+"""From whatever table the caller has to a pandas frame, and to its columns by name."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..wording import counted, listing, no_such_column, quoted
+from .labels import label_index
+
+_PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """View a table as a frame. The result may share memory with it, and must not be edited."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, pd.Series):
+        return table.to_frame("x0" if table.name is None else table.name)
+    if _is_polars(table):
+        return _with_sorted_levels(_from_polars(table))
+    if _is_arrow(table):
+        return _with_sorted_levels(table.to_pandas())
+    if _is_records(table) and isinstance(table[0], Mapping):
+        return pd.DataFrame(list(table))
+    if isinstance(table, Mapping):
+        try:
+            return pd.DataFrame(dict(table))
+        except (ValueError, TypeError) as error:
+            raise TrimlikError(f"A dict must hold columns of one length: {error}.") from error
+    array = _as_array(table)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if array.ndim == 1:
+        array = array[:, None]
+    names = label_index(f"x{position}" for position in range(array.shape[1]))
+    return pd.DataFrame(array, columns=names, copy=False)
+
+
+def as_new_frame(new: Any, needed: Sequence[Hashable]) -> pd.DataFrame:
+    """View new rows as a frame. One row may come as a Series, a dict or a vector."""
+    if isinstance(new, pd.Series):
+        is_row = new.name not in needed and any(name in needed for name in new.index[:10_000])
+        if is_row or (len(needed) != 1 and not pd.api.types.is_integer_dtype(new.index)):
+            return new.to_frame().T.infer_objects()
+        if len(needed) == 1:
+            return new.to_frame(needed[0] if new.name is None else new.name)
+    elif isinstance(new, Mapping):
+        if all(pd.api.types.is_scalar(value) for value in new.values()):
+            new = {name: [value] for name, value in new.items()}
+        return as_frame(new)
+    elif isinstance(new, pd.DataFrame) or _is_polars(new):
+        return as_frame(new)
+    elif _is_arrow(new) or _is_records(new) or _is_records([new]):
+        rows = [new] if _is_records([new]) else new
+        frame = as_frame(new) if _is_arrow(new) else pd.DataFrame(list(rows))
+        # The fit of an array has no names of the caller's to match.
+        unnamed = all(re.fullmatch(r"x\d+", str(n)) and n not in frame.columns for n in needed)
+        if not (needed and unnamed) or (_is_records(rows) and isinstance(rows[0], Mapping)):
+            return frame
+        new = frame
+    array = _as_array([new] if isinstance(new, int | float | np.number) else new)
+    if array.dtype.names:
+        return pd.DataFrame(array)
+    if not needed:
+        return pd.DataFrame(index=pd.RangeIndex(len(array)))
+    if array.ndim == 1:
+        array = array[:, None] if len(needed) == 1 else array[None, :]
+    if array.shape[1] != len(needed):
+        raise TrimlikError(
+            f"The new rows have {counted(array.shape[1], 'column')}, but the fit needs "
+            f"{len(needed)}: {listing(needed, 12)}. Give them in that order, or pass a frame."
+        )
+    columns = pd.Index(list(needed), tupleize_cols=False)
+    return pd.DataFrame(array, columns=columns, copy=False).infer_objects()
+
+
+def snapshot(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
+    """Return a frame that later edits of `source` cannot reach, as cheaply as pandas allows."""
+    copy_on_write = _PANDAS_3 or pd.get_option("mode.copy_on_write") is True
+    shallow = copy_on_write and isinstance(source, pd.DataFrame | pd.Series)
+    return frame.copy(deep=not shallow)
+
+
+class Header:
+    """Finds a column's position by its label, or by the label's text. Equal ones find the same."""
+
+    def __init__(self, labels: list[Hashable], index_names: Sequence[Hashable]) -> None:
+        self.labels, self.index_names = labels, index_names
+        self._positions: dict[str, list[int]] = {}
+        for position, label in enumerate(self.labels):
+            self._positions.setdefault(str(label), []).append(position)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._positions))
+
+    def __eq__(self, other: object) -> bool:
+        # 1, 1.0 and True are equal, but are not the same label.
+        is_alike = isinstance(other, Header) and repr(self.labels) == repr(other.labels)
+        return is_alike and self.labels == cast(Header, other).labels
+
+    def __contains__(self, name: Hashable) -> bool:
+        return str(name) in self._positions
+
+    def position(self, name: Hashable) -> int:
+        found = self._positions.get(str(name))
+        if found is None:
+            in_index = name is not None and name in self.index_names
+            remedy = "It is in the index: call .reset_index() first." if in_index else ""
+            raise no_such_column(name, self.labels, remedy)
+        if len(found) == 1:
+            return found[0]
+        first, second = (self.labels[position] for position in found[:2])
+        if first == second:
+            raise TrimlikError(
+                f"{len(found)} columns are named {quoted(first)}. Rename or drop the duplicates."
+            )
+        raise TrimlikError(
+            f"The column names {first!r} and {second!r} are the same once written as text, "
+            "so their results could not be told apart. Rename one."
+        )
+
+    def label(self, name: Hashable) -> Hashable:
+        return self.labels[self.position(name)]
+
+
+class Columns(Header):
+    """A frame's header, with its columns."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        super().__init__(frame.columns.tolist(), frame.index.names)
+        self.frame = frame
+
+    def series(self, name: Hashable) -> pd.Series:
+        position = self.position(name)
+        label = self.labels[position]
+        # Text can mean only its own column, and pandas finds it in half the time.
+        return self.frame[label] if type(label) is str else self.frame.iloc[:, position]
+
+
+def _is_polars(table: Any) -> bool:
+    return type(table).__module__.split(".")[0] == "polars"
+
+
+def _is_arrow(table: Any) -> bool:
+    return hasattr(type(table), "column_names") and hasattr(type(table), "to_pandas")
+
+
+def _is_records(table: Any) -> bool:
+    """Whether these are rows that name their cells: dicts, Series or named tuples."""
+    if not isinstance(table, list | tuple) or not table:
+        return False
+    first = table[0]
+    is_named = isinstance(first, pd.Series) and not pd.api.types.is_integer_dtype(first.index)
+    return is_named or isinstance(first, Mapping) or hasattr(type(first), "_fields")
+
+
+def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Polars and Arrow list unordered levels as they come, and the first would be the baseline."""
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            levels = dtype.categories.sort_values()
+            frame.isetitem(position, frame.iloc[:, position].cat.reorder_categories(levels))
+    return frame
+
+
+def _from_polars(table: Any) -> pd.DataFrame:
+    if hasattr(table, "collect"):
+        raise TrimlikError("A polars LazyFrame holds no rows yet. Call .collect() on it first.")
+    if not hasattr(table, "columns"):
+        table = table.to_frame(table.name or "x0")
+    try:
+        frame = table.to_pandas()
+    except ImportError:  # to_pandas needs pyarrow.
+        return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+    for name, dtype in table.schema.items():
+        if type(dtype).__name__ == "Enum":  # Early releases of polars hand it over unordered.
+            frame[name] = frame[name].cat.set_categories(dtype.categories.to_list(), ordered=True)
+    return frame
+
+
+def _as_array(table: Any) -> np.ndarray:
+    if isinstance(table, np.ma.MaskedArray) and not table.dtype.names:
+        if table.dtype.kind == "f":
+            array = np.asarray(table.filled(np.nan))
+        else:
+            array = np.where(np.ma.getmaskarray(table), np.nan, table.data.astype(object))
+    else:
+        try:
+            array = np.asarray(table)
+        except ValueError as error:
+            raise TrimlikError(
+                "The rows differ in length. Give each a value, or None, for every column."
+            ) from error
+        if array.dtype.kind in "US":  # Keep the numbers of a list that also holds text.
+            array = np.asarray(table, dtype=object)
+    if array.ndim == 0:
+        raise TrimlikError(
+            f"The data are of type {type(table).__name__}, which is not a table. "
+            "Pass a DataFrame, a Series, a dense array or a list of rows."
+        )
+    if array.ndim > 2:
+        raise TrimlikError(
+            f"The array has shape {array.shape}. Reshape it to a row per observation "
+            "and a column per variable."
+        )
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))

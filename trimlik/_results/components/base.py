@@ -1,0 +1,118 @@
+"""What the two kinds of fit share: that of a full scatter, and that of a subspace alone."""
+
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
+from ..._core.rows import Block
+from ..._present.blocks import Cell
+from ..screening import Sample
+
+EXPLAINED = 0.9
+
+
+class Judged(NamedTuple):
+    score_distance: Array
+    orthogonal_distance: Array
+    score_pvalue: Array
+    orthogonal_pvalue: Array
+    pvalue: Array
+
+
+class Model(ABC):
+    names: pd.Index
+    scale: bool
+    chosen: bool
+    """Whether the rule chose the number of components."""
+    deviations: Array
+    """The standard deviation of every component, kept or not. Their squares may overflow."""
+    loadings: Array
+    """Columns by kept components."""
+
+    @property
+    def k(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def shares(self) -> Array:
+        return shares_of(self.deviations)
+
+    @property
+    @abstractmethod
+    def has_rows(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def no_intervals(self) -> str:
+        """Why there are none, or nothing if there are."""
+
+    @abstractmethod
+    def facts(self) -> list[tuple[str, Cell]]: ...
+
+    @abstractmethod
+    def sample(self, new: Any, what: str, **weighing: Any) -> Sample:
+        """New rows; or with None, the fitted ones. `weighing` is as for `Recipe.apply`."""
+
+    @abstractmethod
+    def scores(self, block: Block) -> Array: ...
+
+    @abstractmethod
+    def judged(self, sample: Sample) -> Judged: ...
+
+    @abstractmethod
+    def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
+        """The score and orthogonal distances that have this p-value, which is under a half."""
+
+    @abstractmethod
+    def responsible(self, block: Block) -> list[str]: ...
+
+    @abstractmethod
+    def covariance(self) -> pd.DataFrame: ...
+
+
+def shares_of(deviations: Array) -> Array:
+    squares = (deviations / deviations[0]) ** 2
+    return squares / squares.sum()
+
+
+def enough(shares: Array) -> int:
+    """The fewest components that explain the share `EXPLAINED`."""
+    return int(np.searchsorted(np.cumsum(shares), EXPLAINED)) + 1
+
+
+def signs_of(loadings: Array) -> Array:
+    """Those that make each component's largest loading positive; the first, if some are equal."""
+    sizes = np.abs(loadings)
+    largest = (sizes >= sizes.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+    return np.sign(loadings[largest, range(loadings.shape[1])])
+
+
+def checked_options(n_components: Any, scale: Any, p: int) -> tuple[int | None, bool]:
+    if not isinstance(scale, bool | np.bool_):
+        raise TrimlikError(f"scale must be True or False, not {scale!r}.")
+    if n_components is None:
+        return None, bool(scale)
+    if not isinstance(n_components, Integral) or isinstance(n_components, bool) or n_components < 1:
+        raise TrimlikError(
+            f"n_components must be None or a whole number from 1 up, not {n_components!r}."
+        )
+    if int(n_components) > p:
+        raise too_many(int(n_components), p, f"the data have {p:,} column{'s' * (p != 1)}")
+    return int(n_components), bool(scale)
+
+
+def too_many(k: int, most: int, cause: str) -> TrimlikError:
+    return TrimlikError(f"n_components is {k:,}, but {cause}. Ask for {most:,} at most.")
+
+
+def component_names(count: int) -> pd.Index:
+    return pd.Index([f"PC{number}" for number in range(1, count + 1)], name="component")

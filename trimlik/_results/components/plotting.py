@@ -1,0 +1,108 @@
+"""From components to the records that the plots draw."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..._core.options import checked_share
+from ..._input.frames.labels import label_index
+from ..._present import plots
+from .. import drawing
+from ..screening import Sample, flags
+from . import tables
+from .base import Judged, Model
+
+_CUTOFF_LEVEL = 0.025
+_MOST_BARS, _MOST_CURVES = 15, 3
+# The good rows' scores are nearly all within this many standard deviations.
+_REACH = 3.0
+
+
+def _rows(model: Model, new: Any) -> tuple[Sample, Judged, plots.RowMarks]:
+    sample = model.sample(new, "plot()")
+    if not len(sample.block):
+        raise TrimlikError("The new rows have no complete row to plot.")
+    found = model.judged(sample)
+    cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
+    severity = np.fmax(found.score_distance / cutoffs[0], found.orthogonal_distance / cutoffs[1])
+    return sample, found, plots.RowMarks(sample.labels[sample.used], severity, flags(found.pvalue))
+
+
+def _positions(model: Model, components: Any) -> np.ndarray:
+    numbers = list(components) if isinstance(components, list | tuple | range) else [components]
+    if not numbers or not all(isinstance(j, Integral) and 1 <= int(j) <= model.k for j in numbers):
+        raise TrimlikError(
+            f"components must be numbers from 1 to {model.k}, not {components!r}. For later "
+            "ones, fit with a larger n_components."
+        )
+    return np.array(numbers) - 1
+
+
+def _note(model: Model, alpha: float) -> str:
+    level = 100 * (1 - checked_share("alpha", alpha))
+    return f"With {level:g}% intervals." * (not model.no_intervals)
+
+
+def scree(model: Model, ax: Any, alpha: float = 0.05) -> Any:
+    note, count = _note(model, alpha), min(len(model.deviations), max(_MOST_BARS, model.k + 1))
+    table = pd.DataFrame(tables.shares(model, alpha, count)._asdict())
+    return plots.scree(table, model.k, note, ax=ax)
+
+
+def biplot(model: Model, ax: Any, components: Any = (1, 2), label: int = 5, new: Any = None) -> Any:
+    if model.k < 2:
+        raise TrimlikError("A biplot needs two components. Fit with n_components=2 or more.")
+    if len(chosen := _positions(model, components)) != 2:
+        raise TrimlikError(f"A biplot shows two components, such as (1, 2), not {components!r}.")
+    sample, _, marks = _rows(model, new)
+    titles = [f"PC{j + 1} ({model.shares[j]:.0%})" for j in chosen]
+    deviations = model.deviations[chosen]
+    arrows = model.loadings[:, chosen] * (deviations / deviations.max())
+    table = pd.DataFrame(arrows, label_index(model.names), titles)
+    scores = model.scores(sample.block)[:, chosen]
+    return plots.biplot(marks, scores, table, _REACH * deviations, ax=ax, label=label)
+
+
+def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05) -> Any:
+    every = range(1, min(model.k, _MOST_CURVES) + 1)
+    note, names = _note(model, alpha), label_index(model.names)
+    found = [
+        (f"PC{j + 1}", pd.DataFrame(tables.loadings(model, alpha, np.array([j]))._asdict(), names))
+        for j in _positions(model, every if components is None else components)
+    ]
+    return plots.loadings(found, note, ax=ax)
+
+
+def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
+    sample, found, marks = _rows(model, new)
+    cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
+    if model.k == len(model.names):  # Nothing is orthogonal to all the components.
+        marks = replace(marks, distances=found.score_distance)
+        return plots.distances(marks, cutoffs[0], ax=ax, label=label)
+    marks = replace(marks, distances=found.orthogonal_distance)
+    return plots.distance_map(marks, found.score_distance, cutoffs, ax=ax, label=label)
+
+
+def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
+    count = 3 + (model.k > 1)
+    if ax is not None and np.size(ax) < count:
+        raise TrimlikError(f"This page needs {count} Axes. For one, name a kind of plot.")
+    model.sample(new, "plot()")  # Any refusal comes before the figure is made.
+    axes = plots.page(count, "") if ax is None else np.ravel(ax)
+    scree(model, axes[0])
+    loadings(model, axes[1])
+    outlier_map(model, axes[2], label, new)
+    if model.k > 1:
+        biplot(model, axes[3], (1, 2), label, new)
+    return axes
+
+
+KINDS = {None: page} | {each.__name__: each for each in (scree, biplot, loadings, outlier_map)}
+
+
+def plot(model: Model, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
+    return drawing.draw(KINDS, kind, options, model, ax)

@@ -1,0 +1,139 @@
+"""The components of a fit's whole scatter."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array, row_norms
+from ..._core.rows import Block
+from ..._input.dataset import Dataset
+from ..._input.wording import quoted
+from ..._present.blocks import Cell
+from ...inference._covariance import Gradients
+from ...inference._observed import by_pattern, observed_whitener
+from ..fit import estimates, rowwise
+from ..fit.groups import Groups
+from ..screening import Sample, without_rows
+from .base import Judged, Model, checked_options, enough, signs_of
+from .laws import PartLaws
+
+# In the fit's own units. The products of two such numbers are still floats.
+_FARTHEST = 1e140
+
+
+def _decomposed(root: Array) -> tuple[Array, Array, Array]:
+    """An SVD by Jacobi's method, which keeps the small values' digits whatever the units."""
+    values, right, left, work, _, failed = lapack.dgejsv(root.T, joba=0, jobr=0, jobt=0, jobp=0)
+    if failed:
+        left, values, turn = np.linalg.svd(root)
+        return left, values, turn
+    return left, values * (work[0] / work[1]), right.T
+
+
+class Scatter(Model):
+    """With A the root of Σ, or of its correlations, A = axes · diag(deviations) · turn."""
+
+    def __init__(self, groups: Groups, n_components: int | None, scale: bool) -> None:
+        if groups.by is not None:
+            raise TrimlikError(
+                "With by=, each group has its own scatter, and so its own components. Choose "
+                f"one: fit.groups[{quoted(groups.levels[0])}].pca()."
+            )
+        self.groups, self.fit, self.names = groups, groups.first.fit, groups.recipe.names
+        k, self.scale = checked_options(n_components, scale, len(self.names))
+        self.root = self.fit.theta.unit_root if self.scale else self.fit.theta.root
+        axes, self.deviations, turn = _decomposed(self.root)
+        signs = signs_of(axes)
+        self.axes, self.turn = axes * signs, turn * signs[:, None]
+        self.chosen = k is None
+        self.loadings = self.axes[:, : k or enough(self.shares)]
+
+    @property
+    def has_rows(self) -> bool:
+        return isinstance(self.groups.source, Dataset)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.groups.first.warnings
+
+    @cached_property
+    def no_intervals(self) -> str:
+        try:
+            self.fit.covariance.matrix(Gradients(1, scatter=np.eye(len(self.names))[None]))
+        except TrimlikError:
+            if self.groups.source is not None:
+                raise
+            return (
+                "There are no intervals, since with so many columns the sandwich needs the fitted "
+                "rows, and this fit was stored without them."
+            )
+        return ""
+
+    def facts(self) -> list[tuple[str, Cell]]:
+        used, formula = self.fit.estimate.n, self.groups.recipe.formula
+        return [
+            *[("Formula", formula)] * (formula is not None),
+            ("Fitted", "the whole scatter" + " of the residuals" * (not self.groups.first.plain)),
+            ("Family", repr(self.fit.estimate.spec.family).removesuffix("()")),
+            ("Errors from", self.fit.covariance.description),
+            ("Rows", f"{used:,} used, {self.groups.total - used:,} dropped as missing"),
+        ]
+
+    def sample(self, new: Any, what: str, **weighing: Any) -> Sample:
+        groups = self.groups
+        if new is None and groups.source is None:
+            raise without_rows(what)
+        batch = (
+            rowwise.Batch.fitted(groups, what)
+            if new is None
+            else rowwise.Batch.new(groups, new, what, fewest=groups.fewest, **weighing)
+        )
+        ((_, positions, block),) = batch.pieces
+        used = np.zeros(len(batch.index), dtype=bool)
+        used[positions] = True
+        return Sample(batch.index, used, block, new is None)
+
+    def _standard_scores(self, block: Block) -> Array:
+        """On every axis, in its own deviation. Missing cells are at their conditional means."""
+        theta = self.fit.theta
+        with np.errstate(over="ignore"):
+            residuals = (theta.residuals(block).T / theta.scales).clip(-_FARTHEST, _FARTHEST)
+        scores = np.empty(residuals.shape)
+        for rows, observed in by_pattern(residuals):
+            whitener = observed_whitener(theta.unit_root, observed)[0]
+            scores[rows] = residuals[rows][:, observed] @ (self.turn @ whitener).T
+        return scores
+
+    def scores(self, block: Block) -> Array:
+        return block.unweighted(
+            self._standard_scores(block)[:, : self.k] * self.deviations[: self.k]
+        )
+
+    @cached_property
+    def _laws(self) -> PartLaws:
+        return PartLaws(self.fit, self.deviations, self.turn, self.k)
+
+    def judged(self, sample: Sample) -> Judged:
+        block, k, laws = sample.block, self.k, self._laws
+        scores = self._standard_scores(block)
+        rest = scores[:, k:] * self.deviations[k:] if k < len(self.names) else 0 * scores
+        distances = np.array([row_norms(scores[:, :k]), row_norms(rest)])
+        pvalues = np.empty(distances.shape)
+        relative = distances / laws.widening(block)
+        for rows, observed in by_pattern(block.responses):
+            pvalues[:, rows] = laws.pvalues(relative[:, rows], observed, sample.fitted)
+        whole = self.fit.law.fitted if sample.fitted else self.fit.law.new
+        return Judged._make([*distances, *pvalues, whole(block)])
+
+    def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
+        return self._laws.cutoffs(alpha, fitted)
+
+    def responsible(self, block: Block) -> list[str]:
+        return rowwise.responsible(self.groups.first, block)
+
+    def covariance(self) -> pd.DataFrame:
+        return estimates.covariance(self.groups.first)

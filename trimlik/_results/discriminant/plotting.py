@@ -1,0 +1,74 @@
+"""From a discriminant analysis to the records that the plots draw."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.linalg import Array, triangle
+from ..._present import plots
+from .. import drawing
+from ..components.base import signs_of
+from . import tables
+from .classes import Classes, whitened
+
+_ELLIPSE_TRIM = 0.025
+_MOST_ELLIPSES = 12
+
+
+def _marks(classes: Classes) -> plots.RowMarks:
+    sample = classes.sample(None, "plot()")
+    distances = classes.distances(sample.block)[np.arange(len(sample.block)), classes.codes]
+    given = pd.Categorical.from_codes(classes.codes, classes.levels)
+    return plots.RowMarks(sample.labels[sample.used], distances, tables.outlying(classes), given)
+
+
+def _directions(classes: Classes) -> tuple[Array, Array]:
+    """An origin, and the first of Fisher's directions, along which a class has unit spread."""
+    roots = np.sqrt(classes.priors)
+    centres = np.array([each.centre for each in classes.each])
+    origin, units = classes.priors @ centres, classes.each[0].theta.scales
+    parts = [w * each.theta.root.T / units for w, each in zip(roots, classes.each, strict=True)]
+    whitener = np.linalg.inv(triangle(np.vstack(parts)))
+    axes = np.linalg.svd(roots[:, None] * (centres - origin) / units @ whitener)[2]
+    directions = whitener @ axes[: min(len(centres) - 1, 2)].T
+    return origin, directions * signs_of(directions) / units[:, None]
+
+
+def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
+    marks, (origin, directions) = _marks(classes), _directions(classes)
+    responses = classes.sample(None, "plot()").block.responses
+    radius = classes.groups.first.estimate.spec.family.radius(_ELLIPSE_TRIM, directions.shape[1])
+    values, outlines = np.empty((len(responses), directions.shape[1])), []
+    for code, (level, each) in enumerate(zip(classes.levels, classes.each, strict=True)):
+        centre, root = (each.centre - origin) @ directions, directions.T @ each.theta.root
+        outlines.append(plots.Outline(centre, root @ root.T, radius, level))
+        # By way of the whitened rows, in which a missing cell is at its conditional mean.
+        own = classes.codes == code
+        values[own] = centre + whitened(each, responses[own]).residuals @ root.T
+    table = pd.DataFrame(values).rename(columns=lambda j: f"Discriminant {j + 1}")
+    options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
+    return plots.pairs(marks, table, outlines[:_MOST_ELLIPSES], [], **options)[0, 0]
+
+
+def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
+    marks, probabilities = _marks(classes), classes.left_out()
+    rows = np.arange(len(probabilities))
+    own = probabilities[rows, classes.codes]
+    probabilities[rows, classes.codes] = 0
+    rival = probabilities.max(axis=1)
+    cutoff = np.median([c.group.fit.law.cutoff(_ELLIPSE_TRIM, None, True) for c in classes.each])
+    return plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax, label=label)
+
+
+def confusion(classes: Classes, checks: tables.Checks, ax: Any) -> Any:
+    counts = tables.confusion(classes, checks)
+    shares, texts = counts.div(counts.sum(axis=1), axis=0), counts.map("{:,}".format).to_numpy()
+    return plots.heat_map(shares, texts, "Share of the given class", signed=False, ax=ax)
+
+
+KINDS = {each.__name__: each for each in (scores, class_map, confusion)}
+
+
+def plot(classes: Classes, checks: tables.Checks, kind: str, ax: Any, options: Any) -> Any:
+    return drawing.draw(KINDS, kind, options, classes, checks, ax)

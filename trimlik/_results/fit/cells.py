@@ -1,0 +1,142 @@
+"""Results with a value for each cell: flags, their table, and imputation."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
+from ..._core.rows import Block, MemoryRows
+from ..._input.formula.grammar import is_symbol
+from ..._input.frames.columns import to_numbers
+from ..._input.frames.labels import label_index
+from ..._input.frames.tables import Columns, as_new_frame
+from ..._input.partitions import is_dask, not_on_dask
+from ..._input.recipe import Recipe
+from ..._input.wording import quoted
+from ...inference._cell_law import CellLaw
+from ...inference._diagnostics import DEFAULT_RULE
+from ...inference._pvalues import PValues, adjusted
+from .groups import Group, Groups, in_memory, nested
+from .rowwise import Batch
+
+_INVERSES: dict[str, Any] = {
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda values: 10.0**values,
+    "log1p": np.expm1,
+    "sqrt": lambda values: np.maximum(values, 0.0) ** 2,
+}
+
+
+def in_callers_units(group: Group, block: Block, values: Array) -> Array:
+    """Rows by responses, from the scale on which they were fitted."""
+    values, powers = block.unweighted(values), group.recipe.powers
+    if not powers:
+        return values
+    return np.array([power.invert(values[:, j]) for j, power in enumerate(powers)]).T
+
+
+def _adjusted(pvalues: Array, adjust: str) -> Array:
+    """Among all the cells that have one."""
+    result, seen = pvalues.copy(), ~np.isnan(pvalues)
+    result[seen] = adjusted(pvalues[seen], adjust, PValues.of(pvalues[seen]))
+    return result
+
+
+def _fitted_pvalues(group: Group, block: Block) -> Array:
+    return MemoryRows(block).map(CellLaw(group.fit).fitted)
+
+
+def flagged(group: Group, block: Block) -> Array:
+    """`block` holds all of the group's fitted rows."""
+    return _adjusted(_fitted_pvalues(group, block), DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+
+
+def _flagged_new(group: Group, block: Block) -> Array:
+    pvalues = MemoryRows(block).map(CellLaw(group.fit).new)
+    return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+
+
+def outliers(groups: Groups) -> pd.DataFrame:
+    batch, names = Batch.fitted(groups, "cell_outliers"), groups.recipe.own_names.copy()
+    return pd.DataFrame(batch.gather(flagged, False, len(names)), batch.index, names)
+
+
+def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
+    source = in_memory(group.source, "cell_table()")
+    pvalues = _fitted_pvalues(group, source.block)
+    corrected = _adjusted(pvalues, adjust)
+    rows, columns = np.nonzero(corrected <= alpha)
+    order = np.argsort(pvalues[rows, columns], kind="stable")
+    rows, columns = rows[order], columns[order]
+    distinct, places = np.unique(rows, return_inverse=True)
+    block = source.block.take(distinct).restored()
+    values = {"value": block.responses, "expected": CellLaw(group.fit).expected(block)}
+    found = {
+        name: in_callers_units(group, block, each)[places, columns] for name, each in values.items()
+    }
+    if group.recipe.powers:  # A value that has no transform cannot be had back from it.
+        recorded = replace(group.recipe, powers=()).apply(source.frame(), fewest=1).responses
+        assert recorded is not None
+        found["value"] = recorded[rows, columns]
+    found |= {"pvalue": pvalues[rows, columns], "adjusted": corrected[rows, columns]}
+    labels = source.labels[rows]
+    levels = [labels.get_level_values(level) for level in range(labels.nlevels)]
+    return pd.DataFrame(
+        found, nested([*levels, label_index(group.recipe.own_names, "response")[columns]])
+    )
+
+
+def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
+    recipe, what = groups.recipe, "impute()"
+    if is_dask(new):
+        raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+    if new is None:
+        frame = in_memory(groups.source, "impute() without new rows").frame().copy()
+    else:
+        frame = as_new_frame(new, [*recipe.symbols.values(), *recipe.by_columns]).copy()
+    # A conditional mean does not depend on the row's weight.
+    batch = Batch.new(groups, frame, what, weighing=False, fewest=0)
+    bad = np.zeros((len(frame), len(recipe.names)), dtype=bool)
+    if groups.first.estimate.spec.cellwise and new is None:
+        bad = Batch.fitted(groups, what).gather(flagged, False, len(recipe.names))
+    elif groups.first.estimate.spec.cellwise:
+        judged = Batch.new(groups, frame, what, weights=weights, fewest=1)
+        bad = judged.gather(_flagged_new, False, len(recipe.names))
+    values = np.full(bad.shape, np.nan)
+    for group, positions, block in batch.pieces:
+        kept = block.without(bad[positions])
+        filled = in_callers_units(group, kept, MemoryRows(kept).map(group.fit.theta.expected))
+        values[positions] = np.where(np.isnan(kept.responses), filled, np.nan)
+    columns = Columns(frame)
+    for j in np.flatnonzero(~np.isnan(values).all(axis=0)).tolist():
+        label, filling = _source_column(recipe, j, values[:, j])
+        column = columns.series(label)
+        whole = np.where(np.isnan(filling), to_numbers(column, label), filling)
+        dtype = column.dtype if column.dtype.kind == "f" else float
+        frame.isetitem(columns.position(label), pd.array(whole, dtype=dtype))
+    return frame
+
+
+def _source_column(recipe: Recipe, j: int, values: Array) -> tuple[Any, Array]:
+    """The column behind a response, and these values of the response as values of that column."""
+    code = recipe.response_codes[j]
+    if is_symbol(code):
+        return recipe.symbols[code], values
+    call = re.fullmatch(r"(?:np\.|numpy\.)?(\w+)\((\w+)\)", code)
+    if (
+        call
+        and call[1] in _INVERSES
+        and call[1] not in recipe.memory.rowwise
+        and is_symbol(call[2])
+    ):
+        return recipe.symbols[call[2]], _INVERSES[call[1]](values)
+    raise TrimlikError(
+        f"impute() cannot turn {quoted(recipe.own_names[j])} back into a column of the data. "
+        "It can undo a log or a square root. Make that response a column of its own, and "
+        "fit again."
+    )

@@ -1,0 +1,143 @@
+"""What the model checks found, and what to do about it."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from ..._input.wording import listing, literal, quoted
+from ..._present.blocks import Note
+from ..._present.frames import Displayed
+from ..._present.numbers import Number
+from ..._present.tables import Report, frame_table
+from ...families import Gaussian
+from ...inference._model_check import FEWEST_ROWS, Finding
+from ...inference._residual_checks import enough_lags
+from . import next_step
+from .groups import Group, Groups
+
+_GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelCheck(Displayed):
+    """Whether the good rows follow the family.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each sign: the column or term that shows it most, its size and p-value, and whether
+        it matters.
+    advice : tuple of str
+        A sentence or two for each sign that matters.
+    """
+
+    table: pd.DataFrame
+    advice: tuple[str, ...]
+    _next: tuple[Note, ...] = field(default=(), kw_only=True)
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing matters."""
+        return not self.advice
+
+    def _report(self) -> Report:
+        notes = [Note(text, warning=True) for text in self.advice] + list(self._next)
+        if "skewness" not in self.table.index.get_level_values(-1):
+            notes.append(
+                Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")
+            )
+        shown = self.table.assign(size=[Number(size, 0.1) for size in self.table["size"]])
+        table = frame_table(shown, pvalues=["pvalue"], max_rows=60, full=".table")
+        return Report(
+            "Model check", [table, *(notes or [Note("Nothing here speaks against the model.")])]
+        )
+
+
+def check(groups: Groups) -> ModelCheck:
+    texts = tuple(advice(groups))
+    return ModelCheck(
+        groups.stack(_table), texts, _next=tuple(next_step.call(groups) if texts else ())
+    )
+
+
+def advice(groups: Groups) -> list[str]:
+    texts = []
+    for level, group in groups.by_level.items():
+        where = "" if groups.by is None else f"In {quoted(level)}: "
+        found = {finding.sign: finding for finding in group.diagnostics.findings if finding.matters}
+        if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
+            found.pop("heavy tails", None)
+        if "flagged cluster" in found:  # That says how many they are.
+            found.pop("many flagged", None)
+        texts += [where + _advice(group, finding) for finding in found.values()]
+    return texts
+
+
+def _table(group: Group) -> pd.DataFrame:
+    findings, names = group.diagnostics.findings, group.recipe.names
+    rows = [
+        (f.term or ("" if f.column is None else str(names[f.column])), f.size, f.pvalue, f.matters)
+        for f in findings
+    ]
+    index = pd.Index([finding.sign for finding in findings], name="sign")
+    return pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
+
+
+def _unequal_variances(group: Group, finding: Finding) -> str:
+    factors = group.recipe.term_factors.get(finding.term or "", ())
+    remedy = "Give weights=, one over each row's relative variance, or transform the response."
+    if factors and all(name in group.recipe.factors for name in factors):
+        by = literal(list(factors) if factors[1:] else factors[0])
+        remedy = f"Fit the groups apart, with by={by} in place of that term, or give weights=."
+    harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
+    if group.estimate.spec.cov_type != "sandwich":
+        harm = 'Flags and errors do not allow for that; cov_type="sandwich" mends the errors.'
+    return (
+        f"The variances are unequal: the spread of the residuals changes {finding.size:.1f}-fold "
+        f"with {quoted(finding.term) if factors else finding.term}. {harm} {remedy}"
+    )
+
+
+def _advice(group: Group, finding: Finding) -> str:
+    names = group.recipe.names[list(finding.concerned)]
+    subject = listing(names, len(names)) or "A combination of the columns"
+    is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
+    transformed = group.arguments.get("transform") == '"auto"'
+    gaussian = isinstance(group.estimate.spec.family, Gaussian)
+    if finding.sign == "unequal variances":
+        return _unequal_variances(group, finding)
+    if finding.sign == "dependent neighbours":
+        return (
+            f"Rows depend on their neighbours: {subject} {has} an autocorrelation of "
+            f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are too small. If "
+            f"the rows are in time order, add lags={enough_lags(finding.size, group.estimate.n)}; "
+            'if they come in groups, add cluster="group". If they are only sorted by their values, '
+            "nothing is wrong."
+        )
+    if finding.sign == "skewness":
+        remedy = 'Try transform="auto", or look for a second group.'
+        if transformed:
+            remedy = "No power mends it: look for a second group, or for many rows at one value."
+        return f"{subject} {is_} skewed, and a long tail is not contamination. {remedy}"
+    if finding.sign == "heavy tails":
+        remedy = "Look for a second group." if group.fit.tails else "Try family=tl.StudentT()."
+        return f"The rows have heavy tails, so good ones may be flagged. {remedy}"
+    if finding.sign == "tied values":
+        return (
+            f"{subject} {has} one value in half of the rows or more, which no transform or family "
+            "describes. Leave out such a column, or use it as a group."
+        )
+    if finding.sign == "many flagged":
+        return (
+            f"{finding.size:.0%} of the rows are flagged, for values of {subject}. The estimates "
+            "describe only the others. Unless you expect so many errors, a long tail, a curve or "
+            "a second group is the likelier cause."
+        )
+    if finding.sign == "two peaks":
+        other = "" if gaussian else ", or a family with lighter tails"
+        shape = f"{subject} {is_} flat or {has} two peaks"
+        return f"{shape}, which suggests a second group{other}. {_GROUP}"
+    return (
+        f"The flagged rows, {finding.size:.0%} of all, lie close together: they may be a second "
+        f"group rather than errors. {_GROUP}"
+    )

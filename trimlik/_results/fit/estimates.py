@@ -1,0 +1,189 @@
+"""The estimates of one group, labelled and in the caller's units."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
+from ..._input.frames.labels import label_index
+from ..._input.wording import quoted
+from ...inference import _contamination, _intervals
+from ...inference._information import check_parameter_count
+from ...inference._pvalues import adjusted
+from .groups import Group, Groups, crossed, nested
+
+_SMALLEST = float(np.finfo(float).tiny)
+
+
+def held(values: Array, units: Sequence[Array], name: Callable[..., str]) -> Array:
+    """Values times their units, unless a float cannot hold the result."""
+    with np.errstate(all="ignore"):
+        unit = units[0] if len(units) == 1 else np.outer(*units)
+        result = values * unit
+    lost = (np.isfinite(values) & ~np.isfinite(result)) | (unit < _SMALLEST)
+    if lost.any():
+        raise TrimlikError(
+            f"A float cannot hold {name(*np.argwhere(lost)[0])}. Rescale the columns to nearer 1. "
+            "location, scales(), correlations() and summary() work in these units as they are."
+        )
+    return result
+
+
+def responses(group: Group) -> pd.Index:
+    return label_index(group.recipe.names, "response")
+
+
+def location(group: Group) -> pd.Series | pd.DataFrame:
+    coef, names = group.fit.theta.coef, group.recipe.names.copy()
+    if group.plain:
+        return pd.Series(coef[0], names, name="location", copy=True)
+    index, rows = group.recipe.grid()
+    return pd.DataFrame(rows @ coef, index, names)
+
+
+def coef(group: Group) -> pd.DataFrame:
+    terms = pd.Index(group.recipe.design_names, name="term")
+    return pd.DataFrame(group.fit.theta.coef, terms, group.recipe.names.copy(), copy=True)
+
+
+def matrix(group: Group, what: str, log_factor: float | None = 0.0) -> pd.DataFrame:
+    """Σ times a factor; with None, its correlations."""
+    theta, names = group.fit.theta, group.recipe.names
+    values = theta.correlation.copy()
+    if log_factor is not None:
+        with np.errstate(over="ignore", under="ignore"):
+            scales = theta.scales * np.exp(log_factor / 2)
+        values = held(values, [scales] * 2, lambda i, j: f"{what}[{names[i]},{names[j]}]")
+    return pd.DataFrame(values, names.copy(), names.copy())
+
+
+def covariance(group: Group) -> pd.DataFrame:
+    family = group.estimate.spec.family
+    factor = family._covariance_factor(group.estimate.p)
+    if math.isinf(factor):
+        raise TrimlikError(
+            f"{family!r} has no covariance, because its tails are too heavy. "
+            "Use scatter and correlation, which exist for every family."
+        )
+    return matrix(group, "covariance", math.log(factor))
+
+
+def log_size(group: Group) -> float:
+    return group.fit.theta.log_det / group.estimate.p
+
+
+def size(group: Group) -> float:
+    with np.errstate(over="ignore", under="ignore"):
+        return float(held(np.ones(1), [np.exp([log_size(group)])], lambda _: "the size")[0])
+
+
+def in_units(group: Group, values: Array) -> Array:
+    return held(values, [group.fit.units], lambda *place: group.labels[place[-1]])
+
+
+def vector(groups: Groups, values: Callable[[Group], Array], name: str) -> pd.Series:
+    """A value for each parameter of each group. Stacking a Series for each would be slow."""
+    each = groups.by_level.values()
+    index = label_index((label for group in each for label in group.labels), "parameter")
+    if groups.by is not None:
+        index = nested([groups.levels.repeat([len(group.labels) for group in each]), index])
+    joined = np.concatenate([in_units(group, values(group)) for group in each])
+    return pd.Series(joined, index, name=name)
+
+
+def square(group: Group, kind: str | None, inverse: bool) -> Array:
+    """The covariance of the parameters, or its inverse."""
+    fit, labels = group.fit, group.labels
+    what = "the information on" if inverse else "the covariance of"
+    check_parameter_count(fit.layout.blocks["scatter"].stop, "The matrix")
+    if kind is not None and inverse:
+        values = fit.information(kind)
+    else:
+        covariance = fit.covariance if kind is None else fit.inverse_information(kind)
+        values = covariance.matrix(fit.whitened(np.eye(len(labels))))
+    with np.errstate(all="ignore"):
+        units = 1 / fit.units if inverse else fit.units
+    symmetric = values / 2 + values.T / 2
+    return held(symmetric, [units] * 2, lambda i, j: f"{what} {labels[i]} and {labels[j]}")
+
+
+def contamination(group: Group, alpha: float) -> tuple[float, float]:
+    return _contamination.interval(group.fit, group.smallest, alpha)
+
+
+def unit_table(group: Group, alpha: float) -> Array:
+    fit, scalars = group.fit, {}
+    if where := fit.layout.blocks.get("contamination"):
+        pvalue, limits = _contamination.pvalue(fit, group.smallest), contamination(group, alpha)
+        found = fit.contamination, fit.errors[where][0], *limits, pvalue
+        scalars["contamination"] = _intervals.Estimates(*np.array(found)[:, None])
+    if fit.tails is not None:
+        found = fit.tails.df, fit.errors[-1], *fit.tails.limits(alpha), np.nan
+        scalars["df"] = _intervals.Estimates(*np.array(found)[:, None])
+    return np.array(_intervals.parameters(fit, alpha, **scalars))
+
+
+def pvalues(group: Group) -> pd.Series:
+    index = pd.Index(group.labels, name="parameter")
+    return pd.Series(unit_table(group, 0.05)[4], index, name="pvalue")
+
+
+def tidy(group: Group, alpha: float) -> pd.DataFrame:
+    table = unit_table(group, alpha)
+    table[:4] = in_units(group, table[:4])
+    return as_table(_intervals.Estimates(*table), pd.Index(group.labels, name="parameter"))
+
+
+def as_table(found: _intervals.Estimates, index: pd.Index, **more: Any) -> pd.DataFrame:
+    return pd.DataFrame(found._asdict() | more, index, copy=True)
+
+
+def means(group: Group, alpha: float) -> pd.DataFrame:
+    """`location`, with intervals and the classical estimate."""
+    index, rows = (None, np.ones((1, 1))) if group.plain else group.recipe.grid()
+    return _linear(group, index, rows, alpha).drop(columns="pvalue")
+
+
+def coefficients(group: Group, alpha: float) -> pd.DataFrame:
+    terms = pd.Index(group.recipe.design_names, name="term")
+    return _linear(group, terms, np.eye(len(terms)), alpha)
+
+
+def _linear(group: Group, index: pd.Index | None, rows: Array, alpha: float) -> pd.DataFrame:
+    labels = responses(group) if index is None else crossed(index, responses(group))
+    with np.errstate(all="ignore"):
+        classical = (rows @ group.diagnostics.classical.coef).ravel()
+    return as_table(_intervals.linear(group.fit, rows, alpha), labels, classical=classical)
+
+
+def scales(group: Group, alpha: float) -> pd.DataFrame:
+    with np.errstate(all="ignore"):
+        classical = group.diagnostics.classical.scales
+    found = _intervals.scales(group.fit, alpha)
+    return as_table(found, responses(group), classical=classical).drop(columns="pvalue")
+
+
+def correlations(group: Group, alpha: float, partial: bool, adjust: str) -> pd.DataFrame:
+    found, names = _intervals.correlations(group.fit, alpha, partial), responses(group)
+    first, second = np.triu_indices(len(names), 1)
+    index = nested([names[first].rename("first"), names[second].rename("second")])
+    more = {} if adjust == "none" else {"adjusted": adjusted(found.pvalue, adjust)}
+    try:
+        with np.errstate(all="ignore"):
+            classical = _intervals.pair_correlations(group.diagnostics.classical, partial)[0]
+    except np.linalg.LinAlgError:  # Far outliers can make the classical covariance singular.
+        classical = np.full(len(first), np.nan)
+    return as_table(found, index, **more, classical=classical)
+
+
+def parameter_position(group: Group, label: str) -> int:
+    if label not in group.labels:
+        raise TrimlikError(
+            f"The fit has no parameter {quoted(label)}. They are named as in fit.params, "
+            f"such as {quoted(group.labels[0])}."
+        )
+    return group.labels.index(label)

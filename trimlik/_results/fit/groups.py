@@ -1,0 +1,200 @@
+"""One fit with its rows, and the set of such fits that makes a result."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array, pairs
+from ..._core.rows import Block, MemoryRows, Rows
+from ..._fitting.records import Estimate
+from ..._input.dataset import Dataset
+from ..._input.frames.labels import label_index
+from ..._input.partitions import Partitions, not_on_dask
+from ..._input.recipe import Recipe
+from ...inference._diagnostics import Diagnostics
+from ...inference._fit import Fit
+from ...inference._outliers import DistanceLaw
+from ...inference._pvalues import PValues
+
+Source = Dataset | Partitions
+_Kind = TypeVar("_Kind", bound=Source | None)
+
+
+def rows_of(source: Source) -> Rows:
+    return source if isinstance(source, Partitions) else MemoryRows(source.block, source.precision)
+
+
+def seen_by(estimate: Estimate, source: _Kind) -> _Kind:
+    """The rows without the cells that a cellwise estimate set aside."""
+    if isinstance(source, Dataset) and estimate.seen is not None and estimate.seen.rule is not None:
+        return replace(source, rule=estimate.seen.rule)
+    return source
+
+
+def present(source: Source | None, what: str) -> Source:
+    if source is None:
+        raise TrimlikError(
+            f"{what} needs the fitted rows, and this fit was stored without them. "
+            "screen(new) and predict(new) work on any rows."
+        )
+    return source
+
+
+def in_memory(source: Source | None, what: str) -> Dataset:
+    source = present(source, what)
+    if isinstance(source, Partitions):
+        raise not_on_dask(what, "Filter with the lazy fit.outliers, or screen() rows in memory.")
+    return source
+
+
+@dataclass(frozen=True)
+class _Binned:
+    law: DistanceLaw
+
+    def __call__(self, block: Block) -> PValues:
+        return PValues.binned(self.law.fitted(block))
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One level of ``by=``, or all the rows."""
+
+    fit: Fit
+    recipe: Recipe
+    source: Source | None
+    total: int
+    """The caller's rows, dropped ones included."""
+    warnings: tuple[str, ...] = ()
+    stored: Diagnostics | None = None
+    arguments: Mapping[str, str] = field(default_factory=dict)
+    """The options that the caller gave, as code, for the call to try next."""
+    power_slopes: Array = field(default_factory=lambda: np.zeros(0))
+    """How the coefficients and scales follow the powers of transform=."""
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.fit.estimate
+
+    @cached_property
+    def pvalues(self) -> Array:
+        """Of the used rows."""
+        return rows_of(in_memory(self.source, "A row's p-value")).map(self.fit.law.fitted)
+
+    @cached_property
+    def pvalue_counts(self) -> PValues:
+        if isinstance(self.source, Partitions):
+            return self.source.reduce(_Binned(self.fit.law))
+        return PValues.of(self.pvalues)
+
+    @property
+    def smallest(self) -> PValues:
+        return self.stored.smallest if self.stored else self.pvalue_counts.smallest()
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        if self.stored:
+            return self.stored
+        terms = {t.name: t.columns for t in self.recipe.design.terms if t.factors}
+        return Diagnostics.of(
+            rows_of(present(self.source, "This")), self.fit, self.pvalue_counts, terms
+        )
+
+    def alone(self) -> "Groups":
+        """This group, as a result of its own."""
+        recipe = replace(self.recipe, by=None, by_levels=())
+        source = replace(self.source, recipe=recipe) if isinstance(self.source, Dataset) else None
+        return Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the fit has no right-hand side."""
+        return not self.recipe.design.factors
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of the parameters."""
+        names = [str(name) for name in self.recipe.names]
+        terms = self.recipe.design_names
+        coef = [f"coef[{term},{name}]" for term in terms for name in names]
+        if self.plain:
+            coef = [f"location[{name}]" for name in names]
+        first, second = (positions.tolist() for positions in pairs(len(names)))
+        scatter = [f"scatter[{names[i]},{names[j]}]" for i, j in zip(first, second, strict=True)]
+        blocks = {"coef": coef, "scatter": scatter}
+        return [label for name in self.fit.layout.blocks for label in blocks.get(name, [name])]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A group for each level of `by`, or one under the key None."""
+
+    by_level: dict[Any, Group]
+    source: Source | None
+    total: int
+    """The caller's rows, with those that belong to no group."""
+
+    @property
+    def first(self) -> Group:
+        return next(iter(self.by_level.values()))
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.first.recipe
+
+    @property
+    def by(self) -> Hashable | None:
+        return self.recipe.by
+
+    @property
+    def fewest(self) -> int | None:
+        """The responses that a new row needs, to be treated as the fitted were. None is all."""
+        return 1 if any(group.estimate.seen for group in self.by_level.values()) else None
+
+    @property
+    def levels(self) -> pd.Index:
+        return label_index(self.by_level, self.by)
+
+    @property
+    def prefixes(self) -> list[str]:
+        return [""] if self.by is None else [f"{level}:" for level in self.by_level]
+
+    @property
+    def flat_labels(self) -> list[str]:
+        """Of all groups' parameters, as text."""
+        return [prefix + label for prefix in self.prefixes for label in self.first.labels]
+
+    def stack(self, table: Callable[[Group], Any]) -> Any:
+        """One group's table, or all of theirs with the group as the first index level."""
+        if self.by is None:
+            return table(self.first)
+        return stacked([table(group) for group in self.by_level.values()], self.levels)
+
+    def each(self, value: Callable[[Group], Any], name: str) -> Any:
+        if self.by is None:
+            return value(self.first)
+        return pd.Series([value(group) for group in self.by_level.values()], self.levels, name=name)
+
+
+def stacked(tables: list[Any], keys: pd.Index) -> Any:
+    joined = pd.concat([table for table in tables if len(table)] or tables[:1])
+    inner = [joined.index.get_level_values(level) for level in range(joined.index.nlevels)]
+    outer = keys.repeat([len(table) for table in tables])
+    joined.index = nested([outer, *inner])
+    return joined
+
+
+def nested(levels: list[pd.Index]) -> pd.MultiIndex:
+    """Levels in order of appearance, so that pandas finds the index sorted and does not warn."""
+    codes, values = zip(*(level.factorize() for level in levels), strict=True)
+    return pd.MultiIndex(values, codes, names=[level.name for level in levels])
+
+
+def crossed(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    positions = np.tile(np.arange(len(inner)), len(outer))
+    levels = [outer.get_level_values(level).repeat(len(inner)) for level in range(outer.nlevels)]
+    return nested([*levels, inner[positions]])

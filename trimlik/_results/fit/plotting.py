@@ -1,0 +1,329 @@
+"""From a fit to the records that the plots draw."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._core.ellipsoid import Theta
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
+from ..._core.options import checked_choice, checked_share
+from ..._core.rows import Block, MemoryRows, evenly
+from ..._input.wording import listing
+from ..._present import plots
+from ..._present.frames import Frame
+from ..._present.labels import label_text
+from ..._present.plots import cell_map
+from ...families import Family, Gaussian
+from ...inference._cell_law import CellLaw
+from ...inference._diagnostics import DEFAULT_RULE
+from ...inference._refits import robust_leverage
+from .. import drawing
+from . import estimates, regression, rowwise, testing
+from .cells import flagged as flagged_cells
+from .groups import Group, Groups, in_memory
+from .sensitivity import sensitivity as refitted
+
+_ELLIPSE_TRIM = 0.025
+_MOST_ELLIPSES = 12
+_FEW_BAD = 10
+_MAPPED_ROWS = 50
+
+
+class _Fitted:
+    """The used rows, in the caller's order. Their distances are put on a complete row's scale."""
+
+    def __init__(self, groups: Groups, what: str) -> None:
+        self.groups, self.batch = groups, rowwise.Batch.fitted(groups, what)
+        self.rows = in_memory(groups.source, what)
+
+    def values(
+        self, values: Callable[[Group, Block], Any], fill: Any = np.nan, *width: int
+    ) -> Array:
+        return self.batch.gather(values, fill, *width)[self.rows.used]
+
+    def column(self, name: str) -> Array:
+        return self.values(partial(rowwise.used_values, name), rowwise.COLUMNS[name][1])
+
+    @cached_property
+    def marks(self) -> plots.RowMarks:
+        rows, levels_of_rows = self.rows, None
+        if self.groups.by is not None and rows.by_codes is not None:
+            levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
+        elif rows.strata:
+            levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
+        return plots.RowMarks(
+            rows.labels, self.values(rowwise.as_if_complete), self.column("outlier"), levels_of_rows
+        )
+
+    @cached_property
+    def cutoff(self) -> Array:
+        return self.values(
+            lambda group, block: group.fit.law.cutoff(
+                group.pvalue_counts.level(*DEFAULT_RULE), block, True, complete=True
+            )
+        )
+
+    @cached_property
+    def covariates(self) -> Array:
+        return regression.covariates(self.groups, self.rows)
+
+
+def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
+    return plots.distances(fitted.marks, fitted.cutoff, ax=ax, label=label)
+
+
+def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    scores = fitted.values(_standardised, np.nan, len(names))
+    # By default, the response in which some row strays farthest.
+    column = int(np.nanmax(np.abs(scores), axis=0).argmax())
+    if response is not None:
+        column = groups.recipe.response_position(response)
+    means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
+    name = label_text(names[column])
+    return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax, label=label)
+
+
+def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted, p = _Fitted(groups, "plot()"), groups.first.estimate.p
+    try:
+        with np.errstate(all="ignore"):
+            classical = fitted.values(
+                lambda group, block: group.diagnostics.classical.distances(block.restored())
+            )
+    except np.linalg.LinAlgError:
+        raise TrimlikError(
+            "Far rows make the classical covariance singular; plot others."
+        ) from None
+    # The same number of rows would raise a false alarm as seldom as the robust rule does.
+    limit = Gaussian().radius(DEFAULT_RULE[0] / len(classical) * len(groups.by_level), p)
+    return plots.distance_distance(
+        fitted.marks, classical, fitted.cutoff, limit, ax=ax, label=label
+    )
+
+
+def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
+    marks, group = fitted.marks, max(groups.by_level.values(), key=lambda group: group.estimate.n)
+    order = np.argsort(-marks.distances, kind="stable")
+    # Many rows that are surely bad would shift every rank, and hide how well the others fit.
+    bad = sum(each.pvalue_counts.significant(0.05, "holm") for each in groups.by_level.values())
+    order = order[bad if _FEW_BAD < bad < len(order) else 0 :]
+    good = len(order)
+    ranks, grid = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
+    grid = np.union1d(grid, good + 1 - grid)
+    block = in_memory(group.source, "plot()").block
+    like = block.take(np.argsort(group.fit.law.leverage(block))[evenly(len(block), 1)])
+    curves = [
+        np.interp(
+            ranks, grid, group.fit.law.quantiles(special.betaincinv(grid, good + 1 - grid, q), like)
+        )
+        for q in (0.5, 0.975, 0.025)
+    ]
+    return plots.qq(marks, order, *curves, ax=ax, label=label)
+
+
+def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    chosen = np.arange(len(names))
+    if columns is not None:
+        chosen = np.array([*map(groups.recipe.response_position, pd.Index(np.atleast_1d(columns)))])
+    factors = groups.recipe.factors
+    raw = groups.first.plain or (
+        groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
+    )
+    raw = raw and fitted.rows.weights is None
+    values = fitted.rows.responses
+    if not raw:
+        values = fitted.values(
+            lambda g, block: g.fit.theta.residuals(block.restored()).T, np.nan, len(names)
+        )
+    titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
+
+    def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[plots.Outline]:
+        found = []
+        for level, group in groups.by_level.items():
+            theta, levels = chosen_theta(group), [level]
+            centres = theta.coef if raw else np.zeros((1, len(names)))
+            if raw and factors:
+                centres, levels = groups.recipe.grid()[1] @ theta.coef, fitted.marks.levels
+            # The radius carries the units, since the square of a scale may overflow.
+            unit = float(
+                np.sqrt(theta.scales[chosen[:6]].max()) * np.sqrt(theta.scales[chosen[:6]].min())
+            )
+            root = theta.root[chosen[:6]] / unit
+            radius = family.radius(_ELLIPSE_TRIM, min(len(chosen), 2)) * unit
+            found += [
+                plots.Outline(centre[chosen[:6]], root @ root.T, radius, level)
+                for centre, level in zip(centres, levels, strict=True)
+            ]
+        return [o for o in found[:_MOST_ELLIPSES] if np.isfinite(o.scatter).all()]
+
+    with np.errstate(all="ignore"):
+        robust = outlines(lambda group: group.fit.theta, groups.first.estimate.spec.family)
+        classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
+    frame = pd.DataFrame(values[:, chosen], columns=titles)
+    options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
+    return plots.pairs(fitted.marks, frame, robust, classical, **options)
+
+
+def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
+    fitted, first = _Fitted(groups, "plot()"), groups.first
+    name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
+    position = [estimates.parameter_position(first, name)]
+    inside = fitted.column("weight") > 0
+    size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
+    return plots.influence(fitted.marks, size, inside, name, ax=ax, label=label)
+
+
+def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
+    if not len(fitted.covariates):
+        raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
+    leverage, limit = robust_leverage(fitted.covariates, fitted.column("inside"))
+    return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax, label=label)
+
+
+def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
+    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+
+    def states(group: Group, block: Block) -> Array:
+        values = block.restored().responses
+        high = values > MemoryRows(block).map(CellLaw(group.fit).expected)
+        kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
+        return np.select(kinds, [cell_map.MISSING, cell_map.HIGH, cell_map.LOW], cell_map.ORDINARY)
+
+    found, labels = fitted.values(states, cell_map.ORDINARY, len(names)), fitted.rows.labels
+    flagged, note = fitted.column("outlier"), ""
+    if rows is None:
+        counts = (found == cell_map.MISSING).sum(axis=1), (found > cell_map.MISSING).sum(axis=1)
+        chosen = np.sort(np.lexsort([-counts[0], -counts[1] - flagged])[:_MAPPED_ROWS])
+        if len(chosen) < len(labels):
+            note = f"The {len(chosen)} of {len(labels):,} rows with the most flags and gaps."
+    else:
+        wanted = list(rows) if pd.api.types.is_list_like(rows) else [rows]
+        absent = [label for label in wanted if label not in labels]
+        if absent or not wanted:
+            raise TrimlikError(
+                "rows= takes the labels of fitted rows, such as "
+                f"{listing(labels[:2])}, not {listing(absent) or 'an empty list'}."
+            )
+        chosen = labels.get_indexer_for(wanted)
+    table = pd.DataFrame(found[chosen], labels[chosen], names)
+    return cell_map.cell_map(table, flagged[chosen], note, ax=ax)
+
+
+def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: float = 0.05) -> Any:
+    if new is None:
+        raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
+    if not (isinstance(new, Frame) and "cutoff" in new):
+        batch = rowwise.Batch.new(groups, new, "plot()", fewest=1)
+        new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
+    table = new[new["distance"].notna()]
+    if table.empty:
+        raise TrimlikError("The new rows have no row that can be judged.")
+    marks = plots.RowMarks(table.index, table["distance"].to_numpy(), table["outlier"].to_numpy())
+    return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax, label=label)
+
+
+def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
+    first = groups.first
+    names = first.labels[first.fit.layout.blocks["coef"]] if parameters is None else parameters
+    names = [
+        first.labels[estimates.parameter_position(first, name)] for name in np.atleast_1d(names)
+    ]
+    table = refitted(groups, trims, 0.05, True)
+    table = table.rename_axis(["group", "trim", "parameter"][-table.index.nlevels :]).reset_index()
+    chosen = {group.estimate.trim for group in groups.by_level.values()}
+    table = table[table["parameter"].isin(names)]
+    return plots.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
+
+
+def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) -> Any:
+    alpha = checked_share("alpha", alpha)
+    tables: dict[str, Callable[[Group], pd.DataFrame]] = {
+        "location": lambda group: estimates.means(group, alpha),
+        "coef": lambda group: estimates.coefficients(group, alpha),
+        "scales": lambda group: estimates.scales(group, alpha),
+        "correlations": lambda group: estimates.correlations(group, alpha, False, "none"),
+    }
+    numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
+    of = checked_choice("of", of or ("coef" if numeric else "location"), (*tables, "contrasts"))
+    table = (
+        testing.contrasts(groups, None, alpha, True)
+        if of == "contrasts"
+        else groups.stack(tables[of])
+    )
+    if of == "coef" and not groups.first.plain:
+        table = table[table.index.get_level_values(-2) != "Intercept"]
+    levels = [
+        list(map(label_text, table.index.get_level_values(i))) for i in range(table.index.nlevels)
+    ]
+    table = table.reset_index(drop=True)
+    if of != "correlations":  # Each response has its own units, and so its own panel.
+        table["panel"] = levels.pop()
+    if groups.by is not None and of != "contrasts" and len(levels) > 1:
+        table["group"] = levels.pop(0)
+    if levels:
+        table["label"] = [", ".join(parts) for parts in zip(*levels, strict=True)]
+    elif table["upper"].max() - table["lower"].min() < 30 * (table["upper"] - table["lower"]).min():
+        table = table.rename(columns={"panel": "label"})  # One axis suits them all.
+    else:
+        table["label"] = ""
+    reference = None if of in ("location", "scales") else 0.0
+    kind = "simultaneous intervals" if of == "contrasts" else "intervals"
+    title = f"{of.replace('coef', 'coefficients').capitalize()}, with {100 * (1 - alpha):g}% {kind}"
+    return plots.forest(table, ax=ax, reference=reference, title=title)
+
+
+def page(groups: Groups, ax: Any, label: int = 5) -> Any:
+    fitted = _Fitted(groups, "plot()")
+    if ax is not None and np.size(ax) != 4:
+        raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
+    axes = plots.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
+    for draw, place in zip(
+        (distances, dd if groups.first.plain else residuals, qq), axes, strict=False
+    ):
+        draw(groups, place, label)
+    if len(fitted.covariates):
+        outlier_map(groups, axes[3], label)
+    else:
+        # The two columns in which some row strays farthest.
+        scores = fitted.values(_standardised, np.nan, len(groups.recipe.names))
+        chosen = np.sort(np.argsort(-np.nanmax(np.abs(scores), axis=0), kind="stable")[:2])
+        pairs(groups, axes[3], label, [str(name) for name in groups.recipe.names[chosen]])
+    return axes
+
+
+def _standardised(group: Group, block: Block) -> Array:
+    with np.errstate(over="ignore"):
+        return group.fit.theta.residuals(block.restored()).T / group.fit.theta.scales
+
+
+KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
+    draw.__name__: draw
+    for draw in (
+        distances,
+        residuals,
+        dd,
+        qq,
+        pairs,
+        influence,
+        outlier_map,
+        cells,
+        control,
+        sensitivity,
+        forest,
+    )
+}
+KINDS["correlations"] = drawing.correlations
+
+
+def plot(groups: Groups, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
+    return drawing.draw(KINDS, kind, options, groups, ax)

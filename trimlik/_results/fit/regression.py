@@ -1,0 +1,103 @@
+"""What a user of regression expects: R², leverage, and intervals for predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.linalg import Array
+from ..._core.rows import Block
+from ..._input.dataset import Dataset
+from ..._input.formula.grammar import symbols_in
+from ..._input.frames.tables import Columns
+from ...inference import _intervals
+from ...inference._diagnostics import explained
+from . import ranges, rowwise
+from .groups import Group, Groups, crossed, present, rows_of
+from .rowwise import Batch
+
+
+def _has_constant(group: Group) -> bool:
+    design = group.recipe.design
+    return any(all(design.factors[code].levels for code in term.factors) for term in design.terms)
+
+
+def rsquared(group: Group, adjusted: bool = False) -> Array:
+    """For each response (Renaud and Victoria-Feser, 2010). Without a constant it is uncentred."""
+    constant, fit = _has_constant(group), group.fit
+    sums = group.stored.explained if group.stored else None
+    if sums is None:
+        sums = explained(rows_of(present(group.source, "rsquared")), fit)
+    factor = fit.estimate.spec.family._covariance_factor(fit.estimate.p)
+    count, terms = fit.estimate.count, fit.estimate.terms
+    residual = (count - terms) * (factor if np.isfinite(factor) else 1.0)
+    unexplained = residual / (residual + sums[0 if constant else 1])
+    return 1 - unexplained * ((count - constant) / (count - terms) if adjusted else 1.0)
+
+
+def leverage(group: Group, block: Block) -> Array:
+    """The hat value that a row has, or would have, at full weight."""
+    own = group.fit.law.leverage(block)
+    return own / (1 + (1 - group.estimate.weights(block)) * own)
+
+
+def _design_rows(block: Block) -> Array:
+    return np.ones((len(block), 1)) if block.design is None else block.unweighted(block.design)
+
+
+def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
+    def centres(group: Group, block: Block) -> Array:
+        means = rowwise.fitted_means(group, block)
+        return ranges.in_own_units(group, _design_rows(block), means, None)
+
+    names = groups.recipe.own_names.copy()
+    return pd.DataFrame(batch.gather(centres, np.nan, len(names)), batch.index, names)
+
+
+def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
+    def limits(group: Group, block: Block) -> Array:
+        means, rows = rowwise.fitted_means(group, block), _design_rows(block)
+        if kind == "confidence":
+            found = _intervals.linear(group.fit, rows, alpha)
+            margins = (found.upper - found.estimate).reshape(means.shape)
+        else:
+            weights = 1.0 if block.roots is None else block.roots**2
+            margins = _intervals.prediction_margins(group.fit, rows, weights, alpha)
+        bounds = np.array([means, means - margins, means + margins])
+        # Beside a new row's own spread, the error of a power is small.
+        own = ranges.in_own_units(group, rows, bounds, alpha if kind == "confidence" else None)
+        return np.moveaxis(own, 0, 2)
+
+    names = groups.recipe.names
+    values = batch.gather(limits, np.nan, len(names), 3).reshape(len(batch.index), 3 * len(names))
+    columns: Any = pd.Index(ranges.LIMITS)
+    if len(names) > 1:
+        columns = crossed(ranges.given_responses(groups.recipe), columns)
+    return pd.DataFrame(values, batch.index, columns)
+
+
+def covariates(groups: Groups, rows: Dataset) -> Array:
+    """Each numeric column behind the design, for the used rows.
+
+    A curved term such as I(x**2) has a long tail though x has none, and log(x) may have none
+    though x has. So a column enters once, in whichever of its forms has the shortest tails.
+    """
+    recipe, forms = groups.recipe, dict[str, list[Array]]()
+    columns = Columns(rows.frame())
+    for code in (code for code, factor in recipe.design.factors.items() if factor.levels is None):
+        for name in symbols_in(code):
+            column = columns.series(recipe.symbols[name])[rows.used]
+            if pd.api.types.is_numeric_dtype(column):
+                forms.setdefault(name, [column.to_numpy(float)])
+    for term in recipe.design.terms:
+        names = symbols_in(*term.factors)
+        single = len(term.factors) == len(names) == term.columns.stop - term.columns.start == 1
+        if single and names[0] in forms and rows.design is not None:
+            forms[names[0]].append(rows.design[:, term.columns.start])
+    chosen = [min(found, key=_tail_length) for found in forms.values()]
+    return np.array([values for values in chosen if len(np.unique(values)) > 2]).T
+
+
+def _tail_length(values: Array) -> float:
+    low, first, middle, third, high = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975])
+    return max(high - middle, middle - low) / (third - first) if third > first else np.inf

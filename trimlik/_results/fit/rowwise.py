@@ -1,0 +1,255 @@
+"""Results with a value for each row: of the caller's frame, or of a new batch."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import warn
+from ..._core.linalg import Array, kth_smallest
+from ..._core.rows import Block, MemoryRows
+from ..._input import limits
+from ..._input.partitions import Partitions, is_dask, not_on_dask
+from ..._input.recipe import NewRows
+from ..._input.wording import rows_where
+from ...inference._cell_law import CellLaw
+from ...inference._diagnostics import DEFAULT_RULE
+from ...inference._information import check_parameter_count
+from ...inference._outliers import responsible_columns
+from ...inference._pvalues import PValues, adjusted
+from . import estimates
+from .groups import Group, Groups, in_memory, present
+
+# Past this tail, a distance is carried over as it is.
+_RAREST = 1e-15
+PerRow = Callable[[Block], Array]
+
+
+@dataclass(frozen=True)
+class _AtMost:
+    """A class, because Dask sends it to its workers."""
+
+    per_row: PerRow
+    limit: float
+
+    def __call__(self, block: Block) -> Array:
+        return self.per_row(block) <= self.limit
+
+
+def _nowhere(block: Block) -> Array:
+    return np.zeros(len(block), dtype=bool)
+
+
+COLUMNS: dict[str, tuple[Callable[[Group], PerRow], Any]] = {
+    "distance": (lambda group: group.fit.theta.distances, np.nan),
+    "pvalue": (lambda group: group.fit.law.fitted, np.nan),
+    "outlier": (
+        lambda group: _AtMost(group.fit.law.fitted, group.pvalue_counts.threshold(*DEFAULT_RULE)),
+        False,
+    ),
+    "inside": (lambda group: group.estimate.holds, False),
+    "dropped": (lambda group: _nowhere, True),
+    "weight": (lambda group: group.estimate.weights, np.nan),
+}
+_AUGMENTED = ("distance", "pvalue", "outlier", "inside", "dropped")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Rows dealt out to the groups that judge them."""
+
+    index: pd.Index
+    pieces: list[tuple[Group, Array, Block]]
+    """A group, the positions of its usable rows, and those rows."""
+
+    @classmethod
+    def fitted(cls, groups: Groups, what: str) -> "Batch":
+        pieces = []
+        for group in groups.by_level.values():
+            rows = in_memory(group.source, what)
+            positions = np.flatnonzero(rows.used) if groups.by is None else rows.used_positions
+            pieces.append((group, positions, rows.block))
+        return cls(in_memory(groups.source, what).index.copy(), pieces)
+
+    @classmethod
+    def new(
+        cls, groups: Groups, table: Any, what: str, responses: bool = True, **options: Any
+    ) -> "Batch":
+        if is_dask(table):
+            raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+        rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
+        return cls(rows.index, list(_dealt(groups, rows)))
+
+    def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
+        result = np.full((len(self.index), *width), fill)
+        for group, positions, block in self.pieces:
+            result[positions] = values(group, block)
+        return result
+
+
+def _dealt(groups: Groups, rows: NewRows) -> Iterator[tuple[Group, Array, Block]]:
+    positions = np.flatnonzero(rows.used)
+    responses = np.zeros((len(positions), 0)) if rows.responses is None else rows.responses
+    block = Block(responses, rows.design).weighted(rows.weights)
+    if rows.by_values is None:
+        yield groups.first, positions, block
+        return
+    codes = groups.levels.get_indexer(pd.Index(rows.by_values[positions], tupleize_cols=False))
+    for code, group in enumerate(groups.by_level.values()):
+        yield group, positions[codes == code], block.take(codes == code)
+
+
+def used_values(name: str, group: Group, block: Block) -> Array:
+    if name == "pvalue":
+        return group.pvalues
+    if name == "outlier":
+        return group.pvalues <= group.pvalue_counts.threshold(*DEFAULT_RULE)
+    return MemoryRows(block).map(COLUMNS[name][0](group))
+
+
+def column(groups: Groups, name: str, what: str) -> Any:
+    per_row, fill = COLUMNS[name]
+    if isinstance(groups.source, Partitions):
+        return groups.source.map(per_row(groups.first), fill, name)
+    batch = Batch.fitted(groups, what)
+    return pd.Series(batch.gather(partial(used_values, name), fill), batch.index, name=name)
+
+
+def augment(groups: Groups) -> Any:
+    frame = present(groups.source, "augment()").frame().copy()
+    for name in _AUGMENTED:
+        values, free = column(groups, name, "augment()"), name
+        while free in frame.columns:
+            free += "_robust"
+        key = (free, *[""] * (frame.columns.nlevels - 1)) if frame.columns.nlevels > 1 else free
+        frame[key] = values.to_numpy() if isinstance(values, pd.Series) else values
+    return frame
+
+
+def fitted_means(group: Group, block: Block) -> Array:
+    coef = group.fit.theta.coef
+    if block.design is None:
+        return np.repeat(coef, len(block), axis=0)
+    return block.unweighted(block.design @ coef)
+
+
+def residuals(group: Group, block: Block) -> Array:
+    return block.unweighted(group.fit.theta.residuals(block.restored()).T)
+
+
+def by_response(
+    groups: Groups, batch: Batch, values: Callable[[Group, Block], Array]
+) -> pd.DataFrame:
+    names = groups.recipe.names.copy()
+    return pd.DataFrame(batch.gather(values, np.nan, len(names)), batch.index, names)
+
+
+def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
+    if group.estimate.seen is not None and group.estimate.seen.rule is not None:
+        block = group.estimate.seen.rule(block)
+    values, units = group.fit.influence(block, which), group.fit.units[which]
+    labels = np.array(group.labels)[which]
+    return estimates.held(values, [units], lambda _, j: f"the influence on {labels[j]}")
+
+
+def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
+    labels = pd.Index(groups.first.labels, name="parameter")
+    check_parameter_count(groups.first.fit.layout.blocks["scatter"].stop, "The influence")
+    limits.check_influence_size(len(batch.index), len(labels))
+    return pd.DataFrame(batch.gather(influence_of, np.nan, len(labels)), batch.index, labels)
+
+
+def responsible(group: Group, block: Block) -> list[str]:
+    median = float(group.estimate.spec.family._isf(0.5, group.estimate.p))
+    names = group.recipe.names.tolist()
+    return [
+        ", ".join(f"{names[j]} ({'high' if high else 'low'})" for j, high in row)
+        for row in responsible_columns(group.fit.theta, block, median)
+    ]
+
+
+def as_if_complete(group: Group, block: Block) -> Array:
+    """For each row, the distance that would be as rare in a complete row."""
+    distances, observed = MemoryRows(block).map(group.fit.theta.distances), block.observed
+    family, p = group.estimate.spec.family, group.estimate.p
+    for q in np.unique(observed[observed < p]).tolist():
+        own, last = distances[observed == q], np.sqrt(family._isf(_RAREST, q))
+        within = np.sqrt(family._isf(family._sf(np.minimum(own, last) ** 2, q), p))
+        distances[observed == q] = within + np.maximum(own - last, 0.0)
+    return distances
+
+
+def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.DataFrame:
+    pvalues = group.fit.law.fitted(block)
+    table = {
+        "distance": group.fit.theta.distances(block),
+        "pvalue": pvalues,
+        "adjusted": adjusted(pvalues, adjust, group.pvalue_counts),
+        "responsible": np.array(responsible(group, block), dtype=object),
+    }
+    return pd.DataFrame(table, index).iloc[np.lexsort([-table["distance"], pvalues])]
+
+
+def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
+    rows = in_memory(group.source, "outlier_table()")
+    flagged = adjusted(group.pvalues, adjust, group.pvalue_counts) <= alpha
+    return _described(group, rows.block.take(flagged), rows.labels[flagged], adjust)
+
+
+def most_outlying(group: Group, count: int) -> pd.DataFrame:
+    source, distances = present(group.source, "This"), group.fit.theta.distances
+    if isinstance(source, Partitions):
+        block, index = source.largest(distances, count)
+    else:
+        values = MemoryRows(source.block).map(distances)
+        if source.block.gaps is not None:
+            values = as_if_complete(group, source.block)
+        worst = np.flatnonzero(values >= kth_smallest(values, max(len(values) - count + 1, 1)))
+        worst = worst[np.argsort(-values[worst], kind="stable")[:count]]
+        block, index = source.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
+    return _described(group, block, index, DEFAULT_RULE[1])
+
+
+def bad_cells(level: float, group: Group, block: Block) -> Array:
+    """For each new row, its bad cells. A share `level` of good rows has one named."""
+    law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
+    bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
+    rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
+    high = block.responses[rows] > law.expected(block.take(rows))
+    texts[rows] = [
+        ", ".join(f"{names[j]} ({'high' if up[j] else 'low'})" for j in np.flatnonzero(own))
+        for own, up in zip(bad[rows], high, strict=True)
+    ]
+    return texts
+
+
+def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
+    pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
+    usable = ~np.isnan(pvalues)
+    if not usable.all():
+        warn(
+            f"The fit cannot judge {rows_where(batch.index, ~usable)}, for lack of a "
+            "covariate, a group or any response. There, pvalue is NaN and outlier is False."
+        )
+    corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
+    corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
+    level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
+    named = np.where(usable, "", "not judged").astype(object)
+    for group, positions, block in batch.pieces:
+        named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
+    table = {
+        "distance": batch.gather(lambda group, block: group.fit.theta.distances(block), np.nan),
+        "cutoff": batch.gather(
+            lambda group, block: group.fit.law.cutoff(level, block, False), np.nan
+        ),
+        "pvalue": pvalues,
+        **({} if adjust == "none" else {"adjusted": corrected}),
+        "outlier": flagged,
+        "responsible": named,
+    }
+    if batch.pieces[0][0].estimate.spec.cellwise:
+        table["cells"] = batch.gather(partial(bad_cells, level), np.array("", dtype=object))
+    return pd.DataFrame(table, batch.index)

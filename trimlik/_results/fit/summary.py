@@ -1,0 +1,285 @@
+"""The summary: what was fitted, what was found, and what needs the analyst's eye."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._fitting.tails import MOST_DF
+from ..._input.wording import counted, quoted
+from ..._present.blocks import Facts, Note, Section, Table
+from ..._present.numbers import Interval, Number, Percent, PValue
+from ..._present.tables import Report, frame_table
+from ...families import Gaussian
+from ...inference import _intervals
+from ...inference._diagnostics import DEFAULT_RULE
+from . import checking, estimates, next_step, ranges, regression, rowwise, testing
+from .groups import Group, Groups, crossed
+
+_MOST_ROWS, _MOST_NAMED = 24, 6
+_BRANCHES = {
+    "truncated": "rows outside the region are ignored",
+    "censored": "rows outside the region are only counted",
+    "restricted": "truncated, held at the least probability allowed",
+}
+_CREPT = (
+    "The soft edge was stopped after two steps, because more drew it far from its start. "
+    "There may be a near cluster or a long tail, or the trim may be too large."
+)
+_INFLATED = (
+    "There are bad rows, and the censored method counts them as good, which inflates the "
+    'scatter. method="smart" does not.'
+)
+
+
+def brief(groups: Groups) -> Report:
+    by_level = groups.by_level.values()
+    used = sum(group.estimate.n for group in by_level)
+    shares = ", ".join(
+        f"{Percent(group.fit.contamination)}" + f" ({level})" * (len(by_level) > 1)
+        for level, group in list(groups.by_level.items())[:8]
+    )
+    facts = [*_choices(groups), ("Rows used", used), ("Contamination", shares)]
+    table = groups.stack(_coefficients_alone)
+    name = "Location" if groups.first.plain else "Coefficients"
+    shown = _estimates(table, name, 0.05, "tidy()", note="summary() has the rest.")
+    return Report(_title(groups), [*next_step.verdict(groups), Facts(facts), shown])
+
+
+def _coefficients_alone(group: Group) -> pd.DataFrame:
+    terms, index = estimates.coef(group).index, estimates.responses(group)
+    found = _intervals.linear(group.fit, np.eye(len(terms)), 0.05)
+    return estimates.as_table(found, index if group.plain else crossed(terms, index)).iloc[:, :4]
+
+
+def summary(groups: Groups, alpha: float) -> Report:
+    first, blocks = groups.first, list[Section](next_step.verdict(groups))
+    if groups.by is None:
+        blocks.append(Facts(_choices(groups) + _findings(first, alpha) + _cells(groups)))
+    else:
+        used = sum(group.estimate.n for group in groups.by_level.values())
+        rows = ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing")
+        blocks += [Facts([*_choices(groups), rows, *_cells(groups)]), _groups(groups, alpha)]
+    if any(not math.isnan(each.estimate) for each in groups.recipe.powers):
+        blocks.append(_transforms(groups))
+    if first.plain:
+        table = groups.stack(lambda group: estimates.means(group, alpha))
+        blocks.append(_estimates(table, "Location", alpha, "tidy()"))
+    else:
+        table = groups.stack(lambda group: estimates.coefficients(group, alpha))
+        blocks.append(_estimates(table, "Coefficients", alpha, "tidy()", t=True))
+    if not first.plain or len(groups.by_level) > 1:
+        options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
+        tests = testing.anova(groups, 3)
+        blocks.append(frame_table(tests, "Tests of terms", pvalues=["pvalue"], **options))
+
+    gaussian = isinstance(first.estimate.spec.family, Gaussian)
+    title = "standard deviation" if gaussian else "scale"
+    title = title.capitalize() if first.plain else f"Residual {title}"
+    note = "" if gaussian else "The classical column is the standard deviation, not the scale."
+    table = groups.stack(lambda group: estimates.scales(group, alpha))
+    blocks.append(_estimates(table, title, alpha, "scales()", note))
+    if first.estimate.p > 1:
+        table = groups.stack(lambda group: estimates.correlations(group, alpha, False, "none"))
+        title = "Correlation" if first.plain else "Residual correlation"
+        blocks.append(_estimates(table, title, alpha, "correlations()"))
+    if groups.source is not None:
+        blocks.append(_outlying(groups))
+    warnings = [text for group in groups.by_level.values() for text in group.warnings]
+    if first.estimate.spec.method == "censored" and any(
+        estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
+    ):
+        warnings.append(_INFLATED)
+    blocks += [
+        Note(text, warning=True) for text in warnings + checking.advice(groups) + _remarks(groups)
+    ]
+    return Report(_title(groups), blocks)
+
+
+def _title(groups: Groups) -> str:
+    return "Robust location and scatter" if groups.first.plain else "Robust linear model"
+
+
+def family_text(groups: Groups) -> str:
+    first = groups.first
+    if first.fit.tails is None:
+        return repr(first.estimate.spec.family).removesuffix("()")
+    if groups.by is not None:
+        return "StudentT, with df estimated in each group"
+    return f"StudentT, with df estimated as {_df_text(first.fit.tails.df)}"
+
+
+def _df_text(df: float) -> str:
+    return f"{df:.3g}" if df < MOST_DF else f"{MOST_DF:g} or more"
+
+
+def _df(group: Group, alpha: float, level: str = "") -> str:
+    assert group.fit.tails is not None
+    df, (low, high) = group.fit.tails.df, group.fit.tails.limits(alpha)
+    return (
+        f"{_df_text(df)} ({level}{low:.3g} to {'infinity' if math.isinf(high) else f'{high:.3g}'})"
+    )
+
+
+def _transforms(groups: Groups) -> Table:
+    found, rows = ranges.transforms(groups.recipe), []
+    for label, (name, power, best, low, high) in zip(
+        groups.recipe.names, found.itertuples(), strict=True
+    ):
+        error = (high - low) / 4
+        cells = (
+            [None, None] if math.isnan(best) else [Number(best, error), Interval(low, high, error)]
+        )
+        rows.append([name, "as it is" if power == 1 else label, *cells])
+    header = ["", "fitted as", "best power", _level(0.05)]
+    note = "The tables below are on these scales. quantiles() is in the original units."
+    return Table("Transforms", header, rows, 1, note, "transforms", _MOST_ROWS)
+
+
+def _choices(groups: Groups) -> list[tuple[str, Any]]:
+    group, recipe = groups.first, groups.recipe
+    estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
+    method, branch = spec.method, estimate.solution.branch
+    if spec.edge == "soft":
+        method += ": a row's weight falls to zero across the edge"
+    elif alone:
+        method += f", here {branch}" * (branch != method) + f": {_BRANCHES[branch]}"
+    region = f"leaves out {100 * estimate.trim:.3g}% of the model"
+    if not spec.enlarge:
+        region = "the start's own ellipsoid" + f", which {region}" * alone
+    elif spec.trim == "auto":
+        region = f'{region}, chosen by trim="auto"' if alone else 'by trim="auto"'
+    steps = f", {counted(estimate.steps, 'step')}"
+    if spec.edge == "soft" or (not alone and spec.trim == "auto"):
+        steps = ""
+    errors = group.fit.covariance.description
+    if not alone and "clusters" in errors:
+        errors = "the sandwich, over each group's clusters"
+    weights = "given" if recipe.weighted and recipe.weights is None else recipe.weights
+    facts = [("Formula", recipe.formula), ("Fitted apart by", groups.by), ("Weights", weights)]
+    return [(name, value) for name, value in facts if value is not None] + [
+        ("Method", method),
+        ("Family", family_text(groups)),
+        ("Region", f"{spec.edge} edge, {region} ({spec.start_name} start{steps})"),
+        ("Errors from", errors),
+    ]
+
+
+def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
+    estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
+    rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
+    rows += f"{estimate.rows_inside:,} inside the region, {group.diagnostics.flagged:,} flagged"
+    low, high = map(Percent, estimates.contamination(group, alpha))
+    share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
+    efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
+    facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
+    if group.fit.tails is not None:
+        facts.append(("Degrees of freedom", _df(group, alpha, f"{_level(alpha)} ")))
+    if not group.plain and group.diagnostics.explained is not None:
+        shares, names = regression.rsquared(group)[:_MOST_NAMED], group.recipe.names
+        named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
+        facts.append(("Robust R²", ", ".join(named) if len(names) > 1 else f"{shares[0]:.3f}"))
+    return facts
+
+
+def _cells(groups: Groups) -> list[tuple[str, Any]]:
+    fits = [group.estimate for group in groups.by_level.values()]
+    if not (seen := [estimate.seen for estimate in fits if estimate.seen is not None]):
+        return []
+    text = f"{sum(each.n * each.p for each in fits):,} in the rows used, "
+    text += f"{sum(each.missing.sum() for each in seen):,} missing"
+    if fits[0].spec.cellwise:
+        text += f", {sum(each.aside.sum() for each in seen):,} set aside (see cell_table())"
+    return [("Cells", text)]
+
+
+def _remarks(groups: Groups) -> list[str]:
+    texts = []
+    for level, group in groups.by_level.items():
+        where = "" if groups.by is None else f"In {quoted(level)}: "
+        if group.estimate.crept:
+            texts.append(where + _CREPT)
+        if group.diagnostics.understated is not None:
+            position, ratio = group.diagnostics.understated
+            texts.append(
+                f"{where}The standard errors trust the model, and the rows say that they are too "
+                f"small: for {group.labels[position]}, the sandwich's is {ratio:.1f} times as "
+                'large. Add cov_type="sandwich" to use those.'
+            )
+    return texts
+
+
+def _groups(groups: Groups, alpha: float) -> Table:
+    header = [str(groups.by), "used", "dropped", "inside", "flagged", "trim", "branch"]
+    rows = []
+    for level, group in groups.by_level.items():
+        estimate = group.estimate
+        counts = (
+            estimate.n,
+            group.total - estimate.n,
+            estimate.rows_inside,
+            group.diagnostics.flagged,
+        )
+        limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
+        share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
+        choices = Percent(estimate.trim), estimate.solution.branch, f"{efficiency:.0%}"
+        rows.append([level, *counts, *choices, f"{share} ({limits})"])
+        rows[-1] += [_df(group, alpha)] if group.fit.tails else []
+    header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)
+    note = f"Efficiency is that of the means. In brackets: {_level(alpha)}."
+    return Table("Groups", header, rows, note=note, full="groups", max_rows=_MOST_ROWS)
+
+
+def _level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval"
+
+
+def _stubs(index: pd.Index) -> tuple[list[str], list[list[Any]]]:
+    nested = isinstance(index, pd.MultiIndex)
+    hidden = (None, "response", "first", "second")
+    names = ["" if name in hidden else str(name) for name in index.names]
+    return names, [list(label) if nested else [label] for label in index]
+
+
+def _estimates(
+    table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "", t: bool = False
+) -> Table:
+    shown = table.iloc[:_MOST_ROWS]
+    header, rows = _stubs(shown.index)
+    stubs = len(header)
+    header += ["estimate", "std error", _level(alpha)]
+    header += ["t"] * t + ["p-value"] * ("pvalue" in table) + ["classical"] * ("classical" in table)
+    for row, found in zip(rows, shown.to_dict("records"), strict=True):
+        error = found["std_error"]
+        row += [Number(found["estimate"], error), Number(error, error)]
+        row.append(Interval(found["lower"], found["upper"], error))
+        row += [Number(found["estimate"] / error, 0.1)] if t else []
+        row += [PValue(found["pvalue"])] if "pvalue" in found else []
+        if "classical" in found:
+            # A mean that far outliers have carried off is not known to the robust one's digits.
+            row.append(
+                Number(
+                    found["classical"],
+                    max(error, abs(found["classical"] - found["estimate"]) / 1e3),
+                )
+            )
+    return Table(title, header, rows, stubs, note, full, _MOST_ROWS, len(table))
+
+
+def _outlying(groups: Groups) -> Table:
+    most = 10 if groups.by is None else 4
+
+    def worst(group: Group) -> pd.DataFrame:
+        return rowwise.most_outlying(group, min(max(group.diagnostics.flagged, most // 2), most))
+
+    table = groups.stack(worst)
+    header, rows = _stubs(table.index[:_MOST_ROWS])
+    stubs = len(header)
+    for row, found in zip(rows, table.to_dict("records"), strict=False):
+        flagged = "yes" if found["adjusted"] <= DEFAULT_RULE[0] else "no"
+        distance = Number(found["distance"], max(found["distance"] / 100, 0.1))
+        row += [distance, PValue(found["adjusted"]), flagged, found["responsible"]]
+    header += ["distance", "adjusted p", "flagged", "responsible"]
+    note = "Flagged at a false discovery rate of 5%; outlier_table() lists every flagged row."
+    return Table("Most outlying rows", header, rows, stubs, note, max_rows=_MOST_ROWS)

@@ -1,0 +1,250 @@
+"""Tests and contrasts, with their hypotheses in the caller's words."""
+
+import itertools
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from ..._core.ellipsoid import as_floats
+from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
+from ..._core.rows import Block, level_members
+from ..._input.frames.labels import label_index
+from ..._input.wording import listing, quoted
+from ..._present.blocks import Facts
+from ..._present.frames import Displayed
+from ..._present.labels import label_text
+from ..._present.numbers import PValue
+from ..._present.tables import Report
+from ...inference import _contamination, _contrasts, _hypotheses
+from ...inference._equal_scatter import equal_scatter_test
+from ...inference._refits import own_spread
+from ...inference._wald import Outcome
+from . import constraints, estimates
+from .groups import Group, Groups, crossed, in_memory, stacked
+
+MOST_CONTRASTS = 200_000
+# An interval's limits lose their digits at a smaller level.
+_LEAST_PVALUE = 1e-15
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Displayed):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    null : str
+        The null hypothesis.
+    statistic, pvalue : float
+    df, df_denom : float or None
+        An F statistic has both, a chi-square only `df`, and a normal score neither.
+    """
+
+    null: str
+    statistic: float
+    pvalue: float
+    df: float | None = None
+    df_denom: float | None = None
+
+    def _report(self) -> Report:
+        name = "z" if self.df is None else f"chi-square({self.df:g})"
+        if self.df_denom is not None:
+            name = f"F({self.df:g}, {self.df_denom:.1f})"
+        pairs = [("Null hypothesis", self.null), (name, self.statistic)]
+        return Report("", [Facts([*pairs, ("p-value", PValue(self.pvalue))])])
+
+
+def _test(null: str, outcome: Outcome) -> HypothesisTest:
+    return HypothesisTest(null, **asdict(outcome))
+
+
+def _single(groups: Groups, method: str) -> Group:
+    if groups.by is not None:
+        raise TrimlikError(
+            f"With by=, each group has its own {method}: fit.groups[{quoted(groups.levels[0])}]"
+            f".{method}. To compare the groups, use anova() or contrasts()."
+        )
+    return groups.first
+
+
+def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
+    matrix, target, null = constraints.parse(groups, given, value)
+    if (outcome := _by_interval(groups, matrix, target)) is not None:
+        return _test(null, outcome)
+    pieces = []
+    for group, own in zip(
+        groups.by_level.values(), np.hsplit(matrix, len(groups.by_level)), strict=True
+    ):
+        used = np.flatnonzero(own.any(axis=0))
+        names = [group.labels[j] for j in used]
+        estimates.held(np.ones(len(used)), [group.fit.units[used]], names.__getitem__)
+        pieces.append((group.fit, own))
+    return _test(null, _hypotheses.constraint_test(pieces, target))
+
+
+def _by_interval(groups: Groups, matrix: Array, target: Array) -> Outcome | None:
+    """An element of Σ, or π, has a skewed interval. Its test inverts that, so that they agree."""
+    if len(matrix) > 1 or np.count_nonzero(matrix) != 1:
+        return None
+    number, position = divmod(int(np.flatnonzero(matrix)[0]), len(groups.first.labels))
+    group = list(groups.by_level.values())[number]
+    if position < group.fit.layout.blocks["coef"].stop:
+        return None
+    unit = estimates.held(
+        np.ones(1), [group.fit.units[[position]]], lambda _: group.labels[position]
+    )
+    value = float(target[0] / matrix.sum() / unit[0])
+    estimate, *_, pvalue = estimates.unit_table(group, 0.05)[:, position]
+
+    def margin(log_alpha: float) -> float:
+        lower, upper = estimates.unit_table(group, math.exp(log_alpha))[2:4, position]
+        return float(np.clip(upper - value if value > estimate else value - lower, -1e300, 1e300))
+
+    if value != 0 or np.isnan(pvalue):
+        least, most = math.log(_LEAST_PVALUE), -1e-9
+        if margin(most) >= 0 or margin(least) <= 0:
+            pvalue = 1.0 if margin(most) >= 0 else 0.0
+        else:
+            pvalue = math.exp(optimize.brentq(margin, least, most, xtol=1e-9))
+    return Outcome(float(special.chdtri(1, max(pvalue, 1e-300))), float(pvalue), 1)
+
+
+def location(groups: Groups, value: Any) -> HypothesisTest:
+    group, names = _single(groups, "test_location()"), groups.recipe.names
+    if not group.plain:
+        raise TrimlikError("This fit has more than one location. Use anova() or wald_test().")
+    if isinstance(value, dict | pd.Series):
+        given = {str(name): number for name, number in value.items()}
+        if sorted(given) != sorted(map(str, names)):
+            raise TrimlikError(f"value names {listing(given)}, but must name {listing(names, 12)}.")
+        value = [given[str(name)] for name in names]
+    target = as_floats(value, "value")
+    if target.shape not in ((), (len(names),)):
+        raise TrimlikError(f"value must be one number, or one for each of {listing(names, 12)}.")
+    target = np.broadcast_to(target, len(names))
+    null = ", ".join(
+        f"{name} = {number:g}" for name, number in zip(names[:8], target, strict=False)
+    )
+    outcome = _hypotheses.linear_test(group.fit, np.ones((1, 1)), target)
+    return _test(f"the location is {null}" + ", ..." * (len(names) > 8), outcome)
+
+
+def contamination(groups: Groups) -> HypothesisTest:
+    by_level = list(groups.by_level.values())
+    pvalues = [_contamination.pvalue(group.fit, group.smallest) for group in by_level]
+    score = _contamination.OutsideCount(by_level[int(np.argmin(pvalues))].fit).score(0.0)
+    null = "there are no bad rows" + " in any group" * (groups.by is not None)
+    return HypothesisTest(null, score, min(1.0, len(by_level) * min(pvalues)))
+
+
+def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
+    if groups.by is not None and factor in (None, groups.by):
+        name, spreads = groups.by, [group.diagnostics.spread for group in groups.by_level.values()]
+    else:
+        group = _single(groups, "test_equal_scatter(factor)")
+        rows = in_memory(group.source, "test_equal_scatter()")
+        wanted = factor and ":".join(groups.recipe.factor_names(factor))
+        chosen = [s for s in rows.strata if factor is None or s.name in (factor, wanted)]
+        if not chosen:
+            raise _no_groups("test_equal_scatter()", groups, factor)
+        name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
+        cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
+        residuals, spreads = group.fit.theta.residuals(rows.block).T, []
+        for members in level_members(cells.ravel()):
+            try:
+                spreads.append(own_spread(Block(residuals[members]), group.fit))
+            except TrimlikError as error:
+                label = ", ".join(s.labels[s.codes[members[0]]] for s in chosen)
+                raise TrimlikError(
+                    f"The group {quoted(label)} cannot be fitted on its own. {error}"
+                ) from None
+    if len(spreads) < 2:
+        raise _no_groups("test_equal_scatter()", groups, None)
+    null = f"the scatter is the same at every level of {name}"
+    return _test(null, equal_scatter_test(spreads))
+
+
+def _no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
+    if factor is not None and groups.recipe.factors:
+        return TrimlikError(
+            f"The factors are {listing(groups.recipe.factors)}, not {quoted(factor)}."
+        )
+    return TrimlikError(
+        f'{what} needs two groups or more: robust_location("a + b ~ group", data=df), or '
+        'by="group". For a group that is coded as numbers, write C(group).'
+    )
+
+
+def anova(groups: Groups, typ: int) -> pd.DataFrame:
+    if not groups.first.plain:
+        return groups.stack(lambda group: _terms(group, typ))
+    if len(groups.by_level) < 2:
+        raise TrimlikError("anova() needs a right-hand side or by=. Use test_location(value).")
+    outcome = _hypotheses.equal_means_test([group.fit for group in groups.by_level.values()])
+    return _outcomes({groups.by: outcome})
+
+
+def _terms(group: Group, typ: int) -> pd.DataFrame:
+    design, outcomes = group.recipe.design, {}
+    for term in (term for term in design.terms if term.factors):
+        if typ == 3:
+            rows = design.averaged(term)
+        else:
+            higher = [t.columns for t in design.terms if set(t.factors) > set(term.factors)]
+            rows = _hypotheses.term_rows(group.fit, term.columns, higher)
+        outcomes[term.name] = _hypotheses.linear_test(group.fit, rows)
+    return _outcomes(outcomes)
+
+
+def rehearse(group: Group) -> None:
+    """Run the usual tests while the rows are at hand, so that a sandwich can keep their dof."""
+    if group.plain:
+        _hypotheses.linear_test(group.fit, np.ones((1, 1)))
+    else:
+        for typ in 2, 3:
+            _terms(group, typ)
+
+
+def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
+    table = pd.DataFrame(map(asdict, outcomes.values()), label_index(outcomes, "term"))
+    return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})
+
+
+def contrasts(groups: Groups, factor: Any, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    def table(names: pd.Index, pieces: list[tuple[Group, Array]]) -> pd.DataFrame:
+        found = _contrasts.contrasts([(p.fit, r) for p, r in pieces], alpha, simultaneous)
+        return estimates.as_table(found, crossed(names, estimates.responses(groups.first)))
+
+    recipe, p = groups.recipe, groups.first.estimate.p
+    if len(groups.by_level) > 1 and (factor is None or factor == groups.by):
+        names, signs = _pairs(groups.levels, p)
+        typical = recipe.marginal([])[1]
+        signed = zip(groups.by_level.values(), signs.T, strict=True)
+        return table(names, [(group, np.outer(sign, typical)) for group, sign in signed])
+    if not recipe.factors:
+        raise _no_groups("contrasts()", groups, None)
+    if factor is None and len(recipe.factors) > 1:
+        tables = [contrasts(groups, name, alpha, simultaneous) for name in recipe.factors]
+        return stacked(tables, pd.Index(list(recipe.factors), name="factor"))
+    levels, rows = recipe.marginal(list(recipe.factors) if factor is None else factor)
+    names, signs = _pairs(levels, p)
+    return groups.stack(lambda group: table(names, [(group, signs @ rows)]))
+
+
+def _pairs(levels: pd.Index, responses: int) -> tuple[pd.Index, Array]:
+    count = len(levels) * (len(levels) - 1) // 2
+    if not 0 < count * responses <= MOST_CONTRASTS or len(levels) > 200:
+        raise TrimlikError(
+            f"{len(levels):,} levels make {count * responses:,} contrasts; the limits are 200 "
+            f"levels and 1 to {MOST_CONTRASTS:,} contrasts. Use wald_test() for those you need."
+        )
+    nested = isinstance(levels, pd.MultiIndex)
+    texts = [":".join(map(str, level)) if nested else label_text(level) for level in levels]
+    chosen, unit = list(itertools.combinations(range(len(levels)), 2)), np.eye(len(levels))
+    names = pd.Index([f"{texts[j]} - {texts[i]}" for i, j in chosen], name="contrast")
+    return names, np.array([unit[j] - unit[i] for i, j in chosen])

@@ -1,0 +1,21 @@
+"""The private modules that old pickles name, and where their classes are now."""
+
+import importlib
+import sys
+
+_MOVED = {
+    "_ellipsoid": "_core.ellipsoid",
+    "_rows": "_core.rows",
+    "_gaps": "_core.conditional",
+    "_fitting.power": "_core.power",
+    "_input.design": "_input.formula.design",
+    "_input.expressions": "_input.formula.expressions",
+    "_input.factors": "_input.formula.factors",
+    "_results.checking": "_results.fit.checking",
+    "_results.testing": "_results.fit.testing",
+}
+
+
+def install() -> None:
+    for old, new in _MOVED.items():
+        sys.modules[f"trimlik.{old}"] = importlib.import_module(f"trimlik.{new}")
