@@ -16,8 +16,8 @@ from scipy import linalg, optimize, sparse, special
 
 from trimlik._core.errors import TrimlikError
 from trimlik._core.rows import Block, MemoryRows
+from trimlik._equations.spec import Spec
 from trimlik._fitting.estimate import estimate
-from trimlik._fitting.records import Spec
 from trimlik._laws import calibration as _calibration
 from trimlik._laws.asymptotics import Constants
 from trimlik._laws.calibration import GRIDS, NAMES, features

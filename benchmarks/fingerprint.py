@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from trimlik._core.rows import Block, MemoryRows
+from trimlik._equations.spec import Spec
 from trimlik._fitting.estimate import estimate
-from trimlik._fitting.records import Spec
 from trimlik.families._student import t_family
 from trimlik.inference._fit import Fit
 
@@ -27,6 +27,6 @@ def fingerprint():
         design[:, 0] = 1
         rows = MemoryRows(Block(responses, design if terms > 1 else None))
         fit = Fit(estimate(rows, Spec(family=t_family(df)), np.random.default_rng(0)))
-        numbers = fit.estimate.radius, fit.theta.log_det, fit.theta.coef.sum(), fit.errors[0]
+        numbers = fit.estimate.edge.radius, fit.theta.log_det, fit.theta.coef.sum(), fit.errors[0]
         found[f"n={n} p={p} terms={terms} bad={bad} df={df}"] = np.round(numbers, 6).tolist()
     return found

@@ -75,11 +75,11 @@ def test_a_large_sandwich_without_its_rows_says_what_it_lacks(tmp_path):
     assert "stored without them" in other.summary().as_text().replace("\n", " ")
 
 
-@pytest.mark.parametrize(("name", "key"), [("wide", "n_components"), ("linear", "priors")])
+@pytest.mark.parametrize(("name", "key"), [("wide", "loadings"), ("linear", "checks")])
 def test_a_damaged_file_is_named(name, key, tmp_path):
     fitted(name)[0].save(tmp_path / "fit")
     tree = _archive.unpack((tmp_path / "fit").read_bytes(), "")
-    (tmp_path / "fit").write_bytes(_archive.pack(tree | {key: 7}))
+    (tmp_path / "fit").write_bytes(_archive.pack(tree | {"record": tree["record"] | {key: 7}}))
     with pytest.raises(tl.TrimlikError, match="truncated or damaged"):
         tl.load(tmp_path / "fit")
 
@@ -127,7 +127,7 @@ def test_plots_that_cannot_be_drawn_say_why():
 def test_the_plots_of_classes_show_the_fit():
     fit, table = fitted("linear")
     points = drawn(fit.plot(), "rows")
-    first = points[: (table.g == AWKWARD).sum() - fit._checks.flagged[0]]
+    first = points[: (table.g == AWKWARD).sum() - fit._record.checks.flagged[0]]
     assert_allclose(first.std(axis=0), 1, atol=0.3)
     wrong = fit.confusion().to_numpy().sum() - fit.confusion().to_numpy().trace()
     every = np.vstack([each.get_offsets() for each in fit.plot("class_map").collections])

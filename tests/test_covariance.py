@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from support import grouped
 
 import trimlik as tl
-from trimlik.inference._covariance import Dense, Gradients, PairVariances
+from trimlik._core.covariance import Dense, Gradients, PairVariances
 
 
 @dataclass

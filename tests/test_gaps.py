@@ -387,3 +387,13 @@ def test_a_power_and_a_df_are_estimated_from_incomplete_rows(tmp_path):
     assert np.nanstd(fit.influence()["df"]) / 3000**0.5 == pytest.approx(fit.bse["df"], rel=0.3)
     fit.save(tmp_path / "fit", rows=False)
     pd.testing.assert_frame_equal(tl.load(tmp_path / "fit").tidy(), fit.tidy())
+
+
+def test_the_table_of_flagged_rows_has_each_rows_own_adjusted_pvalue():
+    from statsmodels.stats.multitest import multipletests
+
+    rows = np.random.default_rng(0).standard_t(3, (400, 3))
+    rows[::7, 0] = np.nan
+    fit = tl.robust_location(rows, missing="keep")
+    table, wanted = fit.outlier_table(), multipletests(fit.augment().pvalue, method="fdr_bh")[1]
+    assert_allclose(table.adjusted, wanted[table.index], rtol=1e-8)

@@ -65,7 +65,7 @@ def test_a_stored_value_of_the_wrong_type_is_refused_by_load(wrong, tmp_path):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     head, loaded = json.loads(members["fit.json"]), set()
-    for tree, key in plain_values(head["parts"][0]):
+    for tree, key in plain_values(head["record"]["parts"][0]):
         right, tree[key] = tree[key], wrong
         with zipfile.ZipFile(path, "w") as archive:
             for name, content in (members | {"fit.json": json.dumps(head)}).items():
@@ -78,4 +78,6 @@ def test_a_stored_value_of_the_wrong_type_is_refused_by_load(wrong, tmp_path):
             except tl.TrimlikError:
                 pass
     # A model check's column may be null and its term text; a raw start has no effective size.
-    assert loaded <= ({4, "effective_n"} if wrong is None else {5} if wrong == "0.05" else set())
+    assert loaded <= (
+        {"column", "effective_n"} if wrong is None else {"term"} if wrong == "0.05" else set()
+    )

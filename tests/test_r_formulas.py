@@ -177,7 +177,8 @@ def test_the_callers_names_come_before_those_of_r():
     rows = prepare(formula, DATA, namespace=own | {"F": 2})
     expected = prepare("y ~ I(x^2) + sqrt(w) + I(z >= 0) + poly(v, 2)", DATA).design
     assert_allclose(rows.design, expected)
-    recalled = type(rows.recipe).from_dict(rows.recipe.to_dict(), own)
+    recalled = pickle.loads(pickle.dumps(rows.recipe))
+    recalled.memory.functions.update(own)
     assert_allclose(recalled.apply(DATA).design, expected)
     with pytest.raises(tl.TrimlikError, match="Your variable of that name is not used"):
         prepare("y ~ I(x / T)", DATA, namespace={"T": 300})
@@ -213,4 +214,4 @@ def test_a_fit_stored_by_the_first_release_predicts_as_it_did():
 def test_a_design_pickled_by_the_first_release_opens():
     """It is the part of a pickled TrimmedLikelihood that does not depend on pandas' version."""
     design = pickle.loads((REFERENCE / "design-0.1.0.pickle").read_bytes())
-    assert design.to_dict() == prepare("y ~ g * x", DATA).recipe.design.to_dict()
+    assert repr(design) == repr(prepare("y ~ g * x", DATA).recipe.design)

@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 from support import frame, grouped, normal, quietly
 
 import trimlik as tl
-from trimlik.inference._equations import Equations
+from trimlik._equations.complete import Complete
 
 TINY = {"trim": 1e-30}
 
@@ -76,7 +76,7 @@ def test_the_form_for_many_columns_agrees_with_the_full_one(options, monkeypatch
 
     full = tl.robust_location(x, edge="soft", **options)
     wanted = errors(full)
-    monkeypatch.setattr(Equations, "most_responses", 2)
+    monkeypatch.setattr(Complete, "most_responses", 2)
     wide = tl.robust_location(x, edge="soft", **options)
     assert_allclose(errors(wide), wanted, rtol=0.06)
     assert_allclose(np.diag(wide.cov_params()), wide.bse**2, rtol=1e-3)

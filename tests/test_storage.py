@@ -129,8 +129,11 @@ def saved(tmp_path):
         ),
         (lambda path: path.write_bytes(pickle.dumps(1)), "not a stored trimlik fit"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a stored trimlik fit"),
-        (lambda path: edited(path, lambda head: head.update(version=3)), "version 3.*Upgrade"),
-        (lambda path: edited(path, lambda head: head["parts"][0].pop("region")), "damaged"),
+        (lambda path: edited(path, lambda head: head.update(version=99)), "version 99.*Upgrade"),
+        (
+            lambda path: edited(path, lambda head: head["record"]["parts"][0].pop("total")),
+            "damaged",
+        ),
     ],
 )
 def test_a_bad_file_gets_a_clear_error(saved, spoil, message):
@@ -142,7 +145,9 @@ def test_a_bad_file_gets_a_clear_error(saved, spoil, message):
 def test_code_in_a_file_is_not_run(saved):
     marker = saved.with_name("marker")
     code = f"open({str(marker)!r}, 'w')"
-    edited(saved, lambda head: head["recipe"]["responses"].__setitem__(0, code))
+    edited(
+        saved, lambda head: head["record"]["rows"]["recipe"]["response_codes"].__setitem__(0, code)
+    )
     with pytest.raises(tl.TrimlikError):
         tl.load(saved).screen(table())
     assert not marker.exists()

@@ -5,6 +5,7 @@ import graphlib
 import importlib
 import importlib.util
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -39,20 +40,13 @@ transform variances"""
 DISCRIMINANT = """
 as_html as_latex as_text confusion location mislabelled plot predict predict_proba priors save
 screen summary"""
-LAYERS = [
-    "_errors _version _progress _linalg _optimise _options _statsmodels",
-    "_gaps _rows _ellipsoid families",
-    "_asymptotics _edge _predictive _calibration _marginals _cells",
-    "starts likelihoods",
-    "_fitting",
-    "inference",
-    "_input",
-    "_present _archive _diagnosis _specification",
-    "_results _components _discriminant _loading",
-    "models",
-    "_keywords _robust_pca _robust_discriminant",
-    "_api _estimators sklearn datasets",
-]
+# Each entry is a layer of its own, and a module belongs to the longest entry that it begins with.
+LAYERS = """
+_core families _laws likelihoods starts _equations _fitting inference
+_input.wording _input.limits _input.frames _input.files _input.formula _input _present _store
+_results.screening _results.drawing _results.fit _results.base _results.components
+_results.discriminant _results
+_api models sklearn datasets"""
 
 
 def modules():
@@ -82,13 +76,37 @@ def imports_of(name, known):
 
 
 def test_imports_go_down_the_layers_without_a_cycle():
-    level = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+    def level(module):
+        own = [name for name in LAYERS.split() if f"{module}.".startswith(f"trimlik.{name}.")]
+        return LAYERS.split().index(max(own, key=len))
+
     known = set(modules())
     graph = {name: set(imports_of(name, known)) & known for name in known}
     for name, targets in graph.items():
         for target in targets:
-            assert level[target.split(".")[1]] <= level[name.split(".")[1]], (name, target)
+            assert level(target) <= level(name), (name, target)
+            if name.startswith("trimlik._input"):
+                assert target.split(".")[1] in ("_input", "_core", "families"), (name, target)
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_the_top_level_holds_only_public_modules():
+    assert [path.name for path in Path(tl.__file__).parent.glob("_*.py")] == ["__init__.py"]
+
+
+def test_few_files_ask_whether_cells_are_missing_or_set_aside():
+    words = re.compile(r"gaps|cellwise|_keeps|Incomplete|Cellwise|\.seen\b|\.rule\b|\.recorded")
+
+    def asks(node):
+        test = node if isinstance(node, ast.BoolOp) else getattr(node, "test", None)
+        parts = ast.walk(test) if test else ()
+        named = (part for part in parts if isinstance(part, ast.Name | ast.Attribute))
+        return any(words.search(ast.unparse(part)) for part in named)
+
+    sources = Path(tl.__file__).parent.rglob("*.py")
+    trees = {str(path): ast.parse(path.read_text(encoding="utf-8")) for path in sources}
+    asking = [name for name, tree in trees.items() if any(map(asks, ast.walk(tree)))]
+    assert len(asking) <= 10, " ".join(asking)
 
 
 def test_a_plain_fit_imports_nothing_heavy_and_sets_no_filter():

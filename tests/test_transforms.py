@@ -77,7 +77,12 @@ def test_the_smart_likelihood_is_at_its_maximum(outside):
 
     best = optimize.minimize(minus, [0, 0, 5], method="Nelder-Mead", tol=1e-9)
     height, shift, scale = _smart(edges[:, None, None], count, outside[:, None], 6)
-    assert_allclose([height[0], shift[0], np.log(scale[0])], [-best.fun, *best.x[:2]], atol=2e-3)
+    n = count + outside.sum()  # The Poisson form has this constant more.
+    assert_allclose(
+        [height[0] + n * np.log(n) - n, shift[0], np.log(scale[0])],
+        [-best.fun, *best.x[:2]],
+        atol=2e-3,
+    )
 
 
 def test_on_clean_rows_the_interval_is_near_that_of_maximum_likelihood():

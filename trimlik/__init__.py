@@ -6,6 +6,7 @@ Start with `robust_location`. The method is that of Cuesta-Albertos, Matrán and
 from . import datasets, families, inference, likelihoods, starts
 from ._api import model as models
 from ._api.discriminant import robust_discriminant
+from ._api.loading import load
 from ._api.location import robust_location
 from ._api.model import TrimmedLikelihood
 from ._api.pca import robust_pca
@@ -21,7 +22,7 @@ from ._results.components.results import PrincipalComponents
 from ._results.discriminant.results import Discriminant
 from ._results.fit.checking import ModelCheck
 from ._results.fit.testing import HypothesisTest
-from ._results.results import Results, load
+from ._results.results import Results
 from ._store import aliases as _aliases
 from .families import Elliptical, Gaussian, StudentT
 

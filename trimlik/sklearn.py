@@ -116,7 +116,7 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         )
         group, start = fit._groups.first, fit.start
         self.results_, self.contamination_ = fit, fit.contamination
-        self._factor = group.estimate.spec.family._covariance_factor(rows.shape[1])
+        self._factor = group.estimate.family._covariance_factor(rows.shape[1])
         self.location_ = fit.location.to_numpy(copy=True)
         self.covariance_ = fit.covariance.to_numpy(copy=True)
         self.raw_location_, self.raw_covariance_ = start.center, start.shape * self._factor

@@ -16,8 +16,9 @@ from .._core.errors import (
 )
 from .._core.linalg import Array, eigh, median, pairs
 from .._core.rows import Block
-from .._fitting.loop import ROWS_PER_COLUMN
-from .._fitting.records import Estimate, Seen
+from .._equations.estimate import Estimate
+from .._equations.incomplete import Incomplete, Seen
+from .._fitting.hard import ROWS_PER_COLUMN
 from .._input import ties
 from .._input.advice import call_without
 from .._input.dataset import Dataset
@@ -49,11 +50,13 @@ NOT_CONVERGED = (
 def exact_fit(
     plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
 ) -> TrimlikError:
-    if block.gaps is not None:
-        return _exact_fit_with_gaps(plane, block, labels, recipe)
+    # Only the rows that have all the columns of the relation can show it.
+    involved = np.flatnonzero(plane.normal)
+    having = ~np.isnan(block.responses[:, involved]).any(axis=1)
+    block, labels = block.take(having), labels[having]
+    block = block.holding(np.nan_to_num(block.responses))
     with np.errstate(all="ignore"):
         on = off_plane(plane, block) <= plane.tolerance
-    involved = np.flatnonzero(plane.normal)
     equation, name = _equation(plane, block, recipe), quoted(recipe.names[involved[-1]])
     last = int(involved[-1])
     leave = _leave_out(last, block, on, recipe)
@@ -80,17 +83,6 @@ def exact_fit(
         equation,
         labels[on],
     )
-
-
-def _exact_fit_with_gaps(
-    plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
-) -> TrimlikError:
-    """Only the rows that have all the columns of the relation can show it."""
-    involved = plane.normal != 0
-    having = ~np.isnan(block.responses[:, involved]).any(axis=1)
-    rows = block.take(having)
-    others = np.where(involved, rows.responses, np.nan_to_num(rows.responses))
-    return exact_fit(plane, rows.holding(others), labels[having], recipe)
 
 
 def collapsed(error: CollapsedError, source: Dataset | Partitions) -> TrimlikError:
@@ -214,12 +206,12 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             f"{estimate.start.disputed:.0%} of the rows are good. Every seed chooses this one, but "
             "the data hardly do. There may be two groups, or a long tail: see plot()."
         )
-    if estimate.seen is not None:
+    if isinstance(estimate, Incomplete):
         yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)
         yield from _thinnest_axis(estimate, recipe.names)
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
-    complete = sample if sample.gaps is None else sample.take(sample.observed == estimate.p)
-    if repeats := ties.repeated_rows(complete, estimate.solution.theta.correlation):
+    complete = sample.take(sample.observed == estimate.p)
+    if repeats := ties.repeated_rows(complete, estimate.theta.correlation):
         yield (
             f"Rows are repeated: {repeats:,} of {rows} are copies of another, more than rounding "
             "explains. The fit takes each as independent, so its errors are too small and it "
@@ -281,15 +273,15 @@ def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
         )
 
 
-def _thinnest_axis(estimate: Estimate, names: pd.Index) -> Iterator[str]:
+def _thinnest_axis(estimate: Incomplete, names: pd.Index) -> Iterator[str]:
     """A plane can pass through the few rows that have all of its columns, whatever they hold."""
-    if estimate.seen is None or estimate.seen.of_scatter is None:
+    if estimate.of_scatter is None:
         return
-    theta, (i, j) = estimate.solution.theta, pairs(estimate.p)
+    theta, (i, j) = estimate.theta, pairs(estimate.p)
     normal = eigh(theta.correlation)[1][:, 0]
     axis = normal @ theta.unit_root
     square = axis[i] * axis[j] * np.where(i == j, 1, 2) / (axis @ axis)
-    rows = estimate.count * float(square @ estimate.seen.of_scatter @ square)
+    rows = estimate.count * float(square @ estimate.of_scatter @ square)
     if rows < min(_ROWS_PER_COEFFICIENT * (estimate.p + estimate.terms), estimate.count / 2):
         involved = names[np.abs(normal) > 0.2 * np.abs(normal).max()]
         yield (

@@ -19,7 +19,7 @@ from .._input.partitions import is_dask, not_on_dask
 from .._input.wide import selected
 from .._input.wording import counted, listing, quoted
 from .._results.discriminant.classes import Classes, codes_of, levels_of
-from .._results.discriminant.results import Discriminant
+from .._results.discriminant.results import Classifier, Discriminant
 from .._results.discriminant.tables import Checks
 from .keywords import checked_keywords, fitted, usable_rows
 
@@ -81,12 +81,12 @@ def robust_discriminant(
 
     leave_out = f'Leave out such columns: robust_discriminant("{left} ~ . - name", data=df).'
     if linear:
-        groups = fitted(f"{right} ~ C({left})", data, options, leave_out)
+        groups = fitted(f"{right} ~ C({left})", data, leave_out, **options)._groups
     else:
-        groups = fitted(right, data, options | {"by": name}, leave_out)
+        groups = fitted(right, data, leave_out, by=name, **options)._groups
     shares = np.bincount(codes_of(groups)) if priors is None else _priors(priors, levels_of(groups))
     classes = Classes(groups, formula, name, shares / shares.sum())
-    return Discriminant(classes, Checks.of(classes))
+    return Discriminant(Classifier(classes, Checks.of(classes)))
 
 
 def _class_column(text: str, columns: Columns) -> Any:

@@ -1,4 +1,4 @@
-"""The options of `robust_location`, as the methods that build on it pass them through."""
+"""The options of `robust_location`, as each front door passes them to the model and its fit."""
 
 import inspect
 import re
@@ -12,7 +12,7 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._input.wording import listing, quoted
-from .._results.fit.groups import Groups
+from .._results.results import Results
 from .model import TrimmedLikelihood
 
 # From the sentence that holds the call to the end of the message.
@@ -51,12 +51,13 @@ def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
-def fitted(x: Any, data: Any, options: Mapping[str, Any], instead: str = "") -> Groups:
+def fitted(x: Any, data: Any, instead: str | None = None, **options: Any) -> Results:
     """`instead` takes the place of any remedy that is a call of `robust_location`."""
     of_model = _defaults(TrimmedLikelihood.__init__)
     try:
         model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
     except TrimlikError as error:
-        error.args = (_OTHER_CALL.sub(lambda match: match[1] + instead, str(error)),)
+        if instead is not None:
+            error.args = (_OTHER_CALL.sub(lambda match: match[1] + instead, str(error)),)
         raise
-    return model.fit(**{k: v for k, v in options.items() if k not in of_model})._groups
+    return model.fit(**{k: v for k, v in options.items() if k not in of_model})

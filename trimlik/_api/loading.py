@@ -1,20 +1,34 @@
-"""Which kind of result a stored file holds."""
+"""The front door to stored results."""
 
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
-from .._results.components import storing as components
-from .._results.components.results import PrincipalComponents
-from .._results.discriminant import storing as discriminant
-from .._results.discriminant.results import Discriminant
-from .._results.storing import Functions
-from .._store import archive as _archive
+from .._results.base import opened
+from .._store import archive
 
 
-def built_on_a_fit(content: bytes, name: str, functions: Functions) -> Any:
-    """Components or a classifier; None if the file holds an ordinary fit."""
-    tree = _archive.unpack(content, name)
-    if (result := tree.get("result")) == components.RESULT:
-        return PrincipalComponents(components.from_tree(tree, name, functions))
-    if result == discriminant.RESULT:
-        return Discriminant(*discriminant.from_tree(tree, name, functions))
-    return None
+def load(
+    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Any:
+    """Open the fit, components or classifier that a ``save`` stored. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+    functions : dict, optional
+        Your own functions that the formula calls, by name; and, for an `Elliptical` family,
+        its generator as ``"log_generator"``. Without them, what needs them refuses by name.
+
+    Examples
+    --------
+    >>> import tempfile, trimlik as tl
+    >>> fit = tl.robust_location(tl.datasets.load("stackloss"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/plant.trimlik")
+    ...     tl.load(f"{folder}/plant.trimlik").params.equals(fit.params)
+    True
+    """
+    name = repr(os.fspath(path))
+    return opened(archive.unpack(Path(path).expanduser().read_bytes(), name), name, functions or {})

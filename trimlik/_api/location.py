@@ -7,7 +7,7 @@ import numpy as np
 
 from .._results.results import Results
 from ..families import Family
-from .model import TrimmedLikelihood
+from .keywords import fitted
 
 
 def robust_location(
@@ -129,29 +129,4 @@ def robust_location(
     Chinstrap            49.0           18.0
     Gentoo               47.0           15.0
     """
-    model = TrimmedLikelihood(
-        x,
-        data,
-        family=family,
-        transform=transform,
-        by=by,
-        missing=missing,
-        cellwise=cellwise,
-        weights=weights,
-        cluster=cluster,
-    )
-    return model.fit(
-        method,
-        trim=trim,
-        edge=edge,
-        steps=steps,
-        start=start,
-        support=support,
-        enlarge=enlarge,
-        min_probability=min_probability,
-        small_sample=small_sample,
-        cov_type=cov_type,
-        lags=lags,
-        rng=rng,
-        progress=progress,
-    )
+    return fitted(**locals())

@@ -16,28 +16,31 @@ from .._core.errors import (
     UndeterminedError,
     warn,
 )
-from .._core.options import checked_rng, checked_support
+from .._core.options import Method, checked_rng, checked_support
 from .._core.progress import progress as progress_bar
-from .._core.rows import has_gaps
+from .._equations.spec import Spec
 from .._fitting import radius
 from .._fitting.estimate import estimate, start_sample
-from .._fitting.records import Spec
 from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
 from .._input.dataset import Dataset, caller_namespace, prepare
 from .._input.partitions import Partitions, is_dask, not_on_dask
 from .._input.wording import quoted
-from .._results.fit.groups import Group, Groups, Source, rows_of, seen_by
+from .._results.fit.groups import Group, Groups, Source, rows_of
 from .._results.results import Results
 from ..families import Family, Gaussian, StudentT
 from ..families._base import checked_family
 from ..inference._assembly import assemble
-from ..inference._quantiles import power_slopes
 from . import diagnosis as _diagnosis
 from .powers import transformed
-from .specification import check_for_gaps, checked_spec, checked_start, chosen_edge, with_errors
-
-_Method = Literal["smart", "censored", "truncated", "restricted"]
+from .specification import (
+    check_for_dask,
+    checked_missing,
+    checked_spec,
+    checked_start,
+    with_edge,
+    with_errors,
+)
 
 
 class TrimmedLikelihood:
@@ -71,19 +74,14 @@ class TrimmedLikelihood:
         cluster: Any = None,
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
-        if not isinstance(cellwise, bool | np.bool_):
-            raise TrimlikError(f"cellwise must be True or False, not {cellwise!r}.")
-        if cellwise and isinstance(missing, str) and missing == "drop":
-            missing = "keep"
-        self._cellwise, self._keeps = bool(cellwise), isinstance(missing, str) and missing == "keep"
+        missing = checked_missing(missing, cellwise)
+        self._cellwise, self._keeps = bool(cellwise), missing == "keep"
         self._source: Source
         if is_dask(x) or is_dask(data):
             if not isinstance(self._family, Gaussian):
                 raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
             options = {"weights": weights, "cluster": cluster, "transform": transform}
-            for name, given in (options | {"cellwise": cellwise or None}).items():
-                if given is not None:
-                    raise not_on_dask(f"{name}=")
+            check_for_dask(options | {"cellwise": cellwise})
             self._source = Partitions(x, data, missing, by)
         else:
             rows = prepare(
@@ -106,7 +104,7 @@ class TrimmedLikelihood:
 
     def fit(
         self,
-        method: _Method = "smart",
+        method: Method = "smart",
         *,
         trim: float | Literal["auto"] | None = None,
         edge: Literal["hard", "soft"] | None = None,
@@ -129,11 +127,8 @@ class TrimmedLikelihood:
         given = {"edge": edge, "start": start, "support": support, "cov_type": cov_type}
         arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
         start = checked_start(start, spec.enlarge, list(recipe.names))
-        spec, whole = replace(spec, cellwise=self._cellwise), rows_of(source)
-        check_for_gaps(edge, spec, self._keeps and has_gaps(whole))
-        edge = chosen_edge(edge, spec, whole.has_design or self._keeps or self._cellwise)
-        spec = replace(spec, start=start, support=checked_support(support), edge=edge)
-        spec = with_errors(spec, source, cov_type, lags)
+        spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
+        spec = with_errors(with_edge(spec, source, edge, self._keeps), source, cov_type, lags)
         groups: dict[Any, Any] = {None: source}
         if isinstance(source, Dataset) and recipe.by is not None:
             groups = source.split()
@@ -143,8 +138,7 @@ class TrimmedLikelihood:
             for level, rows in groups.items():
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
-                    group = _fit(rows, spec, rng, where, bar.advance)
-                    fitted[level] = replace(group, arguments=arguments)
+                    fitted[level] = _fit(rows, spec, arguments, rng, where, bar.advance)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
                     raise
@@ -157,6 +151,7 @@ class TrimmedLikelihood:
 def _fit(
     source: Source,
     spec: Spec,
+    arguments: Mapping[str, str],
     seed: Any,
     where: str,
     advance: Callable[[], None],
@@ -177,13 +172,13 @@ def _fit(
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
         _diagnosis.check_ties(found, source)
-        _diagnosis.check_definite(found.solution.theta, recipe)
+        _diagnosis.check_definite(found.theta, recipe)
         texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
     texts += _diagnosis.few_clusters(source.block.clusters)
-    if not found.solution.converged:
+    if not found.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    source = seen_by(found, source)
-    fit = assemble(found, rows_of(source), tails)
-    slopes = power_slopes(fit, recipe.powers, rows_of(source))
-    return Group(fit, recipe, source, source.total, notes, power_slopes=slopes)
+    fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
+    group = Group(fit, recipe, source, source.total, notes, arguments=arguments)
+    vars(group)["rows"] = seen
+    return group

@@ -17,7 +17,6 @@ from .._input.wording import counted
 from .._results.components import fitting
 from .._results.components.base import checked_options
 from .._results.components.results import PrincipalComponents
-from .._results.components.scatter import Scatter
 from .._results.components.subspace import Subspace
 from .._results.fit.groups import Groups
 from .keywords import checked_keywords, fitted, usable_rows
@@ -89,7 +88,7 @@ def robust_pca(
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
-    return PrincipalComponents(Scatter(fitted(x, data, options, _LEAVE_OUT), n_components, scale))
+    return fitted(x, data, _LEAVE_OUT, **options).pca(n_components, scale)
 
 
 def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
@@ -120,7 +119,7 @@ def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str
             with warnings.catch_warnings():
                 # Only the last round's warnings count, and they need their context.
                 warnings.simplefilter("ignore", TrimlikWarning)
-                return fitted(columns, None, shared | {"progress": False})
+                return fitted(columns, None, "", **shared, progress=False)._groups
         except ExactFitError:
             raise TrimlikError(
                 f"Half of the rows or more have the same {what}, so they have no spread to judge "

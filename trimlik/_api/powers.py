@@ -159,8 +159,7 @@ def _power(rows: Dataset, j: int, request: Request) -> Power:
 
 def _column(rows: Dataset, j: int) -> Column:
     whole = rows.block
-    block = Block(rows.responses[:, [j]], whole.design, whole.strata, whole.roots)
-    block = block.take(~np.isnan(block.responses[:, 0]))
+    block = Block(rows.responses, whole.design, whole.strata, whole.roots).column(j)
     block = MemoryRows(block).sample(_SEARCHED_ROWS, np.random.default_rng(0))
     values = block.responses[:, 0]
     if block.roots is not None:

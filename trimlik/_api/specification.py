@@ -1,16 +1,17 @@
 """From the options of a call to a checked `Spec`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError, warn
-from .._core.options import METHODS, checked_choice, checked_share
+from .._core.options import METHODS, Method, checked_choice, checked_share
+from .._equations.spec import Spec
 from .._fitting.estimate import STARTS
-from .._fitting.records import Spec
 from .._input.dataset import Dataset
 from .._input.partitions import Partitions, not_on_dask
 from ..families import Elliptical, Family, StudentT
@@ -23,7 +24,7 @@ _ROWS_PER_LAG = 4
 
 
 def checked_spec(
-    method: str,
+    method: Method,
     trim: Any,
     steps: Any,
     enlarge: Any,
@@ -61,21 +62,35 @@ def _hard_only(spec: Spec) -> list[str]:
     return [option for option, given in asked.items() if given]
 
 
-def chosen_edge(edge: Any, spec: Spec, soft_by_default: bool) -> Literal["hard", "soft"]:
+def checked_missing(missing: Any, cellwise: Any) -> Any:
+    if not isinstance(cellwise, bool | np.bool_):
+        raise TrimlikError(f"cellwise must be True or False, not {cellwise!r}.")
+    missing = checked_choice("missing", missing, ("drop", "raise", "keep"))
+    return "keep" if cellwise and missing == "drop" else missing
+
+
+def check_for_dask(options: Mapping[str, Any]) -> None:
+    for name, given in options.items():
+        if given is not None and given is not False:
+            raise not_on_dask(f"{name}=")
+
+
+def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, keeps: bool) -> Spec:
     """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+    if spec.cellwise or (keeps and source.block.gaps is not None):
+        _check_for_gaps(edge, spec)
     hard_only = _hard_only(spec)
     if checked_choice("edge", edge, (None, "hard", "soft")) == "soft" and hard_only:
         raise TrimlikError(
             f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
             'region has. Leave that out, or use edge="hard".'
         )
-    return edge or ("soft" if soft_by_default and not hard_only else "hard")
+    beyond = source.block.design is not None or keeps or spec.cellwise
+    return replace(spec, edge=edge or ("soft" if beyond and not hard_only else "hard"))
 
 
-def check_for_gaps(edge: Any, spec: Spec, gaps: bool) -> None:
+def _check_for_gaps(edge: Any, spec: Spec) -> None:
     """Refuse what cannot weigh incomplete rows."""
-    if not (gaps or spec.cellwise):
-        return
     option = "cellwise=True" if spec.cellwise else 'missing="keep", with incomplete rows,'
     if isinstance(spec.family, Elliptical):
         raise TrimlikError(
@@ -126,7 +141,7 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
         )
     if isinstance(source, Dataset) and source.clusters is not None:
         _check_clusters(source)
-    default = "sandwich" if dependent or spec.edge == "soft" else "information"
+    default: Any = "sandwich" if dependent or spec.edge == "soft" else "information"
     return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
 
 

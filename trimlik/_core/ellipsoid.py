@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .conditional import Conditional, Gaps
 from .errors import TrimlikError
-from .linalg import Array, factorise, invert, invert_triangle, row_norms
+from .linalg import Array, factorise, invert, invert_triangle, row_norms, triangle
 from .rows import Block
 
 _Kind = TypeVar("_Kind", bound="Mahalanobis")
@@ -81,9 +81,17 @@ class Mahalanobis:
     def conditional(self, block: Block) -> Conditional:
         return Conditional(block.gaps or Gaps(np.isnan(block.responses)), self.unit_precision)
 
+    def means(self, block: Block) -> Array:
+        return block.design_rows @ self.coef
+
+    def log_dets(self, block: Block) -> Array:
+        """log |Σ| of the cells that each row has."""
+        unseen = self.conditional(block).log_dets()
+        return self.log_det - unseen - 2 * np.isnan(block.responses) @ np.log(self.scales)
+
     def expected(self, block: Block) -> Array:
         """The responses, with its conditional mean in each missing cell."""
-        means = self.coef if block.design is None else block.design @ self.coef
+        means = self.means(block)
         with np.errstate(over="ignore", invalid="ignore"):
             scores = self.conditional(block).filled((block.responses - means) / self.scales)
             return np.where(
@@ -128,6 +136,14 @@ class Theta(Mahalanobis):
         other = Theta(self.coef + shift @ self.root.T, self.root @ root)
         vars(other)["whitener"] = invert_triangle(root.T).T @ self.whitener
         return other
+
+    def marginal(self, kept: Array) -> "Theta":
+        """Of the responses in this mask."""
+        if kept.all():
+            return self
+        return Theta(
+            self.coef[:, kept], self.scales[kept, None] * triangle(self.unit_root[kept].T).T
+        )
 
     def region(self, squared_radius: float) -> "Region":
         return self._stretched(Region, squared_radius)

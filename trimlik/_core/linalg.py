@@ -17,6 +17,8 @@ from .errors import TrimlikError
 
 Array = NDArray[Any]
 DOUBLE = float(np.finfo(float).eps)
+# A row that fixes a coefficient or an axis alone leaves nothing of it when left out.
+_LEAST_LEFT = 1e-9
 QUARTILE = float(special.ndtri(0.75))
 """The `robust_spread` of a standard normal variable."""
 # Up to this width, and these cells, numpy's checks cost more than LAPACK's work. Past them we keep
@@ -223,3 +225,32 @@ def robust_spread(deviations: Array) -> Array:
         others = sizes[column][sizes[column] > 0]
         spread[column] = median(others) if len(others) else 1.0
     return spread
+
+
+def left_of(share: Array) -> Array:
+    """What remains of a sum when a row that has this share of it is left out."""
+    return np.fmax(1 - share, _LEAST_LEFT)
+
+
+def left_out(squared: Array, weights: Array | float, pulls: Array, count: Array | float) -> Array:
+    """A row's squared distance by the scatter of the other rows (Sherman and Morrison).
+
+    The scatter is Σ pull·zzᵀ / count, and the row has `weights` of that count.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        own = np.where(pulls > 0, pulls * squared, 0.0)
+        return squared * (1 - weights / count) / left_of(own / count)
+
+
+def quadratic_form(differences: Array, covariance: Array) -> float:
+    """dᵀV⁻¹d, whatever the units."""
+    errors = np.sqrt(covariance.diagonal())
+    if (errors > 0).all():
+        values, vectors = eigh(covariance / errors / errors[:, None])
+        if values[0] > 1e-14 * values[-1]:
+            with np.errstate(over="ignore"):
+                return float((((differences / errors) @ vectors) ** 2 / values).sum())
+    raise TrimlikError(
+        "The constraints are not independent: one is empty, or follows from the others. "
+        "Leave it out."
+    )

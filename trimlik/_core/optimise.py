@@ -5,7 +5,7 @@ which rounding hides well before the gradient is small.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -67,9 +67,12 @@ def ascend(
 
 
 def fixed_point(
-    step: Callable[[Array], Array], position: Array, tolerance: float
-) -> Iterator[tuple[Array, bool]]:
-    """Yield each plain step's result, and whether it has stopped moving.
+    step: Callable[[Array], Array],
+    position: Array,
+    tolerance: float,
+    give_up: Callable[[Array], bool] = lambda result: False,
+) -> bool:
+    """Take steps until they stop moving, and say whether they did.
 
     `step` may raise LinAlgError at a position that is not valid.
     """
@@ -84,7 +87,8 @@ def fixed_point(
             position, results, changes = results[-1], [], []
             continue
         change = result - position
-        yield result, not np.abs(change).max() > tolerance
+        if (stopped := give_up(result)) or not np.abs(change).max() > tolerance:
+            return not stopped
         if changes and change.dot(change) > changes[-1].dot(changes[-1]):
             results, changes = [], []
         results, changes = [*results[-_MIXED:], result], [*changes[-_MIXED:], change]
@@ -100,6 +104,8 @@ def fixed_point(
                 position = result + ahead * min(
                     1.0, _FARTHEST_AHEAD / (np.abs(ahead).max() + 1e-300)
                 )
+
+    return False
 
 
 def _direction(gradient: Array, history: list[tuple[Array, Array, float]]) -> Array:

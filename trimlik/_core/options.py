@@ -2,13 +2,14 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from .errors import TrimlikError
 
-METHODS = ("smart", "censored", "truncated", "restricted")
+Method = Literal["smart", "censored", "truncated", "restricted"]
+METHODS = get_args(Method)
 Seed = int | np.random.Generator | None
 
 

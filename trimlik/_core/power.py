@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .fields import Finite, Positive
 from .linalg import Array
 
 _LARGEST_EXPONENT, _LARGEST = 300.0, 1e300
@@ -23,8 +24,8 @@ class Curve:
     """
 
     yeo_johnson: bool
-    centre: float
-    scale: float
+    centre: Finite
+    scale: Positive
 
     def logs(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -59,8 +60,8 @@ class Power:
     """The transform of one response, on the scale that people know: log x, √x, −1/x."""
 
     curve: Curve
-    power: float
-    knot: float | None = None
+    power: Finite
+    knot: Finite | None = None
     """Past this value a bounded transform follows its tangent, so that far rows stay far."""
     estimate: float = math.nan
     lower: float = math.nan

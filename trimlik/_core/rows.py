@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
@@ -42,17 +42,45 @@ class Block:
     def terms(self) -> int:
         return 1 if self.design is None else self.design.shape[1]
 
+    @property
+    def design_rows(self) -> Array:
+        return np.ones((len(self), 1)) if self.design is None else self.design
+
     @cached_property
     def gaps(self) -> Gaps | None:
         mask = np.isnan(self.responses)
         return Gaps(mask) if mask.any() else None
 
     @property
+    def cells(self) -> Array | int:
+        """How many each row has: one number, if the rows are complete."""
+        return self.responses.shape[1] if self.gaps is None else self.gaps.observed
+
+    @property
     def observed(self) -> Array:
-        """How many cells each row has."""
+        return np.broadcast_to(self.cells, len(self))
+
+    def dimensions(self) -> list[tuple[int, Array | slice]]:
+        """Each number of cells that a row has, and the rows that have it."""
         if self.gaps is None:
-            return np.full(len(self), self.responses.shape[1])
-        return self.gaps.observed
+            return [(self.responses.shape[1], slice(None))]
+        return [(q, self.observed == q) for q in np.unique(self.observed).tolist()]
+
+    def patterns(self) -> list[tuple[Array, Array]]:
+        """Each set of cells that a row has, as a mask, and the positions of those rows."""
+        if self.gaps is None:
+            return [(np.ones(self.responses.shape[1], dtype=bool), np.arange(len(self)))]
+        masks, codes = np.unique(self.gaps.mask, axis=0, return_inverse=True)
+        return list(zip(~masks, level_members(codes.ravel()), strict=True))
+
+    def together(self) -> Array:
+        """For each pair of responses, the number of rows that have both."""
+        seen = 1.0 * ~np.isnan(self.responses)
+        return seen.T @ seen
+
+    def column(self, j: int) -> "Block":
+        """One response, in the rows that have it."""
+        return self.holding(self.responses[:, [j]]).take(~np.isnan(self.responses[:, j]))
 
     def holding(self, responses: Array) -> "Block":
         return replace(self, responses=responses, recorded=None)
@@ -84,6 +112,13 @@ class Block:
     def unweighted(self, values: Array) -> Array:
         """Rows of values on this block's scale, back in the caller's units."""
         return values if self.roots is None else values / self.roots[:, None]
+
+
+class Additive:
+    """A dataclass of sums over some rows, which adds field by field."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(add, vars(self).values(), vars(other).values()))
 
 
 def level_members(codes: Array) -> list[Array]:
@@ -118,16 +153,6 @@ def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
     seldom = np.flatnonzero((~block.gaps.mask[drawn]).sum(axis=0) < each)
     having = (np.flatnonzero(~block.gaps.mask[:, j]) for j in seldom)
     return np.unique(np.concatenate([drawn, *(rows[evenly(len(rows), each)] for rows in having)]))
-
-
-def as_recorded(rows: "Rows") -> "Rows":
-    """With the cells that were set aside."""
-    return replace(rows, block=rows.block.restored()) if isinstance(rows, MemoryRows) else rows
-
-
-def has_gaps(rows: "Rows") -> bool:
-    """Only rows in memory can have any."""
-    return isinstance(rows, MemoryRows) and rows.block.gaps is not None
 
 
 class Rows(Protocol):
@@ -198,3 +223,8 @@ class MemoryRows:
             return
         for first in range(0, self.count, size):
             yield self.block.take(slice(first, first + size))
+
+
+def whole(rows: Rows) -> Block:
+    """For what is refused on Dask, and so has its rows in memory."""
+    return cast(MemoryRows, rows).block

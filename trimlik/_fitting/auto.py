@@ -6,12 +6,11 @@ estimate less that of the wide one, as in Hausman's test.
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from .records import Estimate
+from .._equations.estimate import Estimate
 
 TRIMS = (0.02, 0.005, 0.001, 0.0002)
 # After such a p-value no wider region could be taken, so none is tried.
@@ -45,7 +44,7 @@ def widened(narrow: Estimate, refit: Callable[[Estimate, float], Estimate]) -> E
 def _agreement(narrow: Estimate, wide: Estimate) -> float:
     """A p-value for the change in location, shape or size."""
     first, second, terms, p = narrow.smart.theta, wide.smart.theta, narrow.terms, narrow.p
-    before, after = (replace(fit, solution=fit.smart).constants for fit in (narrow, wide))
+    before, after = narrow.smart.constants, wide.smart.constants
     good = narrow.count / before.probability * narrow.seen_share
     moved = np.linalg.solve(narrow.design_root, (second.coef - first.coef) @ first.whitener.T)
     logs = 2 * np.log(np.linalg.svd(first.whitener @ second.root, compute_uv=False))

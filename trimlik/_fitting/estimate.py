@@ -1,20 +1,36 @@
 """From rows to an estimate: draw a sample, find a start in it, and take the steps."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.resolution import Resolution
-from .._core.rows import Block, MemoryRows, Rows, has_gaps
+from .._core.rows import Block, MemoryRows, Rows
+from .._equations.estimate import Estimate
+from .._equations.spec import Spec
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
-from . import incomplete, loop, radius, soft
-from .records import Estimate, Spec
+from . import auto, hard, incomplete, radius, soft
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
 # Theorem 3.3 asks only that the start be consistent, so it need not see every row.
 _SAMPLE_ROWS = 5000
 _SAMPLE_ROWS_PER_COLUMN = 20
+
+
+class _Model(NamedTuple):
+    """How a model finds its start, and its solution at one trim of the soft edge."""
+
+    start: Callable[[Problem, Spec, Starter], Start]
+    fit: Callable[[Rows, Spec, Start, Resolution, float], Estimate]
+
+
+def _model(rows: Rows, spec: Spec) -> _Model:
+    if spec.cellwise or (isinstance(rows, MemoryRows) and rows.block.gaps is not None):
+        return _Model(incomplete.start, incomplete.fit)
+    return _Model(lambda problem, _, starter: starter(problem), soft.fit)
 
 
 def start_sample(rows: Rows) -> Block:
@@ -37,8 +53,7 @@ def estimate(
         starter = STARTS[spec.start] if isinstance(spec.start, str) else spec.start
         settling = radius.settling(spec, len(sample), p, sample.terms) if spec.enlarge else None
         problem = Problem(sample, h, resolution, spec.family, rng, settling)
-        whole = sample.gaps is None and not spec.cellwise
-        start = starter(problem) if whole else incomplete.start(problem, spec, starter)
+        start = _model(rows, spec).start(problem, spec, starter)
         advance()
         return from_start(rows, spec, start, resolution, advance)
 
@@ -51,8 +66,11 @@ def from_start(
     advance: Callable[[], None] = lambda: None,
 ) -> Estimate:
     with np.errstate(all="ignore"):
-        if spec.edge == "soft" and (spec.cellwise or has_gaps(rows)):
-            return incomplete.fit(rows, spec, start, resolution, advance)
-        return (soft.fit if spec.edge == "soft" else loop.fit)(
-            rows, spec, start, resolution, advance
-        )
+        if spec.edge == "hard":
+            return hard.fit(rows, spec, start, resolution, advance)
+        solved = partial(_model(rows, spec).fit, rows, spec, start, resolution)
+        found = solved(radius.first_trim(spec, len(start.theta.root)))
+        advance()
+        if spec.trim == "auto" and not found.crept:
+            return auto.widened(found, lambda _, trim: solved(trim))
+        return found

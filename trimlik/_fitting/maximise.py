@@ -10,10 +10,12 @@ from .._core.ellipsoid import Region
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.optimise import ascend
+from .._core.options import Method
+from .._equations.hard import Solution
+from .._equations.spec import Spec
 from ..likelihoods import _censored, _gross_error, _restricted, _truncated
 from ..likelihoods._terms import Term
 from .objective import Objective, Point
-from .records import Solution, Spec
 
 # Of the gradient, in which a unit is about one row's worth of information.
 TOLERANCE = 1e-8
@@ -33,7 +35,7 @@ class Maximiser:
             partial(objective, term=_gross_error.term), np.zeros(objective.size), tolerance
         )
         contamination = _gross_error.best_contamination(point.probability, objective.share)
-        branch = "truncated" if contamination > 0 else "censored"
+        branch: Method = "truncated" if contamination > 0 else "censored"
         self.point = point
         self.smart = self._solution(point, _gross_error.term, branch, converged)
 
@@ -44,7 +46,7 @@ class Maximiser:
             natural = _restricted.natural_bound(self.objective.share, self.n)
             return self._restricted(spec.min_probability or natural)
         term = _censored.term if spec.method == "censored" else _truncated.term
-        if spec.method == self.smart.branch:  # Proposition 2.8
+        if spec.method == self.smart.likelihood:  # Proposition 2.8
             return self._solution(self.point, term, spec.method, self.smart.converged)
         _, point, converged = self._climb(term, self.position, spec.method == "truncated")
         if spec.method == "truncated" and (_ran_away(point) or not converged):
@@ -56,7 +58,7 @@ class Maximiser:
         return self._solution(point, term, spec.method, converged)
 
     def _restricted(self, least: float) -> Solution:
-        if self.smart.branch == "truncated" and self.point.probability.inside >= least:
+        if self.smart.likelihood == "truncated" and self.point.probability.inside >= least:
             return self._solution(self.point, _truncated.term, "truncated", self.smart.converged)
         term = _restricted.Penalised(least, 0.0, _STIFFENING * (1 - least))
         position, gap = self.position, math.inf
@@ -68,14 +70,14 @@ class Maximiser:
                 break
             harder = _STIFFENING if gap > _GOOD_PROGRESS * before and gap > _MET else 1
             term = replace(term, multiplier=pull, stiffness=term.stiffness * harder)
-        branch = "restricted" if pull > 0 else "truncated"
+        branch: Method = "restricted" if pull > 0 else "truncated"
         return self._solution(point, _truncated.term, branch, converged and gap < _MET)
 
     def _climb(self, term: Term, position: Array, may_run: bool) -> tuple[Array, Point, bool]:
         evaluate = partial(self.objective, term=term)
         return ascend(evaluate, position, TOLERANCE, lambda point: may_run and _ran_away(point))
 
-    def _solution(self, point: Point, term: Term, branch: str, converged: bool) -> Solution:
+    def _solution(self, point: Point, term: Term, branch: Method, converged: bool) -> Solution:
         count, share = self.objective.count, self.objective.share
         llf = count * (point.density - self.region.log_det / 2)
         llf += self.n * term(point.probability, share)[0]

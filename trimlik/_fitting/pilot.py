@@ -10,10 +10,10 @@ from .._core.errors import DegenerateError
 from .._core.linalg import QUARTILE, Array, cholesky, eigh
 from .._core.resolution import Resolution
 from .._core.rows import Block
+from .._equations.spec import Spec
 from ..starts import _mve
 from ..starts._base import Problem, covered_rows
 from . import radius
-from .records import Spec
 
 # A score counts in full up to the first, and not at all from the second, as in the wrapping of
 # Raymaekers and Rousseeuw (2021).
@@ -36,8 +36,7 @@ def pilot(problem: Problem, spec: Spec) -> Theta:
 
 
 def _regression(block: Block, column: int, spec: Spec) -> Theta:
-    rows = block.take(~np.isnan(block.responses[:, column]))
-    rows = rows.holding(rows.responses[:, [column]])
+    rows = block.column(column)
     n, terms, rng = len(rows), rows.terms, np.random.default_rng(0)
     h, resolution = covered_rows(n, 1, terms, None), Resolution.of(rows.responses)
     problem = Problem(rows, h, resolution, spec.family, rng)

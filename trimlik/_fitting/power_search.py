@@ -15,13 +15,14 @@ from .._core.errors import TrimlikError
 from .._core.linalg import QUARTILE, Array
 from .._core.power import Curve, Power
 from .._core.rows import Block, MemoryRows, evenly
+from .._equations.spec import Spec
+from ..likelihoods._gross_error import count_term
 from .estimate import estimate
-from .profile import Profile
-from .records import Spec
+from .profile import SCORE, Profile
 
 # In order of preference. The first that a test at 1% does not reject is taken.
 READABLE = (1.0, 0.0, 0.5, -1.0, 2.0, -0.5)
-_REJECTED, SCORE = (-float(special.ndtri(level / 2)) for level in (0.01, 0.05))
+_REJECTED = -float(special.ndtri(0.01 / 2))
 # The tails hold most of what the rows say about the power, so a region leaves out few of them.
 _TRIM, _FIRST_TRIM = 0.005, 0.01
 _MOST_STEPS = 12
@@ -156,10 +157,8 @@ def _smart(reach: Array, count: int, outside: Array, steps: int) -> tuple[Array,
         moved = first / good
         scales = np.sqrt((second + count * (1 + shifts**2)) / good - moved**2)
         shifts = shifts + moved
-    expected = np.maximum(good * tails, outside)
-    heights = count * (np.log(good / scales) - (1 + shifts**2) / (2 * scales**2))
-    heights += (outside * np.log(expected) - expected + good * tails).sum(axis=0) - good
-    return heights, shifts, scales
+    n, logs = count + outside.sum(), np.log(scales) + (1 + shifts**2) / (2 * scales**2)
+    return n * count_term(good / n, outside / n, tails) - count * logs, shifts, scales
 
 
 def _first_edges(column: Column) -> Array | None:
@@ -176,7 +175,7 @@ def _first_edges(column: Column) -> Array | None:
             found = estimate(MemoryRows(block), Spec(edge="soft"), np.random.default_rng(0))
         except (TrimlikError, np.linalg.LinAlgError):  # The fit itself will say why.
             return None
-        theta = found.solution.theta
+        theta = found.theta
         centres, scale = (block.design @ theta.coef)[:, 0], float(theta.scales[0])
     radius = _radius(_FIRST_TRIM, len(block), block.terms)
     return (centres + _SIDES * radius * scale) / column.roots

@@ -1,15 +1,38 @@
-"""A profile log-likelihood, known on a grid: its maximum and its intervals."""
+"""Parameters that are chosen by their profile likelihood, outside a model's equations."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
+from .._core.ellipsoid import Theta
 from .._core.linalg import Array
+
+SCORE = -float(special.ndtri(0.05 / 2))
+
+
+class Profiled(ABC):
+    """Such a parameter, and how the rest of a fit follows it."""
+
+    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def offsets(self) -> Array:
+        """Its best value and its 95% limits, less the value at which the fit was made."""
+
+    @abstractmethod
+    def slopes(self, theta: Theta, rows: Array, values: Array, q: float) -> Array:
+        """Of the q quantiles at these design rows, whose `values` are rows by responses."""
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """A profile log-likelihood, known on a grid."""
+
     grid: Array
     roots: Array
     """The signed root of the deviance, which is nearly linear and so interpolates well."""

@@ -5,13 +5,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
+from .._core.edge import SoftEdge
+from .._equations.spec import Spec
 from .._laws.asymptotics import Constants
-from .._laws.bands import SoftEdge, soft_constants, soft_edge
+from .._laws.bands import soft_constants, soft_edge
 from .._laws.predictive import Predictive
 from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
 from ..starts._settle import Settling
-from .records import Spec
 
 HARD_TRIM = 0.05
 # The efficiency of a mean at which the soft edge is placed by default, as MM-estimators' is.
@@ -68,7 +69,7 @@ def _settling(family: Family, n: int, p: int, terms: int) -> Settling:
     # Settling on the same rows that it measures needs the small-sample radius in any case.
     spec, trim = Spec(family=family), narrow_trim(n, p, terms)
     edge = band(spec, n, p, terms, trim)
-    far, lost = far_squared_radius(spec, p, n, n - terms), shortfall(spec, n, terms)
+    far, lost = far_squared_radius(spec, p, n, n - terms), spec.shortfall(n, terms)
     return Settling(spec.family, edge, soft_constants(spec.family, p, edge), far * lost, lost)
 
 
@@ -76,11 +77,6 @@ def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:
     """The soft edge, widened as a region is for the error of the estimate that places it."""
     wider = squared_radius(spec, p, trim, n - terms) / float(spec.family._isf(trim, p))
     return soft_edge(spec.family, p, trim).stretched(wider)
-
-
-def shortfall(spec: Spec, n: int, terms: int) -> float:
-    """The factor by which the maximum likelihood Σ falls short, beyond that of plain location."""
-    return (n - 1) / (n - terms) if spec.small_sample else 1.0
 
 
 def schedule(spec: Spec, start: Start) -> list[float]:
@@ -102,7 +98,7 @@ def first_squared_radius(spec: Spec, start: Start, trim: float, n: int) -> float
     terms, p = start.theta.coef.shape
     squared = squared_radius(spec, p, trim, start_size(start))
     if start.effective_n is not None:
-        return squared * shortfall(spec, n, terms)
+        return squared * spec.shortfall(n, terms)
     share = np.interp(p, list(_EFFICIENCY_BY_COLUMNS), list(_EFFICIENCY_BY_COLUMNS.values()))
     effective_n = float(share) * (start.h - terms + 1)
     return min(squared, squared_radius(spec, p, min(trim, _NEARLY_NONE), effective_n))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.ellipsoid import Region
 from .._core.linalg import Array
-from .._core.rows import Block, Rows
+from .._core.rows import Additive, Block, Rows
 
 # Upper edges of bins of log squared distance, for rows outside the unit ball. They run to the
 # largest float, and each is under 1% wider than the one before.
@@ -16,7 +16,7 @@ _EDGES = np.geomspace(1e-3, 720, 2048)
 
 
 @dataclass(frozen=True)
-class InsideSums:
+class InsideSums(Additive):
     """Rows are in coordinates where the region is the unit ball."""
 
     count: int
@@ -26,15 +26,6 @@ class InsideSums:
     """A histogram, which adds across blocks in constant memory."""
     rows: tuple[Block, ...] = ()
     """The rows inside, if the likelihood needs more than their sums."""
-
-    def __add__(self, other: "InsideSums") -> "InsideSums":
-        return InsideSums(
-            self.count + other.count,
-            self.total + other.total,
-            self.products + other.products,
-            self.outside + other.outside,
-            self.rows + other.rows,
-        )
 
     def beyond(self, squared: float) -> int:
         """How many rows lie beyond a squared distance of 1 or more."""

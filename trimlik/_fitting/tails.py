@@ -12,16 +12,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from .._core.ellipsoid import Theta
 from .._core.errors import TrimlikWarning
 from .._core.linalg import Array, row_norms
 from .._core.rows import Block, Rows
+from .._equations.estimate import Estimate
+from .._equations.spec import Spec
+from .._laws.predictive import marginal_quantile
 from ..families import StudentT
 from ..families._student import squared_quantile
+from ..likelihoods._gross_error import count_term
 from ..starts._base import fewest_rows
 from .estimate import estimate, from_start
-from .loop import ROWS_PER_COLUMN
-from .profile import Profile
-from .records import Estimate, Spec
+from .hard import ROWS_PER_COLUMN
+from .profile import SCORE, Profile, Profiled
 
 # No sample tells a t of more degrees of freedom from the Gaussian, so this stands for infinity.
 MOST_DF = 1000.0
@@ -37,12 +41,14 @@ _TRIMS, _CAUTION = (0.25, 0.1, 0.05, 0.02, 0.01, 0.01), 1.0
 _GRID, _BINS, _NEWTON_STEPS, _DELTA = 25, 200, 4, 0.01
 # More rows, or more nodes in an integral, would change the df by less than a user could see.
 _SAMPLED_ROWS, _NODES = 100_000, 2000
-_SCORE = -float(special.ndtri(0.025))
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class Tails(Profiled):
     """What the rows say of η, and how the rest of a fit follows it."""
+
+    kind = "df"
 
     profile: Profile
     size_slope: float
@@ -58,7 +64,18 @@ class Tails:
     @property
     def error(self) -> float:
         """Of η."""
-        return self.profile.error(_SCORE)
+        return self.profile.error(SCORE)
+
+    @property
+    def offsets(self) -> Array:
+        return SCORE * self.error * np.array([0.0, -1.0, 1.0])
+
+    def slopes(self, theta: Theta, rows: Array, values: Array, q: float) -> Array:
+        """Heavier tails come with a smaller scale, and the two nearly cancel."""
+        etas = self.profile.best + np.array([0.0, _STEP])
+        own, heavier = (marginal_quantile(StudentT(1 / eta), 1, q) for eta in etas)
+        slope = (heavier - own) / _STEP + own * self.size_slope / 2
+        return np.broadcast_to(slope * theta.scales, values.shape)
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """For df. One that the search did not reach is zero, or infinite."""
@@ -112,10 +129,12 @@ class _Distances:
         means = np.add.reduceat(self.squared[:count], firsts) / counts
 
         def smart(size: Array) -> Array:
-            kept = np.maximum(1 - _outside(reach, p, eta, size), 1e-300)
-            inside = np.minimum(kept, count / n)  # (1 − π)·P, at the best π.
+            tails = _outside(reach, p, eta, size)
+            good = np.minimum(count / n / np.maximum(1 - tails, 1e-300), 1.0)
             heights = _log_density(means, p, eta[:, None], size[..., None]) @ counts
-            return heights + count * np.log(inside / kept) + special.xlog1py(n - count, -inside)
+            return heights + n * count_term(
+                good, np.full((1,) * (size.ndim + 1), 1 - count / n), tails
+            )
 
         size = np.log(self.squared[count // 2] / squared_quantile(1 - count / n / 2, p, MOST_DF))
         size = size - eta * 2 / 3  # A t's median distance exceeds the Gaussian's by about this.
@@ -152,7 +171,7 @@ def _quantile_ratio(trim: float, p: int) -> float:
 def _distances(found: Estimate, block: Block) -> _Distances:
     """Of the rows with the commonest number of cells, since those share one law."""
     q = found.commonest[0]
-    block = block if block.gaps is None else block.take(block.observed == q)
+    block = block.take(block.observed == q)
     squared = found.smart.theta.squared_distances(block)
     if block.design is not None:
         leverage = found.weights(block) * row_norms(block.design @ found.design_root) ** 2
@@ -163,7 +182,7 @@ def _distances(found: Estimate, block: Block) -> _Distances:
 
 
 def _largest_eta(n: int, p: int, terms: int) -> float:
-    """With few rows, a t with heavier tails has no estimate (`loop.check_existence`)."""
+    """With few rows, a t with heavier tails has no estimate (`hard.check_existence`)."""
     count = fewest_rows(n, p, terms)
     bound = (count - terms - p) / p**2
     if n >= ROWS_PER_COLUMN * p:
@@ -197,7 +216,7 @@ def estimate_with_df(
     found = estimate(rows, replace(spec, family=StudentT(1 / profile.best)), rng(), advance)
 
     distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])
-    radius = found.radius if found.seen is None else found.bands.of(distances.p).radius
+    radius = found.edge_of(distances.p).radius
     own = max(radius**2, float(distances.squared[len(distances.squared) // 2]))
     _, sizes, outside = distances.fitted(own, eta)
     slopes = np.diff([sizes, -found.share / (1 - outside)])[:, 0] / _DELTA

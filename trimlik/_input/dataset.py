@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
+from .._core.fields import NOT_STORED
 from .._core.rows import Block
 from . import advice, checks, limits
 from .formula.design import INTERCEPT_ONLY, Design, learn_design
@@ -53,13 +54,11 @@ class Dataset:
     by_codes: np.ndarray | None = None
     # The caller's frame, or None where the responses are all of it; and a group's rows in it.
     _source: pd.DataFrame | None = None
-    _source_rows: np.ndarray | None = None
-    _groups: "dict[Any, Dataset] | None" = None
+    _source_rows: np.ndarray | None = dataclasses.field(default=None, metadata=NOT_STORED)
+    _groups: "dict[Any, Dataset] | None" = dataclasses.field(default=None, metadata=NOT_STORED)
     # Of the used rows.
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
-    # What sets cells aside, in the rows of a cellwise fit.
-    rule: Callable[[Block], Block] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.responses, self.design, self.used, self.by_codes):
@@ -69,9 +68,9 @@ class Dataset:
     @cached_property
     def block(self) -> Block:
         strata = tuple(stratum.codes for stratum in self.strata)
-        block = Block(self.responses, self.design, strata, None, self.clusters)
-        block = block.weighted(self.weights)
-        return block if self.rule is None else self.rule(block)
+        return Block(self.responses, self.design, strata, None, self.clusters).weighted(
+            self.weights
+        )
 
     @property
     def labels(self) -> pd.Index:

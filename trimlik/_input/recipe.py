@@ -1,9 +1,8 @@
-"""How rows become responses and a design. A recipe holds no rows, and can be stored as JSON."""
+"""How rows become responses and a design. A recipe holds no rows."""
 
-import copy
 import dataclasses
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
-from .._core.power import Curve, Power
+from .._core.power import Power
 from . import limits
 from .formula.design import INTERCEPT_ONLY, Design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
@@ -19,7 +18,7 @@ from .formula.expressions import Interpreter, Memory
 from .formula.grammar import symbols_in
 from .frames.columns import match_levels
 from .frames.grouping import group_column
-from .frames.labels import decode_index, decode_label, encode_index, encode_label, label_index
+from .frames.labels import label_index
 from .frames.per_row import precision_weights
 from .frames.tables import Columns, as_new_frame
 from .wording import listing, quoted
@@ -37,14 +36,6 @@ class NewRows:
     weights: np.ndarray | None = None
 
 
-def _restored_power(curve: Sequence[Any], power: Any, knot: Any, *interval: Any) -> Power:
-    yeo_johnson, centre, scale = curve
-    finite = [float(value) for value in (centre, scale, power, knot or 0)]
-    if not all(map(math.isfinite, finite)) or scale <= 0 or (centre <= 0 and not yeo_johnson):
-        raise ValueError("a transform is not valid")
-    return Power(Curve(bool(yeo_johnson), *finite[:2]), finite[2], knot, *map(float, interval))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
     formula: str | None
@@ -54,7 +45,7 @@ class Recipe:
     design: Design = INTERCEPT_ONLY
     memory: Memory = field(default_factory=Memory)
     by: Hashable | None = None
-    by_levels: tuple[Any, ...] = ()
+    by_levels: tuple[Hashable, ...] = ()
     # Where by= names several columns. `by` and its levels are then joined with colons.
     by_crossed: tuple[Hashable, ...] = ()
     weighted: bool = False
@@ -73,6 +64,18 @@ class Recipe:
         if not self.powers:
             return responses
         return np.array([each.apply(responses[:, j]) for j, each in enumerate(self.powers)]).T
+
+    def untransformed(self, values: np.ndarray) -> np.ndarray:
+        """With the responses along the last axis."""
+        if not self.powers:
+            return values
+        return np.stack([each.invert(values[..., j]) for j, each in enumerate(self.powers)], -1)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """Those of the caller's frame that it reads."""
+        weights = [] if self.weights is None else [self.weights]
+        return [*self.symbols.values(), *self.by_columns, *weights]
 
     def response_position(self, name: Any) -> int:
         """By either of its names."""
@@ -221,61 +224,14 @@ class Recipe:
                 raise TrimlikError(f"{quoted(factor.name)} gives some of the new rows no level.")
         return self.design.matrix(values, rows)
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "formula": self.formula,
-            "names": encode_index(self.names),
-            "columns": [[name, encode_label(label)] for name, label in self.symbols.items()],
-            "responses": list(self.response_codes),
-            "design": self.design.to_dict(),
-            "learnt": copy.deepcopy(self.memory.learnt),
-            "constants": copy.deepcopy(self.memory.constants),
-            "functions": dict(self.memory.rowwise),
-            "by": encode_label(self.by),
-            "by_levels": [encode_label(level) for level in self.by_levels],
-            "by_crossed": list(map(encode_label, self.by_crossed)),
-            "weighted": self.weighted,
-            "weights": encode_label(self.weights),
-            "powers": [dataclasses.astuple(power) for power in self.powers],
-            "given_names": None if self.given_names is None else encode_index(self.given_names),
-        }
-
-    @classmethod
-    def from_dict(
-        cls, stored: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]] | None = None
-    ) -> "Recipe":
-        """Rebuild a recipe. `functions` gives back the user's own, by name."""
-        try:
-            memory = Memory(
-                learnt=copy.deepcopy(dict(stored["learnt"])),
-                constants=copy.deepcopy(dict(stored["constants"])),
-                functions=dict(functions or {}),
-                rowwise=dict(stored["functions"]),
-            )
-            recipe = cls(
-                formula=stored["formula"],
-                names=decode_index(stored["names"]),
-                symbols={str(name): decode_label(label) for name, label in stored["columns"]},
-                response_codes=tuple(map(str, stored["responses"])),
-                design=Design.from_dict(stored["design"]),
-                memory=memory,
-                by=decode_label(stored["by"]),
-                by_levels=tuple(map(decode_label, stored["by_levels"])),
-                by_crossed=tuple(map(decode_label, stored["by_crossed"])),
-                weighted=bool(stored["weighted"]),
-                weights=decode_label(stored["weights"]),
-                powers=tuple(_restored_power(*power) for power in stored["powers"]),
-                given_names=stored["given_names"] and decode_index(stored["given_names"]),
-            )
-            if {len(recipe.powers or recipe.names), len(recipe.own_names)} != {len(recipe.names)}:
-                raise ValueError("the transforms do not match the responses")
-            if len(recipe.names) != len(recipe.response_codes):
-                raise ValueError("the responses do not match their names")
-        except (LookupError, TypeError, ValueError) as error:
-            raise TrimlikError(
-                f"The stored description of the columns is damaged: {error}"
-            ) from error
-        return recipe
+    def check(self) -> None:
+        """Raise ValueError if the parts of a stored recipe do not fit together."""
+        counted = self.powers or self.names, self.own_names, self.response_codes
+        if {*map(len, counted)} != {len(self.names)}:
+            raise ValueError("its responses do not match their names")
+        if any(each.curve.centre <= 0 and not each.curve.yeo_johnson for each in self.powers):
+            raise ValueError("a transform is not valid")
+        self.design.check()
 
     def __getstate__(self) -> dict[str, Any]:
         # The user's functions stay behind: another process may be unable to import them.

@@ -46,8 +46,7 @@ def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
     positions = np.flatnonzero(complete if among is None else complete & among)
     if len(positions) > 2 * (block.terms + block.responses.shape[1]):
         rows = block.take(positions[evenly(len(positions), _RELATION_ROWS)])
-        design = np.ones((len(rows), 1)) if rows.design is None else rows.design
-        cells = np.hstack([design, rows.responses])
+        cells = np.hstack([rows.design_rows, rows.responses])
         upper = triangle(cells / np.maximum(np.abs(cells).max(axis=0), 1e-300))
         fixed = np.abs(upper.diagonal()) <= _RELATION_TOLERANCE * np.linalg.norm(upper, axis=0)
         for j in np.flatnonzero(fixed[rows.terms :]).tolist():

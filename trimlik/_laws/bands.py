@@ -1,12 +1,12 @@
-"""The soft edge: the average of a band of nested regions (docs/method.md)."""
+"""Where a family's soft edge lies, and the information that it leaves (docs/method.md)."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
 
+from .._core.edge import SoftEdge
 from .._core.linalg import Array
 from ..families import Family, Gaussian
 from .asymptotics import Constants
@@ -19,48 +19,14 @@ _PLACES = (_NODES + 1) / 2
 _SHARES = 3 * _PLACES * (1 - _PLACES) * _GAUSS_WEIGHTS
 
 
-@dataclass(frozen=True)
-class SoftEdge:
-    """A row's weight falls from 1 to 0 as its distance goes from `inner` to `outer`."""
+def _squared_radii(edge: SoftEdge) -> Array:
+    """Of the regions at which the band's integrals are taken."""
+    return (edge.inner + (edge.outer - edge.inner) * _PLACES) ** 2
 
-    inner: float
-    outer: float
 
-    @classmethod
-    def around(cls, radius: float, half_width: float) -> "SoftEdge":
-        half_width = min(half_width, radius)
-        return cls(radius - half_width, radius + half_width)
-
-    @property
-    def radius(self) -> float:
-        """Where the weight is a half."""
-        return (self.inner + self.outer) / 2
-
-    def stretched(self, factor: float) -> "SoftEdge":
-        """With squared distances multiplied by `factor`."""
-        return SoftEdge(self.inner * math.sqrt(factor), self.outer * math.sqrt(factor))
-
-    def _remaining(self, squared: Array) -> Array:
-        remaining = (self.outer - np.sqrt(squared)) / (self.outer - self.inner)
-        return np.minimum(np.maximum(remaining, 0.0, out=remaining), 1.0, out=remaining)
-
-    def weights(self, squared: Array) -> Array:
-        remaining = self._remaining(squared)
-        return remaining * remaining * (3 - 2 * remaining)
-
-    def slopes(self, squared: Array) -> Array:
-        """The derivative of the weight in the squared distance."""
-        remaining, width = self._remaining(squared), self.outer - self.inner
-        return 3 * remaining * (remaining - 1) / (width * np.sqrt(np.maximum(squared, 1e-300)))
-
-    @property
-    def squared_radii(self) -> Array:
-        """Of the regions at which the band's integrals are taken."""
-        return (self.inner + (self.outer - self.inner) * _PLACES) ** 2
-
-    def outside(self, family: Family, p: int) -> float:
-        """1 − E[w]."""
-        return float(_SHARES @ family._sf(self.squared_radii, p))
+def share_outside(family: Family, p: int, edge: SoftEdge) -> float:
+    """1 − E[w]."""
+    return float(_SHARES @ family._sf(_squared_radii(edge), p))
 
 
 @lru_cache(maxsize=512)
@@ -79,7 +45,7 @@ def soft_edge(family: Family, p: int, trim: float) -> SoftEdge:
         return SoftEdge.around(radius, WIDTH / 2 if share is None else share * radius)
 
     def excess(log_radius: float) -> float:
-        return math.log(max(band(log_radius).outside(family, p), 1e-300) / trim)
+        return math.log(max(share_outside(family, p, band(log_radius)), 1e-300) / trim)
 
     hard = math.log(min(float(family._isf(trim, p)), 1e200)) / 2
     reach = next((2.0**k for k in range(7) if excess(hard + 2.0**k) < 0), None)
@@ -89,7 +55,7 @@ def soft_edge(family: Family, p: int, trim: float) -> SoftEdge:
 @lru_cache(maxsize=512)
 def soft_constants(family: Family, p: int, edge: SoftEdge) -> Constants:
     """w and w² are both mixtures of hard regions, so their moments are mixtures of those."""
-    radii = edge.squared_radii
+    radii = _squared_radii(edge)
     moments = [family._radial_moments(c, p) for c in radii.tolist()]
     hard = np.column_stack([1 - family._sf(radii, p), moments])
     (inside, wu, wwu, wwuu) = _SHARES @ hard

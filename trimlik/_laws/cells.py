@@ -9,11 +9,12 @@ import numpy as np
 from scipy import special
 
 from .._core.conditional import Conditional, Gaps
+from .._core.edge import SoftEdge
 from .._core.ellipsoid import Theta
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows
 from ..families import Family
-from .bands import SoftEdge, soft_constants
+from .bands import soft_constants
 
 # The share of good cells that a fit sets aside. Each takes 5% of the information on its mean
 # with it, which leaves means 95% efficient, as the soft edge does.

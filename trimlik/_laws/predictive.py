@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -16,18 +17,28 @@ _SMALLEST_TAIL = 1e-15
 
 
 _DIRECTIONS = 400
+# The tails at which a generator's marginal law is tabulated.
+_TAILS = special.expit(np.linspace(14, -34, 200))
 # Fits of one size ask for the same radii, and inverting the beta function is slow.
 _quantile = lru_cache(maxsize=256)(squared_quantile)
+
+
+def _shares(q: int, p: int) -> Array:
+    """Quantiles of the share that q of p coordinates have in the squared distance."""
+    return special.betaincinv(q / 2, (p - q) / 2, (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
 
 
 def marginal_radius(family: Family, p: int, tail: float) -> float:
     """The value that one of p standardised responses exceeds in size with this probability."""
     if p == 1 or not isinstance(family, Elliptical):
         return math.sqrt(family._isf(tail, 1))
-    # A coordinate's share of the squared distance is a beta variable.
-    shares = special.betaincinv(0.5, (p - 1) / 2, (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
-    widest = float(family._isf(tail, p))
+    shares, widest = _shares(1, p), float(family._isf(tail, p))
     return math.sqrt(optimize.brentq(lambda c: family._sf(c / shares, p).mean() - tail, 0, widest))
+
+
+def marginal_quantile(family: Family, p: int, q: float) -> float:
+    radius = 0.0 if q == 0.5 else marginal_radius(family, p, 2 * min(q, 1 - q))
+    return math.copysign(radius, q - 0.5)
 
 
 @dataclass(frozen=True)
@@ -77,3 +88,40 @@ class Predictive:
         last = source._isf(_SMALLEST_TAIL, self.p)
         within = target._isf(source._sf(np.minimum(squared, last), self.p), self.p)
         return within * np.maximum(squared / last, 1.0)
+
+
+@dataclass(frozen=True)
+class _Marginal:
+    """A generator's marginals have other generators, so distances are carried to a similar t's."""
+
+    family: Family
+    p: int
+    twin: Predictive
+
+    @cached_property
+    def _logs(self) -> tuple[Array, Array]:
+        """Squared distances that are equally rare."""
+        shares = _shares(self.twin.p, self.p)
+        own = self.family._isf(_TAILS, self.p) * shares.mean()
+        own = np.union1d(own, own / shares.mean() * shares[-1])
+        tails = self.family._sf((own[:, None] / shares).ravel(), self.p).reshape(len(own), -1)
+        tails = tails.mean(axis=1)
+        known = (tails > _TAILS[-1]) & (tails < _TAILS[0])
+        return np.log(own[known]), np.log(self.twin.family._isf(tails[known], self.twin.p))
+
+    @staticmethod
+    def _carried(squared: Any, source: Array, target: Array) -> Array:
+        return squared * np.exp(np.interp(np.log(squared + 1e-300), source, target - source))
+
+    def sf(self, squared: Array) -> Array:
+        return self.twin.sf(self._carried(squared, *self._logs))
+
+    def isf(self, tail: float) -> float:
+        return float(self._carried(self.twin.isf(tail), *self._logs[::-1]))
+
+
+def marginal_law(family: Family, p: int, q: int, dof: float) -> Predictive | _Marginal:
+    """Of the squared distance of a new row's q observed cells."""
+    if q == p or not isinstance(family, Elliptical):
+        return Predictive(family, q, dof)
+    return _Marginal(family, p, Predictive(t_family(family._similar_df(p)), q, dof))

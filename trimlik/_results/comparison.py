@@ -94,7 +94,7 @@ def _facts(fit: Results) -> dict[str, Any]:
         "family": family_text(fit._groups),
         "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
         "rows used": f"{fit.nobs:,}",
-        "inside": f"{sum(group.estimate.rows_inside for group in by_level):,}",
+        "inside": f"{sum(group.estimate.inside for group in by_level):,}",
         "flagged": f"{sum(group.diagnostics.flagged for group in by_level):,}",
         "contamination": str(Percent(contamination / fit.nobs)),
     }

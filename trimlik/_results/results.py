@@ -1,9 +1,6 @@
 """The result of a fit. It is read-only, computes on demand, and delegates."""
 
-import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -11,17 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from .._api.loading import built_on_a_fit
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
 from .._input.wording import counted
-from .._present.frames import Displayed, Frame
+from .._present.frames import Frame
 from .._present.tables import Report
-from .._store import archive as _archive
 from ..inference._information import KINDS
 from ..inference._pvalues import checked_adjustment
-from . import storing
+from .base import Stored
 from .components.results import PrincipalComponents
 from .components.scatter import Scatter
 from .fit import (
@@ -52,7 +47,7 @@ def _limits(alpha: float) -> str:
     return f"Limits are of {100 * (1 - alpha):g}% intervals."
 
 
-class Results(Displayed):
+class Results(Stored):
     """A fit, from `robust_location` or `load`.
 
     With ``by=``, a number becomes a Series over the groups, and a table gains the group as
@@ -69,8 +64,11 @@ class Results(Displayed):
     ['location[violent]', 'location[murder]', 'location[poverty]', 'scatter[violent,violent]']
     """
 
-    def __init__(self, _groups: Groups) -> None:
-        self._groups = _groups
+    _result, _holds = "fit", Groups
+
+    @property
+    def _groups(self) -> Groups:
+        return self._record
 
     # Estimates
 
@@ -125,7 +123,7 @@ class Results(Displayed):
 
         A soft edge averages truncated likelihoods, so it is always "truncated".
         """
-        return self._groups.each(lambda group: group.estimate.solution.branch, "branch")
+        return self._groups.each(lambda group: group.estimate.branch, "branch")
 
     @property
     def trim(self) -> Any:
@@ -135,7 +133,7 @@ class Results(Displayed):
     @property
     def family(self) -> Any:
         """The fitted family. For ``StudentT()``, the t with the estimated degrees of freedom."""
-        return self._groups.each(lambda group: group.estimate.spec.family, "family")
+        return self._groups.each(lambda group: group.estimate.family, "family")
 
     @property
     def transforms(self) -> pd.DataFrame:
@@ -152,7 +150,7 @@ class Results(Displayed):
 
         With a soft edge it is Σ wᵢ·(log fᵢ − log E[w]): the truncated one, averaged over the band.
         """
-        return sum(group.estimate.solution.llf for group in self._groups.by_level.values())
+        return sum(group.estimate.llf for group in self._groups.by_level.values())
 
     @property
     def nobs(self) -> int:
@@ -162,14 +160,14 @@ class Results(Displayed):
     @property
     def converged(self) -> bool:
         """Whether the optimiser reached the maximum."""
-        return all(group.estimate.solution.converged for group in self._groups.by_level.values())
+        return all(group.estimate.converged for group in self._groups.by_level.values())
 
     @property
     def ellipsoid(self) -> Any:
         """The last region, A, as an `Ellipsoid`. With a soft edge, where the weight is a half."""
 
         def region(group: Group) -> Ellipsoid:
-            radius = group.estimate.radius
+            radius = group.estimate.edge.radius
             return Ellipsoid._of(group.estimate.region.stretched(radius**-2), radius)
 
         return self._groups.each(region, "ellipsoid")
@@ -275,7 +273,7 @@ class Results(Displayed):
 
         With a right-hand side, they are those of the residuals.
         """
-        return PrincipalComponents(Scatter(self._groups, n_components, scale))
+        return PrincipalComponents(Scatter.of(self._groups, n_components, scale))
 
     def information(self, kind: Kind = "expected") -> pd.DataFrame:
         """The whole sample's exact information (Propositions 2.9 and 2.11).
@@ -407,8 +405,11 @@ class Results(Displayed):
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
         table = rowwise.screen(
-            Batch.new(self._groups, new, "screen()", weights=weights, fewest=1), level, rule
+            batch := Batch.new(self._groups, new, "screen()", weights=weights, fewest=1),
+            level,
+            rule,
         )
+        table = cells.with_bad_cells(table, batch, level, rule)
         note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
         unjudged = int(table["pvalue"].isna().sum())
         note += f"{100 * level:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
@@ -566,50 +567,5 @@ class Results(Displayed):
 
         return plotting.plot(self._groups, kind, ax, options)
 
-    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-        """Store the fit, for `load`. The file is replaced in one step, and holds no code.
-
-        With ``rows=False`` it holds no row's values or label. It then still summarises, tests,
-        predicts and screens, but has no row-wise results.
-        """
-        _archive.write(path, storing.to_bytes(self._groups, rows))
-
     def _report(self) -> Report:
         return summary.brief(self._groups)
-
-    def __getstate__(self) -> Any:
-        return storing.pickled(self._groups)
-
-    def __setstate__(self, state: Any) -> None:
-        self._groups = storing.unpickled(*state)
-
-    def __copy__(self) -> "Results":
-        return Results(replace(self._groups))
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Results":
-        return self.__copy__()
-
-
-def load(
-    path: str | os.PathLike[str], functions: Mapping[str, Callable[..., Any]] | None = None
-) -> Any:
-    """Open the fit, components or classifier that a ``save`` stored. No code in the file is run.
-
-    Parameters
-    ----------
-    path : str or path
-    functions : dict, optional
-        Your own functions that the formula calls, by name; and, for an `Elliptical` family,
-        its generator as ``"log_generator"``. Without them, what needs them refuses by name.
-
-    Examples
-    --------
-    >>> import tempfile, trimlik as tl
-    >>> fit = tl.robust_location(tl.datasets.load("stackloss"))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/plant.trimlik")
-    ...     tl.load(f"{folder}/plant.trimlik").params.equals(fit.params)
-    True
-    """
-    stored = Path(path).expanduser().read_bytes(), repr(os.fspath(path)), functions or {}
-    return built_on_a_fit(*stored) or Results(storing.from_bytes(*stored))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -104,6 +104,10 @@ class Family(ABC):
     @abstractmethod
     def _weight(self, squared: Array, p: int) -> Array:
         """w = −2g′/g."""
+
+    def _weighted(self, weights: Array, squared: Array, p: Any) -> Array:
+        """An edge's weights times the family's. The Gaussian and the t take a p for each row."""
+        return weights * self._weight(squared, p)
 
     @abstractmethod
     def _sf(self, squared: ArrayLike, p: int) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,9 @@ class Gaussian(Family):
 
     def _weight(self, squared: Array, p: int) -> Array:
         return np.ones_like(squared)
+
+    def _weighted(self, weights: Array, squared: Array, p: Any) -> Array:
+        return weights
 
     def _sf(self, squared: ArrayLike, p: int) -> Array:
         return special.chdtrc(p, squared)

@@ -7,13 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._core.linalg import Array
+from .._core.linalg import Array, left_of, left_out
 from .._core.rows import Block
 from .._laws.cells import CellRule, Residuals, cell_residuals, scores_of
 from ._fit import Fit
-
-# A cell that fixes a coefficient or a variance alone leaves nothing of it when left out.
-_LEAST_LEFT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,7 @@ class CellLaw:
 
     @cached_property
     def _rule(self) -> CellRule:
-        estimate = self.fit.estimate
-        if estimate.seen is not None and estimate.seen.rule is not None:
-            return estimate.seen.rule
-        return CellRule(self.fit.theta, estimate.spec.family._similar_df(estimate.p), self._size)
+        return self.fit.estimate.cell_rule(self.fit.theta, self._size)
 
     def _residuals(self, block: Block) -> Residuals:
         theta, block = self.fit.theta, block.restored()
@@ -42,8 +36,7 @@ class CellLaw:
 
     def expected(self, block: Block) -> Array:
         theta = self.fit.theta
-        means = theta.coef if block.design is None else block.design @ theta.coef
-        return means + self._residuals(block).expected * theta.scales
+        return theta.means(block) + self._residuals(block).expected * theta.scales
 
     def fitted(self, block: Block) -> Array:
         weights = self.fit.estimate.weights(block)[:, None] * ~np.isnan(block.responses)
@@ -59,9 +52,9 @@ class CellLaw:
             if self.fit.small:
                 own = (1 + others / df) / (1 + rest / df)
                 leverage = self.fit.law.leverage(block)[:, None] + own * rest / size
-                left = np.maximum(1 - weights * leverage, _LEAST_LEFT)
-                squared = squared * spare / (spare + others) / left / (1 + (1 - weights) * leverage)
-                pull = weights * squared * (1 + 1 / (df + others)) / (1 + squared / (df + others))
-                squared *= (1 - weights / spare) / np.fmax(1 - pull / spare, _LEAST_LEFT)
+                squared = squared * spare / (spare + others) / left_of(weights * leverage)
+                squared /= 1 + (1 - weights) * leverage
+                pulls = weights * (1 + 1 / (df + others)) / (1 + squared / (df + others))
+                squared = left_out(squared, weights, pulls, spare)
             dof = 1 / (1 / spare + 1 / (df + others) + 1e-12)
             return 2 * special.stdtr(dof, -np.sqrt(squared))

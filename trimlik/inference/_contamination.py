@@ -21,8 +21,8 @@ _LEVEL = 0.05
 _PLAIN_SCORE = 10.0
 # The share outside at which a small sample's own shut-out rows count for half.
 _FADING = 0.05
-# The Newton step from a censored estimate, and the variance of a soft count, are kept in range.
-_LONGEST_STEP, _LEAST_EXTRA = 10, -0.9
+# The variance of a soft count is kept in range.
+_LEAST_EXTRA = -0.9
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,7 @@ class OutsideCount:
 
     @cached_property
     def predicted(self) -> Constants:
-        """At the probability that the rows inside, on their own, give to the region."""
-        estimate = self.fit.estimate
-        if estimate.edge is not None:
-            return estimate.constants
-        family, p, outside = estimate.spec.family, estimate.p, estimate.smart.probability.outside
-        if estimate.smart.branch == "censored":
-            # The count has pulled the estimate towards itself; one Newton step undoes that.
-            at, seen = Constants.of(family, p, outside), 1 - estimate.share
-            outside = seen + (outside - seen) * min(
-                at.censored_scale / at.truncated_scale, _LONGEST_STEP
-            )
-        return Constants.of(family, p, min(max(outside, 1e-12), 0.9))
+        return self.fit.predicted
 
     @cached_property
     def design_effect(self) -> float:

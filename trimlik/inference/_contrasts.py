@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from .._core.covariance import Gradients
 from .._core.linalg import Array, eigh, row_norms
-from ._covariance import Gradients
 from ._fit import Fit
 from ._intervals import Estimates, student
 

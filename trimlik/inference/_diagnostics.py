@@ -9,17 +9,14 @@ from scipy import special
 
 from .._core.ellipsoid import Theta
 from .._core.linalg import Array, Triangle, triangle
-from .._core.rows import Block, MemoryRows, Rows, as_recorded
-from .._fitting.records import Estimate
-from .._laws.marginals import completed
-from ._classical import classical_fit
+from .._core.rows import Block, MemoryRows, Rows
+from .._equations.estimate import Estimate
+from ._assembly import sandwich_errors
 from ._equal_scatter import SURELY_BAD, Spread
-from ._equations import MOST_RESPONSES
 from ._fit import Fit
 from ._model_check import FEWEST_ROWS, SAMPLE_ROWS, Finding, attached, check_model, tied_values
 from ._pvalues import PValues
 from ._residual_checks import neighbours, unequal_variances
-from ._sandwich import sandwich
 
 DEFAULT_RULE = (0.05, "fdr")
 # The sandwich is clearly larger from this ratio, at which a 95% interval would cover 88%.
@@ -46,14 +43,14 @@ class Diagnostics:
         sample = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
         pvalues = fit.law.fitted(sample)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)
-        whole = completed(theta, spec.family, sample)
+        whole = fit.estimate.completed(sample, theta)
         findings = check_model(theta, spec.family, whole, flagged)
         findings += tied_values(whole, any(finding.matters for finding in findings))
         if terms and (kept := attached(theta.distances(whole), flagged)).sum() >= FEWEST_ROWS:
             findings += (unequal_variances(fit, whole, terms, kept),)
         findings += (neighbours(fit, rows, spec.lags is not None or sample.clusters is not None),)
         return cls(
-            classical_fit(as_recorded(rows), theta),
+            fit.estimate.classical(rows, theta),
             counts.significant(*DEFAULT_RULE),
             counts.smallest(),
             findings,
@@ -85,11 +82,11 @@ def _understated(fit: Fit, sample: Block) -> tuple[int, float] | None:
     estimate = fit.estimate
     if estimate.spec.cov_type == "sandwich" or len(sample) < FEWEST_ROWS:
         return None
-    other = replace(fit, errors_from=partial(sandwich, MemoryRows(sample)))
+    other = replace(fit, errors_from=partial(sandwich_errors, MemoryRows(sample)))
     loadings, covariance = fit.loadings(np.eye(estimate.terms))[0], other.covariance
     variances = covariance.mean_variances(loadings, fit.theta.unit_root).ravel()
     dof = np.asarray(covariance.dof("coef"))
-    if estimate.p <= MOST_RESPONSES:
+    if estimate.p <= estimate.most_responses:
         variances = np.append(variances, other.pair_variances.element)
         dof = np.append(dof, covariance.dof("scatter"))
     ratios = np.sqrt(variances * len(sample) / estimate.n) / fit.errors[: len(variances)]

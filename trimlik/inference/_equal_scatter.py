@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._core.covariance import Covariance, Gradients
 from .._core.ellipsoid import Theta
 from .._core.linalg import pairs
 from .._core.rows import Block, MemoryRows
 from ..families import Gaussian
-from ._classical import classical_fit
-from ._covariance import Covariance, Gradients
 from ._fit import Fit
 from ._wald import Outcome
 
@@ -43,13 +42,8 @@ class Spread:
         estimate, theta = fit.estimate, fit.theta
         p, (shape, size) = estimate.p, precisions(fit, fit.covariance)
         dof, few = len(unflagged) - estimate.terms, estimate.n <= max(200, 30 * estimate.p)
-        if (
-            few
-            and fit.small
-            and estimate.seen is None
-            and isinstance(estimate.spec.family, Gaussian)
-        ):
-            plain = classical_fit(MemoryRows(unflagged), theta) if dof > estimate.p else None
+        if few and fit.small and estimate.seen_share == 1 and isinstance(estimate.family, Gaussian):
+            plain = estimate.classical(MemoryRows(unflagged), theta) if dof > estimate.p else None
             if plain and (plain.root.diagonal() > 1e-6 * theta.scales).all():
                 shape *= 1 / dof / fit.concentric.shape
                 return cls(plain, shape, size / fit.concentric.size * 2 / (p * dof))

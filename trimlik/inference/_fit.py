@@ -7,30 +7,24 @@ before the data do.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
+from .._core.covariance import Concentric, Covariance, Gradients, PairVariances
 from .._core.ellipsoid import Theta
 from .._core.layout import Layout
 from .._core.linalg import Array, pairs, row_norms
 from .._core.rows import Block, MemoryRows
-from .._fitting.records import Estimate
+from .._equations.estimate import Estimate
+from .._fitting.profile import Profiled
 from .._fitting.tails import Tails
 from .._laws.asymptotics import Constants, efficiencies
 from .._laws.bands import soft_constants, soft_edge
-from .._laws.calibration import Correction, correction
+from .._laws.calibration import Correction
 from ..likelihoods._gross_error import best_contamination
-from ._covariance import Concentric, Covariance, Dense, Gradients, PairVariances, WithTails
-from ._equations import Equations
-from ._incomplete import IncompleteEquations, equations_of
-from ._influence import influence
-from ._information import MOST_PARAMETERS, ScoreMoments
 from ._outliers import DistanceLaw
-
-
-def _mapped(values: Callable[[Block], Array], matrix: Array, block: Block) -> Array:
-    return values(block) @ matrix.T
+from ._profiled import WithTails
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +35,12 @@ class Fit:
     """None is the model's own information."""
     surely_bad: "Callable[[Fit], float] | None" = None
     """The share of rows too far out to be good, below which `contamination` is not reported."""
-    tails: Tails | None = None
-    """Where the family's df was estimated."""
+    profiled: tuple[Profiled, ...] = ()
 
-    @classmethod
-    def calibrated(cls, estimate: Estimate) -> "Fit":
-        """With the small-sample constants, if this is an estimator that they were made for."""
-        spec, p = estimate.spec, estimate.p
-        # They undo the choice of the region from the data, which a fixed one is spared.
-        if not (spec.small_sample and spec.enlarge and spec.edge == "hard"):
-            return cls(estimate)
-        sizes = estimate.n, p, estimate.terms, estimate.far
-        return cls(estimate, correction(spec.family._similar_df(p), estimate.trim, *sizes))
+    @property
+    def tails(self) -> Tails | None:
+        """Where the family's df was estimated."""
+        return next((each for each in self.profiled if isinstance(each, Tails)), None)
 
     @property
     def constants(self) -> Constants:
@@ -64,10 +52,13 @@ class Fit:
 
     @property
     def censored(self) -> bool:
-        """Whether the count outside informs the size, as it does too on the boundary of (2.13)."""
-        estimate = self.estimate
-        on_natural = estimate.solution.branch == "restricted" and not estimate.spec.min_probability
-        return estimate.solution.branch == "censored" or on_natural
+        """Whether the count outside informs the size."""
+        return False
+
+    @property
+    def predicted(self) -> Constants:
+        """At the probability that the rows inside, on their own, give to the region."""
+        return self.constants
 
     @cached_property
     def contamination(self) -> float:
@@ -91,7 +82,7 @@ class Fit:
     @cached_property
     def plain(self) -> Theta:
         """θ with the divisor n − k in place of n."""
-        return self.estimate.solution.theta.stretched(self.estimate.count / self.spare)
+        return self.estimate.theta.stretched(self.estimate.count / self.spare)
 
     @cached_property
     def theta(self) -> Theta:
@@ -111,30 +102,26 @@ class Fit:
     @property
     def efficiency(self) -> tuple[float, float]:
         """Of a mean and a variance against the untrimmed estimate, on clean data of this size."""
-        spec, by = self.estimate.spec, self.correction
-        if not by.mean_efficiency:
-            at, p = self.constants, self.estimate.p
-            if spec.edge == "soft":  # Its band is widened only to make up for the sample's size.
-                at = soft_constants(spec.family, p, soft_edge(spec.family, p, self.estimate.trim))
-            found = efficiencies(spec.family, at, self.censored)
-            return found["mean"], found["diagonal"]
-        nominal = Constants.of(spec.family, self.estimate.p, self.estimate.trim)
-        found = efficiencies(spec.family, nominal, censored=False)
-        mean = found["mean"] * math.exp(by.mean_efficiency)
-        return min(mean, 1.0), min(found["diagonal"] * math.exp(by.variance_efficiency), 1.0)
+        family, p = self.estimate.family, self.estimate.p
+        # The band is widened only to make up for the sample's size.
+        at = soft_constants(family, p, soft_edge(family, p, self.estimate.trim))
+        found = efficiencies(family, at, censored=False)
+        return found["mean"], found["diagonal"]
 
     # The parameters
 
     @cached_property
     def layout(self) -> Layout:
-        smart = self.estimate.spec.method == "smart"
-        scalars = ("contamination",) * smart + ("df",) * (self.tails is not None)
-        return Layout(self.estimate.terms, self.estimate.p, scalars)
+        own = self.estimate.layout
+        sizes = dict(own.sizes) | {"df": 1} if self.tails else dict(own.sizes)
+        if self.estimate.spec.method != "smart":
+            del sizes["contamination"]
+        return replace(own, sizes=sizes)
 
     @cached_property
     def given_df(self) -> "Fit":
         """The same estimate, as if its df had been given."""
-        return self if self.tails is None else replace(self, tails=None)
+        return self if self.tails is None else replace(self, profiled=())
 
     def _with_tails(self, covariance: Covariance) -> Covariance:
         return covariance if self.tails is None else WithTails(covariance, self.tails)
@@ -142,6 +129,11 @@ class Fit:
     @cached_property
     def term_units(self) -> Array:
         return row_norms(self.estimate.design_root)
+
+    @property
+    def unit_loadings(self) -> Array:
+        """The coefficients' directions in whitened coordinates."""
+        return self.estimate.design_root / self.term_units[:, None]
 
     @cached_property
     def units(self) -> Array:
@@ -168,12 +160,7 @@ class Fit:
 
     @cached_property
     def model_covariance(self) -> Covariance:
-        """A region that is not enlarged may be far from concentric, so the limit will not do."""
-        if isinstance(self.equations, IncompleteEquations):
-            return self._with_tails(self.equations.model_covariance(self.concentric))
-        if self.estimate.spec.enlarge or self.layout.blocks["scatter"].stop > MOST_PARAMETERS:
-            return self._with_tails(self.concentric)
-        return self.inverse_information("conditional")
+        return self._with_tails(self.estimate.model_covariance(self.concentric))
 
     @cached_property
     def concentric(self) -> Concentric:
@@ -182,7 +169,7 @@ class Fit:
         diagonal = at.diagonal_variance(self.censored) / self.good * math.exp(2 * by.variance)
         least_size = 0.5 / (at.scale(self.censored) * self.good)
         good = 1 - self.by_count
-        outside = estimate.solution.probability.outside + self.by_count * at.probability
+        outside = estimate.probability.outside + self.by_count * at.probability
         outside -= at.smoothing / at.probability
         calibrated = ", calibrated for the sample size" * (by != Correction())
         return Concentric(
@@ -196,50 +183,28 @@ class Fit:
             description="the model's information" + calibrated,
         )
 
-    @cached_property
-    def moments(self) -> ScoreMoments:
-        return ScoreMoments.of(self.estimate)
-
-    def _likelihood(self, kind: str) -> tuple[str, float, float | None]:
-        """The arguments with which `moments` gives this fit's exact information."""
-        share = self.estimate.share if kind == "conditional" else None
-        return self.estimate.spec.method, self.by_count, share
-
     def information(self, kind: str) -> Array:
-        """At the paper's estimate, for the whole sample, about `values`."""
-        if self.estimate.edge is not None or self.tails is not None:
-            gradients = self.whitened(np.eye(self.layout.size))
-            return np.linalg.inv(self.inverse_information(kind).matrix(gradients))
-        back = self.moments.inverse_jacobian(self.layout, self.term_units, self.theta.scales)
-        return back.T @ self.moments.information(*self._likelihood(kind)) @ back * self.estimate.n
+        """For the whole sample, about `values`."""
+        gradients = self.whitened(np.eye(self.layout.size))
+        return np.linalg.inv(self.inverse_information(kind).matrix(gradients))
 
     def inverse_information(self, kind: str) -> Covariance:
-        if self.tails is not None:
-            return self._with_tails(self.given_df.inverse_information(kind))
-        if self.estimate.edge is not None:
-            return self.model_covariance
-        estimate, moments = self.estimate, self.moments
-        jacobian = self._whitening(self.layout)
-        values = jacobian @ moments.covariance(*self._likelihood(kind)) @ jacobian.T / estimate.n
-        return Dense(self.layout, values, {"coef": self.scatter_dof}, f"exact {kind} information")
+        return self.model_covariance
 
-    @cached_property
-    def equations(self) -> Equations:
-        return equations_of(self.estimate, self.censored)
+    @property
+    def exact_influence(self) -> Callable[[Block], Array] | None:
+        """What the sandwich is to take for a row's influence, in place of its equations'."""
+        return None
 
     def influence(self, block: Block, which: Array | slice) -> Array:
         """Each row's influence on some of `values`."""
-        layout, theta, equations = self.layout, self.theta, self.equations
         if self.tails is not None:
             return self._influence_with_df(self.tails, block)[:, which]
-        if self.estimate.edge is not None:
-            loadings = self.estimate.design_root / self.term_units[:, None]
-            jacobian = layout.mapping(loadings, theta.unit_root)[which] * self.estimate.n
-            jacobian = jacobian @ equations.model_inverse_bread
-            return MemoryRows(block).map(lambda b: (jacobian @ equations.psi(*equations.rows(b))).T)
-        jacobian = self.moments.jacobian(layout, self.term_units, theta.scales)[which]
-        local = partial(influence, self.moments, self.estimate, self.by_count)
-        return MemoryRows(block).map(lambda rows: local(rows) @ jacobian.T)
+        return MemoryRows(block).map(self._influence(which))
+
+    def _influence(self, which: Array | slice) -> Callable[[Block], Array]:
+        jacobian = self.layout.mapping(self.unit_loadings, self.theta.unit_root)[which]
+        return lambda rows: (jacobian @ self.estimate.model_influence(rows)).T * self.estimate.n
 
     def _influence_with_df(self, tails: Tails, block: Block) -> Array:
         estimate, held = self.estimate, self.given_df.influence(block, slice(None))
@@ -254,33 +219,19 @@ class Fit:
         on_eta = tails.influence(squared, q, (1 - self.by_count) * share) * (block.observed == q)
         return np.pad(held, [(0, 0), (0, 1)]) + np.outer(on_eta, slopes)
 
-    @property
-    def fixed_region_influence(self) -> Callable[[Block], Array]:
-        """The exact influence of one row of this sample, in the layout of `equations`."""
-        jacobian = self._whitening(self.equations.layout)[:, : self.layout.size] / self.estimate.n
-        return partial(
-            _mapped, partial(influence, self.moments, self.estimate, self.by_count), jacobian
-        )
-
-    def _whitening(self, layout: Layout) -> Array:
-        """From the parameters of `moments` to the whitened ones."""
-        by_terms = math.sqrt(self.estimate.count) * np.eye(self.estimate.terms)
-        return layout.mapping(by_terms, self.theta.whitener @ self.moments.root)
-
     @cached_property
     def pair_variances(self) -> PairVariances:
         return self.covariance.pair_variances(self.theta.unit_root)
 
     @property
     def contamination_gradient(self) -> Gradients:
-        return Gradients(1, scalars={"contamination": np.ones(1)})
+        return Gradients(1, others={"contamination": np.ones(1)})
 
     @cached_property
     def errors(self) -> Array:
         """The standard errors of `values`, without forming their covariance."""
-        loadings = self.estimate.design_root / self.term_units[:, None]
         variances = self.layout.join(
-            coef=self.covariance.mean_variances(loadings, self.theta.unit_root).ravel(),
+            coef=self.covariance.mean_variances(self.unit_loadings, self.theta.unit_root).ravel(),
             scatter=self.pair_variances.element,
             contamination=self.covariance.matrix(self.contamination_gradient)[0],
             df=self.tails and (self.tails.error * self.tails.df**2) ** 2,
@@ -291,13 +242,12 @@ class Fit:
         """The linear functions of `values` that are the rows of `gradients`."""
         (terms, p), count, root = self.theta.coef.shape, len(gradients), self.theta.unit_root
         blocks = {name: gradients[:, where] for name, where in self.layout.blocks.items()}
-        design = self.estimate.design_root / self.term_units[:, None]
-        coef, scatter = design.T @ blocks["coef"].reshape(count, terms, p) @ root, None
+        coef, scatter = self.unit_loadings.T @ blocks["coef"].reshape(count, terms, p) @ root, None
         if blocks["scatter"].any():
             halves = np.zeros((count, p, p))
             halves[:, *pairs(p)] = blocks["scatter"] / 2
             scatter = root.T @ (halves + halves.transpose(0, 2, 1)) @ root
-        return Gradients(count, coef, scatter, {n: blocks[n][:, 0] for n in self.layout.scalars})
+        return Gradients(count, coef, scatter, {name: blocks[name] for name in self.layout.others})
 
     def loadings(self, rows: Array) -> tuple[Array, Array]:
         """Design rows in whitened coordinates: their directions, and their lengths."""
@@ -326,7 +276,7 @@ class Fit:
         dofs = self.layout.join(
             coef=self.covariance.dof("coef"),
             scatter=self.covariance.dof("scatter"),
-            **{name: self.covariance.dof(name) for name in self.layout.scalars},
+            **{name: self.covariance.dof(name) for name in self.layout.others},
         )
         # With no such figure for its own errors, a test takes that of Σ.
         dofs = np.where(np.isinf(dofs), self.scatter_dof, dofs)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from .._core.linalg import Array, row_norms, solve_scaled
-from ._covariance import Gradients
+from .._core.covariance import Gradients
+from .._core.linalg import Array, quadratic_form, row_norms, solve_scaled
 from ._fit import Fit
-from ._wald import Outcome, quadratic_form, refer, refer_sandwich, rough_joint_dof
+from ._wald import Outcome, refer, refer_sandwich, rough_joint_dof
 
 
 def _jointly(fit: Fit, responses: int) -> float:

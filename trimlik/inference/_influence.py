@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.rows import Block
-from .._fitting.records import Estimate
+from .._equations.hard import Hard
 from ._information import ScoreMoments
 
 
@@ -29,11 +29,9 @@ def scores(moments: ScoreMoments, block: Block, method: str, contamination: floa
     )
 
 
-def influence(
-    moments: ScoreMoments, estimate: Estimate, contamination: float, block: Block
-) -> Array:
+def influence(moments: ScoreMoments, estimate: Hard, contamination: float, block: Block) -> Array:
     """Of a fit. Where a constraint binds, a little added mass leaves it binding."""
-    spec, branch, share = estimate.spec, estimate.solution.branch, estimate.share
+    spec, branch, share = estimate.spec, estimate.branch, estimate.share
     likelihood = "smart" if spec.method == "smart" and contamination > 0 else branch
     covariance = moments.covariance(likelihood, contamination, share)
     found = scores(moments, block, likelihood, contamination) @ covariance

@@ -15,7 +15,7 @@ from .._core.errors import TrimlikError
 from .._core.layout import Layout
 from .._core.linalg import Array, pairs
 from .._core.rows import Block
-from .._fitting.records import Estimate
+from .._equations.estimate import Estimate
 from ..families import Family
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability
@@ -44,9 +44,9 @@ class ScoreMoments:
 
     @classmethod
     def of(cls, estimate: Estimate) -> "ScoreMoments":
-        check_parameter_count(Layout(estimate.terms, estimate.p).size, "The information")
+        check_parameter_count(Layout.of(estimate.terms, estimate.p).size, "The information")
         basis = estimate.design_root * math.sqrt(estimate.count)
-        return cls(estimate.solution.theta, estimate.region, estimate.spec.family, basis)
+        return cls(estimate.theta, estimate.region, estimate.family, basis)
 
     @cached_property
     def _form(self) -> CanonicalForm:
@@ -64,7 +64,7 @@ class ScoreMoments:
         form, (k, p) = self._form, self.theta.coef.shape
         i, j = pairs(p)
         halves = np.concatenate([np.ones(p), np.where(i == j, 0.5, 1.0)])
-        constant, roots, size = 1 - halves, np.sqrt(form.variances), Layout(k, p).size
+        constant, roots, size = 1 - halves, np.sqrt(form.variances), Layout.of(k, p).size
         slope, variance, log_inside = np.zeros(size), np.zeros((size, size)), 0.0
         for term, mean in enumerate(form.means):
             one = CanonicalForm(form.variances, mean[None, :], form.axes)
@@ -145,8 +145,7 @@ class ScoreMoments:
         rows, p = block.take(inside), len(self.root)
         whitened, squared = Theta(self.theta.coef, self.root).whiten(rows)
         weighted, (i, j) = whitened * self.family._weight(squared, p), pairs(p)
-        design = np.ones((len(rows), 1)) if rows.design is None else rows.design
-        by_coef = (design @ self.basis).T[:, None, :] * weighted
+        by_coef = (rows.design_rows @ self.basis).T[:, None, :] * weighted
         by_scatter = weighted[i] * whitened[j]
         by_scatter[i == j] = (by_scatter[i == j] - 1) / 2
         scores = np.zeros((len(block), len(self.slope)))

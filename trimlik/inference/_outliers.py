@@ -1,7 +1,7 @@
 """P-values for rows, and the columns that make a row outlying."""
 
+import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +9,18 @@ import numpy as np
 from scipy import special
 
 from .._core.ellipsoid import Theta
-from .._core.linalg import Array, row_norms, triangle
-from .._core.rows import Block, level_members
-from .._fitting.records import Estimate
+from .._core.linalg import Array, left_of, left_out, row_norms
+from .._core.rows import Block
+from .._equations.estimate import Estimate
 from .._laws.asymptotics import Constants
 from .._laws.calibration import Correction
-from .._laws.marginals import marginal_law, own_weights
+from .._laws.predictive import marginal_law
 
 KNOT = -math.log(0.025)
 # A row's columns are named until the rest would be ordinary at this level.
 _ORDINARY = 0.05
 MOST_NAMED = 5
-# A row that fixes a coefficient or an axis alone leaves nothing of it when left out.
-_LEAST_LEFT = 1e-9
+_CHUNK_CELLS = 400_000
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,12 @@ class DistanceLaw:
 
     def below(self, level: float, block: Block) -> Array:
         """Those p-values of fitted rows that are at most `level`. Few rows need one computed."""
-        if block.gaps is not None:
-            return (pvalues := self.fitted(block))[pvalues <= level]
-        squared = self.theta.squared_distances(block)
-        left = np.maximum(1 - self.leverage(block), _LEAST_LEFT)
+        squared = self.theta.squared_distances(block) / left_of(self.leverage(block))
         # Half of the cut-off for a row outside, less the most that a row's own pull can hide.
         reach = float(self.cutoff(level, None, True)[0]) ** 2 * math.exp(self.correction.size) / 2
-        pull = self.estimate.spec.family._weight(np.zeros(1), self.estimate.p)[0] / self.spare
-        pvalues = self.fitted(block.take(squared / left >= reach / (1 + pull * reach)))
+        pull = self.estimate.family._weight(np.zeros(1), self.estimate.p)[0] / self.spare
+        suspect = (squared >= reach / (1 + pull * reach)) | (block.cells < self.estimate.p)
+        pvalues = self.fitted(block.take(suspect))
         return pvalues[pvalues <= level]
 
     def new(self, block: Block) -> Array:
@@ -59,28 +56,20 @@ class DistanceLaw:
 
     def new_minus_log_p(self, block: Block) -> Array:
         squared = self.theta.squared_distances(block)
-        return _minus_log(self._tails(0, squared / self._widening(block), block, slice(None)))
+        return _minus_log(self._tails(0, squared / self._widening(block), block))
 
     def fitted_minus_log_p(self, block: Block) -> Array:
         """−log p before calibration. A row is judged as if it had been left out."""
         estimate = self.estimate
         if not estimate.spec.small_sample:
             return self.new_minus_log_p(block)
-        weights, leverage = estimate.weights(block), self.leverage(block)
-        squared, left = self.theta.squared_distances(block), 1 - weights * leverage
+        weights, squared = estimate.weights(block), self.theta.squared_distances(block)
         with np.errstate(invalid="ignore", over="ignore"):
-            observed = estimate.p if block.gaps is None else block.observed
-            pull = weights * own_weights(estimate.spec.family, squared, observed)
-            squared /= np.maximum(left, _LEAST_LEFT)
-            pull *= squared
-            kept = np.maximum(1 - np.where(weights > 0, pull, 0.0) / self.spare, _LEAST_LEFT)
-            error = 1 + (1 - weights) * (self._widening(block) - 1)
-            left_out = squared * (1 - weights / self.spare) / (kept * error)
-        inside = weights >= 0.5
-        pvalues = np.empty(len(block))
-        pvalues[inside] = self._tails(1, left_out, block, inside)
-        pvalues[~inside] = self._tails(0, left_out, block, ~inside)
-        return _minus_log(pvalues)
+            pulls = estimate.family._weighted(weights, squared, block.cells)
+            squared /= left_of(weights * self.leverage(block))
+            squared = left_out(squared, weights, pulls, self.spare)
+            squared /= 1 + (1 - weights) * (self._widening(block) - 1)
+        return _minus_log(self._tails(weights >= 0.5, squared, block))
 
     def cutoff(
         self, alpha: float, block: Block | None, fitted: bool, complete: bool = False
@@ -91,8 +80,9 @@ class DistanceLaw:
         wanted = -math.log(alpha)
         minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
         level = max(math.exp(-minus_log_p), 1e-300)
-        observed = np.full(1, self.estimate.p) if block is None or complete else block.observed
-        squared = self._by_dimension(0, observed, lambda law, _: law.isf(level))
+        squared = np.full(1 if block is None else len(block), self._law(self.estimate.p).isf(level))
+        for q, rows in () if block is None or complete else block.dimensions():
+            squared[rows] = self._law(q).isf(level)
         return np.sqrt(squared / math.exp(at.size) * self._widening(block))
 
     def quantiles(self, tails: Array, like: Block) -> Array:
@@ -119,20 +109,15 @@ class DistanceLaw:
             + self.estimate.spec.small_sample * self.leverage(block) * at.probability / at.location
         )
 
-    def _tails(self, lost: int, squared: Array, block: Block, which: Array | slice) -> Array:
-        family, p, squared = self.estimate.spec.family, self.estimate.p, squared[which]
-        if block.gaps is None:
-            return marginal_law(family, p, p, self.dof - lost).sf(squared)
-        observed = block.observed[which]
-        return self._by_dimension(lost, observed, lambda law, rows: law.sf(squared[rows]))
+    def _law(self, q: int, lost: int = 0) -> Any:
+        return marginal_law(self.estimate.family, self.estimate.p, q, self.dof - lost)
 
-    def _by_dimension(self, lost: int, observed: Array, ask: Callable[[Any, Any], Any]) -> Array:
-        """Ask each row's law, which is that of as many responses as the row has."""
-        family, p = self.estimate.spec.family, self.estimate.p
-        counts, found = np.flatnonzero(np.bincount(observed)).tolist(), np.empty(len(observed))
-        for q in counts:
-            rows = observed == q if counts[1:] else slice(None)
-            found[rows] = ask(marginal_law(family, p, q, self.dof - lost), rows)
+    def _tails(self, fitted: Array | int, squared: Array, block: Block) -> Array:
+        """By the law of as many responses as each row has. A fitted row leaves one row fewer."""
+        found, lost = np.empty(len(block)), np.broadcast_to(fitted, len(block))
+        for (q, _), each in itertools.product(block.dimensions(), (0, 1)):
+            rows = (block.cells == q) & (lost == each)
+            found[rows] = self._law(q, each).sf(squared[rows])
         return found
 
 
@@ -154,31 +139,16 @@ def responsible_columns(theta: Theta, block: Block, median: float) -> list[list[
     Leaving out a column takes its squared standardised residual, given the others, off the
     squared distance. The largest goes first. `median` is the family's median squared distance.
     """
-    p = len(theta.root)
-    if block.gaps is not None:
-        return _by_pattern(theta, block, median)
+    named: list[list[tuple[int, bool]]] = [[] for _ in range(len(block))]
     with np.errstate(over="ignore", invalid="ignore"):
         scores = np.nan_to_num(theta.residuals(block).T / theta.scales).clip(-1e100, 1e100)
-    scores /= math.sqrt(median / special.chdtri(p, 0.5))
-    precision = theta.unit_precision
-    chunk = max(1, 2_000_000 // (p * MOST_NAMED))
-    # Rows that are already ordinary go on through the sums, and may overflow unseen.
-    with np.errstate(over="ignore", invalid="ignore"):
-        pieces = [_greedy(scores[i : i + chunk], precision) for i in range(0, len(scores), chunk)]
-    return [named for piece in pieces for named in piece]
-
-
-def _by_pattern(theta: Theta, block: Block, median: float) -> list[list[tuple[int, bool]]]:
-    assert block.gaps is not None
-    named: list[list[tuple[int, bool]]] = [[] for _ in range(len(block))]
-    patterns, codes = np.unique(block.gaps.mask, axis=0, return_inverse=True)
-    for pattern, members in zip(patterns, level_members(codes.ravel()), strict=True):
-        own, rows = np.flatnonzero(~pattern), block.take(members)
-        root = theta.scales[own, None] * triangle(theta.unit_root[own].T).T
-        scaled = median * special.chdtri(len(own), 0.5) / special.chdtri(len(pattern), 0.5)
-        part = Theta(theta.coef[:, own], root), rows.holding(rows.responses[:, own])
-        for row, found in zip(members, responsible_columns(*part, scaled), strict=True):
-            named[row] = [(int(own[j]), high) for j, high in found]
+        scores /= math.sqrt(median / special.chdtri(len(theta.root), 0.5))
+        for kept, members in block.patterns():
+            own, precision = np.flatnonzero(kept), theta.marginal(kept).unit_precision
+            for rows in np.array_split(members, 1 + len(members) * len(own) // _CHUNK_CELLS):
+                # Rows that are already ordinary go on through the sums, and may overflow unseen.
+                for row, found in zip(rows, _greedy(scores[rows][:, own], precision), strict=True):
+                    named[row] = [(int(own[j]), high) for j, high in found]
     return named
 
 

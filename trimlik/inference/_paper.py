@@ -19,7 +19,7 @@ def _moments_at(
 ) -> tuple[ScoreMoments, tuple[Layout, Array, Array]]:
     checked_choice("method", method, METHODS)
     theta, ball = checked_pair(location, scatter, region)
-    layout = Layout(1, len(theta.root), ("contamination",) * (method == "smart"))
+    layout = Layout.of(1, len(theta.root), **{"contamination": 1} if method == "smart" else {})
     check_parameter_count(layout.blocks["scatter"].stop, "The information")
     family = checked_family(Gaussian() if family is None else family)
     units = layout, np.ones(1), np.ones(layout.p)

@@ -79,5 +79,6 @@ def adjusted(pvalues: Array, adjust: str, among: PValues | None = None) -> Array
         method = {"fdr": "fdr_bh", "holm": "holm"}[adjust]
         multipletests = submodule("stats.multitest").multipletests
         return multipletests(pvalues, method=method)[1] if len(pvalues) else pvalues
-    positions = np.minimum(np.searchsorted(among.values, pvalues), len(among.values) - 1)
+    # A value that is computed again may differ in its last digits, and must still find itself.
+    positions = np.searchsorted(among.values[:-1], pvalues * (1 - 1e-10))
     return among.adjusted(adjust)[positions]

@@ -1,17 +1,16 @@
 """Further fits that a diagnostic needs: of one group's residuals, or of the covariates."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array, row_norms
 from .._core.rows import Block, MemoryRows
+from .._equations.spec import Spec
 from .._fitting.estimate import estimate
-from .._fitting.records import Seen, Spec
 from ._equal_scatter import SURELY_BAD, Spread, precisions
 from ._fit import Fit
+from ._hard_fit import calibrated
 from ._pvalues import PValues
 
 _LEVERAGE_LEVEL = 0.025
@@ -22,19 +21,11 @@ def location_fit(block: Block, like: Spec) -> Fit:
     p = block.responses.shape[1]
     if len(block) < p + 2:
         raise TrimlikError(f"It has {len(block)} rows, and needs {p + 2}.")
-    if block.gaps is not None and Seen.of(block).together.min() * len(block) < p + 1.5:
+    if block.together().min() < p + 2:
         raise TrimlikError(f"Some of its responses are seen together in under {p + 2} rows.")
-    spec = replace(
-        like,
-        method="smart",
-        enlarge=True,
-        min_probability=None,
-        start="mve",
-        support=None,
-        cov_type="information",
-        cellwise=False,
-    )
-    return Fit.calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
+    kept = "trim", "steps", "family", "small_sample", "edge"
+    spec = Spec(**{name: getattr(like, name) for name in kept})
+    return calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
 
 
 def own_spread(residuals: Block, like: Fit) -> Spread:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._core.errors import TrimlikError
-from .._core.linalg import Array, eigh, solve_scaled
+from .._core.linalg import Array, quadratic_form, solve_scaled
 
 # An influence is a product of two normal variables, so its kurtosis is three times theirs.
 _UNITS_PER_DOF = 3
@@ -19,20 +18,6 @@ class Outcome:
     pvalue: float
     df: float
     df_denom: float | None = None
-
-
-def quadratic_form(differences: Array, covariance: Array) -> float:
-    """dᵀV⁻¹d, whatever the units."""
-    errors = np.sqrt(covariance.diagonal())
-    if (errors > 0).all():
-        values, vectors = eigh(covariance / errors / errors[:, None])
-        if values[0] > 1e-14 * values[-1]:
-            with np.errstate(over="ignore"):
-                return float((((differences / errors) @ vectors) ** 2 / values).sum())
-    raise TrimlikError(
-        "The constraints are not independent: one is empty, or follows from the others. "
-        "Leave it out."
-    )
 
 
 def refer(wald: float, responses: int, contrasts: float, dof: float) -> Outcome:

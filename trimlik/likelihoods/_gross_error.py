@@ -1,8 +1,9 @@
 """The gross-error likelihood (2.8): a share π of the rows is bad, and lies outside."""
 
-import math
 from numbers import Real
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
@@ -19,12 +20,23 @@ def best_contamination(probability: Probability, share: float) -> float:
     return surplus / probability.inside if surplus > 0 else 0.0
 
 
+def count_term(good: Any, outside: Any, tails: Any) -> Any:
+    """The counts' part of (2.8), per row, if a share `good` of the rows follows the model.
+
+    `outside` is the share of the rows on each side of the region, along the first axis, and `tails`
+    the model's probability there. Bad rows make up whatever a side has beyond its good ones.
+    """
+    expected = np.maximum(good * tails, outside)
+    sides = xlogy(outside, expected) - expected + good * tails
+    return xlogy(1 - outside.sum(axis=0), good) + sides.sum(axis=0) + 1 - good
+
+
 def term(probability: Probability, share: float) -> tuple[float, float]:
     """With π at its best. The slope is continuous where the two branches meet."""
     if best_contamination(probability, share) == 0:
         return _censored.term(probability, share)
-    counts = share * math.log(share) + (1 - share) * math.log1p(-share)
-    return counts - share * probability.log_inside, -share
+    value = count_term(share / probability.inside, np.array([1 - share]), probability.outside)
+    return float(value), -share
 
 
 def checked_contamination(contamination: float) -> float:
@@ -56,9 +68,8 @@ def gross_error(
     pieces = Pieces.of(x, location, scatter, region, family)
     share, probability = pieces.share, pieces.probability
     if contamination is None:
-        contamination = best_contamination(probability, share)
-    else:
-        contamination = checked_contamination(contamination)
+        return pieces.total(term)
+    contamination = checked_contamination(contamination)
     outside = probability.outside + contamination * probability.inside
     return pieces.log_density + pieces.n * float(
         xlogy(share, 1 - contamination) + xlogy(1 - share, outside)

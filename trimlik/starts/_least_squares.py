@@ -81,8 +81,10 @@ def off_plane(plane: DegenerateError, block: Block) -> Array:
 def comes_from_rounding(plane: DegenerateError, block: Block, resolution: Resolution) -> bool:
     """Whether the columns are rounded, and most rows off the plane are only a step or two off."""
     involved = plane.normal != 0
-    gaps = off_plane(plane, block)
-    gaps = gaps[gaps > plane.tolerance]
-    if not len(gaps) or not resolution.steps[involved].all():
+    offsets = off_plane(plane, block)
+    offsets = offsets[offsets > plane.tolerance]
+    if not len(offsets) or not resolution.steps[involved].all():
         return False
-    return bool(median(gaps) <= _NEIGHBOURING_STEPS * np.abs(plane.normal * resolution.steps).max())
+    return bool(
+        median(offsets) <= _NEIGHBOURING_STEPS * np.abs(plane.normal * resolution.steps).max()
+    )

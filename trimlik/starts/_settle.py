@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.edge import SoftEdge
 from .._core.linalg import Array, kth_smallest
 from .._laws.asymptotics import Constants
-from .._laws.bands import SoftEdge
 from ..families import Family, Gaussian
 from ._halves import NO_DISTANCE, Halves, Scores
 
@@ -60,7 +60,7 @@ class Settling:
         factors = np.full(len(weights), self.constants.kappa)
         if not isinstance(self.family, Gaussian):
             factors *= weights.sum(axis=1)
-            weights *= self.family._weight(squared, self.constants.p)
+            weights = self.family._weighted(weights, squared, self.constants.p)
             factors /= weights.sum(axis=1)
         return halves.with_faint(weights, squared, covering), factors
 

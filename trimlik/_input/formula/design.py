@@ -1,5 +1,6 @@
 """A design matrix as plain data: patsy chooses the coding once, and we keep its matrices."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,6 @@ import numpy as np
 
 from ..._core.errors import TrimlikError
 from .. import limits
-from ..frames.labels import decode_label, encode_label
 from ..wording import quoted
 from .dust import snapped
 from .expressions import Interpreter
@@ -97,55 +97,13 @@ class Design:
             numeric[term.columns] = any(self.factors[code].levels is None for code in term.factors)
         return numeric
 
-    def to_dict(self) -> dict[str, Any]:
-        factors = [
-            {
-                "code": factor.code,
-                "name": factor.name,
-                "levels": factor.levels and [encode_label(level) for level in factor.levels],
-                "typical": factor.typical and list(factor.typical),
-            }
-            for factor in self.factors.values()
-        ]
-        terms = [
-            {
-                "name": term.name,
-                "factors": list(term.factors),
-                "blocks": [
-                    [
-                        [code, None if matrix is None else matrix.tolist()]
-                        for code, matrix in subterm
-                    ]
-                    for subterm in term.subterms
-                ],
-            }
-            for term in self.terms
-        ]
-        return {"names": list(self.names), "factors": factors, "terms": terms}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Design":
-        factors = {}
-        for entry in stored["factors"]:
-            levels = tuple(map(decode_label, entry["levels"])) if entry["levels"] else None
-            typical = None if levels else tuple(map(float, entry["typical"]))
-            factors[entry["code"]] = Factor(str(entry["code"]), str(entry["name"]), levels, typical)
-        terms, start = [], 0
-        for entry in stored["terms"]:
-            subterms = tuple(
-                tuple(
-                    (code, None if m is None else np.array(m, dtype=float)) for code, m in subterm
-                )
-                for subterm in entry["blocks"]
-            )
-            stop = start + sum(_width(subterm, factors) for subterm in subterms)
-            codes = tuple(factors[code].code for code in entry["factors"])
-            terms.append(Term(str(entry["name"]), codes, subterms, slice(start, stop)))
-            start = stop
-        limits.check_design_size(0, start)
-        if start != len(stored["names"]):
+    def check(self) -> None:
+        limits.check_design_size(0, len(self.names))
+        widths = (sum(_width(each, self.factors) for each in term.subterms) for term in self.terms)
+        ends = [0, *itertools.accumulate(widths)]
+        spans = [*itertools.starmap(slice, itertools.pairwise(ends))]
+        if ends[-1] != len(self.names) or spans != [term.columns for term in self.terms]:
             raise ValueError("the design's terms do not match its columns")
-        return cls(tuple(map(str, stored["names"])), factors, tuple(terms))
 
 
 INTERCEPT_ONLY = Design(("Intercept",), {}, (Term("Intercept", (), ((),), slice(0, 1)),))
@@ -161,7 +119,7 @@ def learn_design(
     for code in dict.fromkeys(code for term in terms for code in term):
         factor, values[code], contrast = learn_factor(code, interpreter)
         factors[code] = factor
-        levels = factor.levels and tuple(map(str, factor.levels))
+        levels = tuple(map(str, factor.levels or ())) or None
         label = display(code, interpreter.symbols)
         stand_ins[code] = _StandIn(code, label, factor.width, levels)
         if contrast is not None:

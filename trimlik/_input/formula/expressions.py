@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
+from ..._core.fields import NOT_STORED
 from ..frames.columns import kind_of, to_numbers
 from ..frames.labels import decode_label, encode_label
 from ..wording import no_such_column, quoted, rows_where
@@ -85,7 +86,7 @@ class Memory:
 
     learnt: dict[str, Any] = field(default_factory=dict)
     constants: dict[str, Any] = field(default_factory=dict)
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict, metadata=NOT_STORED)
     # For each function of the user's: does a row's value depend on that row alone?
     rowwise: dict[str, bool] = field(default_factory=dict)
 

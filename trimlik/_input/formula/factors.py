@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +35,7 @@ _MAX_NUMERAL_LEVELS = 20
 class Factor:
     code: str
     name: str
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Hashable, ...] | None = None
     typical: tuple[float, ...] | None = None
 
     @property

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ class Judged(NamedTuple):
 
 
 class Model(ABC):
+    kind: ClassVar[str]
     names: pd.Index
     scale: bool
     chosen: bool
@@ -41,6 +42,10 @@ class Model(ABC):
     @property
     def shares(self) -> Array:
         return shares_of(self.deviations)
+
+    def without_rows(self) -> Self:
+        """Less any that it holds outside its fits."""
+        return self
 
     @property
     @abstractmethod

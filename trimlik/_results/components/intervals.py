@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import special
 
+from ..._core.covariance import Gradients
 from ..._core.linalg import Array, pairs
-from ...inference._covariance import Gradients
 from ...inference._intervals import Estimates, student
 from ...inference._wald import critical_value
 from .scatter import Scatter

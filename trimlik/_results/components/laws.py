@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.conditional import Conditional, Gaps
 from ..._core.linalg import Array, row_norms
 from ..._core.rows import Block
 from ...inference._fit import Fit
-from ...inference._observed import observed_whitener
 
 _DIRECTIONS = 8192
 _NODES = 48
@@ -61,10 +61,10 @@ class PartLaws:
         """For each part: a unit, and the p-value at each multiple of it on the grid."""
         ratios = new_row_ratios(self.deviations, math.inf if fitted else self.fit.scatter_dof)
         scores = self._directions * np.sqrt(ratios / ratios.mean())
-        if not observed.all():
-            root = self.fit.theta.unit_root
-            given = observed_whitener(root, observed)[0] @ root[observed]
-            scores = scores @ (self.turn @ given @ self.turn.T)
+        # What the observed cells show of each direction.
+        theta, gaps = self.fit.theta, Gaps(np.tile(~observed, (len(observed), 1)))
+        shown = Conditional(gaps, theta.unit_precision).filled(self.turn @ theta.unit_root.T)
+        scores = scores @ (shown @ (self.turn @ theta.unit_whitener).T)
         factors = [row_norms(scores[:, : self.k])]
         if self.k < len(ratios):
             factors.append(row_norms(scores[:, self.k :] * self.deviations[self.k :]))

@@ -1,22 +1,21 @@
 """The result of `robust_pca`. It is read-only, computes on demand, and delegates."""
 
-import os
 from typing import Any, Literal
 
 import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.options import checked_share
-from ..._present.frames import Displayed, Frame
+from ..._present.frames import Frame
 from ..._present.tables import Report
-from ..._store import archive as _archive
 from ...inference._pvalues import checked_adjustment
+from ..base import Stored
 from ..screening import flags, screened
-from . import storing, tables
+from . import tables
 from .base import Model, component_names
 
 
-class PrincipalComponents(Displayed):
+class PrincipalComponents(Stored):
     """Components, from `robust_pca`, `Results.pca` or `load`.
 
     Row-wise results cover all the caller's rows, in their order.
@@ -32,8 +31,11 @@ class PrincipalComponents(Displayed):
     'District of Columbia'
     """
 
-    def __init__(self, _model: Model) -> None:
-        self._model = _model
+    _result, _holds = "components", Model
+
+    @property
+    def _model(self) -> Model:
+        return self._record
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -132,24 +134,8 @@ class PrincipalComponents(Displayed):
 
         return plotting.plot(self._model, kind, ax, options)
 
-    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-        """Store the components, for `load`, as `Results.save` stores a fit.
-
-        With ``rows=False`` they still summarise, transform and screen new rows.
-        """
-        _archive.write(path, storing.to_bytes(self._model, rows))
-
     def _report(self) -> Report:
         return tables.brief(self._model)
 
-    def __getstate__(self) -> Any:
-        return storing.pickled(self._model)
-
-    def __setstate__(self, state: Any) -> None:
-        self._model = storing.unpickled(*state)
-
-    def __copy__(self) -> "PrincipalComponents":
-        return PrincipalComponents(self._model)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PrincipalComponents":
-        return self.__copy__()
+    def _without_rows(self) -> Model:
+        return self._model.without_rows()

@@ -1,5 +1,6 @@
 """The components of a fit's whole scatter."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -7,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
+from ..._core.covariance import Gradients
 from ..._core.errors import TrimlikError
+from ..._core.fields import Count
 from ..._core.linalg import Array, row_norms
 from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.wording import quoted
 from ..._present.blocks import Cell
-from ...inference._covariance import Gradients
-from ...inference._observed import by_pattern, observed_whitener
 from ..fit import estimates, rowwise
 from ..fit.groups import Groups
 from ..screening import Sample, without_rows
@@ -34,23 +35,35 @@ def _decomposed(root: Array) -> tuple[Array, Array, Array]:
     return left, values * (work[0] / work[1]), right.T
 
 
+@dataclass(eq=False)
 class Scatter(Model):
     """With A the root of Σ, or of its correlations, A = axes · diag(deviations) · turn."""
 
-    def __init__(self, groups: Groups, n_components: int | None, scale: bool) -> None:
+    kind = "scatter"
+
+    groups: Groups
+    n_components: Count | None
+    scale: bool
+    chosen: bool
+
+    @classmethod
+    def of(cls, groups: Groups, n_components: Any, scale: Any) -> "Scatter":
         if groups.by is not None:
             raise TrimlikError(
                 "With by=, each group has its own scatter, and so its own components. Choose "
                 f"one: fit.groups[{quoted(groups.levels[0])}].pca()."
             )
-        self.groups, self.fit, self.names = groups, groups.first.fit, groups.recipe.names
-        k, self.scale = checked_options(n_components, scale, len(self.names))
+        k, scale = checked_options(n_components, scale, len(groups.recipe.names))
+        return cls(groups, k, scale, k is None)
+
+    def __post_init__(self) -> None:
+        self.fit, self.names = self.groups.first.fit, self.groups.recipe.names
         self.root = self.fit.theta.unit_root if self.scale else self.fit.theta.root
         axes, self.deviations, turn = _decomposed(self.root)
         signs = signs_of(axes)
         self.axes, self.turn = axes * signs, turn * signs[:, None]
-        self.chosen = k is None
-        self.loadings = self.axes[:, : k or enough(self.shares)]
+        self.n_components = self.n_components or enough(self.shares)
+        self.loadings = self.axes[:, : self.n_components]
 
     @property
     def has_rows(self) -> bool:
@@ -78,7 +91,7 @@ class Scatter(Model):
         return [
             *[("Formula", formula)] * (formula is not None),
             ("Fitted", "the whole scatter" + " of the residuals" * (not self.groups.first.plain)),
-            ("Family", repr(self.fit.estimate.spec.family).removesuffix("()")),
+            ("Family", repr(self.fit.estimate.family).removesuffix("()")),
             ("Errors from", self.fit.covariance.description),
             ("Rows", f"{used:,} used, {self.groups.total - used:,} dropped as missing"),
         ]
@@ -102,11 +115,8 @@ class Scatter(Model):
         theta = self.fit.theta
         with np.errstate(over="ignore"):
             residuals = (theta.residuals(block).T / theta.scales).clip(-_FARTHEST, _FARTHEST)
-        scores = np.empty(residuals.shape)
-        for rows, observed in by_pattern(residuals):
-            whitener = observed_whitener(theta.unit_root, observed)[0]
-            scores[rows] = residuals[rows][:, observed] @ (self.turn @ whitener).T
-        return scores
+        filled = theta.conditional(block).filled(residuals)
+        return filled @ (self.turn @ theta.unit_whitener).T
 
     def scores(self, block: Block) -> Array:
         return block.unweighted(
@@ -124,7 +134,7 @@ class Scatter(Model):
         distances = np.array([row_norms(scores[:, :k]), row_norms(rest)])
         pvalues = np.empty(distances.shape)
         relative = distances / laws.widening(block)
-        for rows, observed in by_pattern(block.responses):
+        for observed, rows in block.patterns():
             pvalues[:, rows] = laws.pvalues(relative[:, rows], observed, sample.fitted)
         whole = self.fit.law.fitted if sample.fitted else self.fit.law.new
         return Judged._make([*distances, *pvalues, whole(block)])

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._core.linalg import Array, eigh, kth_smallest, median, robust_spread
+from ..._core.linalg import Array, median, robust_spread
 from ..._core.rows import evenly
+from ...starts._halves import Halves
 
 _MOST_DIRECTIONS = 200
 _NEIGHBOURHOODS = 6
@@ -164,20 +165,18 @@ def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:
     n, p, centre = len(values), int(values.shape[1]), median(values.T)
     values = (values - centre) / (spread := robust_spread(values - centre))
     kept, share = _smallest(_squares(values), h), float(h / n)
+    halves = Halves(np.column_stack([np.ones(n), values]), 1, h, np.zeros((p, p)), many=False)
     for growing in (False, True):
         for _ in range(_MOST_STEPS):
-            count, mean = int(kept.sum()), values[kept].mean(axis=0)
-            sums, axes = eigh((values[kept] - mean).T @ (values[kept] - mean))
-            squared = ((values - mean) @ axes) ** 2 @ (1 / np.maximum(sums, 1e-12))
-            limit = float(kth_smallest(squared, h))
+            count, (*_, (squared,), (limit,)) = int(kept.sum()), halves.score(1.0 * kept[None])
             if growing:
                 hotelling = 1 / special.betaincinv((count - p) / 2, p / 2, level) - 1
-                limit = max(limit, hotelling * (1 + 1 / count) / truncation(p, 1 - share))
+                limit = max(limit, hotelling * (count + 1) / truncation(p, 1 - share))
                 share = 1 - level
             before, kept = kept, squared <= limit
             if np.array_equal(before, kept):
                 break
-    return kept, centre + mean * spread
+    return kept, centre + values[before].mean(axis=0) * spread
 
 
 def truncation(p: int, level: float) -> float:

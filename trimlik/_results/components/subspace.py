@@ -1,8 +1,8 @@
 """The components of a table with too few rows for a whole scatter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,8 @@ class FittedRows:
 class Subspace(Model):
     """Scores and orthogonal distances are those of (row − centre)/scales."""
 
+    kind = "subspace"
+
     names: pd.Index
     scale: bool
     chosen: bool
@@ -56,6 +58,9 @@ class Subspace(Model):
     """The rows given, used, and kept for the components."""
     notes: tuple[str, ...]
     fitted: FittedRows | None
+
+    def without_rows(self) -> Self:
+        return replace(self, fitted=None)
 
     @property
     def has_rows(self) -> bool:

@@ -1,5 +1,6 @@
 """Each class's density at a row, from a fit with the class as its design or as its groups."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,13 +10,12 @@ import pandas as pd
 from scipy import special
 
 from ..._core.ellipsoid import Theta
-from ..._core.linalg import Array
+from ..._core.linalg import Array, left_of
 from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
 from ..._input.partitions import is_dask, not_on_dask
-from ...inference._observed import by_pattern, observed_whitener
 from ..fit.groups import Group, Groups
 from ..screening import Sample, without_rows
 
@@ -54,7 +54,7 @@ class _Whitened(NamedTuple):
 class Classes:
     groups: Groups
     formula: str
-    name: Any
+    name: Hashable
     """Of the column of classes."""
     priors: Array
 
@@ -120,7 +120,7 @@ class Classes:
         # The scatter is the weighted one, over the factor that undoes the trimming.
         cells = np.bincount(shared, weights * by_class[0].cells) / np.bincount(shared, weights)
         pull = weights * away * (cells / np.bincount(shared, weights * squared))[shared]
-        left, shrink = np.maximum(1 - pull * squared, 1e-9), np.maximum(1 - weights / dof, 1e-9)
+        left, shrink = left_of(pull * squared), left_of(weights / dof)
 
         logs = []
         for code, found in enumerate(by_class):
@@ -175,17 +175,12 @@ def codes_of(groups: Groups) -> Array:
 
 def whitened(each: Class, values: Array) -> _Whitened:
     """A row with missing cells has the density of its observed ones."""
-    theta = each.theta
-    residuals, log_dets = (values - each.centre) / theta.scales, np.empty(len(values))
-    for rows, observed in by_pattern(values):
-        whitener, log_det = observed_whitener(theta.unit_root, observed)
-        residuals[rows] = residuals[rows][:, observed] @ whitener.T
-        log_dets[rows] = log_det + 2 * np.log(theta.scales[observed]).sum()
-    return _Whitened(residuals, log_dets, (~np.isnan(values)).sum(axis=1))
+    block = each.holding(Block(values))
+    return _Whitened(each.theta.whiten(block)[0].T, each.theta.log_dets(block), block.observed)
 
 
 def _log_density(each: Class, squared: Array, found: _Whitened) -> Array:
-    family, logs = each.group.estimate.spec.family, np.empty(len(squared))
+    family, logs = each.group.estimate.family, np.empty(len(squared))
     for cells in np.unique(found.cells).tolist():
         rows = found.cells == cells
         logs[rows] = family._log_generator(squared[rows], cells) if cells else 0.0
@@ -194,8 +189,8 @@ def _log_density(each: Class, squared: Array, found: _Whitened) -> Array:
 
 def _weights(each: Class, block: Block) -> Array:
     estimate = each.group.estimate
-    own = estimate.spec.family._weight(each.theta.squared_distances(block), estimate.p)
-    return estimate.weights(block) * own
+    squared = each.theta.squared_distances(block)
+    return estimate.family._weighted(estimate.weights(block), squared, estimate.p)
 
 
 def _dot(first: Array, second: Array) -> Array:

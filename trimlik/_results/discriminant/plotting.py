@@ -38,7 +38,7 @@ def _directions(classes: Classes) -> tuple[Array, Array]:
 def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
     marks, (origin, directions) = _marks(classes), _directions(classes)
     responses = classes.sample(None, "plot()").block.responses
-    radius = classes.groups.first.estimate.spec.family.radius(_ELLIPSE_TRIM, directions.shape[1])
+    radius = classes.groups.first.estimate.family.radius(_ELLIPSE_TRIM, directions.shape[1])
     values, outlines = np.empty((len(responses), directions.shape[1])), []
     for code, (level, each) in enumerate(zip(classes.levels, classes.each, strict=True)):
         centre, root = (each.centre - origin) @ directions, directions.T @ each.theta.root

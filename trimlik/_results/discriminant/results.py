@@ -1,20 +1,23 @@
 """The result of `robust_discriminant`. It is read-only, and delegates."""
 
-import os
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from ..._core.options import checked_share
-from ..._present.frames import Displayed
 from ..._present.tables import Report
-from ..._store import archive as _archive
 from ...inference._pvalues import checked_adjustment
-from . import storing, tables
+from ..base import Stored
+from . import tables
 from .classes import Classes
 
 
-class Discriminant(Displayed):
+class Classifier(NamedTuple):
+    classes: Classes
+    checks: tables.Checks
+
+
+class Discriminant(Stored):
     """A classifier, from `robust_discriminant` or `load`.
 
     New rows are matched by column name, and need no class. Without new rows, a method takes the
@@ -30,8 +33,11 @@ class Discriminant(Displayed):
     [['Adelie', False], ['Gentoo', False], ['Gentoo', True]]
     """
 
-    def __init__(self, _classes: Classes, _checks: tables.Checks) -> None:
-        self._classes, self._checks = _classes, _checks
+    _result, _holds = "discriminant", Classifier
+
+    @property
+    def _classes(self) -> Classes:
+        return self._record.classes
 
     @property
     def location(self) -> pd.DataFrame:
@@ -72,7 +78,7 @@ class Discriminant(Displayed):
 
     def confusion(self) -> pd.DataFrame:
         """The count of fitted rows by given class and predicted one, each row left out in turn."""
-        return tables.confusion(self._classes, self._checks)
+        return tables.confusion(*self._record)
 
     def mislabelled(self) -> pd.DataFrame:
         """The fitted rows that look like ordinary members of another class, the surest first.
@@ -83,7 +89,7 @@ class Discriminant(Displayed):
 
     def summary(self) -> Report:
         """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""
-        return tables.summary(self._classes, self._checks)
+        return tables.summary(*self._record)
 
     def plot(self, kind: str = "scores", *, ax: Any = None, **options: Any) -> Any:
         """Draw one `kind` of plot, and return its Axes.
@@ -100,26 +106,7 @@ class Discriminant(Displayed):
         """
         from . import plotting
 
-        return plotting.plot(self._classes, self._checks, kind, ax, options)
-
-    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-        """Store the classifier, for `load`, as `Results.save` stores a fit.
-
-        With ``rows=False`` it still summarises, and predicts and screens new rows.
-        """
-        _archive.write(path, storing.to_bytes(self._classes, self._checks, rows))
+        return plotting.plot(self._classes, self._record.checks, kind, ax, options)
 
     def _report(self) -> Report:
-        return tables.brief(self._classes, self._checks)
-
-    def __getstate__(self) -> Any:
-        return storing.pickled(self._classes, self._checks)
-
-    def __setstate__(self, state: Any) -> None:
-        self._classes, self._checks = storing.unpickled(*state)
-
-    def __copy__(self) -> "Discriminant":
-        return Discriminant(self._classes, self._checks)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Discriminant":
-        return self.__copy__()
+        return tables.brief(*self._record)

@@ -148,7 +148,7 @@ def _title(classes: Classes) -> str:
 
 def _facts(classes: Classes, checks: Checks) -> Facts:
     used, groups = int(checks.confusion.sum()), classes.groups
-    families = (repr(each.group.estimate.spec.family).removesuffix("()") for each in classes.each)
+    families = (repr(each.group.estimate.family).removesuffix("()") for each in classes.each)
     wrong = used - int(checks.confusion.trace())
     return Facts(
         [

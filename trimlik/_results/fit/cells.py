@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,7 @@ _INVERSES: dict[str, Any] = {
 
 def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     """Rows by responses, from the scale on which they were fitted."""
-    values, powers = block.unweighted(values), group.recipe.powers
-    if not powers:
-        return values
-    return np.array([power.invert(values[:, j]) for j, power in enumerate(powers)]).T
+    return group.recipe.untransformed(block.unweighted(values))
 
 
 def _adjusted(pvalues: Array, adjust: str) -> Array:
@@ -68,13 +66,13 @@ def outliers(groups: Groups) -> pd.DataFrame:
 
 def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     source = in_memory(group.source, "cell_table()")
-    pvalues = _fitted_pvalues(group, source.block)
+    pvalues = _fitted_pvalues(group, group.block)
     corrected = _adjusted(pvalues, adjust)
     rows, columns = np.nonzero(corrected <= alpha)
     order = np.argsort(pvalues[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
     distinct, places = np.unique(rows, return_inverse=True)
-    block = source.block.take(distinct).restored()
+    block = source.block.take(distinct)
     values = {"value": block.responses, "expected": CellLaw(group.fit).expected(block)}
     found = {
         name: in_callers_units(group, block, each)[places, columns] for name, each in values.items()
@@ -89,6 +87,26 @@ def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     return pd.DataFrame(
         found, nested([*levels, label_index(group.recipe.own_names, "response")[columns]])
     )
+
+
+def _bad_cells(level: float, group: Group, block: Block) -> Array:
+    """For each new row, its bad cells. A share `level` of good rows has one named."""
+    law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
+    bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
+    rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
+    high = block.responses[rows] > law.expected(block.take(rows))
+    texts[rows] = [
+        ", ".join(f"{names[j]} ({'high' if up[j] else 'low'})" for j in np.flatnonzero(own))
+        for own, up in zip(bad[rows], high, strict=True)
+    ]
+    return texts
+
+
+def with_bad_cells(screened: pd.DataFrame, batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
+    if not batch.pieces[0][0].estimate.spec.cellwise:
+        return screened
+    level = PValues.of(screened["pvalue"].dropna().to_numpy()).level(alpha, adjust)
+    return screened.assign(cells=batch.gather(partial(_bad_cells, level), np.array("", object)))
 
 
 def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:

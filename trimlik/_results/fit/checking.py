@@ -103,7 +103,7 @@ def _advice(group: Group, finding: Finding) -> str:
     subject = listing(names, len(names)) or "A combination of the columns"
     is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
     transformed = group.arguments.get("transform") == '"auto"'
-    gaussian = isinstance(group.estimate.spec.family, Gaussian)
+    gaussian = isinstance(group.estimate.family, Gaussian)
     if finding.sign == "unequal variances":
         return _unequal_variances(group, finding)
     if finding.sign == "dependent neighbours":

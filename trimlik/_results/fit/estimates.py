@@ -62,7 +62,7 @@ def matrix(group: Group, what: str, log_factor: float | None = 0.0) -> pd.DataFr
 
 
 def covariance(group: Group) -> pd.DataFrame:
-    family = group.estimate.spec.family
+    family = group.estimate.family
     factor = family._covariance_factor(group.estimate.p)
     if math.isinf(factor):
         raise TrimlikError(

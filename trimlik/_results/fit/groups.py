@@ -3,15 +3,15 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array, pairs
-from ..._core.rows import Block, MemoryRows, Rows
-from ..._fitting.records import Estimate
+from ..._core.rows import Block, MemoryRows, Rows, whole
+from ..._equations.estimate import Estimate
 from ..._input.dataset import Dataset
 from ..._input.frames.labels import label_index
 from ..._input.partitions import Partitions, not_on_dask
@@ -22,18 +22,12 @@ from ...inference._outliers import DistanceLaw
 from ...inference._pvalues import PValues
 
 Source = Dataset | Partitions
-_Kind = TypeVar("_Kind", bound=Source | None)
 
 
-def rows_of(source: Source) -> Rows:
-    return source if isinstance(source, Partitions) else MemoryRows(source.block, source.precision)
-
-
-def seen_by(estimate: Estimate, source: _Kind) -> _Kind:
-    """The rows without the cells that a cellwise estimate set aside."""
-    if isinstance(source, Dataset) and estimate.seen is not None and estimate.seen.rule is not None:
-        return replace(source, rule=estimate.seen.rule)
-    return source
+def rows_of(source: Source, view: Callable[[Block], Block] = lambda block: block) -> Rows:
+    if isinstance(source, Partitions):
+        return source
+    return MemoryRows(view(source.block), source.precision)
 
 
 def present(source: Source | None, what: str) -> Source:
@@ -73,17 +67,25 @@ class Group:
     stored: Diagnostics | None = None
     arguments: Mapping[str, str] = field(default_factory=dict)
     """The options that the caller gave, as code, for the call to try next."""
-    power_slopes: Array = field(default_factory=lambda: np.zeros(0))
-    """How the coefficients and scales follow the powers of transform=."""
 
     @property
     def estimate(self) -> Estimate:
         return self.fit.estimate
 
     @cached_property
+    def rows(self) -> Rows:
+        """As the fit took them."""
+        return rows_of(present(self.source, "This"), self.estimate.view)
+
+    @property
+    def block(self) -> Block:
+        return whole(self.rows)
+
+    @cached_property
     def pvalues(self) -> Array:
         """Of the used rows."""
-        return rows_of(in_memory(self.source, "A row's p-value")).map(self.fit.law.fitted)
+        in_memory(self.source, "A row's p-value")
+        return self.rows.map(self.fit.law.fitted)
 
     @cached_property
     def pvalue_counts(self) -> PValues:
@@ -100,9 +102,7 @@ class Group:
         if self.stored:
             return self.stored
         terms = {t.name: t.columns for t in self.recipe.design.terms if t.factors}
-        return Diagnostics.of(
-            rows_of(present(self.source, "This")), self.fit, self.pvalue_counts, terms
-        )
+        return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, terms)
 
     def alone(self) -> "Groups":
         """This group, as a result of its own."""
@@ -153,7 +153,8 @@ class Groups:
     @property
     def fewest(self) -> int | None:
         """The responses that a new row needs, to be treated as the fitted were. None is all."""
-        return 1 if any(group.estimate.seen for group in self.by_level.values()) else None
+        each = (group.estimate.fewest_cells for group in self.by_level.values())
+        return min(filter(None, each), default=None)
 
     @property
     def levels(self) -> pd.Index:

@@ -13,12 +13,14 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._core.options import checked_choice, checked_share
 from ..._core.rows import Block, MemoryRows, evenly
-from ..._input.wording import listing
+from ..._input.frames.labels import label_index
+from ..._input.wording import listing, quoted
 from ..._present import plots
 from ..._present.frames import Frame
 from ..._present.labels import label_text
 from ..._present.plots import cell_map
 from ...families import Family, Gaussian
+from ...inference import _intervals
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._refits import robust_leverage
@@ -118,7 +120,7 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
     good = len(order)
     ranks, grid = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
     grid = np.union1d(grid, good + 1 - grid)
-    block = in_memory(group.source, "plot()").block
+    block = group.block
     like = block.take(np.argsort(group.fit.law.leverage(block))[evenly(len(block), 1)])
     curves = [
         np.interp(
@@ -166,7 +168,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
         return [o for o in found[:_MOST_ELLIPSES] if np.isfinite(o.scatter).all()]
 
     with np.errstate(all="ignore"):
-        robust = outlines(lambda group: group.fit.theta, groups.first.estimate.spec.family)
+        robust = outlines(lambda group: group.fit.theta, groups.first.estimate.family)
         classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
     frame = pd.DataFrame(values[:, chosen], columns=titles)
     options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
@@ -282,6 +284,30 @@ def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) 
     return plots.forest(table, ax=ax, reference=reference, title=title)
 
 
+def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 0.05) -> Any:
+    if groups.by is not None:
+        raise TrimlikError(
+            "With by=, each group has its own correlations. Choose one: "
+            f'fit.groups[{quoted(groups.levels[0])}].plot("correlations").'
+        )
+    names = groups.recipe.names
+    if len(names) < 2:
+        raise TrimlikError('One column has no correlations. Use plot("pairs").')
+    found = _intervals.correlations(groups.first.fit, checked_share("alpha", alpha), bool(partial))
+    values, texts = np.eye(len(names)), np.full((len(names),) * 2, "", dtype=object)
+    shown = [
+        ("{}" if pvalue <= alpha else "({})").format(f"{value:z.2f}".replace("-", "−"))
+        for value, pvalue in zip(found.estimate, found.pvalue, strict=True)
+    ]
+    upper = np.triu_indices(len(names), 1)
+    for half in upper, upper[::-1]:
+        values[half], texts[half] = found.estimate, shown
+    title = "Partial correlation" if partial else "Correlation"
+    note = f"In brackets: the {100 * (1 - alpha):g}% interval holds zero." * ("(" in "".join(shown))
+    table = pd.DataFrame(values, *[label_index(names)] * 2)
+    return plots.heat_map(table, texts, title, signed=True, note=note, ax=ax)
+
+
 def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups, "plot()")
     if ax is not None and np.size(ax) != 4:
@@ -320,9 +346,9 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         control,
         sensitivity,
         forest,
+        correlations,
     )
 }
-KINDS["correlations"] = drawing.correlations
 
 
 def plot(groups: Groups, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
-from ..._core.linalg import Array
 from ..._core.options import checked_share
 from ..._input.frames.labels import label_index
 from ..._input.recipe import Recipe
-from ...inference import _quantiles
+from ...inference import _intervals
 from .groups import Group, crossed
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -34,14 +33,6 @@ def checked_levels(q: Any) -> list[float]:
     return levels
 
 
-def in_own_units(group: Group, rows: Array, found: Array, alpha: float | None) -> Array:
-    if not group.recipe.powers:
-        return found
-    with np.errstate(all="ignore"):
-        parts = group.fit, group.recipe.powers, group.power_slopes
-        return _quantiles.in_own_units(*parts, rows, found, alpha)
-
-
 def conditions(recipe: Recipe) -> str:
     """Say which rows the quantiles are for, where the table's labels do not."""
     held = [
@@ -60,8 +51,7 @@ def quantiles(group: Group, levels: list[float], alpha: float) -> pd.DataFrame:
         cells, rows = group.recipe.grid()
         index = crossed(cells, index) if group.recipe.factors else index
     found = [
-        in_own_units(group, rows, _quantiles.quantiles(group.fit, rows, q, alpha), alpha)
-        for q in levels
+        group.recipe.untransformed(_intervals.quantiles(group.fit, rows, q, alpha)) for q in levels
     ]
     values = np.stack(found, axis=-1).reshape(3, -1).T
     return pd.DataFrame(values, crossed(index, pd.Index(levels, name="q")), LIMITS)

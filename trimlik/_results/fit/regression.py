@@ -12,8 +12,9 @@ from ..._input.formula.grammar import symbols_in
 from ..._input.frames.tables import Columns
 from ...inference import _intervals
 from ...inference._diagnostics import explained
+from ...inference._profiled import with_profiled
 from . import ranges, rowwise
-from .groups import Group, Groups, crossed, present, rows_of
+from .groups import Group, Groups, crossed, present
 from .rowwise import Batch
 
 
@@ -27,8 +28,9 @@ def rsquared(group: Group, adjusted: bool = False) -> Array:
     constant, fit = _has_constant(group), group.fit
     sums = group.stored.explained if group.stored else None
     if sums is None:
-        sums = explained(rows_of(present(group.source, "rsquared")), fit)
-    factor = fit.estimate.spec.family._covariance_factor(fit.estimate.p)
+        present(group.source, "rsquared")
+        sums = explained(group.rows, fit)
+    factor = fit.estimate.family._covariance_factor(fit.estimate.p)
     count, terms = fit.estimate.count, fit.estimate.terms
     residual = (count - terms) * (factor if np.isfinite(factor) else 1.0)
     unexplained = residual / (residual + sums[0 if constant else 1])
@@ -41,14 +43,9 @@ def leverage(group: Group, block: Block) -> Array:
     return own / (1 + (1 - group.estimate.weights(block)) * own)
 
 
-def _design_rows(block: Block) -> Array:
-    return np.ones((len(block), 1)) if block.design is None else block.unweighted(block.design)
-
-
 def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
     def centres(group: Group, block: Block) -> Array:
-        means = rowwise.fitted_means(group, block)
-        return ranges.in_own_units(group, _design_rows(block), means, None)
+        return group.recipe.untransformed(rowwise.fitted_means(group, block))
 
     names = groups.recipe.own_names.copy()
     return pd.DataFrame(batch.gather(centres, np.nan, len(names)), batch.index, names)
@@ -56,7 +53,7 @@ def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
 
 def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
     def limits(group: Group, block: Block) -> Array:
-        means, rows = rowwise.fitted_means(group, block), _design_rows(block)
+        means, rows = rowwise.fitted_means(group, block), block.unweighted(block.design_rows)
         if kind == "confidence":
             found = _intervals.linear(group.fit, rows, alpha)
             margins = (found.upper - found.estimate).reshape(means.shape)
@@ -65,8 +62,9 @@ def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataF
             margins = _intervals.prediction_margins(group.fit, rows, weights, alpha)
         bounds = np.array([means, means - margins, means + margins])
         # Beside a new row's own spread, the error of a power is small.
-        own = ranges.in_own_units(group, rows, bounds, alpha if kind == "confidence" else None)
-        return np.moveaxis(own, 0, 2)
+        if kind == "confidence":
+            bounds = with_profiled(bounds, group.fit.profiled, group.fit.theta, rows, 0.5, alpha)
+        return np.moveaxis(group.recipe.untransformed(bounds), 0, 2)
 
     names = groups.recipe.names
     values = batch.gather(limits, np.nan, len(names), 3).reshape(len(batch.index), 3 * len(names))

@@ -15,7 +15,6 @@ from ..._input import limits
 from ..._input.partitions import Partitions, is_dask, not_on_dask
 from ..._input.recipe import NewRows
 from ..._input.wording import rows_where
-from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
 from ...inference._outliers import responsible_columns
@@ -71,7 +70,7 @@ class Batch:
         for group in groups.by_level.values():
             rows = in_memory(group.source, what)
             positions = np.flatnonzero(rows.used) if groups.by is None else rows.used_positions
-            pieces.append((group, positions, rows.block))
+            pieces.append((group, positions, group.block))
         return cls(in_memory(groups.source, what).index.copy(), pieces)
 
     @classmethod
@@ -130,10 +129,7 @@ def augment(groups: Groups) -> Any:
 
 
 def fitted_means(group: Group, block: Block) -> Array:
-    coef = group.fit.theta.coef
-    if block.design is None:
-        return np.repeat(coef, len(block), axis=0)
-    return block.unweighted(block.design @ coef)
+    return block.unweighted(group.fit.theta.means(block))
 
 
 def residuals(group: Group, block: Block) -> Array:
@@ -148,9 +144,7 @@ def by_response(
 
 
 def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
-    if group.estimate.seen is not None and group.estimate.seen.rule is not None:
-        block = group.estimate.seen.rule(block)
-    values, units = group.fit.influence(block, which), group.fit.units[which]
+    values, units = group.fit.influence(group.estimate.view(block), which), group.fit.units[which]
     labels = np.array(group.labels)[which]
     return estimates.held(values, [units], lambda _, j: f"the influence on {labels[j]}")
 
@@ -163,7 +157,7 @@ def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
 
 
 def responsible(group: Group, block: Block) -> list[str]:
-    median = float(group.estimate.spec.family._isf(0.5, group.estimate.p))
+    median = float(group.estimate.family._isf(0.5, group.estimate.p))
     names = group.recipe.names.tolist()
     return [
         ", ".join(f"{names[j]} ({'high' if high else 'low'})" for j, high in row)
@@ -173,12 +167,12 @@ def responsible(group: Group, block: Block) -> list[str]:
 
 def as_if_complete(group: Group, block: Block) -> Array:
     """For each row, the distance that would be as rare in a complete row."""
-    distances, observed = MemoryRows(block).map(group.fit.theta.distances), block.observed
-    family, p = group.estimate.spec.family, group.estimate.p
-    for q in np.unique(observed[observed < p]).tolist():
-        own, last = distances[observed == q], np.sqrt(family._isf(_RAREST, q))
+    distances = MemoryRows(block).map(group.fit.theta.distances)
+    family, p = group.estimate.family, group.estimate.p
+    for q, rows in (each for each in block.dimensions() if each[0] < p):
+        own, last = distances[rows], np.sqrt(family._isf(_RAREST, q))
         within = np.sqrt(family._isf(family._sf(np.minimum(own, last) ** 2, q), p))
-        distances[observed == q] = within + np.maximum(own - last, 0.0)
+        distances[rows] = within + np.maximum(own - last, 0.0)
     return distances
 
 
@@ -196,7 +190,7 @@ def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.D
 def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     rows = in_memory(group.source, "outlier_table()")
     flagged = adjusted(group.pvalues, adjust, group.pvalue_counts) <= alpha
-    return _described(group, rows.block.take(flagged), rows.labels[flagged], adjust)
+    return _described(group, group.block.take(flagged), rows.labels[flagged], adjust)
 
 
 def most_outlying(group: Group, count: int) -> pd.DataFrame:
@@ -204,26 +198,11 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
     if isinstance(source, Partitions):
         block, index = source.largest(distances, count)
     else:
-        values = MemoryRows(source.block).map(distances)
-        if source.block.gaps is not None:
-            values = as_if_complete(group, source.block)
+        values = as_if_complete(group, group.block)
         worst = np.flatnonzero(values >= kth_smallest(values, max(len(values) - count + 1, 1)))
         worst = worst[np.argsort(-values[worst], kind="stable")[:count]]
-        block, index = source.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
+        block, index = group.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
     return _described(group, block, index, DEFAULT_RULE[1])
-
-
-def bad_cells(level: float, group: Group, block: Block) -> Array:
-    """For each new row, its bad cells. A share `level` of good rows has one named."""
-    law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
-    bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
-    rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
-    high = block.responses[rows] > law.expected(block.take(rows))
-    texts[rows] = [
-        ", ".join(f"{names[j]} ({'high' if up[j] else 'low'})" for j in np.flatnonzero(own))
-        for own, up in zip(bad[rows], high, strict=True)
-    ]
-    return texts
 
 
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
@@ -250,6 +229,4 @@ def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
         "outlier": flagged,
         "responsible": named,
     }
-    if batch.pieces[0][0].estimate.spec.cellwise:
-        table["cells"] = batch.gather(partial(bad_cells, level), np.array("", dtype=object))
     return pd.DataFrame(table, batch.index)

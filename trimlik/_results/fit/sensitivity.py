@@ -13,7 +13,7 @@ from ..._fitting.estimate import from_start
 from ...inference._assembly import assemble
 from ...inference._diagnostics import DEFAULT_RULE
 from . import estimates
-from .groups import Group, Groups, present, rows_of, seen_by, stacked
+from .groups import Group, Groups, present, rows_of, stacked
 
 TRIMS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5)
 
@@ -40,16 +40,15 @@ def sensitivity(groups: Groups, trims: Any, alpha: float, show_progress: bool) -
 def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
     spec = replace(group.estimate.spec, trim=trim, enlarge=True)
     start, resolution = group.estimate.start, group.estimate.resolution
-    rows = rows_of(present(group.source, "sensitivity()"))
+    source = present(group.source, "sensitivity()")
     try:
-        estimate = from_start(rows, spec, start, resolution)
+        estimate = from_start(rows_of(source), spec, start, resolution)
     except TrimlikError as error:
         warn(f"There is no estimate at trim={trim:g}, so its rows are NaN. {error}")
         return estimates.tidy(group, alpha).drop(columns="pvalue").assign(flagged=0) * np.nan
-    if not estimate.solution.converged:
+    if not estimate.converged:
         warn(f"The fit at trim={trim:g} did not converge.", ConvergenceWarning)
-    source = seen_by(estimate, present(group.source, "sensitivity()"))
-    fit = assemble(estimate, rows_of(source), group.fit.tails)
-    other = replace(group, fit=fit, source=source, stored=None)
+    fit = assemble(estimate, rows_of(source, estimate.view), group.fit.tails)
+    other = replace(group, fit=fit, stored=None)
     table = estimates.tidy(other, alpha).drop(columns="pvalue")
     return table.assign(flagged=other.pvalue_counts.significant(*DEFAULT_RULE))

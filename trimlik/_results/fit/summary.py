@@ -1,6 +1,7 @@
 """The summary: what was fitted, what was found, and what needs the analyst's eye."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def summary(groups: Groups, alpha: float) -> Report:
         tests = testing.anova(groups, 3)
         blocks.append(frame_table(tests, "Tests of terms", pvalues=["pvalue"], **options))
 
-    gaussian = isinstance(first.estimate.spec.family, Gaussian)
+    gaussian = isinstance(first.estimate.family, Gaussian)
     title = "standard deviation" if gaussian else "scale"
     title = title.capitalize() if first.plain else f"Residual {title}"
     note = "" if gaussian else "The classical column is the standard deviation, not the scale."
@@ -104,7 +105,7 @@ def _title(groups: Groups) -> str:
 def family_text(groups: Groups) -> str:
     first = groups.first
     if first.fit.tails is None:
-        return repr(first.estimate.spec.family).removesuffix("()")
+        return repr(first.estimate.family).removesuffix("()")
     if groups.by is not None:
         return "StudentT, with df estimated in each group"
     return f"StudentT, with df estimated as {_df_text(first.fit.tails.df)}"
@@ -140,7 +141,7 @@ def _transforms(groups: Groups) -> Table:
 def _choices(groups: Groups) -> list[tuple[str, Any]]:
     group, recipe = groups.first, groups.recipe
     estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
-    method, branch = spec.method, estimate.solution.branch
+    method, branch = str(spec.method), estimate.branch
     if spec.edge == "soft":
         method += ": a row's weight falls to zero across the edge"
     elif alone:
@@ -161,7 +162,7 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
     return [(name, value) for name, value in facts if value is not None] + [
         ("Method", method),
         ("Family", family_text(groups)),
-        ("Region", f"{spec.edge} edge, {region} ({spec.start_name} start{steps})"),
+        ("Region", f"{spec.edge} edge, {region} ({spec.start_name.upper()} start{steps})"),
         ("Errors from", errors),
     ]
 
@@ -169,7 +170,7 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
 def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
     rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
-    rows += f"{estimate.rows_inside:,} inside the region, {group.diagnostics.flagged:,} flagged"
+    rows += f"{estimate.inside:,} inside the region, {group.diagnostics.flagged:,} flagged"
     low, high = map(Percent, estimates.contamination(group, alpha))
     share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
     efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
@@ -185,13 +186,13 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
 
 def _cells(groups: Groups) -> list[tuple[str, Any]]:
     fits = [group.estimate for group in groups.by_level.values()]
-    if not (seen := [estimate.seen for estimate in fits if estimate.seen is not None]):
-        return []
-    text = f"{sum(each.n * each.p for each in fits):,} in the rows used, "
-    text += f"{sum(each.missing.sum() for each in seen):,} missing"
-    if fits[0].spec.cellwise:
-        text += f", {sum(each.aside.sum() for each in seen):,} set aside (see cell_table())"
-    return [("Cells", text)]
+    counts: Counter[str] = Counter()
+    for each in fits:
+        counts.update(each.cell_counts)
+    used = f"{sum(each.n * each.p for each in fits):,} in the rows used"
+    return [("Cells", used + "".join(f", {n:,} {kind}" for kind, n in counts.items()))] * bool(
+        counts
+    )
 
 
 def _remarks(groups: Groups) -> list[str]:
@@ -218,12 +219,12 @@ def _groups(groups: Groups, alpha: float) -> Table:
         counts = (
             estimate.n,
             group.total - estimate.n,
-            estimate.rows_inside,
+            estimate.inside,
             group.diagnostics.flagged,
         )
         limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
         share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
-        choices = Percent(estimate.trim), estimate.solution.branch, f"{efficiency:.0%}"
+        choices = Percent(estimate.trim), estimate.branch, f"{efficiency:.0%}"
         rows.append([level, *counts, *choices, f"{share} ({limits})"])
         rows[-1] += [_df(group, alpha)] if group.fit.tails else []
     header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)

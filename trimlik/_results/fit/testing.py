@@ -20,7 +20,7 @@ from ..._present.frames import Displayed
 from ..._present.labels import label_text
 from ..._present.numbers import PValue
 from ..._present.tables import Report
-from ...inference import _contamination, _contrasts, _hypotheses
+from ...inference import _contamination, _contrasts, _hypotheses, _intervals
 from ...inference._equal_scatter import equal_scatter_test
 from ...inference._refits import own_spread
 from ...inference._wald import Outcome
@@ -154,7 +154,7 @@ def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
             raise _no_groups("test_equal_scatter()", groups, factor)
         name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
         cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
-        residuals, spreads = group.fit.theta.residuals(rows.block).T, []
+        residuals, spreads = group.fit.theta.residuals(group.block).T, []
         for members in level_members(cells.ravel()):
             try:
                 spreads.append(own_spread(Block(residuals[members]), group.fit))
@@ -201,8 +201,11 @@ def _terms(group: Group, typ: int) -> pd.DataFrame:
     return _outcomes(outcomes)
 
 
-def rehearse(group: Group) -> None:
-    """Run the usual tests while the rows are at hand, so that a sandwich can keep their dof."""
+def rehearse(group: Group, with_rows: bool) -> None:
+    """Ask the usual questions while the rows are at hand, so that a sandwich keeps its answers."""
+    _intervals.correlations(group.fit, 0.05, partial=True)
+    if with_rows:
+        return
     if group.plain:
         _hypotheses.linear_test(group.fit, np.ones((1, 1)))
     else:

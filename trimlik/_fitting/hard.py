@@ -12,12 +12,14 @@ from .._core.errors import DegenerateError, TrimlikError, warn
 from .._core.linalg import Array
 from .._core.resolution import Resolution
 from .._core.rows import Rows
+from .._equations.estimate import Estimate
+from .._equations.hard import Hard, Solution, ramp
+from .._equations.spec import Spec
 from ..families import Family, Gaussian
 from ..starts._base import Start, fewest_rows
 from . import auto, radius
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective
-from .records import Estimate, Solution, Spec
 from .sums import InsideSums, inside_sums
 
 # A step that only places the next region has converged once no row would change sides.
@@ -51,10 +53,10 @@ def fit(
     terms, p = start.theta.coef.shape
     most_means = _GAUSSIAN_MEANS if isinstance(spec.family, Gaussian) else _OTHER_MEANS
 
-    def effective_n(smart: Solution, count: float) -> float:
+    def effective_n(smart: Solution | Estimate, count: float) -> float:
         return radius.effective_sample_size(spec, p, terms, count, smart.probability.outside)
 
-    def after(smart: Solution, count: float, trim: float, last: bool) -> _Step:
+    def after(smart: Solution | Estimate, count: float, trim: float, last: bool) -> _Step:
         squared = radius.squared_radius(spec, p, trim, effective_n(smart, count))
         return _step(rows, spec, resolution.widened(smart.theta), squared, last, most_means * last)
 
@@ -62,14 +64,15 @@ def fit(
         smart, count, solution = step.maximiser.smart, step.sums.count, step.maximiser.solve(spec)
         check_finite(solution.theta)
         far = radius.far_squared_radius(spec, p, rows.count, effective_n(smart, count))
-        return Estimate(
+        return Hard(
             spec=spec,
             start=start,
             resolution=resolution,
             region=step.region,
-            radius=math.sqrt(step.squared_radius),
-            solution=solution,
-            smart=smart,
+            edge=ramp(math.sqrt(step.squared_radius), solution.probability.outside, p),
+            **vars(solution),
+            by_smart=smart,
+            inside=count,
             n=rows.count,
             count=count,
             far=step.sums.beyond(far / step.squared_radius),

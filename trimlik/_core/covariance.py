@@ -5,15 +5,15 @@ T Tᵀ = (XᵀX)⁻¹. In δ and E nothing depends on the units of the data, or 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from .._core.layout import Layout
 from .._core.linalg import Array, pairs, row_norms, triangle
-from .._fitting.tails import Tails
-from ._wald import quadratic_form
+from .fields import NOT_STORED
+from .linalg import quadratic_form
 
 _MOST_REMEMBERED = 200
 
@@ -27,7 +27,8 @@ class Gradients:
     """In δ: functions by terms by responses."""
     scatter: Array | None = None
     """In E: a symmetric matrix for each function."""
-    scalars: dict[str, Array] = field(default_factory=dict)
+    others: dict[str, Array] = field(default_factory=dict)
+    """In any other block: a value for each function, or a row of them."""
 
     def flat(self, layout: Layout) -> Array:
         i, j = pairs(layout.p)
@@ -35,10 +36,13 @@ class Gradients:
         scatter = np.zeros((self.count, len(i)))
         if self.scatter is not None:
             scatter = self.scatter[:, i, j] * np.where(i == j, 1.0, 2.0)
-        scalars = {
-            name: np.reshape(self.scalars.get(name, 0.0), (-1, 1)) for name in layout.scalars
+        others = dict.fromkeys(layout.others, 0.0) | {
+            name: values.reshape(self.count, -1) for name, values in self.others.items()
         }
-        return layout.join(coef=coef, scatter=scatter, **scalars)
+        return layout.join(coef=coef, scatter=scatter, **others)
+
+    def of(self, scalar: str) -> Array:
+        return self.others.get(scalar, np.zeros(self.count)).ravel()
 
 
 class PairVariances(NamedTuple):
@@ -121,7 +125,7 @@ class Concentric:
 
     def matrix(self, gradients: Gradients) -> Array:
         count = gradients.count
-        by_contamination = gradients.scalars.get("contamination", np.zeros(count))
+        by_contamination = gradients.of("contamination")
         by_size = by_contamination * self.contamination_slope
         matrix = self.contamination_noise * np.outer(by_contamination, by_contamination)
         if gradients.coef is not None:
@@ -155,62 +159,10 @@ class Concentric:
 
 
 @dataclass(frozen=True, eq=False)
-class WithTails:
-    """Another covariance, which took df as known, plus what follows the error in df.
-
-    That is the size of Σ and the contamination: the other parameters are orthogonal to df.
-    """
-
-    given_df: Covariance
-    tails: Tails
-
-    @property
-    def description(self) -> str:
-        return self.given_df.description + "; they allow for the estimated df"
-
-    @property
-    def joint(self) -> float:
-        return self.given_df.joint
-
-    @property
-    def units(self) -> float | None:
-        return self.given_df.units
-
-    def dof(self, block: str) -> Array | float:
-        return np.inf if block == "df" else self.given_df.dof(block)
-
-    def joint_dof(self, gradients: Gradients) -> JointDof | None:
-        return None if self._slopes(gradients).any() else self.given_df.joint_dof(gradients)
-
-    def _slopes(self, gradients: Gradients) -> Array:
-        """Of these functions in η = 1/df."""
-        tails, by = self.tails, gradients.scalars
-        slopes = np.zeros(gradients.count) - by.get("df", 0.0) * tails.df**2
-        slopes += by.get("contamination", 0.0) * tails.contamination_slope
-        if gradients.scatter is not None:
-            slopes += np.trace(gradients.scatter, axis1=1, axis2=2) * tails.size_slope
-        return slopes
-
-    def matrix(self, gradients: Gradients) -> Array:
-        errors = self._slopes(gradients) * self.tails.error
-        return self.given_df.matrix(gradients) + np.outer(errors, errors)
-
-    def mean_variances(self, loadings: Array, vectors: Array) -> Array:
-        return self.given_df.mean_variances(loadings, vectors)
-
-    def pair_variances(self, vectors: Array, given: int = 0) -> PairVariances:
-        element, scales, fisher = self.given_df.pair_variances(vectors, given)
-        size = (self.tails.size_slope * self.tails.error) ** 2
-        squares = (vectors @ vectors.T)[pairs(len(vectors))] ** 2
-        return PairVariances(element + size * squares, scales + size, fisher)
-
-    def wald(self, loadings: Array, differences: Array) -> float:
-        return self.given_df.wald(loadings, differences)
-
-
-@dataclass(frozen=True, eq=False)
 class Dense:
     """The whole matrix."""
+
+    kind: ClassVar[str] = "dense"
 
     layout: Layout
     values: Array
@@ -218,12 +170,20 @@ class Dense:
     description: str
     joint: float = 1.0
     units: float | None = None
-    from_rows: Callable[[Array], JointDof] | None = None
+    from_rows: Callable[[Array], JointDof] | None = field(default=None, metadata=NOT_STORED)
     tested: list[tuple[Array, JointDof]] = field(default_factory=list)
     """Hypotheses that have been asked about, and the answers. A stored fit keeps them."""
 
     def dof(self, block: str) -> Array | float:
         return self.degrees.get(block, np.inf)
+
+    def stored(self) -> Self:
+        """With whatever else a file must hold for it to do without the rows."""
+        return self
+
+    def with_rows(self, fresh: "Dense") -> Self:
+        """A stored one, which can ask the rows again through a new sandwich."""
+        return replace(self, from_rows=fresh.from_rows)
 
     def joint_dof(self, gradients: Gradients) -> JointDof | None:
         flat = gradients.flat(self.layout)

@@ -1,0 +1,273 @@
+"""The equations of complete rows with a soft edge (docs/intervals.md).
+
+With z a row's whitened residual, w its weight at the edge and v that times the family's:
+
+    δ: v·x⊗z        E: v·zzᵀ − m·I        π: mean(w) − w        where m = κw.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._core.conditional import Conditional
+from .._core.edge import SoftEdge
+from .._core.errors import UndeterminedError
+from .._core.fields import NOT_STORED
+from .._core.layout import Layout
+from .._core.linalg import Array, cholesky, eigh, identity, invert_triangle, kron, pairs, row_norms
+from .._core.rows import Additive, Block, Rows
+from .._laws.bands import soft_constants
+from ..starts._halves import FAINT
+from .base import EXACTLY_FITTED
+from .estimate import Estimate
+
+# The bread moves from its three scalars to the full matrix as rows outnumber its columns
+# by this factor.
+_ROWS_PER_PARAMETER = 2.0
+# A slope is held to this share of what it is on average, since one row at the edge can undo it.
+_LEAST_SLOPE = 0.25
+_STEP = 1e-4
+_MODEL_QUANTILES = 4000
+
+
+class Moments(NamedTuple):
+    """What θ makes of some rows. Those beyond the edge are zero."""
+
+    x: Array
+    z: Array
+    """Both are columns by rows."""
+    u: Array
+    placed: Array
+    """The squared distance, and that which the edge sees."""
+    w: Array
+    v: Array
+    edge: SoftEdge
+    kappa: Array | float
+    cells: Array | int
+    conditional: Conditional | None = None
+
+
+class Weights(NamedTuple):
+    """w, v and m, or their derivatives in u."""
+
+    w: Array
+    v: Array
+    m: Array
+
+
+@dataclass(frozen=True)
+class Sums(Additive):
+    products: Array
+    """Of (x, z) with itself, weighted by v."""
+    design: Array
+    """Of x with itself, weighted by w."""
+    totals: Array
+    """Of w, of the rows inside, of the weighted log generator, and of m."""
+
+
+@dataclass(frozen=True)
+class _BreadSums(Additive):
+    scalars: Array
+    design: Array
+    edge: Array
+    selection: Array | float
+
+
+class Slopes(NamedTuple):
+    """The bread of an elliptical law, which needs only these (Proposition 2.10)."""
+
+    location: float
+    """Over the weighted XᵀX."""
+    shape: float
+    size: float
+    weight: float
+    """Of the sum of the weights in log size."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Complete(Estimate):
+    kind = "complete"
+    most_responses = 20
+
+    whole: bool = field(default=True, metadata=NOT_STORED)
+    """False leaves the equations for δ alone."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        own = Layout({"coef": self.theta.coef.size}, self.terms, self.p)
+        return super().layout if self.whole else own
+
+    def expect(self, block: Block) -> Moments:
+        z, u = self.theta.whiten(block)
+        return self._moments(block, z, u, self.edge, self.constants.kappa, self.p)
+
+    def _moments(
+        self, block: Block, z: Array, u: Array, edge: SoftEdge, kappa: Any, cells: Any
+    ) -> Moments:
+        placed = self.placed(block, u)
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = self.design_root.T @ block.design_rows.T
+        if len(far := (placed >= edge.outer**2).nonzero()[0]):  # They may be infinite.
+            x[:, far], z[:, far], u[far] = 0.0, 0.0, 0.0
+        w = self._weights(edge, placed)
+        return Moments(x, z, u, placed, w, self.family._weighted(w, u, cells), edge, kappa, cells)
+
+    def _weights(self, edge: SoftEdge, placed: Array) -> Array:
+        return edge.weights(placed)
+
+    def values(self, at: Moments) -> Weights:
+        return Weights(at.w, at.v, at.kappa * at.w)
+
+    def _stacked(self, at: Moments, by: Weights, rows: Any = slice(None)) -> Array:
+        """Parameters by rows: ψ with these weights."""
+        x, z = at.x[:, rows], at.z[:, rows]
+        weighted = z * by.v[rows]
+        by_coef = (x[:, None, :] * weighted).reshape(len(x) * len(z), -1)
+        if not self.whole:
+            return by_coef
+        i, j = pairs(len(z))
+        by_scatter = weighted[i] * z[j]
+        by_scatter[i == j] -= by.m[rows]
+        return np.concatenate([by_coef, by_scatter, -by.w[None, rows]])
+
+    def _psi(self, at: Moments) -> Array:
+        return self._stacked(at, self.values(at)._replace(w=at.w - self.share))
+
+    def psi(self, block: Block) -> Array:
+        return self._psi(self.expect(block))
+
+    def left_out(self, block: Block) -> Array:
+        at = self.expect(block)
+        left = 1 - at.w * np.einsum("ij,ij->j", at.x, at.x)
+        return self._psi(at) / np.where(left < EXACTLY_FITTED, 1.0, left)
+
+    # One pass of the solver
+
+    def summarise(self, block: Block) -> Sums:
+        return self._sums(self.expect(block))
+
+    def _sums(self, at: Moments) -> Sums:
+        columns, k = np.concatenate([at.x, at.z]), self.terms
+        products = (columns * at.v) @ columns.T
+        design = products[:k, :k] if at.v is at.w else (at.x * at.w) @ at.x.T
+        logs = at.w @ self.family._log_generator(at.u, self.p)
+        totals = at.w.sum(), np.count_nonzero(at.w >= 0.5), logs, (at.kappa * at.w).sum()
+        return Sums(products, design, np.array(totals))
+
+    def update(self, position: Array, sums: Sums) -> Array:
+        (shift, root), k, products = self._shift_and_root(position), self.terms, sums.products
+        # A level whose rows are all outside stays where it is, and is named in the end.
+        slopes = np.linalg.solve(
+            products[:k, :k] + FAINT**2 * self.n * identity(k), products[:k, k:]
+        )
+        scatter = root @ (products[k:, k:] - products[k:, :k] @ slopes) @ root.T / sums.totals[3]
+        change = (scatter - identity(self.p))[pairs(self.p)]
+        return np.concatenate([(shift + slopes @ root.T).ravel(), change, [0.0]])
+
+    def finished(self, sums: Sums) -> Self:
+        """With what its last pass counted."""
+        count, inside, logs, _ = sums.totals.tolist()
+        llf = logs - count * (self.theta.log_det / 2 + self.probability.log_inside)
+        values, vectors = eigh(sums.design)
+        basis = self.design_root
+        if not values[0] > FAINT**2 * values[-1]:
+            raise UndeterminedError(basis @ vectors[:, 0] / row_norms(basis))
+        root = basis @ invert_triangle(cholesky(sums.design).T)
+        return replace(self, count=count, inside=int(inside), llf=llf, design_root=root)
+
+    # The bread
+
+    def _derivatives(self, at: Moments) -> Weights:
+        u = at.u + 1e-300
+        dw = at.edge.slopes(at.placed) * np.minimum(at.placed, at.edge.outer**2) / u
+        dv = self.family._weighted(dw, u, at.cells)
+        if at.v is not at.w:
+            dv += (self.family._weighted(at.w, u * (1 + _STEP), at.cells) - at.v) / (_STEP * u)
+        return Weights(dw, dv, at.kappa * dw)
+
+    def _scalars(self, at: Moments, by: Weights) -> Array:
+        """Each moment of u is carried from the row's dimension to that of a complete row."""
+        u = at.u * (self.p / at.cells)
+        second = u * at.u * ((self.p + 2) / (at.cells + 2))
+        parts = at.v, self.values(at).m, by.v * u, by.v * second, by.m * u, by.w * u
+        return np.array(parts).sum(axis=1)
+
+    def _slopes(self, scalars: Array) -> Slopes:
+        v, m, dvu, dvuu, dmu, dwu = scalars.tolist()
+        p, at = self.p, self.constants
+        least = _LEAST_SLOPE / at.probability
+        return Slopes(
+            max(1 + 2 * dvu / (p * v), least * at.location),
+            max(m + 2 * dvuu / (p * (p + 2)), least * at.shape * v),
+            max(m + dvuu / p - dmu, least * 2 * at.truncated_scale / p * v),
+            -dwu,
+        )
+
+    def slopes(self, rows: Rows) -> Slopes:
+        return self._slopes(rows.reduce(self._bread_sums).scalars)
+
+    def _structured(self, slopes: Slopes, design: Array) -> Array:
+        p, layout = self.p, self.layout
+        by_coef = slopes.location * kron(design, identity(p))
+        if not self.whole:
+            return by_coef
+        own, diagonal = layout.blocks["scatter"], np.equal(*pairs(p)) / p
+        bread = np.diag(np.full(layout.size, slopes.shape))
+        bread[: len(by_coef), : len(by_coef)] = by_coef
+        bread[own, own] += (slopes.size - slopes.shape) * p * np.outer(diagonal, diagonal)
+        bread[-1, own], bread[-1, -1] = (
+            slopes.weight * diagonal,
+            self.n * self.constants.probability,
+        )
+        return bread
+
+    def _bread_terms(self, at: Moments, by: Weights) -> tuple[Array, Array]:
+        """For the rows where ψ has a slope in u: that slope, and how u falls in each parameter."""
+        sloping = by.v.nonzero()[0]
+        z, (i, j) = at.z[:, sloping], pairs(self.p)
+        falls = [2 * (at.x[:, None, sloping] * z).reshape(self.theta.coef.size, -1)]
+        if self.whole:
+            falls += [z[i] * z[j] * (2 - (i == j))[:, None], np.zeros((1, len(sloping)))]
+        return self._stacked(at, by, sloping), np.concatenate(falls)
+
+    def bread_terms(self, block: Block) -> tuple[Array, Array]:
+        at = self.expect(block)
+        return self._bread_terms(at, self._derivatives(at))
+
+    def _selection(self, at: Moments) -> Array | float:
+        """What the bread gains where the cells that are seen depend on the row."""
+        return 0.0
+
+    def _bread_sums(self, block: Block) -> _BreadSums:
+        at = self.expect(block)
+        by_u, falls = self._bread_terms(at, by := self._derivatives(at))
+        design = (at.x * at.v) @ at.x.T
+        return _BreadSums(self._scalars(at, by), design, by_u @ falls.T, self._selection(at))
+
+    def inverse_bread(self, rows: Rows) -> Array:
+        sums = rows.reduce(self._bread_sums)
+        plain = Slopes(1, float(sums.scalars[1]), float(sums.scalars[1]), 0)
+        structured = self._structured(self._slopes(sums.scalars), sums.design) + sums.selection
+        full = sums.edge + self._structured(plain, sums.design) + sums.selection
+        share = rows.count / (rows.count + _ROWS_PER_PARAMETER * len(full))
+        inverse = np.linalg.inv(structured)
+        relative = share * inverse @ full + (1 - share) * np.eye(len(full))
+        values, vectors = np.linalg.eig(relative)
+        if values.real.min() < _LEAST_SLOPE:
+            raised = vectors * np.maximum(_LEAST_SLOPE - values.real, 0)
+            relative += (raised @ np.linalg.pinv(vectors)).real
+        return np.linalg.solve(relative, inverse)
+
+    @cached_property
+    def _model_inverse_bread(self) -> Array:
+        u = self.family._isf((np.arange(_MODEL_QUANTILES) + 0.5) / _MODEL_QUANTILES, self.p)
+        w, kappa = self.edge.weights(u), soft_constants(self.family, self.p, self.edge).kappa
+        v = self.family._weighted(w, u, self.p)
+        at = Moments(u, u, u, u, w, v, self.edge, kappa, self.p)
+        slopes = self._slopes(self._scalars(at, self._derivatives(at)) * self.count / w.sum())
+        return np.linalg.inv(self._structured(slopes, np.eye(self.terms) * v.sum() / w.sum()))
+
+    def model_influence(self, block: Block) -> Array:
+        return self._model_inverse_bread @ self.psi(block)

@@ -1,0 +1,85 @@
+"""What a fit, its components and a classifier share: they display, copy, pickle and store alike."""
+
+import os
+import pickle
+from contextlib import suppress
+from functools import partial
+from typing import Any, ClassVar, Self
+
+from .._core.errors import TrimlikError
+from .._present.frames import Displayed
+from .._store import archive
+from .._store.migration import upgraded
+from .._store.records import Codec
+from .fit import storing
+from .fit.groups import Groups
+from .fit.storing import Functions
+
+
+class Stored(Displayed):
+    _result: ClassVar[str]
+    """Its name in a file."""
+    _holds: ClassVar[type]
+    """The class of the one record that it wraps."""
+
+    def __init__(self, _record: Any) -> None:
+        self._record = _record
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Store it, for `load`. The file is replaced in one step, and holds no code.
+
+        With ``rows=False`` it holds no row's values or label. It then still summarises, tests,
+        predicts and screens, but has no results for the fitted rows.
+        """
+        archive.write(path, self._packed(storing.Writer(rows)))
+
+    def _packed(self, writer: storing.Writer) -> bytes:
+        record = self._record if writer.rows else self._without_rows()
+        tree = Codec(storing.LABELS | {Groups: (writer, None)}).write(record, self._holds)
+        return archive.pack({"result": self._result, "record": tree})
+
+    def _without_rows(self) -> Any:
+        """The record, less any rows that it holds outside its fits."""
+        return self._record
+
+    def __getstate__(self) -> tuple[bytes, Any, dict[str, bytes]]:
+        """A pickle holds the stored format, so that later releases can open it too."""
+        content, kept = self._packed(writer := storing.Writer(True, pickling=True)), {}
+        for name, function in writer.functions.items():
+            with suppress(
+                pickle.PicklingError, AttributeError, TypeError
+            ):  # A lambda stays behind.
+                kept[name] = pickle.dumps(function)
+        return content, writer.frame, kept
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        # In 0.2.0, components and classes pickled their own keys and then their fit's state.
+        own, state = state if len(state) == 2 else (None, state)
+        (content, frame, kept), functions = (
+            state if state[1:] else (state[0], None, dict[str, bytes]()),
+            {},
+        )
+        for name, function in kept.items():
+            with suppress(AttributeError, ImportError):  # What needs it will refuse by name.
+                functions[name] = pickle.loads(function)
+        tree = archive.unpack(content, "The pickle")
+        tree = own | {"version": 2, "fit": tree} if own else tree
+        self._record = opened(tree, "The pickle", functions, frame)._record
+
+    def __copy__(self) -> Self:
+        return type(self)(self._record)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+
+def opened(tree: dict[str, Any], name: str, functions: Functions, frame: Any = None) -> Stored:
+    fits = None, partial(storing.read, functions=functions, frame=frame)
+    try:
+        tree = upgraded(tree)
+        kind = {each._result: each for each in Stored.__subclasses__()}[tree["result"]]
+        return kind(Codec(storing.LABELS | {Groups: fits}).read(tree["record"], kind._holds))
+    except TrimlikError:
+        raise
+    except archive.FAULTS as error:
+        raise archive.damaged(name, error) from None

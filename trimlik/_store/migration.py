@@ -1,0 +1,169 @@
+"""Bring the tree of an older stored fit up to the current format (docs/storage.md)."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._core.layout import Layout
+from .._core.linalg import row_norms
+from .._equations.hard import ramp
+from .._input.arguments import written
+
+Tree = dict[str, Any]
+
+
+def upgraded(tree: Tree) -> Tree:
+    if tree["version"] > 2:
+        return tree
+    result = tree.get("result", "fit")
+    if result == "fit":
+        record = _fit(tree)
+    elif result == "discriminant":
+        record = {"classes": tree | {"groups": _fit(tree["fit"])}, "checks": _checks(tree)}
+        record["classes"]["priors"] = np.array(tree["priors"])
+    elif "fit" in tree:
+        record = tree | {"kind": "scatter", "groups": _fit(tree["fit"])}
+    else:
+        record = tree | _subspace(tree["subspace"])
+    return {"result": result, "record": record}
+
+
+def _checks(tree: Tree) -> Tree:
+    return {name: np.array(tree[name]) for name in ("confusion", "flagged")}
+
+
+def _subspace(tree: Tree) -> Tree:
+    rows, fits = tree["rows"], {name: _fit(tree[name]) for name in ("of_scores", "of_distances")}
+    fitted = rows and rows | {"rows": rows, "left_out": rows}
+    return tree | fits | {"kind": "subspace", "fitted": fitted}
+
+
+def _keyed(names: str, values: Iterable[Any]) -> Tree:
+    return dict(zip(names.split(), values, strict=False))
+
+
+def _fit(tree: Tree) -> Tree:
+    """Version 3 has the fields of the records themselves. Keys that it lacks are passed over."""
+    tree = _from_version_1(tree) if tree["version"] == 1 else tree
+    recipe, rows = _recipe(tree["recipe"]), tree["rows"]
+    if rows is not None:
+        strata = [_keyed("name codes labels crossed", each) for each in rows["strata"]]
+        rows = rows | {"recipe": recipe, "strata": strata, "_source": rows["columns"]}
+    parts = [_part(part, tree["family"], recipe["powers"]) for part in tree["parts"]]
+    return {
+        "recipe": None if rows else recipe,
+        "rows": rows,
+        "total": tree["total"],
+        "parts": parts,
+    }
+
+
+def _recipe(tree: Tree) -> Tree:
+    design, end = tree["design"], 0
+    factors = {factor["code"]: factor for factor in design["factors"]}
+    for term in design["terms"]:
+        blocks = [[[code, m and np.array(m, float)] for code, m in each] for each in term["blocks"]]
+        width = sum(
+            math.prod(
+                len(factors[code]["typical"]) if m is None else m.shape[1] for code, m in each
+            )
+            for each in blocks
+        )
+        term |= {"subterms": blocks, "columns": [end, end := end + width]}
+    powers = [_keyed("curve power knot estimate lower upper", each) for each in tree["powers"]]
+    return tree | {
+        "symbols": dict(tree["columns"]),
+        "response_codes": tree["responses"],
+        "design": design | {"factors": factors},
+        "memory": tree | {"rowwise": tree["functions"]},
+        "powers": [p | {"curve": _keyed("yeo_johnson centre scale", p["curve"])} for p in powers],
+    }
+
+
+def _solution(tree: Tree) -> Tree:
+    probability = _keyed("inside outside", tree["probability"])
+    return tree | {"theta": tree, "probability": probability, "likelihood": tree["branch"]}
+
+
+def _estimate(part: Tree, family: Tree) -> Tree:
+    start, seen, p = part["start"], part["seen"], len(part["region"]["root"])
+    family = {"name": "t", "df": 1 / part["tails"]["profile"]["best"]} if part["tails"] else family
+    grain = "medians spreads tolerances steps modes mode_counts"
+    found: Tree = part | _solution(part["solution"]) | {"stretch": None}
+    found["spec"] = part["options"] | {"family": family, "start": start["name"].lower()}
+    found["start"] = start | {"theta": start, "h": start["covers"]}
+    found["resolution"] = part["grain"] or _keyed(grain, np.zeros((6, p)))
+    if part["edge"] is None:
+        edge = vars(ramp(part["radius"], found["probability"]["outside"], p))
+        return found | {"kind": "hard", "edge": edge, "by_smart": _solution(part["smart"])}
+    found |= {"kind": "complete", "edge": _keyed("inner outer", part["edge"])}
+    if seen is not None:
+        found |= seen | {"kind": "incomplete"}
+    if cells := seen and seen["cells"]:
+        rule = {"theta": cells, "df": family.get("df", math.inf), "size": cells["size"] or math.inf}
+        found |= cells | {"kind": "cellwise", "rule": cells | rule}
+    return found
+
+
+def _sandwich(part: Tree) -> Tree:
+    tree, (terms, p) = part["sandwich"], part["region"]["coef"].shape
+    found = tree | {"kind": "dense", "degrees": tree["dof"], "joint": 1.0}
+    found["layout"] = vars(Layout.of(terms, p, contamination=1))
+    found["tested"] = [[asked, _keyed("matrix mean", dof)] for asked, *dof in tree["tested"]]
+    if wide := tree["wide"]:
+        root = part["solution"]["root"]
+        known = [[a, _keyed("element scales fisher", v), dof] for a, v, dof in wide["pairs"]]
+        found |= wide | {"kind": "wide", "known": known, "root": root / row_norms(root)[:, None]}
+    return found
+
+
+def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
+    profiled = [part["tails"] | {"kind": "df"}] if part["tails"] else []
+    for j, power in enumerate(powers):
+        if not math.isnan(power["estimate"]):
+            slopes = part["power_slopes"][:, j]
+            own = "power", j, power, slopes[:-1], float(slopes[-1])
+            profiled.append(_keyed("kind column power of_coef of_scale", own))
+    names = "sign size pvalue matters column term columns"
+    diagnostics: Tree = part | {
+        "findings": [{"term": None, "columns": []} | _keyed(names, f) for f in part["findings"]],
+        "smallest": part["smallest"] | {"total": part["n"]},
+        "spread": part["spread"] | {"theta": part["spread"]},
+    }
+    return part | {
+        "estimate": _estimate(part, family),
+        "sandwich": part["sandwich"] and _sandwich(part),
+        "profiled": profiled,
+        "diagnostics": diagnostics,
+    }
+
+
+def _arguments(options: Tree, tree: Tree) -> dict[str, str]:
+    """Those that the file shows. It does not hold a start of the caller's own."""
+    own = {"start": "mve"} if options["start"] == "given" else {}
+    return written(options | own | {"edge": "hard" if tree["recipe"]["formula"] else None})
+
+
+def _from_version_1(tree: Tree) -> Tree:
+    """Every such fit has a hard edge, a raw start, the model's errors and no weights."""
+    tree["recipe"] |= {"by_crossed": [], "weighted": False, "weights": None}
+    tree["recipe"] |= {"powers": [], "given_names": None}
+    if tree["rows"] is not None:
+        tree["rows"] |= {"weights": None, "clusters": None}
+    for part in tree["parts"]:
+        given = part["options"] | {"start": part["start"]["name"].lower()}
+        part |= {"tails": None, "power_slopes": np.zeros(0), "arguments": _arguments(given, tree)}
+        part["options"] |= {
+            "edge": "hard",
+            "cov_type": "information",
+            "lags": None,
+            "cellwise": False,
+            "support": None,
+        }
+        part["start"] |= {"disputed": 0.0, "effective_n": None}
+        part["correction"] |= {"mean_efficiency": 0.0, "variance_efficiency": 0.0}
+        part |= {"edge": None, "inside": part["count"], "crept": False, "surely_bad": 0.0}
+        part |= {"sandwich": None, "explained": None, "understated": None, "seen": None}
+    return tree

@@ -1,0 +1,95 @@
+"""Records as trees of plain values, and back (docs/storage.md).
+
+A record is a dataclass or a named tuple. Its fields are the format: their names are the keys, and
+their annotations say what `load` accepts. So a file can make no object of any other class.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from .._core.fields import NOT_STORED
+from .._core.linalg import Array
+
+_PLAIN: dict[Any, tuple[type, ...]] = {
+    float: (int, float),
+    **dict.fromkeys([Array, np.ndarray], (np.ndarray,)),
+    **{kind: (kind,) for kind in (int, bool, str, NoneType)},
+}
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind, include_extras=True)
+    if not is_dataclass(kind):
+        return hints
+    return {f.name: hints[f.name] for f in fields(kind) if f.metadata != NOT_STORED}
+
+
+def _kinds(base: Any) -> dict[str, type]:
+    """The registry: a class with a `kind`, and those that derive from it."""
+    own = {vars(base)["kind"]: base} if "kind" in vars(base) else {}
+    return own | {name: each for sub in base.__subclasses__() for name, each in _kinds(sub).items()}
+
+
+def _items(hint: Any, values: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    hints = get_args(hint)
+    fixed = get_origin(hint) is tuple and Ellipsis not in hints
+    return zip(values, hints if fixed else hints[:1] * len(values), strict=True)
+
+
+@dataclass(frozen=True)
+class Codec:
+    special: Mapping[Any, tuple[Any, Any]]
+    """For each type that is no record: how it is written, and how it is read."""
+
+    def write(self, value: Any, hint: Any) -> Any:
+        origin, hints = get_origin(hint), get_args(hint)
+        if value is None:
+            return None
+        if origin in (Union, UnionType):
+            return self.write(value, hints[0])
+        if hint in self.special:
+            return self.special[hint][0](value)
+        if origin in (dict, Mapping):
+            return {key: self.write(item, hints[1]) for key, item in value.items()}
+        if origin in (tuple, list, Sequence):
+            return [self.write(*item) for item in _items(hint, value)]
+        if is_dataclass(value) or hasattr(value, "_fields"):
+            own = _hints(type(value)).items()  # type: ignore[arg-type]
+            tree = {name: self.write(getattr(value, name), each) for name, each in own}
+            return tree | {"kind": value.kind} if hasattr(value, "kind") else tree
+        return value
+
+    def read(self, tree: Any, hint: Any) -> Any:
+        origin, hints = get_origin(hint), get_args(hint)
+        if origin in (Union, UnionType):
+            if tree is None and NoneType in hints:
+                return None
+            for each in hints[1:]:
+                if type(tree) in _PLAIN.get(each, ()) or _is_choice(tree, each):
+                    return tree
+            return self.read(tree, hints[0])
+        if hint in self.special:
+            return self.special[hint][1](tree)
+        if hint is Any or type(tree) in _PLAIN.get(hint, ()) or _is_choice(tree, hint):
+            return tree
+        if origin is Annotated and hints[1](value := self.read(tree, hints[0])):
+            return value
+        if origin in (dict, Mapping):
+            return {key: self.read(item, hints[1]) for key, item in tree.items()}
+        if origin in (tuple, list, Sequence) and type(tree) is list:
+            items = [self.read(*item) for item in _items(hint, tree)]
+            return items if origin is list else tuple(items)
+        if origin is None and hint not in _PLAIN and type(tree) is dict:
+            kind = kinds[tree["kind"]] if (kinds := _kinds(hint)) else hint
+            return kind(**{name: self.read(tree[name], own) for name, own in _hints(kind).items()})
+        raise ValueError(f"it holds {tree!r:.60} where that cannot be")
+
+
+def _is_choice(tree: Any, hint: Any) -> bool:
+    return get_origin(hint) is Literal and type(tree) is str and tree in get_args(hint)
