@@ -53,8 +53,8 @@ def estimates(parameters=3, unit=1.0):
     )
 
 
-def draw(kind, marks, values, outlines, **options):
-    d = marks.distances
+def draw(kind, marks, values, outlines, label=5, **options):
+    marks, d = replace(marks, most_named=label), marks.distances
     order = np.argsort(d)
     expected = np.linspace(0.1, 3, len(d))
     arguments = {
@@ -169,7 +169,7 @@ def test_plots_say_what_they_show():
 def test_qq_takes_a_subset_of_the_rows():
     marks, *_ = sample()
     order, expected = np.array([9, 8, 0]), np.array([1.0, 2.0, 3.0])
-    ax = plots.qq(marks, order, expected, expected - 1, expected + 1, label=1)
+    ax = plots.qq(replace(marks, most_named=1), order, expected, expected - 1, expected + 1)
     assert points(ax, "flagged rows").tolist() == [[3, marks.distances[0]]]
     assert "3 of 60 rows" in words(ax)
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..._core.linalg import Array
 from ..._core.rows import evenly
 from . import diagnostics
 from .callouts import call_out
@@ -47,13 +48,7 @@ def scree(shares: pd.DataFrame, kept: int, note: str, *, ax: Axes | None = None)
 
 
 def biplot(
-    marks: RowMarks,
-    scores: np.ndarray,
-    arrows: pd.DataFrame,
-    reach: np.ndarray,
-    *,
-    ax: Axes | None = None,
-    label: int = 5,
+    marks: RowMarks, scores: Array, arrows: pd.DataFrame, reach: Array, *, ax: Axes | None = None
 ) -> Axes:
     """Draw two columns of scores, whose good rows are within `reach`, and the longest arrows."""
     ax, note = single(ax, (6.0, 5.0)), ""
@@ -74,7 +69,7 @@ def biplot(
         # As a patch: the labels keep clear of every text's box, and an arrow's is large.
         ax.add_patch(FancyArrowPatch((0, 0), tip, mutation_scale=8, zorder=4, alpha=0.7, **style))
     thinned = draw_rows(ax, marks, x, y, np.empty(0, dtype=int))
-    named, places = worst(marks.distances, label), np.column_stack([x.values, y.values])
+    named, places = worst(marks.distances, marks.most_named), np.column_stack([x.values, y.values])
     shafts = np.linspace(0, tips, 12).reshape(-1, 2)
     names = [*arrows.index, *marks.labels[named]]
     call_out(ax, names, np.vstack([tips, places[named]]), np.vstack([shafts] * 4 + [places[:500]]))
@@ -115,24 +110,17 @@ def loadings(
 
 
 def distance_map(
-    marks: RowMarks,
-    within: np.ndarray,
-    cutoffs: tuple[float, float],
-    *,
-    ax: Axes | None = None,
-    label: int = 5,
+    marks: RowMarks, within: Array, cutoffs: tuple[float, float], *, ax: Axes | None = None
 ) -> Axes:
     """The outlier map of a regression, with the score distance for the leverage."""
-    ax = diagnostics.outlier_map(marks, within, cutoffs[1], cutoffs[0], ax=ax, label=label)
+    ax = diagnostics.outlier_map(marks, within, cutoffs[1], cutoffs[0], ax=ax)
     for text in (ax.xaxis.label, ax.yaxis.label, *(t for t in ax.texts if t.get_gid() is None)):
         for old, new in _RENAMED.items():
             text.set_text(text.get_text().replace(old, new))
     return ax
 
 
-def class_map(
-    marks: RowMarks, other: np.ndarray, cutoff: float, *, ax: Axes | None = None, label: int = 5
-) -> Axes:
+def class_map(marks: RowMarks, other: Array, cutoff: float, *, ax: Axes | None = None) -> Axes:
     """Draw the probability that a row is of another class, against its distance in its own."""
     ax = single(ax)
     x = Coordinate(marks.distances, distance_scale(marks.distances, cutoff))
@@ -144,6 +132,6 @@ def class_map(
     ax.axhline(0.5, color=GUIDE, linewidth=0.6, zorder=1)
     line = ax.axvline(cutoff, color=ink(), linestyle="--", linewidth=0.9)
     severity = (other > 0.5) * 2.0 + np.arctan(np.log1p(marks.distances))
-    note = thinning_note(marks, draw_rows(ax, marks, x, y, worst(severity, label)))
+    note = thinning_note(marks, draw_rows(ax, marks, x, y, worst(severity, marks.most_named)))
     top_legend(ax, [*row_keys(marks), (line, "2.5% cutoff")], note)
     return ax

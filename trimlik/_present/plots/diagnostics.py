@@ -7,6 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..._core.linalg import Array
 from .canvas import (
     GUIDE,
     MOST_NAMED_GROUPS,
@@ -27,15 +28,15 @@ from .scales import Scale, add_room, distance_scale, fit_scale
 _DISTANCE = "Robust distance"
 _MOST_STEPS = 40
 _MOST_JOINED = 300
+# The distance that flags a row: one for all the rows, or one for each.
+Cutoff = float | Array | None
 
 
-def distances(
-    marks: RowMarks, cutoff: float | np.ndarray | None, *, ax: Axes | None = None, label: int = 5
-) -> Axes:
+def distances(marks: RowMarks, cutoff: Cutoff, *, ax: Axes | None = None) -> Axes:
     """Draw each row's distance against its date or position, with the distance that flags a row."""
     ax = single(ax)
     dates = _dates(marks.labels)
-    _in_order(ax, marks, cutoff, "cutoff", label, dates)
+    _in_order(ax, marks, cutoff, "cutoff", dates)
     if dates is None:
         ax.set_xlabel("Row position")
     else:
@@ -43,12 +44,10 @@ def distances(
     return ax
 
 
-def control_chart(
-    marks: RowMarks, cutoff: float | np.ndarray, *, ax: Axes | None = None, label: int = 5
-) -> Axes:
+def control_chart(marks: RowMarks, cutoff: float | Array, *, ax: Axes | None = None) -> Axes:
     """Draw screened rows in their order, with the control limit."""
     ax = single(ax, (6.4, 3.6))
-    scale = _in_order(ax, marks, cutoff, "limit", label)
+    scale = _in_order(ax, marks, cutoff, "limit")
     count = len(marks.distances)
     if count <= _MOST_JOINED:
         ax.plot(scale.clip(marks.distances), color=GUIDE, linewidth=0.6, alpha=0.6, zorder=1)
@@ -60,13 +59,7 @@ def control_chart(
 
 
 def residuals(
-    marks: RowMarks,
-    fitted: np.ndarray,
-    scores: np.ndarray,
-    response: str,
-    *,
-    ax: Axes | None = None,
-    label: int = 5,
+    marks: RowMarks, fitted: Array, scores: Array, response: str, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each row's signed residual, in standard units, against its fitted value."""
     ax, good = single(ax), ~marks.flagged
@@ -77,18 +70,17 @@ def residuals(
     write(ax.set_xlabel(""), x.scale.title(f"Fitted {response}"), 44)
     ax.set_ylabel(y.scale.title("Standardised residual"))
     ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
-    _finish(ax, marks, x, y, worst(np.abs(scores), label), [])
+    _finish(ax, marks, x, y, np.abs(scores), [])
     return ax
 
 
 def distance_distance(
     marks: RowMarks,
-    classical: np.ndarray,
-    cutoff: float | np.ndarray | None,
+    classical: Array,
+    cutoff: Cutoff,
     classical_cutoff: float,
     *,
     ax: Axes | None = None,
-    label: int = 5,
 ) -> Axes:
     """Draw robust against classical distances. Masked outliers are at the upper left."""
     ax = single(ax)
@@ -96,19 +88,18 @@ def distance_distance(
     y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
     ax.axvline(classical_cutoff, color=ink(), linestyle="--", linewidth=0.9)
     keys = _cutoff_lines(ax, marks, cutoff, "cutoffs") + _diagonal(ax, x, y, "equal")
-    _finish(ax, marks, x, y, worst(marks.distances, label), keys)
+    _finish(ax, marks, x, y, marks.distances, keys)
     return ax
 
 
 def qq(
     marks: RowMarks,
-    order: np.ndarray,
-    expected: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    order: Array,
+    expected: Array,
+    lower: Array,
+    upper: Array,
     *,
     ax: Axes | None = None,
-    label: int = 5,
 ) -> Axes:
     """Draw the distance of row ``order[i]`` at ``expected[i]``, within an envelope."""
     ax = single(ax)
@@ -122,7 +113,8 @@ def qq(
     ax.fill_between(expected[kept], *limits, color=GUIDE, alpha=0.25, linewidth=0, zorder=1)
     keys = _diagonal(ax, x, y, "model")
     keys.append((Patch(color=GUIDE, alpha=0.25, linewidth=0), "envelope"))
-    note = thinning_note(shown, draw_rows(ax, shown, x, y, worst(shown.distances, label)))
+    named = worst(shown.distances, shown.most_named)
+    note = thinning_note(shown, draw_rows(ax, shown, x, y, named))
     if len(order) < len(marks.distances):
         note = f"{len(order):,} of {len(marks.distances):,} rows" + (", thinned." if note else ".")
     top_legend(ax, (row_keys(marks) if shown.flagged.any() else row_keys(shown)) + keys, note)
@@ -130,13 +122,7 @@ def qq(
 
 
 def influence(
-    marks: RowMarks,
-    size: np.ndarray,
-    inside: np.ndarray,
-    parameter: str,
-    *,
-    ax: Axes | None = None,
-    label: int = 5,
+    marks: RowMarks, size: Array, inside: Array, parameter: str, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each row's influence on a parameter against its distance."""
     ax = single(ax)
@@ -151,18 +137,17 @@ def influence(
         line = ax.axvline(edge, color=ink(), linestyle="--", linewidth=0.9)
         keys.append((line, "farthest row in the region"))
     note = "Influence is constant outside the region."
-    _finish(ax, marks, x, y, worst(marks.distances, label), keys, note)
+    _finish(ax, marks, x, y, marks.distances, keys, note)
     return ax
 
 
 def outlier_map(
     marks: RowMarks,
-    leverage: np.ndarray,
-    cutoff: float | np.ndarray | None,
+    leverage: Array,
+    cutoff: Cutoff,
     leverage_cutoff: float,
     *,
     ax: Axes | None = None,
-    label: int = 5,
 ) -> Axes:
     """Draw residual distance against robust leverage, and name the four quadrants."""
     ax = single(ax)
@@ -177,7 +162,7 @@ def outlier_map(
         severity = np.fmax(marks.distances / limit, leverage / leverage_cutoff)
     # Flagged rows come first: good leverage does no harm, however far out it is.
     severity = np.arctan(np.log1p(severity)) + 2 * marks.flagged
-    top = 0.99 - _finish(ax, marks, x, y, worst(severity, label), keys)
+    top = 0.99 - _finish(ax, marks, x, y, severity, keys)
     for name, side, edge in (
         ("regular", "left", "bottom"),
         ("good leverage", "right", "bottom"),
@@ -190,7 +175,7 @@ def outlier_map(
 
 
 def _axis(
-    ax: Axes, direction: str, name: str, values: np.ndarray, landmark: object, reach: float = 12
+    ax: Axes, direction: str, name: str, values: Array, landmark: object, reach: float = 12
 ) -> Coordinate:
     scale = distance_scale(values, landmark, reach=reach)
     scale.apply(ax, direction)
@@ -203,18 +188,18 @@ def _finish(
     marks: RowMarks,
     x: Coordinate,
     y: Coordinate,
-    named: np.ndarray,
+    severity: Array,
     keys: Keys,
     note: str = "",
 ) -> float:
-    thinned = draw_rows(ax, marks, x, y, named)
+    thinned = draw_rows(ax, marks, x, y, worst(severity, marks.most_named))
     notes = [note, thinning_note(marks, thinned)]
     if np.isinf(marks.distances).any():
         notes.append("Infinite distances are at the edge.")
     return top_legend(ax, row_keys(marks) + keys, " ".join(filter(None, notes)))
 
 
-def _dates(labels: pd.Index) -> np.ndarray | None:
+def _dates(labels: pd.Index) -> Array | None:
     """The labels as matplotlib's days, at their own local time, if all are dates."""
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
@@ -226,12 +211,7 @@ def _dates(labels: pd.Index) -> np.ndarray | None:
 
 
 def _in_order(
-    ax: Axes,
-    marks: RowMarks,
-    cutoff: float | np.ndarray | None,
-    name: str,
-    label: int,
-    dates: np.ndarray | None = None,
+    ax: Axes, marks: RowMarks, cutoff: Cutoff, name: str, dates: Array | None = None
 ) -> Scale:
     count = len(marks.distances)
     x = Coordinate(np.arange(count), Scale(0, max(count - 1, 1)))
@@ -253,11 +233,11 @@ def _in_order(
         keys: Keys = [(line, name)]
     else:
         keys = _cutoff_lines(ax, marks, cutoff, name)
-    _finish(ax, marks, x, y, worst(marks.distances, label), keys)
+    _finish(ax, marks, x, y, marks.distances, keys)
     return y.scale
 
 
-def _cutoff_lines(ax: Axes, marks: RowMarks, cutoff: float | np.ndarray | None, name: str) -> Keys:
+def _cutoff_lines(ax: Axes, marks: RowMarks, cutoff: Cutoff, name: str) -> Keys:
     """A line for each distinct cutoff, in its group's colour; a band when there are many."""
     limits = np.ravel(np.nan if cutoff is None else cutoff)
     levels = np.unique(limits[np.isfinite(limits)])

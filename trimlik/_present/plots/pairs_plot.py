@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
 from .canvas import (
     GUIDE,
     MOST_NAMED_GROUPS,
@@ -40,10 +41,9 @@ def pairs(
     robust: Sequence[Outline],
     classical: Sequence[Outline],
     *,
-    ax: Axes | np.ndarray | None = None,
-    label: int = 5,
+    ax: Axes | Array | None = None,
     level: float,
-) -> np.ndarray:
+) -> Array:
     """Draw each pair of the first six columns, with outlines that hold the share `level`.
 
     Gives a square array of Axes with one row fewer than the columns shown, filled on and
@@ -55,10 +55,10 @@ def pairs(
     scales = [_scale(data[:, j], j, marks, robust, classical) for j in range(len(names))]
     outlines = [(item, _ROBUST) for item in robust] + [(item, _CLASSICAL) for item in classical]
     if len(names) == 1:
-        thinned = _lanes(axes[0, 0], marks, Coordinate(data[:, 0], scales[0]), outlines, label)
+        thinned = _lanes(axes[0, 0], marks, Coordinate(data[:, 0], scales[0]), outlines)
         write(axes[0, 0].set_xlabel(""), names[0])
     else:
-        thinned = _panels(axes, marks, data, names, scales, outlines, label)
+        thinned = _panels(axes, marks, data, names, scales, outlines)
 
     keys: Keys = row_keys(marks)
     for name, given, style in ("robust", robust, _ROBUST), ("classical", classical, _CLASSICAL):
@@ -78,7 +78,7 @@ def pairs(
     return axes
 
 
-def _square(ax: Any, columns: int) -> np.ndarray:
+def _square(ax: Any, columns: int) -> Array:
     side = columns - 1
     if side <= 1:
         return np.array([[single(ax, (5.6, 4.6 if side else 4.0))]], dtype=object)
@@ -92,14 +92,14 @@ def _square(ax: Any, columns: int) -> np.ndarray:
     return np.asarray(ax, dtype=object)
 
 
-def _extent(outline: Outline, column: int) -> np.ndarray:
+def _extent(outline: Outline, column: int) -> Array:
     """The two ends of an outline's shadow on one column; NaN if its scatter overflowed."""
     reach = outline.radius * np.sqrt(outline.scatter[column, column])
     return outline.center[column] + np.array([-1, 1]) * (reach if np.isfinite(reach) else np.nan)
 
 
 def _scale(
-    values: np.ndarray,
+    values: Array,
     column: int,
     marks: RowMarks,
     robust: Sequence[Outline],
@@ -115,19 +115,18 @@ def _outline_colour(outline: Outline, marks: RowMarks) -> Any:
 
 
 def _panels(
-    axes: np.ndarray,
+    axes: Array,
     marks: RowMarks,
-    data: np.ndarray,
+    data: Array,
     names: Sequence[object],
     scales: Sequence[Scale],
     outlines: Sequence[tuple[Outline, dict[str, Any]]],
-    label: int,
 ) -> bool:
     thinned = len(data) > 2 * _SAMPLE and axes.size > 1
     if thinned:
         rows = _shortlist(marks, data)
         marks, data = marks.take(rows), data[rows]
-    named = worst(marks.distances, label)
+    named = worst(marks.distances, marks.most_named)
     # With many small panels, a row is named only where it stands out most.
     unusual = np.abs(data[named] - np.nanmedian(data, axis=0)) / [s.half_width for s in scales]
     homes = np.sort(np.argsort(-unusual, axis=1)[:, :2], axis=1)
@@ -154,7 +153,7 @@ def _panels(
     return thinned
 
 
-def _shortlist(marks: RowMarks, data: np.ndarray) -> np.ndarray:
+def _shortlist(marks: RowMarks, data: Array) -> Array:
     """A sample with the worst rows and the small groups, to save thinning all in each panel."""
     sample = np.random.default_rng(0).choice(len(data), _SAMPLE, replace=False)
     codes = marks.codes + 1
@@ -162,7 +161,7 @@ def _shortlist(marks: RowMarks, data: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([sample, rare, worst(marks.distances, _SAMPLE)]))
 
 
-def _ellipse(outline: Outline, across: int, up: int) -> tuple[np.ndarray, np.ndarray]:
+def _ellipse(outline: Outline, across: int, up: int) -> tuple[Array, Array]:
     # From the correlation, as a product of two variances may overflow.
     spreads = np.sqrt(np.diag(outline.scatter)[[across, up]])
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -175,11 +174,7 @@ def _ellipse(outline: Outline, across: int, up: int) -> tuple[np.ndarray, np.nda
 
 
 def _lanes(
-    ax: Axes,
-    marks: RowMarks,
-    x: Coordinate,
-    outlines: Sequence[tuple[Outline, dict[str, Any]]],
-    label: int,
+    ax: Axes, marks: RowMarks, x: Coordinate, outlines: Sequence[tuple[Outline, dict[str, Any]]]
 ) -> bool:
     """One lane for each group: its histogram, its intervals, then its rows."""
     levels = marks.levels if len(marks.levels) <= MOST_NAMED_GROUPS else []
@@ -205,4 +200,4 @@ def _lanes(
         height = -lane - (0.05 if style is _ROBUST else 0.12)
         shade = _outline_colour(outline, marks)
         ax.plot(_extent(outline, 0), [height] * 2, color=shade, marker="|", **style)
-    return draw_rows(ax, marks, x, y, worst(marks.distances, label))
+    return draw_rows(ax, marks, x, y, worst(marks.distances, marks.most_named))

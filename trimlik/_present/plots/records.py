@@ -15,6 +15,8 @@ class RowMarks:
     distances: np.ndarray
     flagged: np.ndarray
     groups: pd.Categorical | None = None
+    most_named: int = 5
+    """How many of the worst rows a plot names: the caller's ``label=``."""
 
     @property
     def levels(self) -> list[Hashable]:
@@ -31,7 +33,8 @@ class RowMarks:
     def take(self, rows: np.ndarray) -> "RowMarks":
         """The marks of the rows at these positions."""
         groups = None if self.groups is None else self.groups[rows]
-        return RowMarks(self.labels[rows], self.distances[rows], self.flagged[rows], groups)
+        parts = self.labels[rows], self.distances[rows], self.flagged[rows]
+        return RowMarks(*parts, groups, self.most_named)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,14 +22,15 @@ _MOST_BARS, _MOST_CURVES = 15, 3
 _REACH = 3.0
 
 
-def _rows(model: Model, new: Any) -> tuple[Sample, Judged, plots.RowMarks]:
+def _rows(model: Model, new: Any, label: int) -> tuple[Sample, Judged, plots.RowMarks]:
     sample = model.sample(new, "plot()")
     if not len(sample.block):
         raise TrimlikError("The new rows have no complete row to plot.")
     found = model.judged(sample)
     cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
     severity = np.fmax(found.score_distance / cutoffs[0], found.orthogonal_distance / cutoffs[1])
-    return sample, found, plots.RowMarks(sample.labels[sample.used], severity, flags(found.pvalue))
+    labels = sample.labels[sample.used]
+    return sample, found, plots.RowMarks(labels, severity, flags(found.pvalue), most_named=label)
 
 
 def _positions(model: Model, components: Any) -> np.ndarray:
@@ -58,13 +59,13 @@ def biplot(model: Model, ax: Any, components: Any = (1, 2), label: int = 5, new:
         raise TrimlikError("A biplot needs two components. Fit with n_components=2 or more.")
     if len(chosen := _positions(model, components)) != 2:
         raise TrimlikError(f"A biplot shows two components, such as (1, 2), not {components!r}.")
-    sample, _, marks = _rows(model, new)
+    sample, _, marks = _rows(model, new, label)
     titles = [f"PC{j + 1} ({model.shares[j]:.0%})" for j in chosen]
     deviations = model.deviations[chosen]
     arrows = model.loadings[:, chosen] * (deviations / deviations.max())
     table = pd.DataFrame(arrows, label_index(model.names), titles)
     scores = model.scores(sample.block)[:, chosen]
-    return plots.biplot(marks, scores, table, _REACH * deviations, ax=ax, label=label)
+    return plots.biplot(marks, scores, table, _REACH * deviations, ax=ax)
 
 
 def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05) -> Any:
@@ -78,13 +79,13 @@ def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05)
 
 
 def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
-    sample, found, marks = _rows(model, new)
+    sample, found, marks = _rows(model, new, label)
     cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
     if model.k == len(model.names):  # Nothing is orthogonal to all the components.
         marks = replace(marks, distances=found.score_distance)
-        return plots.distances(marks, cutoffs[0], ax=ax, label=label)
+        return plots.distances(marks, cutoffs[0], ax=ax)
     marks = replace(marks, distances=found.orthogonal_distance)
-    return plots.distance_map(marks, found.score_distance, cutoffs, ax=ax, label=label)
+    return plots.distance_map(marks, found.score_distance, cutoffs, ax=ax)
 
 
 def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:

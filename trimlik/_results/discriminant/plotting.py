@@ -16,11 +16,12 @@ _ELLIPSE_TRIM = 0.025
 _MOST_ELLIPSES = 12
 
 
-def _marks(classes: Classes) -> plots.RowMarks:
+def _marks(classes: Classes, label: int) -> plots.RowMarks:
     sample = classes.sample(None, "plot()")
     distances = classes.distances(sample.block)[np.arange(len(sample.block)), classes.codes]
     given = pd.Categorical.from_codes(classes.codes, classes.levels)
-    return plots.RowMarks(sample.labels[sample.used], distances, tables.outlying(classes), given)
+    labels = sample.labels[sample.used]
+    return plots.RowMarks(labels, distances, tables.outlying(classes), given, label)
 
 
 def _directions(classes: Classes) -> tuple[Array, Array]:
@@ -36,7 +37,7 @@ def _directions(classes: Classes) -> tuple[Array, Array]:
 
 
 def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
-    marks, (origin, directions) = _marks(classes), _directions(classes)
+    marks, (origin, directions) = _marks(classes, label), _directions(classes)
     responses = classes.sample(None, "plot()").block.responses
     radius = classes.groups.first.estimate.family.radius(_ELLIPSE_TRIM, directions.shape[1])
     values, outlines = np.empty((len(responses), directions.shape[1])), []
@@ -47,18 +48,19 @@ def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> 
         own = classes.codes == code
         values[own] = centre + whitened(each, responses[own]).residuals @ root.T
     table = pd.DataFrame(values).rename(columns=lambda j: f"Discriminant {j + 1}")
-    options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
-    return plots.pairs(marks, table, outlines[:_MOST_ELLIPSES], [], **options)[0, 0]
+    return plots.pairs(marks, table, outlines[:_MOST_ELLIPSES], [], ax=ax, level=1 - _ELLIPSE_TRIM)[
+        0, 0
+    ]
 
 
 def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
-    marks, probabilities = _marks(classes), classes.left_out()
+    marks, probabilities = _marks(classes, label), classes.left_out()
     rows = np.arange(len(probabilities))
     own = probabilities[rows, classes.codes]
     probabilities[rows, classes.codes] = 0
     rival = probabilities.max(axis=1)
     cutoff = np.median([c.group.fit.law.cutoff(_ELLIPSE_TRIM, None, True) for c in classes.each])
-    return plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax, label=label)
+    return plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax)
 
 
 def confusion(classes: Classes, checks: tables.Checks, ax: Any) -> Any:

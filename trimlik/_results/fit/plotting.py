@@ -39,9 +39,9 @@ _MAPPED_ROWS = 50
 class _Fitted:
     """The used rows, in the caller's order. Their distances are put on a complete row's scale."""
 
-    def __init__(self, groups: Groups, what: str) -> None:
-        self.groups, self.batch = groups, rowwise.Batch.fitted(groups, what)
-        self.rows = in_memory(groups.source, what)
+    def __init__(self, groups: Groups, most_named: int = 0) -> None:
+        self.groups, self.batch = groups, rowwise.Batch.fitted(groups, "plot()")
+        self.rows, self.most_named = in_memory(groups.source, "plot()"), most_named
 
     def values(
         self, values: Callable[[Group, Block], Any], fill: Any = np.nan, *width: int
@@ -58,9 +58,8 @@ class _Fitted:
             levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
-        return plots.RowMarks(
-            rows.labels, self.values(rowwise.as_if_complete), self.column("outlier"), levels_of_rows
-        )
+        distances, flagged = self.values(rowwise.as_if_complete), self.column("outlier")
+        return plots.RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named)
 
     @cached_property
     def cutoff(self) -> Array:
@@ -76,12 +75,12 @@ class _Fitted:
 
 
 def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, "plot()")
-    return plots.distances(fitted.marks, fitted.cutoff, ax=ax, label=label)
+    fitted = _Fitted(groups, label)
+    return plots.distances(fitted.marks, fitted.cutoff, ax=ax)
 
 
 def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
-    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    fitted, names = _Fitted(groups, label), groups.recipe.names
     scores = fitted.values(_standardised, np.nan, len(names))
     # By default, the response in which some row strays farthest.
     column = int(np.nanmax(np.abs(scores), axis=0).argmax())
@@ -89,11 +88,11 @@ def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> 
         column = groups.recipe.response_position(response)
     means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
     name = label_text(names[column])
-    return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax, label=label)
+    return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax)
 
 
 def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted, p = _Fitted(groups, "plot()"), groups.first.estimate.p
+    fitted, p = _Fitted(groups, label), groups.first.estimate.p
     try:
         with np.errstate(all="ignore"):
             classical = fitted.values(
@@ -105,13 +104,11 @@ def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
         ) from None
     # The same number of rows would raise a false alarm as seldom as the robust rule does.
     limit = Gaussian().radius(DEFAULT_RULE[0] / len(classical) * len(groups.by_level), p)
-    return plots.distance_distance(
-        fitted.marks, classical, fitted.cutoff, limit, ax=ax, label=label
-    )
+    return plots.distance_distance(fitted.marks, classical, fitted.cutoff, limit, ax=ax)
 
 
 def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, "plot()")
+    fitted = _Fitted(groups, label)
     marks, group = fitted.marks, max(groups.by_level.values(), key=lambda group: group.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
     # Many rows that are surely bad would shift every rank, and hide how well the others fit.
@@ -128,11 +125,11 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
         )
         for q in (0.5, 0.975, 0.025)
     ]
-    return plots.qq(marks, order, *curves, ax=ax, label=label)
+    return plots.qq(marks, order, *curves, ax=ax)
 
 
 def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
-    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    fitted, names = _Fitted(groups, label), groups.recipe.names
     chosen = np.arange(len(names))
     if columns is not None:
         chosen = np.array([*map(groups.recipe.response_position, pd.Index(np.atleast_1d(columns)))])
@@ -171,29 +168,28 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
         robust = outlines(lambda group: group.fit.theta, groups.first.estimate.family)
         classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
     frame = pd.DataFrame(values[:, chosen], columns=titles)
-    options = {"ax": ax, "label": label, "level": 1 - _ELLIPSE_TRIM}
-    return plots.pairs(fitted.marks, frame, robust, classical, **options)
+    return plots.pairs(fitted.marks, frame, robust, classical, ax=ax, level=1 - _ELLIPSE_TRIM)
 
 
 def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
-    fitted, first = _Fitted(groups, "plot()"), groups.first
+    fitted, first = _Fitted(groups, label), groups.first
     name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
     position = [estimates.parameter_position(first, name)]
     inside = fitted.column("weight") > 0
     size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
-    return plots.influence(fitted.marks, size, inside, name, ax=ax, label=label)
+    return plots.influence(fitted.marks, size, inside, name, ax=ax)
 
 
 def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, "plot()")
+    fitted = _Fitted(groups, label)
     if not len(fitted.covariates):
         raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
     leverage, limit = robust_leverage(fitted.covariates, fitted.column("inside"))
-    return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax, label=label)
+    return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax)
 
 
 def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
-    fitted, names = _Fitted(groups, "plot()"), groups.recipe.names
+    fitted, names = _Fitted(groups), groups.recipe.names
 
     def states(group: Group, block: Block) -> Array:
         values = block.restored().responses
@@ -230,8 +226,9 @@ def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: flo
     table = new[new["distance"].notna()]
     if table.empty:
         raise TrimlikError("The new rows have no row that can be judged.")
-    marks = plots.RowMarks(table.index, table["distance"].to_numpy(), table["outlier"].to_numpy())
-    return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax, label=label)
+    distances, flagged = table["distance"].to_numpy(), table["outlier"].to_numpy()
+    marks = plots.RowMarks(table.index, distances, flagged, most_named=label)
+    return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax)
 
 
 def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
@@ -309,7 +306,7 @@ def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 
 
 
 def page(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, "plot()")
+    fitted = _Fitted(groups)
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
     axes = plots.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
