@@ -1,7 +1,7 @@
 """Figures from plain records. Importing this package imports matplotlib."""
 
 from .canvas import page
-from .component_plots import biplot, class_map, distance_map, loadings, scree
+from .component_plots import biplot, class_map, loadings, scree
 from .diagnostics import (
     control_chart,
     distance_distance,
@@ -24,7 +24,6 @@ __all__ = [
     "class_map",
     "control_chart",
     "distance_distance",
-    "distance_map",
     "distances",
     "forest",
     "heat_map",

@@ -10,21 +10,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..._core.linalg import Array
 from ..._core.rows import evenly
-from . import diagnostics
 from .callouts import call_out
 from .canvas import GUIDE, Keys, colour, ink, marker, points_size, single, swatch, top_legend
 from .lettering import label_ticks
-from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .points import distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
-from .scales import Scale, distance_scale, fit_scale
+from .scales import Scale, fit_scale
 
 MOST_NAMED_COLUMNS = 30
 _MOST_ARROWS = 15
-_RENAMED = {
-    "Robust leverage": "Score distance",
-    "Residual distance": "Orthogonal distance",
-    "vertical outliers": "orthogonal outliers",
-}
 
 
 def scree(shares: pd.DataFrame, kept: int, note: str, *, ax: Axes | None = None) -> Axes:
@@ -58,12 +52,9 @@ def biplot(
     arrows = arrows.iloc[worst(lengths, _MOST_ARROWS)]
     tips = arrows.to_numpy() / (np.abs(arrows.to_numpy()) / reach).max() * 0.9
     x, y = (
-        Coordinate(values, fit_scale([values], [np.array([-size, size])], reach=4))
-        for values, size in zip(scores.T, reach, strict=True)
+        set_axis(ax, direction, values, fit_scale([values], [[-size, size]], reach=4), name)
+        for direction, values, size, name in zip("xy", scores.T, reach, arrows.columns, strict=True)
     )
-    for along, direction, name in zip((x, y), "xy", arrows.columns, strict=True):
-        along.scale.apply(ax, direction)
-        ax.set(**{f"{direction}label": along.scale.title(name)})
     style = {"arrowstyle": "-|>", "color": ink(), "lw": 0.8, "shrinkA": 0, "shrinkB": 0}
     for tip in tips:
         # As a patch: the labels keep clear of every text's box, and an arrow's is large.
@@ -109,26 +100,11 @@ def loadings(
     return ax
 
 
-def distance_map(
-    marks: RowMarks, within: Array, cutoffs: tuple[float, float], *, ax: Axes | None = None
-) -> Axes:
-    """The outlier map of a regression, with the score distance for the leverage."""
-    ax = diagnostics.outlier_map(marks, within, cutoffs[1], cutoffs[0], ax=ax)
-    for text in (ax.xaxis.label, ax.yaxis.label, *(t for t in ax.texts if t.get_gid() is None)):
-        for old, new in _RENAMED.items():
-            text.set_text(text.get_text().replace(old, new))
-    return ax
-
-
 def class_map(marks: RowMarks, other: Array, cutoff: float, *, ax: Axes | None = None) -> Axes:
     """Draw the probability that a row is of another class, against its distance in its own."""
     ax = single(ax)
-    x = Coordinate(marks.distances, distance_scale(marks.distances, cutoff))
-    y = Coordinate(other, Scale(0.0, 1.0))
-    x.scale.apply(ax, "x")
-    y.scale.apply(ax, "y")
-    ax.set_xlabel(x.scale.title("Distance in the given class"))
-    ax.set_ylabel("Probability of another class")
+    x = distance_axis(ax, "x", "Distance in the given class", marks.distances, cutoff)
+    y = set_axis(ax, "y", other, Scale(0.0, 1.0), "Probability of another class")
     ax.axhline(0.5, color=GUIDE, linewidth=0.6, zorder=1)
     line = ax.axvline(cutoff, color=ink(), linestyle="--", linewidth=0.9)
     severity = (other > 0.5) * 2.0 + np.arctan(np.log1p(marks.distances))

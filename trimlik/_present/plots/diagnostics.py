@@ -21,9 +21,9 @@ from .canvas import (
     top_legend,
 )
 from .lettering import label_ticks, write
-from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .points import Coordinate, distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
-from .scales import Scale, add_room, distance_scale, fit_scale
+from .scales import Scale, add_room, fit_scale
 
 _DISTANCE = "Robust distance"
 _MOST_STEPS = 40
@@ -63,12 +63,10 @@ def residuals(
 ) -> Axes:
     """Draw each row's signed residual, in standard units, against its fitted value."""
     ax, good = single(ax), ~marks.flagged
-    x = Coordinate(fitted, fit_scale([fitted], [fitted[good]]))
-    y = Coordinate(scores, fit_scale([scores], [np.array([-3.0, 3.0]), scores[good]]))
-    x.scale.apply(ax, "x")
-    y.scale.apply(ax, "y")
+    x = set_axis(ax, "x", fitted, fit_scale([fitted], [fitted[good]]))
     write(ax.set_xlabel(""), x.scale.title(f"Fitted {response}"), 44)
-    ax.set_ylabel(y.scale.title("Standardised residual"))
+    scale = fit_scale([scores], [np.array([-3.0, 3.0]), scores[good]])
+    y = set_axis(ax, "y", scores, scale, "Standardised residual")
     ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
     _finish(ax, marks, x, y, np.abs(scores), [])
     return ax
@@ -84,8 +82,8 @@ def distance_distance(
 ) -> Axes:
     """Draw robust against classical distances. Masked outliers are at the upper left."""
     ax = single(ax)
-    x = _axis(ax, "x", "Classical distance", classical, classical_cutoff)
-    y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
+    x = distance_axis(ax, "x", "Classical distance", classical, classical_cutoff)
+    y = distance_axis(ax, "y", _DISTANCE, marks.distances, cutoff)
     ax.axvline(classical_cutoff, color=ink(), linestyle="--", linewidth=0.9)
     keys = _cutoff_lines(ax, marks, cutoff, "cutoffs") + _diagonal(ax, x, y, "equal")
     _finish(ax, marks, x, y, marks.distances, keys)
@@ -104,8 +102,8 @@ def qq(
     """Draw the distance of row ``order[i]`` at ``expected[i]``, within an envelope."""
     ax = single(ax)
     shown = marks.take(order)
-    x = _axis(ax, "x", "Distance expected under the model", expected, expected)
-    y = _axis(ax, "y", _DISTANCE, shown.distances, upper)
+    x = distance_axis(ax, "x", "Distance expected under the model", expected, expected)
+    y = distance_axis(ax, "y", _DISTANCE, shown.distances, upper)
     # The envelope bends most at its ends, so that is where its vertices are kept.
     inward = np.unique(np.geomspace(1, max(len(order), 1), 300).round().astype(int))[: len(order)]
     kept = np.argsort(expected, kind="stable")[np.union1d(inward - 1, len(order) - inward)]
@@ -127,9 +125,8 @@ def influence(
     """Draw each row's influence on a parameter against its distance."""
     ax = single(ax)
     edge = marks.distances[inside].max() if inside.any() else None
-    x = _axis(ax, "x", _DISTANCE, marks.distances, edge)
-    y = Coordinate(size, fit_scale([size], [0.0, size[inside]]))
-    y.scale.apply(ax, "y")
+    x = distance_axis(ax, "x", _DISTANCE, marks.distances, edge)
+    y = set_axis(ax, "y", size, fit_scale([size], [0.0, size[inside]]))
     write(ax.set_ylabel(""), y.scale.title(f"Influence on {parameter}"), 44)
     ax.axhline(0, color=GUIDE, linewidth=0.5, zorder=1)
     keys: Keys = []
@@ -148,13 +145,17 @@ def outlier_map(
     leverage_cutoff: float,
     *,
     ax: Axes | None = None,
+    words: tuple[str, str, str] = ("Robust leverage", "Residual distance", "vertical outliers"),
 ) -> Axes:
-    """Draw residual distance against robust leverage, and name the four quadrants."""
-    ax = single(ax)
+    """Draw distance against leverage, and name the four quadrants.
+
+    `words` are for the x axis, the y axis and the upper left.
+    """
+    ax, (across, up, upper_left) = single(ax), words
     # Every quadrant is given room for its name, even when it holds no row.
     limit = np.inf if cutoff is None else np.asarray(cutoff)
-    x = _axis(ax, "x", "Robust leverage", leverage, 1.5 * leverage_cutoff, reach=6)
-    y = _axis(ax, "y", "Residual distance", marks.distances, 1.2 * limit)
+    x = distance_axis(ax, "x", across, leverage, 1.5 * leverage_cutoff, reach=6)
+    y = distance_axis(ax, "y", up, marks.distances, 1.2 * limit)
     add_room(ax.yaxis, *[min(12 / points_size(ax)[1], 0.15)] * 2)
     ax.axvline(leverage_cutoff, color=ink(), linestyle="--", linewidth=0.9)
     keys = _cutoff_lines(ax, marks, cutoff, "cutoffs")
@@ -166,21 +167,12 @@ def outlier_map(
     for name, side, edge in (
         ("regular", "left", "bottom"),
         ("good leverage", "right", "bottom"),
-        ("vertical outliers", "left", "top"),
+        (upper_left, "left", "top"),
         ("bad leverage", "right", "top"),
     ):
         place = 0.015 if side == "left" else 0.99, 0.01 if edge == "bottom" else top
         ax.text(*place, name, ha=side, va=edge, transform=ax.transAxes, size=SMALL, style="italic")
     return ax
-
-
-def _axis(
-    ax: Axes, direction: str, name: str, values: Array, landmark: object, reach: float = 12
-) -> Coordinate:
-    scale = distance_scale(values, landmark, reach=reach)
-    scale.apply(ax, direction)
-    ax.set(**{f"{direction}label": scale.title(name)})
-    return Coordinate(values, scale)
 
 
 def _finish(
@@ -214,17 +206,15 @@ def _in_order(
     ax: Axes, marks: RowMarks, cutoff: Cutoff, name: str, dates: Array | None = None
 ) -> Scale:
     count = len(marks.distances)
-    x = Coordinate(np.arange(count), Scale(0, max(count - 1, 1)))
-    if dates is not None:
-        x = Coordinate(dates, Scale(dates.min(), dates.max()))
-    x.scale.apply(ax, "x")
     if dates is None:
+        x = set_axis(ax, "x", np.arange(count), Scale(0, max(count - 1, 1)))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     else:
+        x = set_axis(ax, "x", dates, Scale(dates.min(), dates.max()))
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    y = _axis(ax, "y", _DISTANCE, marks.distances, cutoff)
+    y = distance_axis(ax, "y", _DISTANCE, marks.distances, cutoff)
     limits = np.ravel(np.nan if cutoff is None else cutoff)
     starts = np.flatnonzero(np.r_[True, limits[1:] != limits[:-1]])
     if dates is None and 1 < len(starts) <= _MOST_STEPS:

@@ -25,7 +25,7 @@ from .canvas import (
     top_legend,
 )
 from .lettering import label_ticks, write
-from .points import Coordinate, draw_rows, row_keys, thinning_note, worst
+from .points import Coordinate, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import Outline, RowMarks
 from .scales import Scale, fit_scale
 
@@ -33,13 +33,15 @@ _MOST_COLUMNS = 6
 _SAMPLE = 20_000
 _ROBUST: dict[str, Any] = {"linestyle": "-", "linewidth": 1.3}
 _CLASSICAL: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
+_Outlines = Sequence[Outline]
+_Styled = Sequence[tuple[Outline, dict[str, Any]]]
 
 
 def pairs(
     marks: RowMarks,
     values: pd.DataFrame,
-    robust: Sequence[Outline],
-    classical: Sequence[Outline],
+    robust: _Outlines,
+    classical: _Outlines,
     *,
     ax: Axes | Array | None = None,
     level: float,
@@ -55,7 +57,7 @@ def pairs(
     scales = [_scale(data[:, j], j, marks, robust, classical) for j in range(len(names))]
     outlines = [(item, _ROBUST) for item in robust] + [(item, _CLASSICAL) for item in classical]
     if len(names) == 1:
-        thinned = _lanes(axes[0, 0], marks, Coordinate(data[:, 0], scales[0]), outlines)
+        thinned = _lanes(axes[0, 0], marks, data[:, 0], scales[0], outlines)
         write(axes[0, 0].set_xlabel(""), names[0])
     else:
         thinned = _panels(axes, marks, data, names, scales, outlines)
@@ -99,11 +101,7 @@ def _extent(outline: Outline, column: int) -> Array:
 
 
 def _scale(
-    values: Array,
-    column: int,
-    marks: RowMarks,
-    robust: Sequence[Outline],
-    classical: Sequence[Outline],
+    values: Array, column: int, marks: RowMarks, robust: _Outlines, classical: _Outlines
 ) -> Scale:
     bulk = [_extent(outline, column) for outline in robust] or [values[~marks.flagged]]
     return fit_scale([values, *(_extent(outline, column) for outline in classical)], bulk, reach=8)
@@ -120,7 +118,7 @@ def _panels(
     data: Array,
     names: Sequence[object],
     scales: Sequence[Scale],
-    outlines: Sequence[tuple[Outline, dict[str, Any]]],
+    outlines: _Styled,
 ) -> bool:
     thinned = len(data) > 2 * _SAMPLE and axes.size > 1
     if thinned:
@@ -173,28 +171,25 @@ def _ellipse(outline: Outline, across: int, up: int) -> tuple[Array, Array]:
     return (x, y) if np.isfinite(spreads).all() else (x[:0], y[:0])
 
 
-def _lanes(
-    ax: Axes, marks: RowMarks, x: Coordinate, outlines: Sequence[tuple[Outline, dict[str, Any]]]
-) -> bool:
+def _lanes(ax: Axes, marks: RowMarks, values: Array, scale: Scale, outlines: _Styled) -> bool:
     """One lane for each group: its histogram, its intervals, then its rows."""
     levels = marks.levels if len(marks.levels) <= MOST_NAMED_GROUPS else []
-    lanes = np.maximum(marks.codes, 0) if levels else np.zeros(len(x.values), dtype=int)
+    lanes = np.maximum(marks.codes, 0) if levels else np.zeros(len(values), dtype=int)
     count = max(len(levels), 1)
     jitter = np.random.default_rng(0).uniform(-0.38, -0.2, len(lanes))
-    y = Coordinate(jitter - lanes, Scale(0.6 - count, 0.5))
-    x.scale.apply(ax, "x")
-    y.scale.apply(ax, "y")
+    x = set_axis(ax, "x", values, scale)
+    y = set_axis(ax, "y", jitter - lanes, Scale(0.6 - count, 0.5))
     label_ticks(ax.yaxis, -np.arange(len(levels)), levels, 20)
     slant_long_ticks(ax)
 
-    positions = x.scale.forward(x.scale.clip(x.values))
-    ends = tuple(x.scale.forward([x.scale.low, x.scale.high]))
+    positions = scale.forward(scale.clip(values))
+    ends = tuple(scale.forward([scale.low, scale.high]))
     bins = int(np.clip(2 * np.sqrt(len(lanes)), 12, 100))
     for lane in range(count):
         heights, edges = np.histogram(positions[lanes == lane], bins, range=ends)
         tops = 0.5 * heights / max(heights.max(), 1) - lane
         shade = colour(lane) if levels or not marks.levels else GUIDE
-        ax.stairs(tops, x.scale.inverse(edges), baseline=-lane, fill=True, color=shade, alpha=0.4)
+        ax.stairs(tops, scale.inverse(edges), baseline=-lane, fill=True, color=shade, alpha=0.4)
     for outline, style in outlines:
         lane = levels.index(outline.group) if outline.group in levels else 0
         height = -lane - (0.05 if style is _ROBUST else 0.12)

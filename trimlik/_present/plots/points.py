@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
 from .callouts import call_out
 from .canvas import ALERT, STYLES, Keys, colour, group_keys, ink, marker, points_size, swatch
 from .records import RowMarks
-from .scales import Scale
+from .scales import Scale, distance_scale
 
 MOST_POINTS = 5000
 _ALWAYS_KEPT = 100
@@ -22,11 +23,25 @@ _CELL_POINTS = 2.5
 class Coordinate:
     """Where each row goes along one axis."""
 
-    values: np.ndarray
+    values: Array
     scale: Scale
 
 
-def worst(severity: np.ndarray, count: int) -> np.ndarray:
+def set_axis(ax: Axes, direction: str, values: Array, scale: Scale, name: str = "") -> Coordinate:
+    """Give the "x" or "y" axis its scale and any title of our own. The user's need `write`."""
+    scale.apply(ax, direction)
+    if name:
+        ax.set(**{f"{direction}label": scale.title(name)})
+    return Coordinate(values, scale)
+
+
+def distance_axis(
+    ax: Axes, direction: str, name: str, values: Array, landmark: object, reach: float = 12
+) -> Coordinate:
+    return set_axis(ax, direction, values, distance_scale(values, landmark, reach=reach), name)
+
+
+def worst(severity: Array, count: int) -> Array:
     """The positions of the `count` largest values, largest first."""
     if not isinstance(count, Integral) or count < 0:
         raise TrimlikError(f"label is the number of rows to name, such as 5 or 0, not {count!r}.")
@@ -37,7 +52,7 @@ def worst(severity: np.ndarray, count: int) -> np.ndarray:
     return rows[np.argsort(-severity[rows], kind="stable")]
 
 
-def draw_rows(ax: Axes, marks: RowMarks, x: Coordinate, y: Coordinate, named: np.ndarray) -> bool:
+def draw_rows(ax: Axes, marks: RowMarks, x: Coordinate, y: Coordinate, named: Array) -> bool:
     """Draw the rows, name those at the positions `named`, and tell whether they were thinned."""
     places = np.column_stack([x.scale.clip(x.values), y.scale.clip(y.values)])
     drawable = ~(np.isnan(places[:, 0]) | np.isnan(places[:, 1]))
@@ -79,13 +94,8 @@ def draw_rows(ax: Axes, marks: RowMarks, x: Coordinate, y: Coordinate, named: np
 
 
 def _one_per_cell(
-    ax: Axes,
-    places: np.ndarray,
-    rows: np.ndarray,
-    kinds: np.ndarray,
-    scales: tuple[Scale, Scale],
-    groups: int,
-) -> np.ndarray:
+    ax: Axes, places: Array, rows: Array, kinds: Array, scales: tuple[Scale, Scale], groups: int
+) -> Array:
     """Keep one row of each kind in each marker-sized cell, so that isolated rows all stay."""
     # Shuffled, or the survivors would line up along the cells' edges.
     rows = np.random.default_rng(0).permutation(rows)

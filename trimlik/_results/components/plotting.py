@@ -80,12 +80,13 @@ def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05)
 
 def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     sample, found, marks = _rows(model, new, label)
-    cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
+    across, up = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
     if model.k == len(model.names):  # Nothing is orthogonal to all the components.
         marks = replace(marks, distances=found.score_distance)
-        return plots.distances(marks, cutoffs[0], ax=ax)
+        return plots.distances(marks, across, ax=ax)
     marks = replace(marks, distances=found.orthogonal_distance)
-    return plots.distance_map(marks, found.score_distance, cutoffs, ax=ax)
+    words = "Score distance", "Orthogonal distance", "orthogonal outliers"
+    return plots.outlier_map(marks, found.score_distance, up, across, ax=ax, words=words)
 
 
 def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
