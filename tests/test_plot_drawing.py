@@ -12,8 +12,15 @@ import pytest
 from matplotlib.text import Text
 
 from trimlik._core.errors import TrimlikError
-from trimlik._present import plots
-from trimlik._present.plots import lettering
+from trimlik._present.plots import (
+    canvas,
+    diagnostics,
+    forest_plot,
+    lettering,
+    pairs_plot,
+    sensitivity_plot,
+)
+from trimlik._present.plots.records import Outline, RowMarks
 
 NAMES = ["<script>", "a_b & 5%", "$x^$", "体重", "αβγ", "_a\nb"]
 CUTOFF = 4.0
@@ -38,8 +45,8 @@ def sample(n=60, p=2, groups=0, far=8.0, unit=1.0):
     levels = [*NAMES, *range(6, groups)][:groups]
     codes = pd.Categorical.from_codes(np.arange(n) % groups, levels) if groups else None
     values = pd.DataFrame(z * unit, columns=[*NAMES, *range(6, p)][:p])
-    outlines = [plots.Outline(np.zeros(p), np.eye(p) * unit**2, 2.7, g) for g in levels or [None]]
-    return plots.RowMarks(labels, distances, distances > CUTOFF, codes), values, outlines
+    outlines = [Outline(np.zeros(p), np.eye(p) * unit**2, 2.7, g) for g in levels or [None]]
+    return RowMarks(labels, distances, distances > CUTOFF, codes), values, outlines
 
 
 def estimates(parameters=3, unit=1.0):
@@ -67,7 +74,8 @@ def draw(kind, marks, values, outlines, label=5, **options):
         "pairs": (values, outlines, outlines),
     }[kind]
     options |= {"level": 0.975} if kind == "pairs" else {}
-    return np.ravel(getattr(plots, kind)(marks, *arguments, **options))[0]
+    module = pairs_plot if kind == "pairs" else diagnostics
+    return np.ravel(getattr(module, kind)(marks, *arguments, **options))[0]
 
 
 def row_labels(ax):
@@ -136,7 +144,7 @@ def test_groups_and_flags_differ_by_more_than_colour():
 
 def test_a_million_rows_are_thinned_but_keep_the_worst():
     marks, *_ = sample(n=1_000_000)
-    ax = plots.distances(marks, CUTOFF)
+    ax = diagnostics.distances(marks, CUTOFF)
     assert len(points(ax, "rows")) < 20_000
     assert set(np.argsort(marks.distances)[-100:]) <= set(points(ax, "flagged rows")[:, 0])
     assert "1,000,000 rows, thinned" in words(ax)
@@ -144,17 +152,17 @@ def test_a_million_rows_are_thinned_but_keep_the_worst():
 
 def test_cutoffs_step_by_group_or_run_across_when_groups_interleave():
     marks, *_ = sample(groups=2)
-    (step,) = plots.distances(marks, np.repeat([3.0, 4.0], 30)).lines
+    (step,) = diagnostics.distances(marks, np.repeat([3.0, 4.0], 30)).lines
     assert step.get_xydata().tolist() == [[-0.5, 3], [29.5, 4], [59.5, 4]]
-    lines = plots.distances(marks, np.tile([3.0, 4.0], 30)).lines
+    lines = diagnostics.distances(marks, np.tile([3.0, 4.0], 30)).lines
     assert [line.get_ydata()[0] for line in lines] == [3, 4]
-    assert not plots.distances(marks, None).lines
+    assert not diagnostics.distances(marks, None).lines
 
 
 @pytest.mark.parametrize("values", [[], [0.0], [np.nan, 1.0, np.inf]])
 def test_a_batch_may_be_empty_or_not_finite(values):
     d = np.array(values)
-    ax = plots.control_chart(plots.RowMarks(pd.RangeIndex(len(d)), d, d > CUTOFF), CUTOFF)
+    ax = diagnostics.control_chart(RowMarks(pd.RangeIndex(len(d)), d, d > CUTOFF), CUTOFF)
     ax.figure.canvas.draw()
     assert len(row_labels(ax)) == np.sum(~np.isnan(d))
 
@@ -169,7 +177,7 @@ def test_plots_say_what_they_show():
 def test_qq_takes_a_subset_of_the_rows():
     marks, *_ = sample()
     order, expected = np.array([9, 8, 0]), np.array([1.0, 2.0, 3.0])
-    ax = plots.qq(replace(marks, most_named=1), order, expected, expected - 1, expected + 1)
+    ax = diagnostics.qq(replace(marks, most_named=1), order, expected, expected - 1, expected + 1)
     assert points(ax, "flagged rows").tolist() == [[3, marks.distances[0]]]
     assert "3 of 60 rows" in words(ax)
 
@@ -187,7 +195,7 @@ def test_an_ellipse_lies_at_its_radius(unit):
 @pytest.mark.parametrize(("p", "side"), [(1, 1), (3, 2), (30, 5)])
 def test_pairs_shows_at_most_six_columns(p, side):
     marks, values, outlines = sample(p=p, groups=2)
-    axes = plots.pairs(marks, values, outlines, outlines, level=0.975)
+    axes = pairs_plot.pairs(marks, values, outlines, outlines, level=0.975)
     axes[0, 0].figure.canvas.draw()
     assert axes.shape == (side, side)
     assert ("The first 6 of 30 columns" in words(axes[0, 0])) == (p == 30)
@@ -195,7 +203,7 @@ def test_pairs_shows_at_most_six_columns(p, side):
 
 
 def test_sensitivity_has_a_panel_for_each_parameter_and_the_counts():
-    axes = plots.sensitivity(estimates(10, unit=1e150), 0.05)
+    axes = sensitivity_plot.sensitivity(estimates(10, unit=1e150), 0.05)
     axes[0].figure.canvas.draw()
     assert axes.shape == (9,)
     assert axes[-1].get_title() == "Flagged rows"
@@ -204,13 +212,13 @@ def test_sensitivity_has_a_panel_for_each_parameter_and_the_counts():
 
 def test_sensitivity_on_one_axes_is_in_half_widths():
     ax = plt.subplots()[1]
-    assert plots.sensitivity(estimates(unit=1e-150), 0.05, ax=ax)[0] is ax
+    assert sensitivity_plot.sensitivity(estimates(unit=1e-150), 0.05, ax=ax)[0] is ax
     assert np.allclose(ax.lines[0].get_ydata(), [-0.4, 0, 2])
 
 
 def test_forest_groups_share_a_label_and_long_tables_are_abridged():
     table = estimates(30).query("trim == 0.05").assign(upper=np.inf)
-    ax = plots.forest(table, reference=0, title="$x^$")
+    ax = forest_plot.forest(table, reference=0, title="$x^$")
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.get_yticklabels()[:3]] == NAMES[:3]
     assert len(ax.get_yticks()) == 20
@@ -219,15 +227,15 @@ def test_forest_groups_share_a_label_and_long_tables_are_abridged():
 
 def test_forest_panels_have_their_own_axes():
     table = estimates(13).query("trim == 0.05").rename(columns={"parameter": "panel"})
-    axes = plots.forest(table, reference=None, title="")
+    axes = forest_plot.forest(table, reference=None, title="")
     assert axes.shape == (12,)
     assert "The first 12 of 13 panels" in words(axes[0])
     ax = plt.subplots()[1]
-    assert plots.forest(table, ax=ax, reference=None, title="") is ax
+    assert forest_plot.forest(table, ax=ax, reference=None, title="") is ax
 
 
 def test_a_page_has_just_the_axes_asked_for():
-    axes = plots.page(3, "$x^$ 体重")
+    axes = canvas.page(3, "$x^$ 体重")
     for kind, ax in zip(KINDS, axes, strict=False):
         assert draw(kind, *sample(), ax=ax, label=0) is ax
     axes[0].figure.canvas.draw()

@@ -10,7 +10,12 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..._core.options import checked_share
 from ..._input.frames.labels import label_index
-from ..._present import plots
+from ..._present.plots import (
+    canvas,
+    component_plots,
+    diagnostics,
+)
+from ..._present.plots.records import RowMarks
 from .. import drawing
 from ..screening import Sample, flags
 from . import tables
@@ -22,7 +27,7 @@ _MOST_BARS, _MOST_CURVES = 15, 3
 _REACH = 3.0
 
 
-def _rows(model: Model, new: Any, label: int) -> tuple[Sample, Judged, plots.RowMarks]:
+def _rows(model: Model, new: Any, label: int) -> tuple[Sample, Judged, RowMarks]:
     sample = model.sample(new, "plot()")
     if not len(sample.block):
         raise TrimlikError("The new rows have no complete row to plot.")
@@ -30,7 +35,7 @@ def _rows(model: Model, new: Any, label: int) -> tuple[Sample, Judged, plots.Row
     cutoffs = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
     severity = np.fmax(found.score_distance / cutoffs[0], found.orthogonal_distance / cutoffs[1])
     labels = sample.labels[sample.used]
-    return sample, found, plots.RowMarks(labels, severity, flags(found.pvalue), most_named=label)
+    return sample, found, RowMarks(labels, severity, flags(found.pvalue), most_named=label)
 
 
 def _positions(model: Model, components: Any) -> np.ndarray:
@@ -51,7 +56,7 @@ def _note(model: Model, alpha: float) -> str:
 def scree(model: Model, ax: Any, alpha: float = 0.05) -> Any:
     note, count = _note(model, alpha), min(len(model.deviations), max(_MOST_BARS, model.k + 1))
     table = pd.DataFrame(tables.shares(model, alpha, count)._asdict())
-    return plots.scree(table, model.k, note, ax=ax)
+    return component_plots.scree(table, model.k, note, ax=ax)
 
 
 def biplot(model: Model, ax: Any, components: Any = (1, 2), label: int = 5, new: Any = None) -> Any:
@@ -65,7 +70,7 @@ def biplot(model: Model, ax: Any, components: Any = (1, 2), label: int = 5, new:
     arrows = model.loadings[:, chosen] * (deviations / deviations.max())
     table = pd.DataFrame(arrows, label_index(model.names), titles)
     scores = model.scores(sample.block)[:, chosen]
-    return plots.biplot(marks, scores, table, _REACH * deviations, ax=ax)
+    return component_plots.biplot(marks, scores, table, _REACH * deviations, ax=ax)
 
 
 def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05) -> Any:
@@ -75,7 +80,7 @@ def loadings(model: Model, ax: Any, components: Any = None, alpha: float = 0.05)
         (f"PC{j + 1}", pd.DataFrame(tables.loadings(model, alpha, np.array([j]))._asdict(), names))
         for j in _positions(model, every if components is None else components)
     ]
-    return plots.loadings(found, note, ax=ax)
+    return component_plots.loadings(found, note, ax=ax)
 
 
 def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
@@ -83,10 +88,10 @@ def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     across, up = model.cutoffs(_CUTOFF_LEVEL, sample.fitted)
     if model.k == len(model.names):  # Nothing is orthogonal to all the components.
         marks = replace(marks, distances=found.score_distance)
-        return plots.distances(marks, across, ax=ax)
+        return diagnostics.distances(marks, across, ax=ax)
     marks = replace(marks, distances=found.orthogonal_distance)
     words = "Score distance", "Orthogonal distance", "orthogonal outliers"
-    return plots.outlier_map(marks, found.score_distance, up, across, ax=ax, words=words)
+    return diagnostics.outlier_map(marks, found.score_distance, up, across, ax=ax, words=words)
 
 
 def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
@@ -94,7 +99,7 @@ def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     if ax is not None and np.size(ax) < count:
         raise TrimlikError(f"This page needs {count} Axes. For one, name a kind of plot.")
     model.sample(new, "plot()")  # Any refusal comes before the figure is made.
-    axes = plots.page(count, "") if ax is None else np.ravel(ax)
+    axes = canvas.page(count, "") if ax is None else np.ravel(ax)
     scree(model, axes[0])
     loadings(model, axes[1])
     outlier_map(model, axes[2], label, new)

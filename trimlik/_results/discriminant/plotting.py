@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..._core.linalg import Array, triangle
-from ..._present import plots
+from ..._present.plots import (
+    component_plots,
+    heat_map_plot,
+    pairs_plot,
+)
+from ..._present.plots.records import Outline, RowMarks
 from .. import drawing
 from ..components.base import signs_of
 from . import tables
@@ -16,12 +21,12 @@ _ELLIPSE_TRIM = 0.025
 _MOST_ELLIPSES = 12
 
 
-def _marks(classes: Classes, label: int) -> plots.RowMarks:
+def _marks(classes: Classes, label: int) -> RowMarks:
     sample = classes.sample(None, "plot()")
     distances = classes.distances(sample.block)[np.arange(len(sample.block)), classes.codes]
     given = pd.Categorical.from_codes(classes.codes, classes.levels)
     labels = sample.labels[sample.used]
-    return plots.RowMarks(labels, distances, tables.outlying(classes), given, label)
+    return RowMarks(labels, distances, tables.outlying(classes), given, label)
 
 
 def _directions(classes: Classes) -> tuple[Array, Array]:
@@ -43,14 +48,14 @@ def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> 
     values, outlines = np.empty((len(responses), directions.shape[1])), []
     for code, (level, each) in enumerate(zip(classes.levels, classes.each, strict=True)):
         centre, root = (each.centre - origin) @ directions, directions.T @ each.theta.root
-        outlines.append(plots.Outline(centre, root @ root.T, radius, level))
+        outlines.append(Outline(centre, root @ root.T, radius, level))
         # By way of the whitened rows, in which a missing cell is at its conditional mean.
         own = classes.codes == code
         values[own] = centre + whitened(each, responses[own]).residuals @ root.T
     table = pd.DataFrame(values).rename(columns=lambda j: f"Discriminant {j + 1}")
-    return plots.pairs(marks, table, outlines[:_MOST_ELLIPSES], [], ax=ax, level=1 - _ELLIPSE_TRIM)[
-        0, 0
-    ]
+    return pairs_plot.pairs(
+        marks, table, outlines[:_MOST_ELLIPSES], [], ax=ax, level=1 - _ELLIPSE_TRIM
+    )[0, 0]
 
 
 def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
@@ -60,13 +65,13 @@ def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) 
     probabilities[rows, classes.codes] = 0
     rival = probabilities.max(axis=1)
     cutoff = np.median([c.group.fit.law.cutoff(_ELLIPSE_TRIM, None, True) for c in classes.each])
-    return plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax)
+    return component_plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax)
 
 
 def confusion(classes: Classes, checks: tables.Checks, ax: Any) -> Any:
     counts = tables.confusion(classes, checks)
     shares, texts = counts.div(counts.sum(axis=1), axis=0), counts.map("{:,}".format).to_numpy()
-    return plots.heat_map(shares, texts, "Share of the given class", signed=False, ax=ax)
+    return heat_map_plot.heat_map(shares, texts, "Share of the given class", signed=False, ax=ax)
 
 
 KINDS = {each.__name__: each for each in (scores, class_map, confusion)}

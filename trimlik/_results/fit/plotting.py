@@ -15,10 +15,18 @@ from ..._core.options import checked_choice, checked_share
 from ..._core.rows import Block, MemoryRows, evenly
 from ..._input.frames.labels import label_index
 from ..._input.wording import listing, quoted
-from ..._present import plots
 from ..._present.frames import Frame
 from ..._present.labels import label_text
-from ..._present.plots import cell_map
+from ..._present.plots import (
+    canvas,
+    cell_map,
+    diagnostics,
+    forest_plot,
+    heat_map_plot,
+    pairs_plot,
+    sensitivity_plot,
+)
+from ..._present.plots.records import Outline, RowMarks
 from ...families import Family, Gaussian
 from ...inference import _intervals
 from ...inference._cell_law import CellLaw
@@ -52,14 +60,14 @@ class _Fitted:
         return self.values(partial(rowwise.used_values, name), rowwise.COLUMNS[name][1])
 
     @cached_property
-    def marks(self) -> plots.RowMarks:
+    def marks(self) -> RowMarks:
         rows, levels_of_rows = self.rows, None
         if self.groups.by is not None and rows.by_codes is not None:
             levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
         distances, flagged = self.values(rowwise.as_if_complete), self.column("outlier")
-        return plots.RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named)
+        return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named)
 
     @cached_property
     def cutoff(self) -> Array:
@@ -76,7 +84,7 @@ class _Fitted:
 
 def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups, label)
-    return plots.distances(fitted.marks, fitted.cutoff, ax=ax)
+    return diagnostics.distances(fitted.marks, fitted.cutoff, ax=ax)
 
 
 def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
@@ -88,7 +96,7 @@ def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> 
         column = groups.recipe.response_position(response)
     means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
     name = label_text(names[column])
-    return plots.residuals(fitted.marks, means, scores[:, column], name, ax=ax)
+    return diagnostics.residuals(fitted.marks, means, scores[:, column], name, ax=ax)
 
 
 def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
@@ -104,7 +112,7 @@ def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
         ) from None
     # The same number of rows would raise a false alarm as seldom as the robust rule does.
     limit = Gaussian().radius(DEFAULT_RULE[0] / len(classical) * len(groups.by_level), p)
-    return plots.distance_distance(fitted.marks, classical, fitted.cutoff, limit, ax=ax)
+    return diagnostics.distance_distance(fitted.marks, classical, fitted.cutoff, limit, ax=ax)
 
 
 def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
@@ -125,7 +133,7 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
         )
         for q in (0.5, 0.975, 0.025)
     ]
-    return plots.qq(marks, order, *curves, ax=ax)
+    return diagnostics.qq(marks, order, *curves, ax=ax)
 
 
 def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
@@ -145,7 +153,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
         )
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
-    def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[plots.Outline]:
+    def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[Outline]:
         found = []
         for level, group in groups.by_level.items():
             theta, levels = chosen_theta(group), [level]
@@ -159,7 +167,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
             root = theta.root[chosen[:6]] / unit
             radius = family.radius(_ELLIPSE_TRIM, min(len(chosen), 2)) * unit
             found += [
-                plots.Outline(centre[chosen[:6]], root @ root.T, radius, level)
+                Outline(centre[chosen[:6]], root @ root.T, radius, level)
                 for centre, level in zip(centres, levels, strict=True)
             ]
         return [o for o in found[:_MOST_ELLIPSES] if np.isfinite(o.scatter).all()]
@@ -168,7 +176,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
         robust = outlines(lambda group: group.fit.theta, groups.first.estimate.family)
         classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
     frame = pd.DataFrame(values[:, chosen], columns=titles)
-    return plots.pairs(fitted.marks, frame, robust, classical, ax=ax, level=1 - _ELLIPSE_TRIM)
+    return pairs_plot.pairs(fitted.marks, frame, robust, classical, ax=ax, level=1 - _ELLIPSE_TRIM)
 
 
 def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
@@ -177,7 +185,7 @@ def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = N
     position = [estimates.parameter_position(first, name)]
     inside = fitted.column("weight") > 0
     size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
-    return plots.influence(fitted.marks, size, inside, name, ax=ax)
+    return diagnostics.influence(fitted.marks, size, inside, name, ax=ax)
 
 
 def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
@@ -185,7 +193,7 @@ def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
     if not len(fitted.covariates):
         raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
     leverage, limit = robust_leverage(fitted.covariates, fitted.column("inside"))
-    return plots.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax)
+    return diagnostics.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax)
 
 
 def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
@@ -227,8 +235,8 @@ def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: flo
     if table.empty:
         raise TrimlikError("The new rows have no row that can be judged.")
     distances, flagged = table["distance"].to_numpy(), table["outlier"].to_numpy()
-    marks = plots.RowMarks(table.index, distances, flagged, most_named=label)
-    return plots.control_chart(marks, table["cutoff"].to_numpy(), ax=ax)
+    marks = RowMarks(table.index, distances, flagged, most_named=label)
+    return diagnostics.control_chart(marks, table["cutoff"].to_numpy(), ax=ax)
 
 
 def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
@@ -241,7 +249,7 @@ def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = No
     table = table.rename_axis(["group", "trim", "parameter"][-table.index.nlevels :]).reset_index()
     chosen = {group.estimate.trim for group in groups.by_level.values()}
     table = table[table["parameter"].isin(names)]
-    return plots.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
+    return sensitivity_plot.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
 
 
 def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) -> Any:
@@ -278,7 +286,7 @@ def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) 
     reference = None if of in ("location", "scales") else 0.0
     kind = "simultaneous intervals" if of == "contrasts" else "intervals"
     title = f"{of.replace('coef', 'coefficients').capitalize()}, with {100 * (1 - alpha):g}% {kind}"
-    return plots.forest(table, ax=ax, reference=reference, title=title)
+    return forest_plot.forest(table, ax=ax, reference=reference, title=title)
 
 
 def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 0.05) -> Any:
@@ -302,14 +310,14 @@ def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 
     title = "Partial correlation" if partial else "Correlation"
     note = f"In brackets: the {100 * (1 - alpha):g}% interval holds zero." * ("(" in "".join(shown))
     table = pd.DataFrame(values, *[label_index(names)] * 2)
-    return plots.heat_map(table, texts, title, signed=True, note=note, ax=ax)
+    return heat_map_plot.heat_map(table, texts, title, signed=True, note=note, ax=ax)
 
 
 def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups)
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
-    axes = plots.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
+    axes = canvas.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
     for draw, place in zip(
         (distances, dd if groups.first.plain else residuals, qq), axes, strict=False
     ):
