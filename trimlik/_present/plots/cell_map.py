@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from .canvas import ALERT, SMALL, Keys, colour, ink, legend, single, swatch
+from .canvas import single
+from .legends import Keys, legend, swatch
 from .lettering import label_ticks
+from .palette import ALERT, SMALL, colour, ink
 
 ORDINARY, MISSING, HIGH, LOW = range(4)
 _COLOURS = ("#F3EBD3", "#8A8A8A", ALERT, colour(0))

@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..._core.linalg import Array
 from ..._core.rows import evenly
 from .callouts import call_out
-from .canvas import GUIDE, Keys, colour, ink, marker, points_size, single, swatch, top_legend
+from .canvas import points_size, single
+from .legends import Keys, swatch, top_legend
 from .lettering import label_ticks
+from .palette import GUIDE, colour, ink, marker
 from .points import distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
 from .scales import Scale, fit_scale

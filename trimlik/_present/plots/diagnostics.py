@@ -8,19 +8,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..._core.linalg import Array
-from .canvas import (
-    GUIDE,
-    MOST_NAMED_GROUPS,
-    SMALL,
-    Keys,
-    colour,
-    ink,
-    points_size,
-    single,
-    swatch,
-    top_legend,
-)
+from .canvas import points_size, single
+from .legends import MOST_NAMED_GROUPS, Keys, swatch, top_legend
 from .lettering import label_ticks, write
+from .palette import GUIDE, SMALL, colour, ink
 from .points import Coordinate, distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
 from .scales import Scale, add_room, fit_scale

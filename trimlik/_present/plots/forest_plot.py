@@ -8,26 +8,10 @@ from matplotlib.axes import Axes
 
 from ..._core.errors import TrimlikError
 from ..labels import label_text, shorten
-from .canvas import (
-    GUIDE,
-    MOST_NAMED_GROUPS,
-    SMALL,
-    Keys,
-    colour,
-    footer,
-    group_codes,
-    group_keys,
-    heading,
-    ink,
-    marker,
-    multiples,
-    points_size,
-    single,
-    slant_long_ticks,
-    swatch,
-    top_legend,
-)
+from .canvas import heading, multiples, points_size, single, slant_long_ticks
+from .legends import MOST_NAMED_GROUPS, Keys, footer, group_keys, swatch, top_legend
 from .lettering import label_ticks, write
+from .palette import GUIDE, SMALL, colour, group_codes, ink, marker
 from .scales import fit_scale
 
 _MOST_ROWS = 40

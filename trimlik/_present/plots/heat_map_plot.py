@@ -5,8 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..._core.rows import evenly
-from .canvas import SMALL, points_size, single, slant_long_ticks
+from .canvas import points_size, single, slant_long_ticks
 from .lettering import label_ticks, write
+from .palette import SMALL
 
 # In points: the side of a cell that can hold a number, and the room that a tick's label needs.
 _CELL, _LINE = 23, 9.5

@@ -10,21 +10,10 @@ from matplotlib.axes import Axes
 
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
-from .canvas import (
-    GUIDE,
-    MOST_NAMED_GROUPS,
-    Keys,
-    colour,
-    grid,
-    ink,
-    legend,
-    points_size,
-    single,
-    slant_long_ticks,
-    swatch,
-    top_legend,
-)
+from .canvas import grid, points_size, single, slant_long_ticks
+from .legends import MOST_NAMED_GROUPS, Keys, legend, swatch, top_legend
 from .lettering import label_ticks, write
+from .palette import GUIDE, colour, ink
 from .points import Coordinate, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import Outline, RowMarks
 from .scales import Scale, fit_scale

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from .callouts import call_out
-from .canvas import ALERT, STYLES, Keys, colour, group_keys, ink, marker, points_size, swatch
+from .canvas import points_size
+from .legends import Keys, group_keys, swatch
+from .palette import ALERT, STYLES, colour, ink, marker
 from .records import RowMarks
 from .scales import Scale, distance_scale
 

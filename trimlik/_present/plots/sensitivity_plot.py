@@ -8,21 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..._core.errors import TrimlikError
-from .canvas import (
-    GUIDE,
-    Keys,
-    colour,
-    footer,
-    group_codes,
-    group_keys,
-    ink,
-    marker,
-    multiples,
-    single,
-    swatch,
-    top_legend,
-)
+from .canvas import multiples, single
+from .legends import Keys, footer, group_keys, swatch, top_legend
 from .lettering import write
+from .palette import GUIDE, colour, group_codes, ink, marker
 from .scales import fit_scale
 
 _MOST_PARAMETERS = 8
