@@ -73,7 +73,6 @@ def draw(kind, marks, values, outlines, label=5, **options):
         "outlier_map": (np.minimum(d, 3), CUTOFF, 2.7),
         "pairs": (values, outlines, outlines),
     }[kind]
-    options |= {"level": 0.975} if kind == "pairs" else {}
     module = pairs_plot if kind == "pairs" else diagnostics
     return np.ravel(getattr(module, kind)(marks, *arguments, **options))[0]
 
@@ -195,7 +194,7 @@ def test_an_ellipse_lies_at_its_radius(unit):
 @pytest.mark.parametrize(("p", "side"), [(1, 1), (3, 2), (30, 5)])
 def test_pairs_shows_at_most_six_columns(p, side):
     marks, values, outlines = sample(p=p, groups=2)
-    axes = pairs_plot.pairs(marks, values, outlines, outlines, level=0.975)
+    axes = pairs_plot.pairs(marks, values, outlines, outlines)
     axes[0, 0].figure.canvas.draw()
     assert axes.shape == (side, side)
     assert ("The first 6 of 30 columns" in words(axes[0, 0])) == (p == 30)

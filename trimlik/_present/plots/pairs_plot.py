@@ -18,6 +18,8 @@ from .points import Coordinate, draw_rows, row_keys, set_axis, thinning_note, wo
 from .records import Outline, RowMarks
 from .scales import Scale, fit_scale
 
+# Outlines leave out this share of the model, and a plot has room for this many of them.
+OUTLINE_TRIM, MOST_OUTLINES = 0.025, 12
 _MOST_COLUMNS = 6
 _SAMPLE = 20_000
 _ROBUST: dict[str, Any] = {"linestyle": "-", "linewidth": 1.3}
@@ -33,9 +35,8 @@ def pairs(
     classical: _Outlines,
     *,
     ax: Axes | Array | None = None,
-    level: float,
 ) -> Array:
-    """Draw each pair of the first six columns, with outlines that hold the share `level`.
+    """Draw each pair of the first six columns, with their outlines.
 
     Gives a square array of Axes with one row fewer than the columns shown, filled on and
     below its diagonal. A single column is drawn as a histogram with intervals.
@@ -54,7 +55,7 @@ def pairs(
     keys: Keys = row_keys(marks)
     for name, given, style in ("robust", robust, _ROBUST), ("classical", classical, _CLASSICAL):
         if given:
-            keys.append((swatch(color=ink(), **style), f"{name} {100 * level:.4g}%"))
+            keys.append((swatch(color=ink(), **style), f"{name} {1 - OUTLINE_TRIM:.1%}"))
     notes = [thinning_note(marks, thinned)]
     if values.shape[1] > len(names):
         notes.append(f"The first {len(names)} of {values.shape[1]} columns.")

@@ -11,14 +11,12 @@ from ..._present.plots import (
     heat_map_plot,
     pairs_plot,
 )
+from ..._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ..._present.plots.records import Outline, RowMarks
 from .. import drawing
 from ..components.base import signs_of
 from . import tables
 from .classes import Classes, whitened
-
-_ELLIPSE_TRIM = 0.025
-_MOST_ELLIPSES = 12
 
 
 def _marks(classes: Classes, label: int) -> RowMarks:
@@ -44,7 +42,7 @@ def _directions(classes: Classes) -> tuple[Array, Array]:
 def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
     marks, (origin, directions) = _marks(classes, label), _directions(classes)
     responses = classes.sample(None, "plot()").block.responses
-    radius = classes.groups.first.estimate.family.radius(_ELLIPSE_TRIM, directions.shape[1])
+    radius = classes.groups.first.estimate.family.radius(OUTLINE_TRIM, directions.shape[1])
     values, outlines = np.empty((len(responses), directions.shape[1])), []
     for code, (level, each) in enumerate(zip(classes.levels, classes.each, strict=True)):
         centre, root = (each.centre - origin) @ directions, directions.T @ each.theta.root
@@ -53,9 +51,7 @@ def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> 
         own = classes.codes == code
         values[own] = centre + whitened(each, responses[own]).residuals @ root.T
     table = pd.DataFrame(values).rename(columns=lambda j: f"Discriminant {j + 1}")
-    return pairs_plot.pairs(
-        marks, table, outlines[:_MOST_ELLIPSES], [], ax=ax, level=1 - _ELLIPSE_TRIM
-    )[0, 0]
+    return pairs_plot.pairs(marks, table, outlines[:MOST_OUTLINES], [], ax=ax)[0, 0]
 
 
 def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
@@ -64,7 +60,7 @@ def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) 
     own = probabilities[rows, classes.codes]
     probabilities[rows, classes.codes] = 0
     rival = probabilities.max(axis=1)
-    cutoff = np.median([c.group.fit.law.cutoff(_ELLIPSE_TRIM, None, True) for c in classes.each])
+    cutoff = np.median([c.group.fit.law.cutoff(OUTLINE_TRIM, None, True) for c in classes.each])
     return component_plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax)
 
 

@@ -26,6 +26,7 @@ from ..._present.plots import (
     pairs_plot,
     sensitivity_plot,
 )
+from ..._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ..._present.plots.records import Outline, RowMarks
 from ...families import Family, Gaussian
 from ...inference import _intervals
@@ -38,10 +39,9 @@ from .cells import flagged as flagged_cells
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
-_ELLIPSE_TRIM = 0.025
-_MOST_ELLIPSES = 12
 _FEW_BAD = 10
 _MAPPED_ROWS = 50
+PerGroup = Callable[[Group, Block], Array]
 
 
 class _Fitted:
@@ -51,10 +51,11 @@ class _Fitted:
         self.groups, self.batch = groups, rowwise.Batch.fitted(groups, "plot()")
         self.rows, self.most_named = in_memory(groups.source, "plot()"), most_named
 
-    def values(
-        self, values: Callable[[Group, Block], Any], fill: Any = np.nan, *width: int
-    ) -> Array:
+    def values(self, values: PerGroup, fill: Any = np.nan, *width: int) -> Array:
         return self.batch.gather(values, fill, *width)[self.rows.used]
+
+    def by_response(self, values: PerGroup, fill: Any = np.nan) -> Array:
+        return self.values(values, fill, len(self.groups.recipe.names))
 
     def column(self, name: str) -> Array:
         return self.values(partial(rowwise.used_values, name), rowwise.COLUMNS[name][1])
@@ -89,12 +90,12 @@ def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
 
 def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
     fitted, names = _Fitted(groups, label), groups.recipe.names
-    scores = fitted.values(_standardised, np.nan, len(names))
+    scores = fitted.by_response(_standardised)
     # By default, the response in which some row strays farthest.
     column = int(np.nanmax(np.abs(scores), axis=0).argmax())
     if response is not None:
         column = groups.recipe.response_position(response)
-    means = fitted.values(rowwise.fitted_means, np.nan, len(names))[:, column]
+    means = fitted.by_response(rowwise.fitted_means)[:, column]
     name = label_text(names[column])
     return diagnostics.residuals(fitted.marks, means, scores[:, column], name, ax=ax)
 
@@ -146,37 +147,32 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
         groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
     )
     raw = raw and fitted.rows.weights is None
-    values = fitted.rows.responses
-    if not raw:
-        values = fitted.values(
-            lambda g, block: g.fit.theta.residuals(block.restored()).T, np.nan, len(names)
-        )
+    values = fitted.rows.responses if raw else fitted.by_response(_residuals)
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
     def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[Outline]:
-        found = []
+        found, shown = [], chosen[:6]
         for level, group in groups.by_level.items():
             theta, levels = chosen_theta(group), [level]
             centres = theta.coef if raw else np.zeros((1, len(names)))
             if raw and factors:
                 centres, levels = groups.recipe.grid()[1] @ theta.coef, fitted.marks.levels
             # The radius carries the units, since the square of a scale may overflow.
-            unit = float(
-                np.sqrt(theta.scales[chosen[:6]].max()) * np.sqrt(theta.scales[chosen[:6]].min())
-            )
-            root = theta.root[chosen[:6]] / unit
-            radius = family.radius(_ELLIPSE_TRIM, min(len(chosen), 2)) * unit
+            scales = theta.scales[shown]
+            unit = float(np.sqrt(scales.max()) * np.sqrt(scales.min()))
+            root = theta.root[shown] / unit
+            radius = family.radius(OUTLINE_TRIM, min(len(chosen), 2)) * unit
             found += [
-                Outline(centre[chosen[:6]], root @ root.T, radius, level)
+                Outline(centre[shown], root @ root.T, radius, level)
                 for centre, level in zip(centres, levels, strict=True)
             ]
-        return [o for o in found[:_MOST_ELLIPSES] if np.isfinite(o.scatter).all()]
+        return [o for o in found[:MOST_OUTLINES] if np.isfinite(o.scatter).all()]
 
     with np.errstate(all="ignore"):
         robust = outlines(lambda group: group.fit.theta, groups.first.estimate.family)
         classical = outlines(lambda group: group.diagnostics.classical, Gaussian())
     frame = pd.DataFrame(values[:, chosen], columns=titles)
-    return pairs_plot.pairs(fitted.marks, frame, robust, classical, ax=ax, level=1 - _ELLIPSE_TRIM)
+    return pairs_plot.pairs(fitted.marks, frame, robust, classical, ax=ax)
 
 
 def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
@@ -205,7 +201,7 @@ def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
         kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
         return np.select(kinds, [cell_map.MISSING, cell_map.HIGH, cell_map.LOW], cell_map.ORDINARY)
 
-    found, labels = fitted.values(states, cell_map.ORDINARY, len(names)), fitted.rows.labels
+    found, labels = fitted.by_response(states, cell_map.ORDINARY), fitted.rows.labels
     flagged, note = fitted.column("outlier"), ""
     if rows is None:
         counts = (found == cell_map.MISSING).sum(axis=1), (found > cell_map.MISSING).sum(axis=1)
@@ -318,23 +314,26 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
     axes = canvas.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
-    for draw, place in zip(
-        (distances, dd if groups.first.plain else residuals, qq), axes, strict=False
-    ):
-        draw(groups, place, label)
+    distances(groups, axes[0], label)
+    (dd if groups.first.plain else residuals)(groups, axes[1], label)
+    qq(groups, axes[2], label)
     if len(fitted.covariates):
         outlier_map(groups, axes[3], label)
     else:
         # The two columns in which some row strays farthest.
-        scores = fitted.values(_standardised, np.nan, len(groups.recipe.names))
+        scores = fitted.by_response(_standardised)
         chosen = np.sort(np.argsort(-np.nanmax(np.abs(scores), axis=0), kind="stable")[:2])
         pairs(groups, axes[3], label, [str(name) for name in groups.recipe.names[chosen]])
     return axes
 
 
+def _residuals(group: Group, block: Block) -> Array:
+    return group.fit.theta.residuals(block.restored()).T
+
+
 def _standardised(group: Group, block: Block) -> Array:
     with np.errstate(over="ignore"):
-        return group.fit.theta.residuals(block.restored()).T / group.fit.theta.scales
+        return _residuals(group, block) / group.fit.theta.scales
 
 
 KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
