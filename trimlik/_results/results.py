@@ -19,6 +19,7 @@ from ..inference._pvalues import checked_adjustment
 from .base import Stored
 from .components.results import PrincipalComponents
 from .components.scatter import Scatter
+from .drawing import draw
 from .fit import (
     cells,
     checking,
@@ -565,7 +566,7 @@ class Results(Stored):
         """
         from .fit import plotting
 
-        return plotting.plot(self._groups, kind, ax, options)
+        return draw(plotting.KINDS, kind, options, self._groups, ax)
 
     def _report(self) -> Report:
         return summary.brief(self._groups)

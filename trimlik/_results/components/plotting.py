@@ -16,7 +16,6 @@ from ..._present.plots import (
     diagnostics,
 )
 from ..._present.plots.records import RowMarks
-from .. import drawing
 from ..screening import Sample, flags
 from . import tables
 from .base import Judged, Model
@@ -109,7 +108,3 @@ def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
 
 
 KINDS = {None: page} | {each.__name__: each for each in (scree, biplot, loadings, outlier_map)}
-
-
-def plot(model: Model, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
-    return drawing.draw(KINDS, kind, options, model, ax)

@@ -10,6 +10,7 @@ from ..._present.frames import Frame
 from ..._present.tables import Report
 from ...inference._pvalues import checked_adjustment
 from ..base import Stored
+from ..drawing import draw
 from ..screening import flags, screened
 from . import tables
 from .base import Model, component_names
@@ -132,7 +133,7 @@ class PrincipalComponents(Stored):
         """
         from . import plotting
 
-        return plotting.plot(self._model, kind, ax, options)
+        return draw(plotting.KINDS, kind, options, self._model, ax)
 
     def _report(self) -> Report:
         return tables.brief(self._model)

@@ -13,7 +13,6 @@ from ..._present.plots import (
 )
 from ..._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ..._present.plots.records import Outline, RowMarks
-from .. import drawing
 from ..components.base import signs_of
 from . import tables
 from .classes import Classes, whitened
@@ -71,7 +70,3 @@ def confusion(classes: Classes, checks: tables.Checks, ax: Any) -> Any:
 
 
 KINDS = {each.__name__: each for each in (scores, class_map, confusion)}
-
-
-def plot(classes: Classes, checks: tables.Checks, kind: str, ax: Any, options: Any) -> Any:
-    return drawing.draw(KINDS, kind, options, classes, checks, ax)

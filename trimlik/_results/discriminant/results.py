@@ -8,6 +8,7 @@ from ..._core.options import checked_share
 from ..._present.tables import Report
 from ...inference._pvalues import checked_adjustment
 from ..base import Stored
+from ..drawing import draw
 from . import tables
 from .classes import Classes
 
@@ -106,7 +107,7 @@ class Discriminant(Stored):
         """
         from . import plotting
 
-        return plotting.plot(self._classes, self._record.checks, kind, ax, options)
+        return draw(plotting.KINDS, kind, options, *self._record, ax)
 
     def _report(self) -> Report:
         return tables.brief(*self._record)

@@ -33,7 +33,6 @@ from ...inference import _intervals
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._refits import robust_leverage
-from .. import drawing
 from . import estimates, regression, rowwise, testing
 from .cells import flagged as flagged_cells
 from .groups import Group, Groups, in_memory
@@ -353,7 +352,3 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         correlations,
     )
 }
-
-
-def plot(groups: Groups, kind: str | None, ax: Any, options: dict[str, Any]) -> Any:
-    return drawing.draw(KINDS, kind, options, groups, ax)
