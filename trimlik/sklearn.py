@@ -1,5 +1,6 @@
 """scikit-learn estimators. They need the ``sklearn`` extra."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ except ImportError as error:
         "trimlik.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn"
     ) from error
 
-from ._api.estimators import TrimmedDiscriminant, TrimmedPCA
+from ._api.estimators import TrimmedDiscriminant, TrimmedPCA, seed_of
 from ._api.location import robust_location
 from ._core.ellipsoid import Theta
 from ._core.linalg import Array, triangle
@@ -30,6 +31,7 @@ TrimmedDiscriminant.__module__ = TrimmedPCA.__module__ = __name__
 _LEVEL = 0.025
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     """`robust_location` with the interface of ``EllipticEnvelope`` and ``MinCovDet``.
 
@@ -78,26 +80,14 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
     array([ 1, -1])
     """
 
-    def __init__(
-        self,
-        *,
-        method: Any = "smart",
-        trim: Any = 0.05,
-        family: Family | None = None,
-        contamination: float | str = 0.1,
-        support_fraction: float | None = None,
-        store_precision: bool = True,
-        assume_centered: bool = False,
-        random_state: Any = None,
-    ) -> None:
-        self.method = method
-        self.trim = trim
-        self.family = family
-        self.contamination = contamination
-        self.support_fraction = support_fraction
-        self.store_precision = store_precision
-        self.assume_centered = assume_centered
-        self.random_state = random_state
+    method: Any = "smart"
+    trim: Any = 0.05
+    family: Family | None = None
+    contamination: float | str = 0.1
+    support_fraction: float | None = None
+    store_precision: bool = True
+    assume_centered: bool = False
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> "TrimmedCovariance":
         """Fit to the rows of `X`. `y` is ignored."""
@@ -105,14 +95,13 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
             checked_share('contamination, unless it is "auto",', self.contamination, 0.5, True)
         rows = validate_data(self, X, ensure_min_samples=3, dtype=[np.float64, np.float32])
         index = X.index if isinstance(X, pd.DataFrame) else None
-        seed = self.random_state or 0
         fit = robust_location(
             pd.DataFrame(rows, index, getattr(self, "feature_names_in_", None)),
             method=self.method,
             trim=self.trim,
             family=self.family,
             support=self.support_fraction,
-            rng=seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed,
+            rng=seed_of(self.random_state),
         )
         group, start = fit._groups.first, fit.start
         self.results_, self.contamination_ = fit, fit.contamination
@@ -128,9 +117,8 @@ class TrimmedCovariance(OutlierMixin, EmpiricalCovariance):
         self.raw_support_, self.support_ = start.contains(rows), fit.inside.to_numpy(copy=True)
         self.dist_ = self._squared(rows)
         if self.contamination == "auto":
-            self.offset_ = (
-                -(float(group.fit.law.cutoff(_LEVEL, None, False)[0]) ** 2) / self._factor
-            )
+            cutoff = float(group.fit.law.cutoff(_LEVEL, None, False)[0])
+            self.offset_ = -(cutoff**2) / self._factor
         else:
             self.offset_ = float(np.percentile(-self.dist_, 100 * float(self.contamination)))
         return self

@@ -1,5 +1,6 @@
 """Components and classes as scikit-learn estimators. `trimlik.sklearn` exports them."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ from .._results.components.scatter import Scatter
 from .._results.components.subspace import Subspace
 from .discriminant import robust_discriminant
 from .pca import robust_pca
+
+
+def seed_of(random_state: Any) -> Any:
+    seed = random_state or 0
+    return seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
 
 
 class _Trimmed(BaseEstimator):
@@ -45,11 +51,10 @@ class _Trimmed(BaseEstimator):
         return self._frame(self._validated(X, reset=False))
 
     def _options(self) -> dict[str, Any]:
-        seed = self.random_state or 0
-        seed = seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
-        return {"missing": self.missing, "rng": seed, "trim": self.trim}
+        return {"missing": self.missing, "rng": seed_of(self.random_state), "trim": self.trim}
 
 
+@dataclass(repr=False, eq=False)
 class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     """`robust_pca` in place of ``PCA``.
 
@@ -81,20 +86,12 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     (51, 2)
     """
 
-    def __init__(
-        self,
-        n_components: int | None = None,
-        *,
-        scale: bool = False,
-        trim: Any = None,
-        missing: str = "raise",
-        random_state: Any = None,
-    ) -> None:
-        self.n_components = n_components
-        self.scale = scale
-        self.trim = trim
-        self.missing = missing
-        self.random_state = random_state
+    n_components: int | None = None
+    _: KW_ONLY
+    scale: bool = False
+    trim: Any = None
+    missing: str = "raise"
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> "TrimmedPCA":
         """Fit to the rows of `X`. `y` is ignored."""
@@ -127,6 +124,7 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
         return self.mean_ + check_array(X) @ self.components_ * self.scale_
 
 
+@dataclass(repr=False, eq=False)
 class TrimmedDiscriminant(ClassifierMixin, _Trimmed):
     """`robust_discriminant` in place of scikit-learn's linear or quadratic analysis.
 
@@ -156,20 +154,12 @@ class TrimmedDiscriminant(ClassifierMixin, _Trimmed):
     ['Adelie']
     """
 
-    def __init__(
-        self,
-        kind: Any = "linear",
-        *,
-        priors: Any = None,
-        trim: Any = None,
-        missing: str = "raise",
-        random_state: Any = None,
-    ) -> None:
-        self.kind = kind
-        self.priors = priors
-        self.trim = trim
-        self.missing = missing
-        self.random_state = random_state
+    kind: Any = "linear"
+    _: KW_ONLY
+    priors: Any = None
+    trim: Any = None
+    missing: str = "raise"
+    random_state: Any = None
 
     def fit(self, X: Any, y: Any) -> "TrimmedDiscriminant":
         """Fit to the rows of `X`, whose classes are `y`."""
