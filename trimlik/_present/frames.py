@@ -1,38 +1,11 @@
-"""A DataFrame that displays through the table model, and the base of other such objects."""
+"""A DataFrame that displays through the table model."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import pandas as pd
 
 from .latex_escape import escape
-from .tables import Report, frame_table
-
-
-class Displayed(ABC):
-    """Prints as text, shows as HTML in Jupyter, and exports to LaTeX."""
-
-    @abstractmethod
-    def _report(self) -> Report: ...
-
-    def as_text(self) -> str:
-        """As plain text."""
-        return self._report().as_text()
-
-    def as_html(self) -> str:
-        """As a fragment of HTML."""
-        return self._report().as_html()
-
-    def as_latex(self) -> str:
-        """As LaTeX, for a document that loads booktabs."""
-        return self._report().as_latex()
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
+from .tables import Displayed, Report, frame_table
 
 _BY_ERROR = dict.fromkeys(["estimate", "lower", "upper", "classical"], "std_error")
 

@@ -1,5 +1,6 @@
 """One table model, shown as text, HTML or LaTeX."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -13,34 +14,47 @@ from .labels import label_text
 from .numbers import Number, PValue
 
 
-@dataclass(frozen=True, repr=False)
-class Report:
-    """Facts, tables and notes under a title. It prints as text, and as HTML in Jupyter."""
+class Displayed(ABC):
+    """Prints as text, shows as HTML in Jupyter, and exports to LaTeX."""
 
-    title: str
-    blocks: Sequence[Section]
+    @abstractmethod
+    def _report(self) -> "Report": ...
 
     def as_text(self) -> str:
-        """Give the report as plain text, at most 100 columns wide where possible."""
-        return text.render(self.title, self.blocks)
+        """As plain text, at most 100 columns wide where possible."""
+        report = self._report()
+        return text.render(report.title, report.blocks)
 
     def as_html(self) -> str:
-        """Give the report as a fragment of HTML that takes its colours from the page."""
-        return html.render(self.title, self.blocks)
+        """As a fragment of HTML that takes its colours from the page."""
+        report = self._report()
+        return html.render(report.title, report.blocks)
 
     def as_latex(self) -> str:
-        """Give the report as LaTeX for a document that loads booktabs.
+        """As LaTeX for a document that loads booktabs.
 
         Latin and Greek labels compile with pdflatex. Other scripts need xelatex or
         lualatex, and a font that has them.
         """
-        return latex.render(self.title, self.blocks)
+        report = self._report()
+        return latex.render(report.title, report.blocks)
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Displayed):
+    """Facts, tables and notes under a title. It prints as text, and as HTML in Jupyter."""
+
+    title: str
+    blocks: Sequence[Section]
+
+    def _report(self) -> "Report":
+        return self
 
 
 def frame_table(

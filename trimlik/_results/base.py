@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 from .._core.errors import TrimlikError
-from .._present.frames import Displayed
+from .._present.tables import Displayed
 from .._store import archive
 from .._store.migration import upgraded
 from .._store.records import Codec

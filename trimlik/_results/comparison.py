@@ -8,9 +8,8 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._present.blocks import Table
-from .._present.frames import Displayed
 from .._present.numbers import Number, Percent
-from .._present.tables import Report
+from .._present.tables import Displayed, Report
 from .fit.summary import family_text
 from .results import Results
 

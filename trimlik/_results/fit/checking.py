@@ -6,9 +6,8 @@ import pandas as pd
 
 from ..._input.wording import listing, literal, quoted
 from ..._present.blocks import Note
-from ..._present.frames import Displayed
 from ..._present.numbers import Number
-from ..._present.tables import Report, frame_table
+from ..._present.tables import Displayed, Report, frame_table
 from ...families import Gaussian
 from ...inference._model_check import FEWEST_ROWS, Finding
 from ...inference._residual_checks import enough_lags

@@ -16,10 +16,9 @@ from ..._core.rows import Block, level_members
 from ..._input.frames.labels import label_index
 from ..._input.wording import listing, quoted
 from ..._present.blocks import Facts
-from ..._present.frames import Displayed
 from ..._present.labels import label_text
 from ..._present.numbers import PValue
-from ..._present.tables import Report
+from ..._present.tables import Displayed, Report
 from ...inference import _contamination, _contrasts, _hypotheses, _intervals
 from ...inference._equal_scatter import equal_scatter_test
 from ...inference._refits import own_spread
