@@ -17,7 +17,7 @@ from .._core.rows import Block
 from . import checks, ties
 from .arguments import joined, transform_of, written
 from .formula.evaluation import complete_rows
-from .formula.grammar import Formula, display, is_symbol, symbols_in
+from .formula.grammar import Formula, is_symbol, spelling, symbols_in
 from .frames.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
 from .frames.grouping import group_column
 from .frames.tables import Columns
@@ -58,15 +58,15 @@ class Call:
         def is_kept(*codes: str) -> bool:
             return not any(name in symbols for name in symbols_in(*codes))
 
-        left = [self._spelled(code) for code in formula.responses if is_kept(code)]
+        left = [spelling(code, labels) for code in formula.responses if is_kept(code)]
         if not left:
             return None
         text = " + ".join(left)
         if self.text is None and len(left) > max(_MOST_SPELLED, len(symbols)):
             text = " - ".join([".", *(spelled(labels[s]) for s in symbols if s not in groups)])
         terms = [term for term in formula.terms or [()] if is_kept(*term)]
-        right = [":".join(self._spelled(code) for code in term) for term in terms if term]
-        right += map(self._spelled, groups)
+        right = [":".join(spelling(code, labels) for code in term) for term in terms if term]
+        right += [spelling(code, labels) for code in groups]
         if right and () not in terms:
             right.insert(0, "0")
         return f"{text} ~ {' + '.join(right)}" if right else text
@@ -75,10 +75,6 @@ class Call:
         by = f", by={literal(list(self.by) if self.by[1:] else self.by[0])}" if self.by else ""
         rows = data if text is None else f"{literal(text)}, data={data}"
         return f"robust_location({rows}{by}{self.options}{more})"
-
-    def _spelled(self, code: str) -> str:
-        labels = self.formula.symbols
-        return display(code, {name: spelled(labels[name]) for name in symbols_in(code)})
 
 
 def call_without(
@@ -265,13 +261,8 @@ def _without_groups(error: GroupError, call: Call, text: str | None, columns: Co
     groups, by = group_column(columns, call.by), list(call.by)
     bad = (groups.notna() & ~groups.isin(error.usable)).to_numpy()
     # As text, a level of any type can be written down.
-    cells = (
-        columns.frame.iloc[bad, list(map(columns.position, by))]
-        .drop_duplicates()
-        .astype(str)
-        .to_numpy()
-        .tolist()
-    )
+    levels = columns.frame.iloc[bad, list(map(columns.position, by))].drop_duplicates()
+    cells = levels.astype(str).to_numpy().tolist()
     if not call.is_pandas or len(cells) > _MOST_DESCRIBED:
         return "Merge such groups with others, or leave their rows out."
     if by[1:]:

@@ -21,8 +21,9 @@ from ..frames.columns import kind_of, to_numbers
 from ..frames.labels import decode_label, encode_label
 from ..wording import no_such_column, quoted, rows_where
 from .grammar import SUMMARY_METHODS, display, parse_expression, source, spelling
+from .operators import flat
 from .spellings import unknown_function
-from .transforms import R_TRANSFORMS, TRANSFORMS, flat
+from .transforms import R_TRANSFORMS, TRANSFORMS
 
 _UNARY = (
     "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square reciprocal abs absolute fabs sign floor "
@@ -325,9 +326,8 @@ class Interpreter:
 
         result = call(slice(None))
         if self.namespace is not None:
-            self.memory.rowwise[name] = self.memory.rowwise.get(name, True) and _is_rowwise(
-                call, result
-            )
+            rowwise = self.memory.rowwise
+            rowwise[name] = rowwise.get(name, True) and _is_rowwise(call, result)
         return result
 
     def _own_argument(self, node: ast.expr) -> Any:

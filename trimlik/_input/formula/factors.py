@@ -22,7 +22,7 @@ from ..frames.columns import (
 from ..wording import listing, quoted
 from .expressions import Interpreter
 from .grammar import display, is_symbol, symbols_in
-from .transforms import flat
+from .operators import flat
 
 _ARGUMENTS = {"C": ("contrast", "levels"), "factor": ("levels",), "relevel": ("first",)}
 _R_CONTRASTS = {"treatment": "Treatment", "sum": "Sum", "helmert": "Helmert", "poly": "Poly"}

@@ -269,7 +269,7 @@ def _responses(
             continue
         tree = parse_expression(code, symbols) if code else None
         if sign == "-" and others and isinstance(tree, ast.Name):
-            raise _unknown(tree.id, symbols)
+            raise no_such_column(tree.id, symbols.values())
         if tree is None and _code(tokens)[0] != "-":
             raise TrimlikError("The formula has a sign with no response beside it. Remove it.")
         if sign == "-" or not isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Constant):
@@ -299,10 +299,6 @@ def _responses(
 
 def _closes(tokens: list[str], position: int, token: str) -> bool:
     return token == ")" and tokens[:position].count("(") == tokens[:position].count(")")
-
-
-def _unknown(name: str, symbols: Mapping[str, Hashable]) -> TrimlikError:
-    return no_such_column(name, symbols.values())
 
 
 def _terms(
@@ -363,7 +359,7 @@ def _count_terms(node: ast.expr, others: int, symbols: dict[str, Hashable]) -> i
     if isinstance(node, ast.Name | ast.Attribute):
         name = ast.unparse(node)
         if name != "_others_" and name not in symbols:
-            raise _unknown(display(name, symbols), symbols)
+            raise no_such_column(display(name, symbols), symbols.values())
         return others if name == "_others_" else 1
     if not isinstance(node, ast.BinOp):
         return 0 if isinstance(node, ast.Constant) else 1

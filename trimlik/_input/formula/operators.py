@@ -24,7 +24,7 @@ _OPERATORS = (*_LOGICAL, *_BETWEEN_TERMS, *_SPECIAL, "%", "~")
 
 
 def responses_in_python(tokens: list[str]) -> list[str]:
-    return list(_flat(_expression(_nested(tokens))))
+    return flat(_expression(_nested(tokens)))
 
 
 def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
@@ -32,7 +32,7 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
     pieces = [piece for _, piece in split(items, *_BETWEEN_TERMS)]
     loose = next((piece for piece in pieces if _has(piece, _LOGICAL)), None)
     if loose is not None and len(pieces) > 1:
-        term, whole = spell(list(_flat(loose))), spell(tokens)
+        term, whole = spell(flat(loose)), spell(tokens)
         if _words(loose)[-1] in _OPERATORS:  # As in x > -1, where the sign parts no terms.
             raise TrimlikError(f"The formula needs brackets round a comparison. Write I({whole}).")
         if "!" in loose:
@@ -41,7 +41,7 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
             f"{term} is fitted as one term among others, where R would make one term of all of "
             f"{whole}. Write ({term}) to keep this fit, or I({whole}) for R's."
         )
-    return list(_flat(_terms(items, spell)))
+    return flat(_terms(items, spell))
 
 
 def split(items: Items, *separators: str) -> list[tuple[str, Items]]:
@@ -57,6 +57,11 @@ def split(items: Items, *separators: str) -> list[tuple[str, Items]]:
     return pieces
 
 
+def flat(values: Any) -> list[Any]:
+    """Read a value, or lists within lists, as R's c() does."""
+    return [v for item in values for v in flat(item)] if isinstance(values, list) else [values]
+
+
 def _nested(tokens: list[str]) -> Items:
     stack: list[Items] = [[]]
     for token in tokens:
@@ -67,11 +72,6 @@ def _nested(tokens: list[str]) -> Items:
         if token in (")", "]", "}") and len(stack) > 1:
             stack.pop()
     return stack[0]
-
-
-def _flat(items: Items) -> Iterator[str]:
-    for item in items:
-        yield from _flat(item) if isinstance(item, list) else [item]
 
 
 def _words(items: Items) -> Items:
@@ -97,7 +97,7 @@ def _terms(items: Items, spell: Spell) -> Items:
             opening, *inner, closing = words[0]
             is_random = _words(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
             if is_random and not _has(inner, _COMPARISONS):
-                group = spell(list(_flat(split(inner, "|")[-1][1])))
+                group = spell(flat(split(inner, "|")[-1][1]))
                 raise TrimlikError(
                     f"A fit has no random effects. For a fixed effect of each, write C({group})."
                 )
@@ -118,12 +118,12 @@ def _nesting_as_interaction(items: Items, spell: Spell) -> Items:
     """Between terms, R's ``b %in% a`` is ``b:a``."""
     for _, piece in split(items, "+", "-"):
         for _, outer in split(piece, "%in%")[1:]:
-            first = next(_flat(_words(outer)), "")
+            first = next(iter(flat(_words(outer))), "")
             if first == "c" or not first.isidentifier():
                 advice = (
                     "To nest b in a and c, write b:a:c."
                     if first in ("(", ".")
-                    else f"To test for those values, write I({spell(list(_flat(piece)))})."
+                    else f"To test for those values, write I({spell(flat(piece))})."
                 )
                 raise TrimlikError(f"Outside I(), %in% nests a term in one other. {advice}")
     return [":" if item == "%in%" else item for item in items]
@@ -182,7 +182,7 @@ def _binary_operators(items: Items) -> Iterator[int]:
 
 
 def _range(*ends: Items) -> Items:
-    texts = ["".join(_flat(_words(end))) for end in ends]
+    texts = ["".join(flat(_words(end))) for end in ends]
     if all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
         first, last = map(int, texts)
         step = 1 if first <= last else -1

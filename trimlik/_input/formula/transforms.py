@@ -13,6 +13,7 @@ import pandas as pd
 
 from .. import limits
 from .dust import snapped
+from .operators import flat
 
 Learnt = dict[str, Any]
 _MAX_DEGREE = 20
@@ -21,11 +22,6 @@ _MAX_DEGREE = 20
 class Transform(NamedTuple):
     learn: Callable[..., Learnt]
     apply: Callable[[np.ndarray, Learnt], Any]
-
-
-def flat(values: Any) -> list[Any]:
-    """Read a value, or lists within lists, as R's c() does."""
-    return [v for item in values for v in flat(item)] if isinstance(values, list) else [values]
 
 
 def _exactly(
