@@ -21,7 +21,7 @@ from .frames.grouping import group_column
 from .frames.labels import label_index
 from .frames.per_row import precision_weights
 from .frames.tables import Columns, as_new_frame
-from .wording import listing, quoted
+from .wording import lacking_columns, listing, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,10 +172,7 @@ class Recipe:
         columns = Columns(frame)
         absent = [label for label in labels if label not in columns]
         if absent:
-            raise TrimlikError(
-                f"The new rows lack {listing(absent, 12)}, which the fit needs. Columns are "
-                f"matched by name, and the new rows have {listing(columns.labels, 12) or 'none'}."
-            )
+            raise lacking_columns(absent, columns.labels)
         sources = {name: columns.series(label) for name, label in needed.items()}
         used = complete_rows(sources.values(), len(frame))
         gaps = fewest is not None and not used.all()

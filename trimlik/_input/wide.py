@@ -12,7 +12,7 @@ from . import limits
 from .formula.grammar import is_symbol, parse_formula
 from .frames.columns import to_numbers
 from .frames.tables import Columns, as_new_frame
-from .wording import listing, quoted, rows_where
+from .wording import lacking_columns, quoted, rows_where
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,7 @@ class WideRows:
         labels = names.tolist()
         columns = Columns(as_new_frame(table, labels))
         if absent := [label for label in labels if label not in columns]:
-            raise TrimlikError(
-                f"The new rows lack {listing(absent, 12)}, which the fit needs. Columns are "
-                f"matched by name, and the new rows have {listing(columns.labels, 12) or 'none'}."
-            )
+            raise lacking_columns(absent, columns.labels)
         return cls.of(_taken(columns, labels))
 
 

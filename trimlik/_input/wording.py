@@ -61,6 +61,13 @@ def sentences(texts: Iterable[str], most: int = 12) -> str:
     return "\n".join(texts[:most] + more)
 
 
+def lacking_columns(absent: Iterable[Any], present: Iterable[Any]) -> TrimlikError:
+    return TrimlikError(
+        f"The new rows lack {listing(absent, 12)}, which the fit needs. Columns are "
+        f"matched by name, and the new rows have {listing(present, 12) or 'none'}."
+    )
+
+
 def no_such_column(name: Any, columns: Iterable[Any], remedy: str = "") -> TrimlikError:
     columns = list(columns)
     folded = {str(column).casefold(): column for column in columns}

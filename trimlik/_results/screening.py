@@ -1,4 +1,4 @@
-"""What components and classes share in judging rows."""
+"""What fits, components and classes share in judging rows."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.rows import Block
+from .._input.partitions import is_dask, not_on_dask
 from .._present.frames import Frame
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._pvalues import adjusted
@@ -38,6 +39,15 @@ def without_rows(what: str) -> TrimlikError:
         f"{what} needs the fitted rows, and this fit was stored without them. Give it new rows, "
         "where it takes them, or store the fit with rows=True."
     )
+
+
+def check_in_memory(new: Any, what: str) -> None:
+    if is_dask(new):
+        raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+
+
+def high_or_low(name: Any, high: bool) -> str:
+    return f"{name} ({'high' if high else 'low'})"
 
 
 def flags(pvalues: Array) -> Array:

@@ -17,7 +17,7 @@ from ...inference._outliers import MOST_NAMED
 from ...inference._wald import critical_value
 from ..fit import estimates
 from ..fit.groups import Groups
-from ..screening import Sample, without_rows
+from ..screening import Sample, high_or_low, without_rows
 from .base import Judged, Model
 from .search import LeftOut, normalised, widening
 
@@ -152,7 +152,7 @@ class Subspace(Model):
             usual = self.residual_deviations if across else self._total_deviations
             odd = np.abs(values) > cut * usual
             order = np.lexsort([usual**2 - values**2, ~odd])[: np.clip(odd.sum(), 1, MOST_NAMED)]
-            names = (f"{self.names[j]} ({'high' if values[j] > 0 else 'low'})" for j in order)
+            names = (high_or_low(self.names[j], values[j] > 0) for j in order)
             more = f" and {odd.sum() - MOST_NAMED:,} more" * bool(odd.sum() > MOST_NAMED)
             named.append(", ".join(names) + more)
         return named

@@ -15,9 +15,8 @@ from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
-from ..._input.partitions import is_dask, not_on_dask
 from ..fit.groups import Group, Groups
-from ..screening import Sample, without_rows
+from ..screening import Sample, check_in_memory, without_rows
 
 # In a class's own scales. A row beyond is brought in along its line, since the difference of two
 # larger squares would be rounding error, and its class depends only on its direction by then.
@@ -78,8 +77,7 @@ class Classes:
             if not isinstance(rows := self.groups.source, Dataset):
                 raise without_rows(what)
             return Sample(rows.index.copy(), rows.used, rows.block, True)
-        if is_dask(new):
-            raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+        check_in_memory(new, what)
         recipe = replace(self.groups.recipe, design=INTERCEPT_ONLY, by=None, by_levels=())
         found = recipe.apply(new, fewest=self.groups.fewest)
         assert found.responses is not None

@@ -15,14 +15,14 @@ from ..._input.formula.grammar import is_symbol
 from ..._input.frames.columns import to_numbers
 from ..._input.frames.labels import label_index
 from ..._input.frames.tables import Columns, as_new_frame
-from ..._input.partitions import is_dask, not_on_dask
 from ..._input.recipe import Recipe
 from ..._input.wording import quoted
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
-from ...inference._pvalues import PValues, adjusted
+from ...inference._pvalues import PValues
+from ..screening import check_in_memory, high_or_low
 from .groups import Group, Groups, in_memory, nested
-from .rowwise import Batch
+from .rowwise import Batch, adjusted_where_known
 
 _INVERSES: dict[str, Any] = {
     "log": np.exp,
@@ -38,25 +38,11 @@ def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     return group.recipe.untransformed(block.unweighted(values))
 
 
-def _adjusted(pvalues: Array, adjust: str) -> Array:
-    """Among all the cells that have one."""
-    result, seen = pvalues.copy(), ~np.isnan(pvalues)
-    result[seen] = adjusted(pvalues[seen], adjust, PValues.of(pvalues[seen]))
-    return result
-
-
-def _fitted_pvalues(group: Group, block: Block) -> Array:
-    return MemoryRows(block).map(CellLaw(group.fit).fitted)
-
-
-def flagged(group: Group, block: Block) -> Array:
-    """`block` holds all of the group's fitted rows."""
-    return _adjusted(_fitted_pvalues(group, block), DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
-
-
-def _flagged_new(group: Group, block: Block) -> Array:
-    pvalues = MemoryRows(block).map(CellLaw(group.fit).new)
-    return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+def flagged(group: Group, block: Block, fitted: bool = True) -> Array:
+    """If they are `fitted`, `block` holds all of the group's rows."""
+    law = CellLaw(group.fit)
+    pvalues = MemoryRows(block).map(law.fitted if fitted else law.new)
+    return adjusted_where_known(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
 
 
 def outliers(groups: Groups) -> pd.DataFrame:
@@ -66,8 +52,8 @@ def outliers(groups: Groups) -> pd.DataFrame:
 
 def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     source = in_memory(group.source, "cell_table()")
-    pvalues = _fitted_pvalues(group, group.block)
-    corrected = _adjusted(pvalues, adjust)
+    pvalues = MemoryRows(group.block).map(CellLaw(group.fit).fitted)
+    corrected = adjusted_where_known(pvalues, adjust)
     rows, columns = np.nonzero(corrected <= alpha)
     order = np.argsort(pvalues[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
@@ -96,7 +82,7 @@ def _bad_cells(level: float, group: Group, block: Block) -> Array:
     rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
     high = block.responses[rows] > law.expected(block.take(rows))
     texts[rows] = [
-        ", ".join(f"{names[j]} ({'high' if up[j] else 'low'})" for j in np.flatnonzero(own))
+        ", ".join(high_or_low(names[j], up[j]) for j in np.flatnonzero(own))
         for own, up in zip(bad[rows], high, strict=True)
     ]
     return texts
@@ -111,8 +97,7 @@ def with_bad_cells(screened: pd.DataFrame, batch: Batch, alpha: float, adjust: s
 
 def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
     recipe, what = groups.recipe, "impute()"
-    if is_dask(new):
-        raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+    check_in_memory(new, what)
     if new is None:
         frame = in_memory(groups.source, "impute() without new rows").frame().copy()
     else:
@@ -124,7 +109,7 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
         bad = Batch.fitted(groups, what).gather(flagged, False, len(recipe.names))
     elif groups.first.estimate.spec.cellwise:
         judged = Batch.new(groups, frame, what, weights=weights, fewest=1)
-        bad = judged.gather(_flagged_new, False, len(recipe.names))
+        bad = judged.gather(partial(flagged, fitted=False), False, len(recipe.names))
     values = np.full(bad.shape, np.nan)
     for group, positions, block in batch.pieces:
         kept = block.without(bad[positions])

@@ -12,13 +12,14 @@ from ..._core.errors import warn
 from ..._core.linalg import Array, kth_smallest
 from ..._core.rows import Block, MemoryRows
 from ..._input import limits
-from ..._input.partitions import Partitions, is_dask, not_on_dask
+from ..._input.partitions import Partitions
 from ..._input.recipe import NewRows
 from ..._input.wording import rows_where
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
 from ...inference._outliers import responsible_columns
 from ...inference._pvalues import PValues, adjusted
+from ..screening import check_in_memory, high_or_low
 from . import estimates
 from .groups import Group, Groups, in_memory, present
 
@@ -77,8 +78,7 @@ class Batch:
     def new(
         cls, groups: Groups, table: Any, what: str, responses: bool = True, **options: Any
     ) -> "Batch":
-        if is_dask(table):
-            raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+        check_in_memory(table, what)
         rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
         return cls(rows.index, list(_dealt(groups, rows)))
 
@@ -160,7 +160,7 @@ def responsible(group: Group, block: Block) -> list[str]:
     median = float(group.estimate.family._isf(0.5, group.estimate.p))
     names = group.recipe.names.tolist()
     return [
-        ", ".join(f"{names[j]} ({'high' if high else 'low'})" for j, high in row)
+        ", ".join(high_or_low(names[j], high) for j, high in row)
         for row in responsible_columns(group.fit.theta, block, median)
     ]
 
@@ -205,6 +205,13 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
     return _described(group, block, index, DEFAULT_RULE[1])
 
 
+def adjusted_where_known(pvalues: Array, adjust: str) -> Array:
+    """Among all the rows or cells that have one."""
+    result, seen = pvalues.copy(), ~np.isnan(pvalues)
+    result[seen] = adjusted(pvalues[seen], adjust, PValues.of(pvalues[seen]))
+    return result
+
+
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
     usable = ~np.isnan(pvalues)
@@ -213,9 +220,8 @@ def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
             f"The fit cannot judge {rows_where(batch.index, ~usable)}, for lack of a "
             "covariate, a group or any response. There, pvalue is NaN and outlier is False."
         )
-    corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
-    corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
-    level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
+    corrected = adjusted_where_known(pvalues, adjust)
+    level, flagged = PValues.of(pvalues[usable]).level(alpha, adjust), corrected <= alpha
     named = np.where(usable, "", "not judged").astype(object)
     for group, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
