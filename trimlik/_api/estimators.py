@@ -54,6 +54,7 @@ class _Trimmed(BaseEstimator):
         return {"missing": self.missing, "rng": seed_of(self.random_state), "trim": self.trim}
 
 
+# A dataclass only for its constructor: scikit-learn prints an estimator, and may hash it.
 @dataclass(repr=False, eq=False)
 class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     """`robust_pca` in place of ``PCA``.

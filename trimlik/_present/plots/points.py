@@ -30,7 +30,7 @@ class Coordinate:
 
 
 def set_axis(ax: Axes, direction: str, values: Array, scale: Scale, name: str = "") -> Coordinate:
-    """Give the "x" or "y" axis its scale and any title of our own. The user's need `write`."""
+    """Give the "x" or "y" axis its scale and title. A user's name must go through `write`."""
     scale.apply(ax, direction)
     if name:
         ax.set(**{f"{direction}label": scale.title(name)})

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,7 @@ class Scale:
                     shade(edge, end, color="0.5", alpha=0.08, linewidth=0, zorder=0)
         ax.set(**{f"{direction}lim": limits})
         axis.set_major_locator(_Ticks(self, ticks))
-        axis.set_major_formatter(partial(_whole_label, 5 if self.slope is None else 3))
+        axis.set_major_formatter(_WholeLabels(most_zeros=5 if self.slope is None else 3))
 
     def title(self, name: str) -> str:
         """An axis title that admits to the logarithmic part."""
@@ -180,9 +179,14 @@ def _round_numbers(low: float, high: float, count: int) -> list[float]:
     return [float(tick * unit) for tick in ticks if low <= tick * unit <= high]
 
 
-def _whole_label(most_zeros: int, x: float, position: int | None) -> str:
+class _WholeLabels(Formatter):
     """Each tick in full: a shared multiplier in the corner cannot serve a logarithmic part."""
-    text, too_many = f"{x:z.14g}", "0" * (most_zeros + 1)
-    mantissa, _, power = f"{x:.13e}".partition("e")
-    short = f"{mantissa.rstrip('0').rstrip('.')}e{int(power)}"
-    return Formatter.fix_minus(short if "e" in text or text.endswith(too_many) else text)
+
+    def __init__(self, most_zeros: int) -> None:
+        self._zeros = "0" * (most_zeros + 1)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        text = f"{x:z.14g}"
+        mantissa, _, power = f"{x:.13e}".partition("e")
+        short = f"{mantissa.rstrip('0').rstrip('.')}e{int(power)}"
+        return self.fix_minus(short if "e" in text or text.endswith(self._zeros) else text)

@@ -10,11 +10,7 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..._core.options import checked_share
 from ..._input.frames.labels import label_index
-from ..._present.plots import (
-    canvas,
-    component_plots,
-    diagnostics,
-)
+from ..._present.plots import canvas, component_plots, diagnostics
 from ..._present.plots.records import RowMarks
 from ..screening import Sample, flags
 from . import tables

@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.linalg import Array, triangle
-from ..._present.plots import (
-    component_plots,
-    heat_map_plot,
-    pairs_plot,
-)
+from ..._present.plots import component_plots, heat_map_plot, pairs_plot
 from ..._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ..._present.plots.records import Outline, RowMarks
 from ..components.base import signs_of

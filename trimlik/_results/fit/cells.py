@@ -19,10 +19,10 @@ from ..._input.recipe import Recipe
 from ..._input.wording import quoted
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
-from ...inference._pvalues import PValues
+from ...inference._pvalues import PValues, adjusted
 from ..screening import check_in_memory, high_or_low
 from .groups import Group, Groups, in_memory, nested
-from .rowwise import Batch, adjusted_where_known
+from .rowwise import Batch
 
 _INVERSES: dict[str, Any] = {
     "log": np.exp,
@@ -38,11 +38,18 @@ def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     return group.recipe.untransformed(block.unweighted(values))
 
 
+def _adjusted(pvalues: Array, adjust: str) -> Array:
+    """Among all the cells that have one."""
+    result, seen = pvalues.copy(), ~np.isnan(pvalues)
+    result[seen] = adjusted(pvalues[seen], adjust, PValues.of(pvalues[seen]))
+    return result
+
+
 def flagged(group: Group, block: Block, fitted: bool = True) -> Array:
     """If they are `fitted`, `block` holds all of the group's rows."""
     law = CellLaw(group.fit)
     pvalues = MemoryRows(block).map(law.fitted if fitted else law.new)
-    return adjusted_where_known(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+    return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
 
 
 def outliers(groups: Groups) -> pd.DataFrame:
@@ -53,7 +60,7 @@ def outliers(groups: Groups) -> pd.DataFrame:
 def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     source = in_memory(group.source, "cell_table()")
     pvalues = MemoryRows(group.block).map(CellLaw(group.fit).fitted)
-    corrected = adjusted_where_known(pvalues, adjust)
+    corrected = _adjusted(pvalues, adjust)
     rows, columns = np.nonzero(corrected <= alpha)
     order = np.argsort(pvalues[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]

@@ -205,13 +205,6 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
     return _described(group, block, index, DEFAULT_RULE[1])
 
 
-def adjusted_where_known(pvalues: Array, adjust: str) -> Array:
-    """Among all the rows or cells that have one."""
-    result, seen = pvalues.copy(), ~np.isnan(pvalues)
-    result[seen] = adjusted(pvalues[seen], adjust, PValues.of(pvalues[seen]))
-    return result
-
-
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
     usable = ~np.isnan(pvalues)
@@ -220,8 +213,9 @@ def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
             f"The fit cannot judge {rows_where(batch.index, ~usable)}, for lack of a "
             "covariate, a group or any response. There, pvalue is NaN and outlier is False."
         )
-    corrected = adjusted_where_known(pvalues, adjust)
-    level, flagged = PValues.of(pvalues[usable]).level(alpha, adjust), corrected <= alpha
+    corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
+    corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
+    level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
     named = np.where(usable, "", "not judged").astype(object)
     for group, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
