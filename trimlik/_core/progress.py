@@ -6,55 +6,26 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic
 
-QUIET_SECONDS = 3.0
-REDRAW_SECONDS = 0.2
-_BAR_WIDTH = 20
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 # Held by the outermost bar. A lock, so that bars in worker threads count as nested too.
 _screen = threading.Lock()
 
 
-class Bar:
-    """Counts finished steps, and draws them on one line of stderr."""
+class Bar(tqdm):
+    monitor_interval = 0  # Its thread would outlive the fit, and make a later fork unsafe.
+    advance = tqdm.update
 
-    def __init__(self, total: int, label: str, visible: bool) -> None:
-        self._total = max(total, 1)
-        self._label = label
-        self._visible = visible
-        self._done = 0
-        self._started = monotonic()
-        self._next_draw = self._started + QUIET_SECONDS
-        self._drawn_width = 0
 
-    def advance(self, n: int = 1) -> None:
-        """Record that `n` more steps are finished."""
-        self._done += n
-        if self._visible and (now := monotonic()) > self._next_draw:
-            self._next_draw = now + REDRAW_SECONDS
-            line = self._line(now - self._started)
-            self._write("\r" + line.ljust(self._drawn_width))
-            self._drawn_width = max(self._drawn_width, len(line))
+# The other half of tqdm's lock would fix multiprocessing's start method for the whole session.
+Bar.set_lock(TqdmDefaultWriteLock.th_lock)
 
-    def clear(self) -> None:
-        """Erase the bar, if it was ever drawn."""
-        if self._drawn_width:
-            # Spaces rather than an escape code, which Jupyter does not honour.
-            self._write("\r" + " " * self._drawn_width + "\r")
 
-    def _line(self, elapsed: float) -> str:
-        share = min(self._done / self._total, 1.0)
-        filled = "#" * int(share * _BAR_WIDTH)
-        line = f"{' '.join(self._label.split())} [{filled:.<{_BAR_WIDTH}}] {share:4.0%}"
-        if 0 < share < 1:
-            left = elapsed * (1 - share) / share
-            line += f", {left:.0f} s left" if left < 120 else f", {left / 60:.0f} min left"
-        # A carriage return cannot go back over a line that has wrapped.
-        return line[: shutil.get_terminal_size().columns - 1]
+class _Stderr:
+    """A closed, broken or absent stderr must not cost the caller a long computation."""
 
-    def _write(self, text: str) -> None:
-        # A closed or absent stderr must not cost the caller a long computation.
+    def write(self, text: str) -> None:
         with suppress(AttributeError, OSError, ValueError):
             sys.stderr.write(text)
             sys.stderr.flush()
@@ -69,10 +40,18 @@ def progress(total: int, label: str, enabled: bool = True) -> Iterator[Bar]:
     """
     wanted = enabled and os.environ.get("TRIMLIK_PROGRESS") != "0"
     outermost = _screen.acquire(blocking=False)
-    bar = Bar(total, label, visible=wanted and outermost)
     try:
-        yield bar
+        with Bar(
+            desc=label,
+            total=total,
+            file=_Stderr(),
+            disable=not (wanted and outermost),
+            delay=3,
+            leave=False,
+            miniters=1,  # Steps differ in length, so a quick run of them must not hide a slow one.
+            ncols=shutil.get_terminal_size().columns - 1,
+        ) as bar:
+            yield bar
     finally:
         if outermost:
             _screen.release()
-        bar.clear()
