@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import tracemalloc
 import warnings
 import zipfile
 
@@ -98,12 +99,25 @@ def workbook(*rows, merge=(), **cells):
     return file.getvalue()
 
 
-def with_stored_value(content, value):
+def edited(content, pattern, replacement, part="sheet1.xml"):
     file = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
         for name in old.namelist():
-            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, old.read(name)))
+            xml, count = re.subn(pattern, replacement, old.read(name))
+            assert count or not name.endswith(part)
+            new.writestr(name, xml if name.endswith(part) else old.read(name))
     return file.getvalue()
+
+
+def with_stored_value(content, value):
+    return edited(content, rb"<v ?/>|<v></v>", b"<v>%d</v>" % value)
+
+
+SPELLINGS = {
+    "plain": lambda content: content,
+    "prefix": lambda content: edited(edited(content, rb"<(/?)", rb"<\1x:"), b"xmlns=", b"xmlns:x="),
+    "apostrophes": lambda content: edited(content, b'"', b"'"),
+}
 
 
 HEAD, ROWS = "id,a,b\n", "S1,1.5,3\nS2,2.5,4\nS3,3.5,6\n"
@@ -275,18 +289,36 @@ def test_a_separator_outside_ascii():
     pd.testing.assert_frame_equal(frame, pd.DataFrame(TABLE))
 
 
-def test_formulas_need_a_stored_value():
+@pytest.mark.parametrize("spelled", SPELLINGS.values(), ids=SPELLINGS)
+def test_formulas_need_a_stored_value(spelled):
     content = workbook(["a", "b"], [1, 2], [3, 4], [5, "=A4*2"])
     for unworked in (content, with_stored_value(content, 0)):
         with pytest.raises(tl.TrimlikError, match="formulas in 'B4' have no stored value"):
-            read(unworked)
-    assert read(with_stored_value(content, 10))[0].b.tolist() == [2, 4, 10]
+            read(spelled(unworked))
+    assert read(spelled(with_stored_value(content, 10)))[0].b.tolist() == [2, 4, 10]
 
 
-def test_a_merged_label_belongs_to_each_of_its_rows():
+def test_a_formula_may_give_zero_or_empty_text():
+    content = workbook(["a", "b"], [1, 2], [3, "=A3-3"])
+    worked = edited(with_stored_value(content, 0), b' fullCalcOnLoad="1"', b"", "workbook.xml")
+    assert read(worked)[0].b.tolist() == [2, 0]
+    assert read(edited(content, b'r="B3"', b'r="B3" t="str"'))[0].b.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("spelled", SPELLINGS.values(), ids=SPELLINGS)
+def test_a_merged_label_belongs_to_each_of_its_rows(spelled):
     rows = ["g", "a"], ["x", 1], [None, 2], ["y", 3], [None, 4], [None, 5]
-    frame, said = read(workbook(*rows, merge=["A2:A3", "A4:A5"]))
+    frame, said = read(spelled(workbook(*rows, merge=["A2:A3", "A4:A5"])))
     assert frame.g.fillna("").tolist() == ["x", "x", "y", "y", ""] and not said
+
+
+def test_a_merged_range_takes_no_memory_for_its_empty_cells():
+    content = workbook(["g", "a"], ["x", 1], [None, 2], merge=["A2:A3"])
+    tracemalloc.start()
+    frame, _ = read(edited(content, b"A2:A3", b"A2:A200000"))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert frame.g.tolist() == ["x", "x"] and peak < 10_000_000
 
 
 @pytest.mark.parametrize("step", [1, -1])

@@ -6,7 +6,8 @@ import io
 import lzma
 import re
 import unicodedata
-import zipfile
+from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,6 @@ _OTHER_FORMATS = {
     b"[(]\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar": "a zstd, 7z, rar or tar file. Unpack it",
     b"%PDF-|\x89HDF|SQLite format|\x93NUMPY": "PDF, HDF5, SQLite or .npy. Export it as CSV",
 }
-_FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v>([^<]*))?')
 
 
 def check_size(**sizes: int) -> None:
@@ -107,13 +107,7 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
 def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
     """Return the rows that hold anything, from the chosen sheet or the only one with data."""
     try:
-        import openpyxl
-
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        check_size(bytes=sum(member.file_size for member in archive.infolist()))
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        names = [page.title for page in book.worksheets]
-        sheets = {n: _rows(book[n]) for i, n in enumerate(names) if sheet in (None, n, i)}
+        return _sheet_lines(content, sheet, skip)
     except (TrimlikError, MemoryError):
         raise
     except ImportError as error:
@@ -123,6 +117,16 @@ def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lin
             f"The file is a zip archive, but no readable .xlsx workbook ({error}). Unpack it, or "
             "save it as .xlsx or CSV."
         ) from error
+
+
+def _sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
+    import openpyxl
+
+    reader = openpyxl.reader.excel.ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+    check_size(bytes=sum(member.file_size for member in reader.archive.infolist()))
+    reader.read()
+    names = [page.title for page in reader.wb.worksheets]
+    sheets = {n: _rows(reader.wb[n]) for i, n in enumerate(names) if sheet in (None, n, i)}
     if not sheets:
         raise TrimlikError(f"There is no sheet {quoted(sheet)}. Choose from {listing(names, 12)}.")
     choices = [n for n in sheets if sum(any(map(is_number, r)) for r in sheets[n].values()) > 1]
@@ -131,22 +135,33 @@ def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lin
         raise TrimlikError(
             f"The sheets {listing([name, *others], 12)} each hold a table. Choose one with sheet=."
         )
-    # openpyxl streams neither merged ranges nor a formula beside its value.
-    lines, xml = sheets[name], book[name]._get_source().read()
-    formulas = [f for f in _FORMULA.findall(xml) if int(re.sub(rb"\D", b"", f[0])) not in skip]
-    # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
-    zeros = all(f[2] == b"0" for f in formulas) and b"fullCalc" in archive.read("xl/workbook.xml")
-    if empty := [c.decode() for c, kind, v in formulas if zeros or not (v or b'"str"' in kind)]:
-        raise TrimlikError(
-            f"The formulas in {listing(empty)} have no stored value. Recalculate the workbook in "
-            "a spreadsheet and save it, or leave their lines out with "
-            f"skip={sorted({*skip, *(int(re.sub('[A-Z]', '', cell)) for cell in empty[:30])})}."
-        )
-    for merged in re.findall(rb'<mergeCell ref="(\w+:\w+)"', xml):
-        left, top, _, bottom = openpyxl.utils.range_boundaries(merged.decode())
+    # merged_cells needs a full load, which builds each cell of a range whatever its size.
+    path = next(link.target for page, link in reader.parser.find_sheets() if page.name == name)
+    lines, ranges = sheets[name], defaultdict(set)
+    for _, element in openpyxl.xml.functions.iterparse(reader.archive.open(path)):
+        ranges[element.tag.rpartition("}")[2]].add(element.get("ref"))
+        element.clear()
+    if "f" in ranges:  # Only a sheet with formulas is worth reading twice more.
+        written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[name]
+        _check_formulas(written, reader.wb[name], reader.archive.read("xl/workbook.xml"), skip)
+    for left, top, _, bottom in map(openpyxl.utils.range_boundaries, ranges["mergeCell"]):
         for number in filter(lines.__contains__, range(top, bottom + 1) if top in lines else ()):
             lines[number][left - 1 : left] = lines[top][left - 1 : left]
     return lines
+
+
+def _check_formulas(written: Any, stored: Any, settings: bytes, skip: list[int]) -> None:
+    written.reset_dimensions()
+    pairs = zip(chain.from_iterable(written), chain.from_iterable(stored), strict=True)
+    cells = [cell for source, cell in pairs if source.data_type == "f" and cell.row not in skip]
+    # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
+    zeros = all(cell.value == 0 for cell in cells) and b"fullCalc" in settings
+    if empty := [c for c in cells if zeros or (c.value is None and c.data_type != "str")]:
+        raise TrimlikError(
+            f"The formulas in {listing(c.coordinate for c in empty)} have no stored value. "
+            "Recalculate the workbook in a spreadsheet and save it, or leave their lines out with "
+            f"skip={sorted({*skip, *(cell.row for cell in empty[:30])})}."
+        )
 
 
 def _rows(page: Any) -> Lines:
