@@ -34,6 +34,53 @@ def test_a_polars_enum_keeps_its_order():
     assert tl.robust_location("a ~ g", table).location.index.tolist() == ["w", "u", "v"]
 
 
+def records(columns):
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+TABLES = {
+    "polars": pl.DataFrame,
+    "arrow": pa.table,
+    "batch": pa.record_batch,
+    "dict": dict,
+    "records": records,
+}
+
+
+def labelled(count, first):
+    """Labels that count up from `first`. The first row has none, and lacks a response too."""
+    columns = frame(241, "ab").to_dict("list")
+    columns["a"][0] = None
+    return columns | {"id": [None, *(first + i % count for i in range(240))]}
+
+
+@pytest.mark.parametrize("convert", TABLES.values(), ids=TABLES)
+@pytest.mark.parametrize("first", [10**18, -(10**18)])
+def test_long_labels_beside_a_null_stay_apart(convert, first, tmp_path):
+    fit = tl.robust_location("a + b", convert(labelled(60, first)), cluster="id")
+    assert "60 clusters" in str(fit.summary())
+    table, levels = convert(labelled(3, first)), [first, first + 1, first + 2]
+    assert list(tl.robust_location("a + b", table, by="id").groups) == levels
+    fit = tl.robust_location("a ~ C(id)", table)
+    fit.save(tmp_path / "fit")
+    for copy in fit, tl.load(tmp_path / "fit"):
+        assert copy.location.index.tolist() == levels
+        assert copy.augment().id[1:4].tolist() == levels
+        with pytest.warns(tl.TrimlikWarning, match="cannot judge row 0,"):
+            assert_allclose(copy.screen(table).distance, fit.distances)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [pl.Series, pa.array, lambda ids: pa.chunked_array([ids]), lambda ids: [np.nan, *ids[1:]]],
+    ids=["polars", "arrow", "chunked", "list"],
+)
+def test_long_cluster_labels_given_as_values_stay_apart(convert):
+    columns = labelled(60, 10**18)
+    fit = tl.robust_location("a + b", columns, cluster=convert(columns["id"]))
+    assert "60 clusters" in str(fit.summary())
+
+
 def test_the_manuals_line_filters_a_polars_frame():
     df = pl.from_pandas(grouped()[["b", "x"]])
     fit = tl.robust_location(df)

@@ -278,6 +278,13 @@ def test_a_first_column_with_a_gap_is_not_the_index():
     assert list(read("\n".join([",a", *rows, "NA,1", *rows]))[0]) == ["a"]
 
 
+@pytest.mark.parametrize("gap", ["", "NA", "-999"])
+@pytest.mark.parametrize("first", [10**18, 10**19, 10**25])
+def test_long_identifiers_beside_a_gap_stay_apart(first, gap):
+    frame, _ = read(f"id,a\n{first},1\n{gap},2\n{first + 1},3\n", missing=-999)
+    assert frame.id.dropna().to_dict() == {0: first, 2: first + 1}
+
+
 def test_the_frame_can_be_changed():
     frame, _ = read(HEAD + ROWS)
     frame.loc[0, "a"] = 9.5

@@ -33,6 +33,7 @@ _TYPED = str.maketrans("０１２３４５６７８９．，－−\xa0\u202f\u20
 _NEARLY = re.compile(rf"[<>≤≥]=? ?[-\d.,]+|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I)
 _DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
 _MAX_LEVELS = 50
 _PROBE = 200  # Enough cells to tell a column of words from one that is half numbers.
 
@@ -101,12 +102,14 @@ class Column:
         return text
 
     def _numbers(self, evidence: set[str], sep: str) -> pd.Series:
-        if self._text.str.fullmatch(r"-?[0-9]+").all():
-            # Long identifiers and time stamps would be rounded as floats.
-            with contextlib.suppress(OverflowError, ValueError):
-                return self._text.map(int).astype(object).astype(np.int64)
         codes, distinct = pd.factorize(self._cells)
         cells = [None if is_missing_number(c, self._missing) else c for c in tidy(distinct)]
+        if all(c is None or _INTEGER.fullmatch(str(c)) for c in cells):
+            whole = [None if c is None or int(c) in self._missing else int(c) for c in cells]
+            # Long identifiers and time stamps would be rounded as floats.
+            if any(2**53 <= abs(n) < 2**63 or float(n) != n for n in filter(None, whole)):
+                exact = pd.Series(np.array(whole, object)[codes], self._text.index)
+                return exact if None in whole else exact.infer_objects()
         marks = self.marks & evidence or self.marks
         point, *comma = (
             np.array([_number(c, m) for c in cells], float) for m in sorted(marks)[::-1]

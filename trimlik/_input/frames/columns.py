@@ -11,7 +11,7 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..wording import listing, literal, quoted, rows_where
 
-_EXACT_INTEGERS = 2**53
+EXACT_INTEGERS = 2**53
 _DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
 _KINDS = {"b": "boolean", "i": "number", "u": "number", "f": "number", "c": "complex"}
 _KINDS |= {"M": "date", "m": "duration"}
@@ -67,7 +67,7 @@ def to_numbers(column: pd.Series, name: Any) -> np.ndarray:
     except OverflowError as error:
         raise TrimlikError(f"{quoted(name)} is too large for a float. Rescale it.") from error
     may_round = column.dtype.kind != "f" and len(values) > 0
-    is_huge = may_round and max(values.max(), -values.min()) >= _EXACT_INTEGERS
+    is_huge = may_round and max(values.max(), -values.min()) >= EXACT_INTEGERS
     if is_huge and len(np.unique(values)) < column.nunique():
         raise TrimlikError(
             f"{quoted(name)} holds integers too large for a float to tell apart. "

@@ -1,7 +1,9 @@
 """From whatever table the caller has to a pandas frame, and to its columns by name."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..wording import counted, listing, no_such_column, quoted
+from .columns import EXACT_INTEGERS
 from .labels import label_index
 
 _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
@@ -22,13 +25,16 @@ def as_frame(table: Any) -> pd.DataFrame:
         return table.to_frame("x0" if table.name is None else table.name)
     if _is_polars(table):
         return _with_sorted_levels(_from_polars(table))
+    if type(table).__module__ == "pyarrow.lib" and hasattr(table, "null_count"):
+        table = sys.modules["pyarrow"].table({"x0": table})
     if _is_arrow(table):
-        return _with_sorted_levels(table.to_pandas())
+        as_objects = partial(table.to_pandas, integer_object_nulls=True)
+        return _with_sorted_levels(_with_exact_integers(table.to_pandas(), as_objects))
     if _is_records(table) and isinstance(table[0], Mapping):
-        return pd.DataFrame(list(table))
+        return _from_cells(list(table))
     if isinstance(table, Mapping):
         try:
-            return pd.DataFrame(dict(table))
+            return _from_cells(dict(table))
         except (ValueError, TypeError) as error:
             raise TrimlikError(f"A dict must hold columns of one length: {error}.") from error
     array = _as_array(table)
@@ -56,7 +62,7 @@ def as_new_frame(new: Any, needed: Sequence[Hashable]) -> pd.DataFrame:
         return as_frame(new)
     elif _is_arrow(new) or _is_records(new) or _is_records([new]):
         rows = [new] if _is_records([new]) else new
-        frame = as_frame(new) if _is_arrow(new) else pd.DataFrame(list(rows))
+        frame = as_frame(new) if _is_arrow(new) else _from_cells(list(rows))
         # The fit of an array has no names of the caller's to match.
         unnamed = all(re.fullmatch(r"x\d+", str(n)) and n not in frame.columns for n in needed)
         if not (needed and unnamed) or (_is_records(rows) and isinstance(rows[0], Mapping)):
@@ -167,18 +173,46 @@ def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[], Any]) -> pd.DataFrame:
+    """A gap turns integers into floats, which would merge long identifiers."""
+    objects = None
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype == float and (np.abs(column.to_numpy()) >= EXACT_INTEGERS).any():
+            objects = as_objects() if objects is None else objects
+            if pd.api.types.infer_dtype(objects.iloc[:, position].dropna()) == "integer":
+                frame.isetitem(position, objects.iloc[:, position])
+    return frame
+
+
+def _from_cells(cells: Any) -> pd.DataFrame:
+    return _with_exact_integers(pd.DataFrame(cells), partial(pd.DataFrame, cells, dtype=object))
+
+
+def _needs_objects(column: Any) -> bool:
+    """Whether polars would fail to hand a column over, or would round its integers."""
+    if column.dtype.is_integer() and column.has_nulls():
+        return bool((column.cast(float).abs() >= EXACT_INTEGERS).any())
+    return False
+
+
 def _from_polars(table: Any) -> pd.DataFrame:
     if hasattr(table, "collect"):
         raise TrimlikError("A polars LazyFrame holds no rows yet. Call .collect() on it first.")
     if not hasattr(table, "columns"):
         table = table.to_frame(table.name or "x0")
+    awkward = list(filter(_needs_objects, table.get_columns()))
+    if awkward:  # Stand-ins keep their places.
+        table = table.with_columns(column.is_null() for column in awkward)
     try:
         frame = table.to_pandas()
     except ImportError:  # to_pandas needs pyarrow.
-        return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+        frame = pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+    for column in awkward:
+        frame[column.name] = pd.Series(column.to_list(), dtype=object)
     for name, dtype in table.schema.items():
         if type(dtype).__name__ == "Enum":  # Early releases of polars hand it over unordered.
-            frame[name] = frame[name].cat.set_categories(dtype.categories.to_list(), ordered=True)
+            levels = dtype.categories.to_list()
+            frame[name] = frame[name].astype("category").cat.set_categories(levels, ordered=True)
     return frame
 
 
@@ -195,7 +229,9 @@ def _as_array(table: Any) -> np.ndarray:
             raise TrimlikError(
                 "The rows differ in length. Give each a value, or None, for every column."
             ) from error
-        if array.dtype.kind in "US":  # Keep the numbers of a list that also holds text.
+        may_round = isinstance(table, list | tuple) and array.dtype == float
+        # Keep the numbers of a list that also holds text, and its long integers beside floats.
+        if array.dtype.kind in "US" or (may_round and (np.abs(array) >= EXACT_INTEGERS).any()):
             array = np.asarray(table, dtype=object)
     if array.ndim == 0:
         raise TrimlikError(
