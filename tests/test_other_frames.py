@@ -81,6 +81,31 @@ def test_long_cluster_labels_given_as_values_stay_apart(convert):
     assert "60 clusters" in str(fit.summary())
 
 
+WIDE = pl.Series("id", [10**30 + i % 60 for i in range(240)], pl.Int128)
+UNCONVERTIBLE = {
+    "Int128": WIDE,
+    "list": pl.Series([[1]] * 240, dtype=pl.List(pl.Int128)),
+    "struct": WIDE.to_frame().to_struct(),
+    "nanoseconds": pl.Series(range(240)).cast(pl.Time),
+}
+
+
+@pytest.mark.parametrize("kind", UNCONVERTIBLE)
+def test_an_unused_polars_column_may_be_of_any_type(kind):
+    table = frame(240, "ab")
+    fit = tl.robust_location("a + b", pl.from_pandas(table).with_columns(z=UNCONVERTIBLE[kind]))
+    assert fit.params.equals(tl.robust_location("a + b", table).params)
+
+
+def test_int128_serves_as_numbers_and_as_labels():
+    table = (frame(240, "ab") * 1000).astype(int)
+    wide = pl.from_pandas(table).cast(pl.Int128).with_columns(WIDE)
+    for cluster in "id", WIDE:
+        fit = tl.robust_location("a ~ I(b / 2)", wide, cluster=cluster)
+        assert_allclose(fit.params, tl.robust_location("a ~ I(b / 2)", table).params)
+        assert "60 clusters" in str(fit.summary())
+
+
 def test_the_manuals_line_filters_a_polars_frame():
     df = pl.from_pandas(grouped()[["b", "x"]])
     fit = tl.robust_location(df)

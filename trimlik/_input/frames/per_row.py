@@ -15,7 +15,7 @@ from .tables import Columns, as_frame
 def column_label(given: Any, columns: Columns) -> Hashable | None:
     """Return the column that is meant, or None if the values themselves are given."""
     is_name = given is not None and (
-        np.ndim(given) == 0 or (isinstance(given, tuple) and given in columns)
+        not pd.api.types.is_list_like(given) or (isinstance(given, tuple) and given in columns)
     )
     return columns.label(given) if is_name else None
 

@@ -190,9 +190,10 @@ def _from_cells(cells: Any) -> pd.DataFrame:
 
 def _needs_objects(column: Any) -> bool:
     """Whether polars would fail to hand a column over, or would round its integers."""
-    if column.dtype.is_integer() and column.has_nulls():
-        return bool((column.cast(float).abs() >= EXACT_INTEGERS).any())
-    return False
+    if re.search(r"Int128|\bTime\b", str(column.dtype)):  # These may be inside a list or struct.
+        return True
+    has_gaps = column.dtype.is_integer() and column.has_nulls()
+    return has_gaps and (column.cast(float).abs() >= EXACT_INTEGERS).any()
 
 
 def _from_polars(table: Any) -> pd.DataFrame:
@@ -201,12 +202,12 @@ def _from_polars(table: Any) -> pd.DataFrame:
     if not hasattr(table, "columns"):
         table = table.to_frame(table.name or "x0")
     awkward = list(filter(_needs_objects, table.get_columns()))
-    if awkward:  # Stand-ins keep their places.
-        table = table.with_columns(column.is_null() for column in awkward)
+    # Stand-ins keep their places.
+    plain = table.with_columns(column.is_null() for column in awkward) if awkward else table
     try:
-        frame = table.to_pandas()
+        frame = plain.to_pandas()
     except ImportError:  # to_pandas needs pyarrow.
-        frame = pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
+        frame = pd.DataFrame({column.name: column.to_numpy() for column in plain.get_columns()})
     for column in awkward:
         frame[column.name] = pd.Series(column.to_list(), dtype=object)
     for name, dtype in table.schema.items():
