@@ -34,6 +34,31 @@ def test_a_polars_enum_keeps_its_order():
     assert tl.robust_location("a ~ g", table).location.index.tolist() == ["w", "u", "v"]
 
 
+def with_dictionary(levels, ordered):
+    """The last of the four levels does not occur, and the first row has none."""
+    cells = pa.DictionaryArray.from_arrays([None, *[2, 0, 1] * 50], levels, ordered=ordered)
+    return frame(151, "ab").assign(g=pd.arrays.ArrowExtensionArray(cells))
+
+
+@pytest.mark.parametrize("levels", [["low", "mid", "high", "all"], [30, 10, 20, 0]])
+@pytest.mark.parametrize("ordered", [True, False])
+def test_an_arrow_dictionary_in_pandas_keeps_its_order_if_it_has_one(levels, ordered, tmp_path):
+    table, wanted = with_dictionary(levels, ordered), levels[:3] if ordered else sorted(levels[:3])
+    assert list(tl.robust_location("a", table, by="g").groups) == wanted
+    fit = tl.robust_location("a ~ C(g)", table)
+    fit.save(tmp_path / "fit")
+    for copy in fit, tl.load(tmp_path / "fit"):
+        assert copy.location.index.tolist() == wanted
+        assert_allclose(copy.screen(table[1:]).distance, fit.distances[1:])
+    assert isinstance(table.g.dtype, pd.ArrowDtype)
+
+
+def test_a_fit_loads_with_an_arrow_dictionary_as_its_index(tmp_path):
+    table = with_dictionary(["low", "mid", "high", "all"], True)[1:].set_index("g")
+    tl.robust_location(table).save(tmp_path / "fit")
+    assert tl.load(tmp_path / "fit").distances.index.tolist() == ["high", "low", "mid"] * 50
+
+
 def records(columns):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

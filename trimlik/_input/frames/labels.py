@@ -150,6 +150,8 @@ def _decode_index(stored: dict[str, Any]) -> pd.Index:
     labels = [decode_label(label) for label in stored["values"]]
     # pandas 2 reads "str" as an order to turn every label, even a missing one, into text.
     dtype = None if stored["dtype"] == "str" and labels else stored["dtype"]
+    if str(dtype).startswith("dictionary<"):  # pandas cannot read this Arrow dtype's name.
+        dtype = None
     try:
         return pd.Index(labels, dtype=dtype, name=name, tupleize_cols=False)
     except (TypeError, ImportError, NotImplementedError):  # The dtype's library is absent.

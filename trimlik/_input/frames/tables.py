@@ -20,9 +20,9 @@ _PANDAS_3 = int(pd.__version__.split(".")[0]) >= 3
 def as_frame(table: Any) -> pd.DataFrame:
     """View a table as a frame. The result may share memory with it, and must not be edited."""
     if isinstance(table, pd.DataFrame):
-        return table
+        return _without_dictionaries(table)
     if isinstance(table, pd.Series):
-        return table.to_frame("x0" if table.name is None else table.name)
+        return as_frame(table.to_frame("x0" if table.name is None else table.name))
     if _is_polars(table):
         return _with_sorted_levels(_from_polars(table))
     if type(table).__module__ == "pyarrow.lib" and hasattr(table, "null_count"):
@@ -173,6 +173,20 @@ def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas ignores the order of an Arrow dictionary, and counts its unused entries as levels."""
+    for position, dtype in enumerate(frame.dtypes.tolist()):
+        if isinstance(dtype, pd.ArrowDtype) and hasattr(kind := dtype.pyarrow_dtype, "ordered"):
+            cells = frame.iloc[:, position].array.__arrow_array__()
+            if kind.ordered:
+                values = cells.to_pandas().array
+            else:
+                values = pd.arrays.ArrowExtensionArray(cells.cast(kind.value_type))
+            frame = frame.copy(deep=False)
+            frame.isetitem(position, values)
+    return frame
+
+
 def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[], Any]) -> pd.DataFrame:
     """A gap turns integers into floats, which would merge long identifiers."""
     objects = None
@@ -185,7 +199,8 @@ def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[], Any]) -> 
 
 
 def _from_cells(cells: Any) -> pd.DataFrame:
-    return _with_exact_integers(pd.DataFrame(cells), partial(pd.DataFrame, cells, dtype=object))
+    frame = as_frame(pd.DataFrame(cells))
+    return _with_exact_integers(frame, partial(pd.DataFrame, cells, dtype=object))
 
 
 def _needs_objects(column: Any) -> bool:
