@@ -139,6 +139,8 @@ PEOPLE = {"age": [34, 45], "height": [170.5, 165.2]}
         ("body mass\n1.5\n2.5\n", {"body mass": [1.5, 2.5]}),
         ("body mass\n1\xa0234\n2\xa0345\n", {"body mass": [1234, 2345]}),
         ("site,Ulm\n\nsite,mass\nUlm,1\nBonn,2\n", {"site": ["Ulm", "Bonn"], "mass": [1, 2]}),
+        ("lag,age\n5s,3d\n6s,2w\n", {"lag": ["5s", "6s"], "age": ["3d", "2w"]}),
+        ("age\n3d\n2w\n", {"age": ["3d", "2w"]}),
         ("name\nPlot 1\nPlot 2\n", {"name": ["Plot 1", "Plot 2"]}),
         ("state,a\nSC,1\nSD,2\n", {"state": ["SC", "SD"], "a": [1, 2]}),
         ("stat,a\nmin,1\nmean,2\nmax,3\n", {"stat": ["min", "mean", "max"], "a": [1, 2, 3]}),
@@ -172,12 +174,22 @@ def test_rs_header_is_one_cell_short(text, header):
         (HEAD + "unit,furlong,stone\n" + ROWS, "units: line 2"),
         (HEAD + "\n,(s),\n" + ROWS, "units: line 3"),
         (HEAD + "-,-,-\n" + ROWS, "units: line 2"),
+        (HEAD + "5s,15s,10d\n" + ROWS, "skip=[2]"),
     ],
 )
 def test_lines_that_are_not_data_are_left_out_with_a_warning(text, cause):
     frame, said = read(text)
     pd.testing.assert_frame_equal(frame, pd.DataFrame(TABLE))
     assert cause in said
+
+
+@pytest.mark.parametrize("header", ["auto", 2])
+def test_the_format_codes_of_an_rdb_file_are_left_out(header):
+    text = "# USGS\nagency\tday\tflow\n5s\t20d\t14n\n" + "USGS\t2020-01-01\t5.5\n" * 3
+    frame, said = read(text, header=header)
+    assert frame.flow.tolist() == [5.5] * 3 and frame.day.dtype.kind == "M" and "skip=[3]" in said
+    again, said = read(text, header=header, skip=[3])
+    assert again.equals(frame) and not said
 
 
 @pytest.mark.parametrize("footer", ["Max,1,2\n", "Mean,1,2\nSkewness,1,2\n"])

@@ -14,6 +14,7 @@ from .source import Lines, check_size
 
 _HEAD_LINES, _TAIL_LINES, _SAMPLE_CELLS = 200, 30, 10_000
 _UNITS = re.compile(rf"(?i)(?:{UNIT})(?:[ ·*].{{1,6}})?|[(\[].*[)\]]|\S+/\S+|[-–—=:_]+|yy.*")
+_FORMAT = re.compile(r"(?i)\d+[sdn]")  # A width and a type, as in the USGS's RDB files.
 _LIMIT = re.compile(r"(?i)[<>≤≥].*|n\.?[dq]\.?|b\.?d\.?l?\.?|b?l?lo[dq]|trace")
 _READING = re.compile(rf"{_LIMIT.pattern}|[-(]?\d.*|true|false")
 _SUMMARY = re.compile(
@@ -46,8 +47,11 @@ class Layout:
         self.names = [""] * bool(short) + [str(c) if self.top else "" for c in lines[model]]
         least = max(_filled(self.names), default=len(self.names) - 1) + 1
         body = [n for n in self._lines if n > self.top and n not in units]
+        formats = [[_FORMAT.fullmatch(str(c)) for c in lines[n]] for n in body[:2]]
+        if self.top and least > 1 and formats[1:] and all(formats[0]) and not any(formats[1]):
+            units.append(body.pop(0))
         footer, doubts = self._footer(body, least)
-        self._tell("Left out as units", units)
+        self._tell("Left out as formats or units", units)
         self._tell("Left out as a summary or a note", footer)
         self._tell("Kept, but perhaps a summary", doubts)
         numbers = _without(numbers, self.top + 1, units + footer)
