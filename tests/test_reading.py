@@ -263,6 +263,37 @@ def test_spaces_that_may_lie_within_one_cell_are_named(text, wanted):
             assert frame.shape[1] == width and not said
 
 
+NOTES = [
+    "Spectrometer log file\n",
+    "Spectrometer X200\nOperator: Ann\n\n",
+    "Instrument: UV-1800, serial 5\nDate: 2024-01-02\nTime (ms): 100\n>>>Begin Data<<<\n",
+    "Model,X\nRun,5\n",
+    "Scan of the blank\n[Data]\n",
+    "Points in the scan\n40\n",
+    "The lamp was warmed up for an hour\n" * 35,
+]
+
+
+@pytest.mark.parametrize("notes", NOTES, ids=range(len(NOTES)))
+@pytest.mark.parametrize("sep", [",", ";", "\t", " "])
+@pytest.mark.parametrize("rows", [40, 400])
+def test_notes_above_numbers_without_names_give_the_lines_to_skip(notes, sep, rows):
+    wanted = pd.DataFrame({"x0": np.arange(rows) + 400.5, "x1": np.arange(rows) / 4})
+    text = notes + wanted.to_csv(sep=sep, header=False, index=False)
+    try:
+        said = read(text, header=None)[1]
+    except tl.TrimlikError as error:
+        said = str(error)
+    frame, said = read(text, header=None, skip=eval(re.search(r"skip=(\[.*?\])", said)[1]))
+    assert frame.equals(wanted) and not said
+
+
+@pytest.mark.parametrize("first", ["S0,,3", "S0,NA,3", "S0,<0.05,3", "7,1.5,3"])
+def test_an_unusual_first_row_is_no_note(first):
+    frame, said = read(f"{first}\n{ROWS}", header=None)
+    assert len(frame) == 4 and "skip=" not in said
+
+
 def test_a_gap_among_numbers_is_a_word_among_words():
     rows = ["1,true", "none,false"] * 150
     frame, _ = read("\n".join(["a,b", *rows, "lost,true", *rows]), missing=0)

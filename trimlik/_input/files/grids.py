@@ -155,9 +155,11 @@ def _separator(content: bytes) -> str:
     # Spaces also stand in text and in thousands, so they must part the names as well.
     filled = ['" ' in line or any(map(is_number, line.split()[:200])) for line in lines]
     top = next((i for i in range(1, len(lines)) if filled[i] > filled[i - 1]), 0)
-    names = lines[top - 1] if top else ""
-    rival = sep in (names or re.sub(r"\d,\d", "", lines[-1])) and regularity(sep)
-    if rival or not any(filled) or (len(names.split()) == 1 and lines[-1][0] != '"'):
+    names, last = lines[top - 1] if top else "", lines[-1]
+    rival = sep in (names or re.sub(r"\d,\d", "", last)) and regularity(sep)
+    # The last of several notes, such as [Data], is no name for a column of 400.5 0.25.
+    is_note = top > 1 and all(map(is_number, last.split())) and not is_number(last.strip())
+    if rival or not any(filled) or (len(names.split()) == 1 and last[0] != '"' and not is_note):
         return sep
     # Lines that differ only in one number, as 1 234, 12 kg or Plot 1, may each be one cell.
     body = [line.strip() for line, has in zip(lines[top:], filled[top:], strict=True) if has]

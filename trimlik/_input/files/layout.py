@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import compress, takewhile
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,9 @@ class Layout:
         self._tell("Left out as a summary or a note", footer)
         self._tell("Kept, but perhaps a summary", doubts)
         numbers = _without(numbers, self.top + 1, units + footer)
-        empty = self._empty(grid, numbers, model, least)
+        notes = [] if self.top else self._notes(missing)
+        empty = self._empty(grid, numbers, model, least, notes)
+        self._tell("Kept, but perhaps notes", notes)
         self.numbers = _without(numbers, 0, empty)
         if not len(self.numbers):
             raise TrimlikError(f"The file has no rows below its header, line {model}.")
@@ -204,7 +207,21 @@ class Layout:
                 doubts.insert(0, body[i])
         return (found[1:], doubts + found[:1]) if weight == 1 else (found, doubts)
 
-    def _empty(self, grid: Grid, numbers: np.ndarray, model: int, least: int) -> list[int]:
+    def _notes(self, missing: list[Any]) -> list[int]:
+        """Find the first lines of a file without names that are unlike the rows at its end."""
+        lines, end = self._lines, 0
+        shapes = {n: (*map(is_number, row),) for n, row in lines.items() if not _is_comment(row)}
+        usual = max(last := [*shapes.values()][:-10:-1], key=last.count, default=())
+        for n in takewhile(lambda n: shapes[n] != usual, shapes):
+            cells = (c for c in compress(lines[n], usual) if not is_missing_number(c, missing))
+            has_word = not all(is_number(c) or _READING.fullmatch(c) for c in cells)
+            if has_word or 2 * len(lines[n]) <= len(usual):
+                end = n
+        return [n for n in lines if n <= end]
+
+    def _empty(
+        self, grid: Grid, numbers: np.ndarray, model: int, least: int, notes: list[int]
+    ) -> list[int]:
         """Find the lines among the data that hold none, and refuse those of the wrong length."""
         empty, ragged, most = [], dict[int, int](), len(self.names)
         for n, row in grid.rows(numbers[np.isin(numbers, grid.suspects(model, least, most))]):
@@ -218,6 +235,11 @@ class Layout:
                 break
             elif not fits:
                 ragged[n] = len(row)
+        if ragged and notes:
+            raise TrimlikError(
+                f"The file begins with lines that are unlike its rows, up to line {notes[-1]}. If "
+                f"they are notes, leave them out with skip={self._skip + notes}."
+            )
         if ragged:
             leave = f", or leave such lines out with skip={self._skip + list(ragged)}"
             raise TrimlikError(
