@@ -50,6 +50,15 @@ def test_text_files(form, tmp_path):
     pd.testing.assert_frame_equal(tl.read_table(tmp_path / "rows.csv"), WANTED)
 
 
+@pytest.mark.parametrize(
+    "encoding",
+    ["cp1252", "utf-8", *(f"utf-{n}{end}" for n in (16, 32) for end in ("", "-le", "-be"))],
+)
+def test_signs_outside_latin_1_survive(encoding):
+    frame, _ = read("item,price\n“A”,5 €\nB,7 €\n".encode(encoding))
+    assert frame.to_dict("list") == {"item": ["“A”", "B"], "price": [5, 7]}
+
+
 def test_a_workbook_with_a_title(tmp_path):
     with pd.ExcelWriter(tmp_path / "rows.xlsx") as writer:
         WANTED.to_excel(writer, startrow=2, index=False)

@@ -28,6 +28,7 @@ LIMITS |= {
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 _WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
 _WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
+_WIDE |= {b"(?s)(?:[^\0].\0\0){2}": "utf-32-le", b"(?s)(?:\0\0.[^\0]){2}": "utf-32-be"}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx",
     b"PAR1\x15": "Parquet. Read it with pd.read_parquet(path)",
