@@ -25,7 +25,7 @@ def as_frame(table: Any) -> pd.DataFrame:
         return as_frame(table.to_frame("x0" if table.name is None else table.name))
     if _is_polars(table):
         return _with_sorted_levels(_from_polars(table))
-    if type(table).__module__ == "pyarrow.lib" and hasattr(table, "null_count"):
+    if type(table).__module__ == "pyarrow.lib" and hasattr(table, "null_count"):  # One column.
         table = sys.modules["pyarrow"].table({"x0": table})
     if _is_arrow(table):
         as_objects = partial(table.to_pandas, integer_object_nulls=True)
