@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from ..._core.errors import TrimlikError
 from ..wording import listing, quoted
@@ -26,9 +28,12 @@ LIMITS |= {
     "bytes from bz2": 5_000_000,
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
-_WIDE = {b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32", b"\xff\xfe|\xfe\xff": "utf-16"}
-_WIDE |= {b"(?:[^\0]\0){4}": "utf-16-le", b"(?:\0[^\0]){4}": "utf-16-be"}
-_WIDE |= {b"(?s)(?:[^\0].\0\0){2}": "utf-32-le", b"(?s)(?:\0\0.[^\0]){2}": "utf-32-be"}
+# The encodings on offer, and how many characters are judged as prose, which a table of signs is
+# not. Text that is half zero bytes would pass for UTF-8, and only its prose tells its byte order.
+_NARROW = ["utf_8", "utf_16", "utf_32", "cp1252"], 1
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"], 512
+# Western words have an accent here and there; other scripts come out as runs of them.
+_NOT_WESTERN = rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d\1-\x08]"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx",
     b"PAR1\x15": "Parquet. Read it with pd.read_parquet(path)",
@@ -81,28 +86,30 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
         data = np.frombuffer(content, np.uint8)
         counts = [int(np.count_nonzero(data == mark)) for mark in b"\n\r,;\t| "]
         check_size(lines=max(counts[:2]), cells=max(counts[:2]) + max(counts[2:]))
-    encoding = encoding or next((e for start, e in _WIDE.items() if re.match(start, content)), None)
     try:
-        if encoding or not content.isascii():
-            text = content.decode(encoding or "utf-8").replace("\ufeff", "")
-            content = unicodedata.normalize("NFC", text).encode()
+        text = content.decode(encoding or _encoding(content))
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise TrimlikError(
-                f"The file cannot be read as {quoted(encoding)}: {error}. Pass the right encoding=."
-            ) from error
-        # Western words have an accent here and there; other scripts come out as runs of them.
-        if odd := re.search(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d\1-\x08]", content):
-            line = content.count(b"\n", 0, odd.start()) + 1
-            raise TrimlikError(
-                f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
-                'pass its encoding, such as encoding="cp1251" or "shift_jis".'
-            ) from error
-        content = content.decode("cp1252").encode()
+        raise TrimlikError(
+            f"The file cannot be read as {quoted(encoding)}: {error}. Pass the right encoding=."
+        ) from error
+    content = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
     content = content.replace(b"\0", b"").rstrip(b"\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content if content.endswith(b"\n") else content + b"\n"
+
+
+def _encoding(content: bytes) -> str:
+    allowed, judged = _WIDE if content.lstrip(b"\0")[:8].count(0) > 2 else _NARROW
+    found = from_bytes(content, 1, judged, math.inf, cp_isolation=allowed).best()
+    odd = re.search(_NOT_WESTERN, content) if found is None or found.encoding == "cp1252" else None
+    if found is None or odd:
+        line = content.count(b"\n", 0, odd.start() if odd else 0) + 1
+        raise TrimlikError(
+            f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
+            'pass its encoding, such as encoding="cp1251" or "shift_jis".'
+        )
+    return found.encoding
 
 
 def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
