@@ -61,7 +61,7 @@ def whole(n, bad):
             table = fit.pca(1, scale).tidy().iloc[[1, 3, 4, 5, 6, 7]]
             loadings = vectors[:, -1] * np.sign(vectors[:, -1] @ table.estimate[1:])
             truth = np.r_[values[-1] / 5, loadings]
-            covered.append((table.lower <= truth) & (truth <= table.upper))
+            covered.append(study.coverage(table.lower, table.upper, truth))
         if len(samples) <= 300:
             pca, new = fit.pca(2), rng.standard_normal((200, 5)) @ root.T
             flagged.append([*rates(pca.screen()[count:]), *rates(pca.screen(new, 1e-9))])

@@ -43,10 +43,6 @@ def family_of(df):
     return tl.StudentT(df) if df else tl.Gaussian()
 
 
-def covers(lower, upper, truth):
-    return (lower <= truth) & (truth <= upper)
-
-
 def ours(df, p, n, share, number):
     """It reads the arrays behind tidy(), correlations() and screen(), which halves the time."""
     found, bad, pairs = [], int(share * n + 0.5), np.triu_indices(p)
@@ -58,7 +54,7 @@ def ours(df, p, n, share, number):
             continue
         tidy = unit_table(group, 0.05)
         estimate, _, lower, upper = tidy[:4] * group.fit.units
-        covered = covers(lower, upper, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
+        covered = study.coverage(lower, upper, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
         diagonal = p + np.flatnonzero(pairs[0] == pairs[1])
         rates = {
             "refused": 0,
@@ -70,7 +66,7 @@ def ours(df, p, n, share, number):
         }
         if p > 1:
             limits = correlations(group.fit, 0.05)[2:4]
-            rates["correlations"] = covers(*limits, scatter[np.triu_indices(p, 1)]).mean()
+            rates["correlations"] = study.coverage(*limits, scatter[np.triu_indices(p, 1)]).mean()
         if not share:
             rates["fitted"] = (group.pvalues < 0.025).mean()
             rates["new"] = (group.fit.law.new(Block(new)) < 0.025).mean()
@@ -78,7 +74,7 @@ def ours(df, p, n, share, number):
             rates["test"] = tidy[4, -1] < 0.05
             rates["check"] = any(finding.matters for finding in group.diagnostics.findings)
         found.append(rates)
-    return pd.DataFrame(found, dtype=float).to_dict("list")
+    return pd.DataFrame(found, dtype=complex).to_dict("list")
 
 
 def peer(name, p, n):

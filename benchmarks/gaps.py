@@ -103,7 +103,7 @@ def covered(fit, rho):
     tables = fit.tidy().iloc[:p], fit.scales(), fit.correlations()
     truths = 0.0, 1.0, correlation(p, rho)[np.triu_indices(p, 1)]
     return [
-        ((table["lower"] <= truth) & (truth <= table["upper"])).to_numpy()
+        study.coverage(table["lower"], table["upper"], truth)
         for table, truth in zip(tables, truths, strict=True)
     ]
 
@@ -171,7 +171,12 @@ def cells():
     for (*design, k), found in batches("gaps_cells", cells_job, cases, 100).items():
         mean, peers = found.mean(axis=0), CELL_PEERS[*design][k]
         most = min(1.25 * min(peers), np.inf if k == 3 else peers[0])
-        row = [*design, k or "none", bold(mean[0], most, 2), *(f"{peer:.2f}" for peer in peers)]
+        row = [
+            *design,
+            k or "none",
+            bold(mean[0].real, most, 2),
+            *(f"{peer:.2f}" for peer in peers),
+        ]
         row += [study.share(mean[1], 0.005, 0.015, 2), study.share(mean[2], 0.99 * (k == 5))]
         rows.append(row + [study.share(share, 0.92 * (k != 3)) for share in mean[3:]])
     header = ["Rows", "Responses", "ρ", "Bad cells at", "Loss", "cellMCD's", "TSGS's"]

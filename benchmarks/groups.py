@@ -21,10 +21,11 @@ def groups(sizes, p, share, apart):
         table["g"] = np.repeat(list("uvw"), sizes)
         fit = tl.robust_location(responses + " ~ g" * (not apart), table, by="g" if apart else None)
         each, every = (fit.contrasts(simultaneous=both) for both in (False, True))
+        together = study.coverage(every["lower"], every["upper"], 0)
         found.append(
             [
-                (each["lower"] * each["upper"] <= 0).mean(),
-                (every["lower"] * every["upper"] <= 0).all(),
+                study.coverage(each["lower"], each["upper"], 0).mean(),
+                together.real.all() + 1j * together.imag.mean(),
                 fit.anova()["pvalue"].iloc[0] < 0.05,
                 fit.test_equal_scatter().pvalue < 0.05 if apart else np.nan,
             ]
@@ -53,7 +54,7 @@ if __name__ == "__main__":
         rows.append(row + [study.share(rate, 0.03, 0.07) for rate in rates[2:]])
     header = ["Fit", "Group sizes", "Responses", "Bad in the first (%)", "Each contrast (%)"]
     study.publish("groups", [*header, "All at once (%)", "anova() (%)", "Equal scatter (%)"], rows)
-    rows = study.run("leverage", leverage, [(5,), (10,), (100,)]).values()
+    rows = study.run("leverage", leverage, [(5,), (6,), (7,), (10,), (100,)]).values()
     study.publish(
         "leverage", ["Shift (standard units)", "Slopes kept, of 100", "Mean contamination"], rows
     )

@@ -36,12 +36,12 @@ SPREADS = {
 
 
 def covered(table, truth):
-    return ((table["lower"] <= truth) & (truth <= table["upper"])).to_numpy()
+    return study.coverage(table["lower"], table["upper"], np.asarray(truth))
 
 
 def peer_coverage(samples, truth):
     _, lower, upper = study.lmrob(samples).transpose(1, 0, 2)
-    return np.nanmean(np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper)), 0)
+    return np.nanmean(study.coverage(lower, upper, truth), 0)
 
 
 def regression(name, n):
@@ -125,19 +125,23 @@ def prediction(n, share):
     return np.mean(found)
 
 
-def extremes(rates, n, marked=True):
-    band = ((0.92, 0.98) if n == 300 else (0.89, 1)) if marked else (0, 1)
+def extremes(rates, marked=True):
+    band = (0.91, 0.98) if marked else (0, 1)
     return [study.share(np.min(rates), *band), study.share(np.max(rates), *band)]
+
+
+def widths(ours, peer):
+    return f"{np.mean(ours.imag / peer.imag):.2f}"
 
 
 def main():
     found = study.run("populations", regression, [(k, n) for k in REGRESSIONS for n in (100, 300)])
     rows = [
-        [name, n, *extremes(ours, n), *extremes(peer, n, False)]
+        [name, n, *extremes(ours.real), *extremes(peer.real, False), widths(ours, peer)]
         for (name, n), (ours, peer) in found.items()
     ]
     header = ["Population", "Rows", "Lowest (%)", "Highest (%)", "lmrob's lowest (%)"]
-    study.publish("populations", [*header, "lmrob's highest (%)"], rows)
+    study.publish("populations", [*header, "lmrob's highest (%)", "Width over lmrob's"], rows)
 
     kinds = ("hard", "information"), ("hard", "sandwich"), ("soft", "sandwich")
     keys = [(name, n, *kind) for name in LOCATIONS for kind in kinds for n in (100, 300)]
@@ -146,7 +150,7 @@ def main():
             *key[::2],
             key[3],
             key[1],
-            *(c for r in rates for c in extremes(r, key[1], key[3] == "sandwich")),
+            *(c for r in rates for c in extremes(r, key[3] == "sandwich")),
         ]
         for key, rates in study.run("locations", location, keys).items()
     ]
@@ -159,7 +163,7 @@ def main():
 
     rows = []
     for (kind,), found in study.run("unequal", unequal, [(kind,) for kind in SPREADS]).items():
-        bands = (found[1] - 0.03, 1), (0, 1), (0.93, 0.97), (0.015, 0.035), (0, 1)
+        bands = (found[1].real - 0.03, 1), (0, 1), (0.93, 0.97), (0.015, 0.035), (0, 1)
         rows.append([kind, *(study.share(v, *band) for v, band in zip(found, bands, strict=True))])
     header = ["Spread", "Coverage (%)", "lmrob's (%)", "With weights (%)"]
     header += ["With weights, rows under p = 0.025 (%)", "check_model() speaks (%)"]

@@ -32,7 +32,7 @@ def slopes(n, kind):
     found = []
     for fits in ours, study.lmrob(samples):
         estimate, lower, upper = fits[:, :, 1:].transpose(1, 0, 2)
-        covered = np.where(np.isnan(lower), np.nan, lower * upper < 0)
+        covered = study.coverage(lower, upper, 0)
         found += [np.mean(np.square(best)) / np.nanmean(estimate**2), np.nanmean(covered)]
     return found
 

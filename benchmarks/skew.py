@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 
-from study import generator, publish, run, share  # isort: skip
+from study import coverage, generator, publish, run, share  # isort: skip
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -33,7 +33,7 @@ def power_job(law, n, shift):
         fit = tl.robust_location(z if truth else np.exp(z), transform="auto")
         power, best, lower, upper = fit.transforms.iloc[0]
         flagged = fit.outliers[: n // 10].mean() if shift else np.nan
-        found.append([(best - truth) ** 2, lower <= truth <= upper, power == truth, flagged])
+        found.append([(best - truth) ** 2, coverage(lower, upper, truth), power == truth, flagged])
     return np.mean(found, axis=0)
 
 
@@ -41,6 +41,7 @@ def powers():
     keys = [(law, n, shift) for n in (200, 50) for law in TRANSFO for shift in (0, 3, 5)]
     rows = []
     for (law, n, shift), (squared, covers, chosen, found) in run("skew", power_job, keys).items():
+        squared = squared.real
         peer, error = TRANSFO[law][shift] if n == 200 else None, f"{squared**0.5:.3f}"
         error = f"**{error}**" if peer and squared**0.5 > 1.1 * peer else error
         rates = share(covers, 0.9 * (shift != 3)), share(chosen), share(found, 0.95 * (shift == 5))
@@ -68,7 +69,7 @@ def rates_job(law, bad):
         z[:bad] = z[:bad] / 3 + 6
         fit = tl.robust_location(LAWS[law](z), transform="auto")
         limits = fit.quantiles(LEVELS).to_numpy().reshape(5, 3, 3)
-        covers = ((limits[..., 1] <= truth) & (truth <= limits[..., 2])).mean(axis=0)
+        covers = coverage(limits[..., 1], limits[..., 2], truth).mean(axis=0)
         new = fit.screen(LAWS[law](correlated(rng, 200, 5)), alpha=0.025).outlier.mean()
         own = (fit.augment().pvalue[bad:] < 0.025).mean()
         alarm = np.nan if bad else fit.outliers.any()
@@ -97,17 +98,17 @@ def df_job(df, bad):
         fit = tl.robust_location(x, family=tl.StudentT())
         table, error = fit.tidy(), fit.contamination - bad / 1000
         truths = {"df": df, "scatter[x0,x0]": 1.0, "contamination": bad / 1000}
-        covers = [table.lower[name] <= value <= table.upper[name] for name, value in truths.items()]
+        covers = [coverage(table.lower[k], table.upper[k], value) for k, value in truths.items()]
         truth, limits = stats.t.ppf(0.975, df), fit.quantiles(0.975).iloc[0]
-        covers.append(limits.lower <= truth <= limits.upper)
+        covers.append(coverage(limits.lower, limits.upper, truth))
         found.append([fit.family.df, error, abs(error) <= 0.02, *covers])
-    return np.median(found, axis=0)[0], *np.mean(found, axis=0)[1:]
+    return np.median(np.real(found), axis=0)[0], *np.mean(found, axis=0)[1:]
 
 
 def degrees():
     keys = [(df, bad) for df in (3, 6, np.inf) for bad in (0, 100)]
     rows = [
-        [f"{df:g}", bad // 10, f"{median:.4g}", f"{bias:z.3f}", *(share(r, 0.9) for r in rest)]
+        [f"{df:g}", bad // 10, f"{median:.4g}", f"{bias.real:z.3f}", *(share(r, 0.9) for r in rest)]
         for (df, bad), (median, bias, *rest) in run("skew_df", df_job, keys).items()
     ]
     header = ["df", "Far rows (%)", "Median estimate", "Mean error of the contamination"]

@@ -91,9 +91,22 @@ def publish(name, header, rows):
     print(text)
 
 
+def coverage(lower, upper, truth):
+    """Whether each interval holds the truth, and as the imaginary part its width.
+
+    So the two are averaged together, and `share` prints the mean width beside the coverage.
+    """
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    return ((lower <= truth) & (truth <= upper)) + 1j * np.minimum(upper - lower, 1e300)
+
+
 def share(value, low=0.0, high=1.0, digits=1):
     """A percentage, in bold if it is outside its band."""
     if np.isnan(value):
         return "–"
+    if value.imag:
+        width = f"{float(f'{value.imag:.3g}'):g}" if value.imag < 1e100 else "∞"
+        return f"{share(value.real, low, high, digits)} ({width})"
+    value = value.real
     text = f"{100 * value:z.{digits}f}"
     return text if 100 * low - 1e-9 <= float(text) <= 100 * high + 1e-9 else f"**{text}**"

@@ -72,7 +72,11 @@ def test_whole_bad_rows_are_still_caught():
 
 def test_screen_names_the_bad_cells_of_new_rows(spoiled):
     fit, new = spoiled[2], table(2000, 3)
-    assert np.mean(fit.screen(new)["cells"] != "") == pytest.approx(0.05, abs=0.025)
+    fits = [
+        tl.robust_location(table(200, s).mask(spoiled[1], 6.0), cellwise=True) for s in range(6)
+    ]
+    named = [each.screen(new)["cells"] != "" for each in fits]
+    assert np.mean(named) == pytest.approx(0.05, abs=0.025)
     new = new.iloc[:2] * 0
     new.iloc[0, [0, 1, 5]] = -9, np.nan, 9
     found = fit.screen(new)

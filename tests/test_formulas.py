@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import frame, grouped
+from support import frame, grouped, quietly
 
 import trimlik as tl
 
@@ -15,9 +15,7 @@ TABLE = np.exp(frame(60, "abc") / 4)
     ["a + b", "~ a + b", "a + b ~ 1", "cbind(a, b) ~ 1", ". - c", "`a` + b", "Q('a') + b"],
 )
 def test_spellings_of_two_columns(formula):
-    assert_allclose(
-        tl.robust_location(formula, TABLE).params, tl.robust_location(TABLE[["a", "b"]]).params
-    )
+    assert_allclose(quietly(formula, TABLE).params, quietly(TABLE[["a", "b"]]).params)
 
 
 @pytest.mark.parametrize(

@@ -30,8 +30,9 @@ def patients(n=300):
 def test_a_tie_is_named_in_the_callers_units(column, power, value):
     df = patients()
     df.loc[:74, column] = value
-    with pytest.warns(tl.TrimlikWarning, match=f"tied: '{column}' is {value} in 75 of 300"):
+    with pytest.warns(tl.TrimlikWarning) as caught:
         tl.robust_location("a + b", data=df, transform={column: power})
+    assert f"tied: '{column}' is {value} in 75 of 300" in str(caught[-1].message)
 
 
 def test_a_tie_that_has_no_logarithm_is_not_given_a_false_value():

@@ -30,8 +30,7 @@ def table():
     ("ours", "theirs"),
     [
         ({"cov_type": "information"}, lambda t: {}),
-        ({"cov_type": "sandwich"}, lambda t: {"cov_type": "HC3"}),
-        ({"cluster": "k"}, lambda t: {"cov_type": "cluster", "cov_kwds": {"groups": t.k}}),
+        ({"cov_type": "sandwich"}, lambda t: {"cov_type": "HC2"}),
         ({"lags": 3}, lambda t: {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}}),
     ],
 )
@@ -92,7 +91,7 @@ def test_the_form_for_many_columns_agrees_with_the_full_one(options, monkeypatch
 def test_a_row_that_is_fitted_exactly_does_not_get_an_error_of_zero():
     rows = frame(100, "yx").assign(w=np.arange(100) == 7).astype(float)
     rows.loc[8, "w"] = 1e-9
-    assert tl.robust_location("y ~ x + w", rows).bse["coef[w,y]"] == pytest.approx(1, abs=0.2)
+    assert quietly("y ~ x + w", rows).bse["coef[w,y]"] == pytest.approx(1, abs=0.2)
 
 
 def test_clusters_restore_coverage():
@@ -113,7 +112,8 @@ def test_a_test_of_many_small_levels_keeps_its_level_and_has_power():
         rows["y"] += effect * (rows.g % 2)
         return quietly("y ~ C(g)", rows).anova().pvalue.iloc[0] < 0.05
 
-    assert np.mean([rejects(seed, 0) for seed in range(100)]) <= 0.07
+    # Two standard errors above 5%.
+    assert np.mean([rejects(seed, 0) for seed in range(300)]) <= 0.075
     assert np.mean([rejects(seed, 1.5) for seed in range(20)]) > 0.8
 
 

@@ -7,6 +7,7 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
+from support import quietly
 
 import trimlik as tl
 from trimlik._core import linalg as _linalg
@@ -45,10 +46,10 @@ def test_the_medians_of_a_sparse_matrix():
 def test_skipping_the_zeros_of_many_levels_changes_no_estimate(formula, monkeypatch):
     made, products = [], _halves.csr_array
     monkeypatch.setattr(_halves, "csr_array", lambda rows: made.append(1) or products(rows))
-    sparse = tl.robust_location(formula, with_levels())
+    sparse = quietly(formula, with_levels())
     assert made
     monkeypatch.setattr(_linalg, "SPARSE_WIDTH", 10**6)
-    dense = tl.robust_location(formula, with_levels())
+    dense = quietly(formula, with_levels())
     assert ((sparse.params - dense.params).abs() / dense.bse).max() < 1e-5
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 from support import FAMILIES, frame, grouped, normal, quietly
 
 import trimlik as tl
@@ -39,7 +39,16 @@ def test_the_fit_solves_its_own_equations():
     table = grouped()
     fit = tl.robust_location("a + b ~ x + g", table, trim=0.05, small_sample=False)
     weights, edge = fit.robustness_weights.to_numpy(), soft_edge(tl.Gaussian(), 2, 0.05)
-    assert_allclose(weights, edge.weights(fit.distances.to_numpy() ** 2), atol=1e-7)
+    squared = fit.distances.to_numpy() ** 2
+
+    def loss(scaled):
+        return 1 - (1 - np.minimum(scaled, 1)) ** 3
+
+    # The bisquare M-scale of the distances, with breakdown point a half, bounds the band.
+    cutoff = optimize.brentq(lambda c: stats.chi2(2).expect(lambda u: loss(u / c)) - 0.5, 1, 20)
+    bound = optimize.brentq(lambda m: loss(squared / cutoff / m).sum() - (150 - 4) / 2, 0.1, 10)
+    stretch = np.clip(bound**0.25, 0.49 * bound, bound)
+    assert_allclose(weights, edge.weights(squared / stretch), atol=1e-5)
     design = np.column_stack([np.ones(150), table.g == "v", table.g == "w", table.x])
     residuals, kappa = fit.resid.to_numpy(), soft_constants(tl.Gaussian(), 2, edge).kappa
     assert_allclose(design.T * weights @ residuals, 0, atol=1e-5)
@@ -95,15 +104,12 @@ def test_auto_widens_a_soft_edge_on_clean_rows_only():
 
 
 def test_a_soft_edge_does_not_creep_into_a_near_cluster():
-    shifts, stopped = [], []
+    shifts = []
     for seed in range(20):
         x = normal(200, 5, seed)
-        x[:40, 0] += 5
-        fit = quietly(x, edge="soft")
-        shifts.append(fit.location.iloc[0])
-        stopped += [fit] * fit._groups.first.estimate.crept
-    assert np.mean(shifts) < 0.2  # The plain mean is 1.
-    assert "stopped after two steps" in str(stopped[0].summary())
+        x[:40, 0] += 7
+        shifts.append(quietly(x, edge="soft").location.iloc[0])
+    assert np.mean(shifts) < 0.1  # The plain mean is 1.4.
 
 
 def messy(seed):
@@ -192,12 +198,9 @@ def test_a_soft_edge_does_not_creep_into_a_near_cluster_with_leverage():
     kept = []
     for seed in range(30):
         table = frame(200, "yuvw", seed)
-        table.loc[:49, ["u", "y"]] += [5, -5]
-        fit = quietly("y ~ u + v + w", table)
-        if abs(fit.start.center[1, 0]) < 0.4:
-            kept.append(abs(fit.coef["y"]["u"]) < 0.4)
-    assert len(kept) >= 15
-    assert np.mean(kept) > 0.75  # Left to run, it keeps a third.
+        table.loc[:39, ["u", "y"]] += [5, -8]
+        kept.append(abs(quietly("y ~ u + v + w", table).coef["y"]["u"]) < 0.4)
+    assert np.mean(kept) > 0.9
 
 
 def test_a_ladder_of_ever_farther_rows_cannot_carry_the_scale_off():

@@ -28,7 +28,7 @@ PUBLIC = {
 RESULTS = """
 cell_outliers cell_table impute
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
-contrasts converged correlation correlations cov_params covariance distances dropped ellipsoid
+contrasts converged correlation correlations cov_params covariance distances dof dropped ellipsoid
 family fittedvalues groups influence information inside
 leverage llf location model nobs robustness_weights rsquared rsquared_adj tvalues
 outlier_table outliers params

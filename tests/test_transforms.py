@@ -221,7 +221,7 @@ def test_a_column_and_its_logarithm_are_not_made_collinear():
 @pytest.mark.parametrize(
     ("transform", "message"),
     [
-        ("log", 'such as {"plain": "log"}'),
+        ("sqrt", 'such as {"plain": "log"}'),
         ({"other": "log"}, "names 'other', but the responses are 'plain'"),
         ({"log": "sqrt"}, "transform of 'log' must be"),
         ({"log": np.nan}, "transform of 'log' must be"),

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from trimlik.inference._fit import Fit
+
 from .._core.ellipsoid import Theta
 from .._core.errors import (
     CollapsedError,
@@ -29,8 +31,6 @@ from ..starts._least_squares import off_plane
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS = 20
-# A rival fit matters if it disagrees on this share of the rows.
-_DISPUTED = 0.1
 # Past this share of a column, bad cells can move its median absolute deviation by half.
 _MANY_ASIDE = 0.25
 _FEW_TOGETHER = 20
@@ -178,14 +178,23 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
     )
 
 
-def few_clusters(clusters: Array | None) -> list[str]:
-    if clusters is None or (count := len(np.unique(clusters))) >= _FEW_CLUSTERS:
-        return []
-    return [
-        f"There are only {count} clusters. With under {_FEW_CLUSTERS}, the errors are rough, and "
-        "too small for a covariate that few clusters inform. If the clusters are all that there "
-        "are, put them in the formula as a factor instead."
-    ]
+def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
+    if not block.ways:
+        return
+    if (count := min(way.max() + 1 for way in block.ways)) < _FEW_CLUSTERS:
+        yield (
+            f"There are only {count} clusters. With under {_FEW_CLUSTERS}, the errors are rough "
+            "and the intervals wide. If the clusters are all that there are, put them in the "
+            "formula as a factor instead."
+        )
+    unknown = np.isnan(fit.linear_errors(np.eye(block.terms))[:, 0])
+    if terms := [name for name, columns in recipe.terms.items() if unknown[columns].any()]:
+        yield (
+            f"{listing(terms)} {'have' if terms[1:] else 'has'} no standard error or test, because "
+            "a single cluster decides a coefficient there. Errors come from the differences "
+            "between clusters, and one cluster's own chance cannot be told from the effect. The "
+            "other terms are tested as usual."
+        )
 
 
 def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
@@ -200,11 +209,16 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             "Two very different ellipsoids explain half of the rows about equally well, and the "
             "fit follows one. There may be two groups: see plot(), and use by= if so."
         )
-    elif estimate.start.disputed >= _DISPUTED:
+    elif estimate.rival[0] > 1:
+        term, j = divmod(estimate.rival[1], estimate.p)
+        what = f"the centre of {quoted(recipe.names[j])}"
+        if recipe.design.factors:
+            what = f"the coefficient of {quoted(recipe.design_names[term])}"
+        apart = f"{estimate.rival[0]:.1f}" if estimate.rival[0] < 100 else "over 100"
         yield (
-            "Another fit is about as good as this one, and the two disagree on whether "
-            f"{estimate.start.disputed:.0%} of the rows are good. Every seed chooses this one, but "
-            "the data hardly do. There may be two groups, or a long tail: see plot()."
+            "Another fit is about as good as this one, and differs from it by "
+            f"{apart} standard errors in {what}. A few rows more or less could tip "
+            "the answer that way. There may be two groups, or a long tail: see check_model()."
         )
     if isinstance(estimate, Incomplete):
         yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)

@@ -23,7 +23,7 @@ def robust_location(
     enlarge: bool = True,
     min_probability: float | None = None,
     family: Family | None = None,
-    transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
+    transform: Literal["auto", "log"] | Mapping[Any, str | float] | None = None,
     small_sample: bool = True,
     cov_type: Literal["information", "sandwich"] | None = None,
     cluster: Any = None,
@@ -73,17 +73,19 @@ def robust_location(
         share of rows inside.
     family : Family, default Gaussian()
         The law of the good rows. ``StudentT()`` estimates its degrees of freedom.
-    transform : "auto" or dict, optional
+    transform : "auto", "log" or dict, optional
         Fit skewed responses on a scale where they are symmetric. "auto" chooses a power for each,
-        and leaves alone those that need none. A dict gives "auto", "log" or a power by column.
+        and leaves alone those that need none; "log" takes the logarithm of each. A dict gives
+        "auto", "log" or a power by column.
     small_sample : bool
         False gives the paper's asymptotic radius, estimate, intervals and p-values.
     cov_type : {"information", "sandwich"}, optional
         Where the standard errors come from; it never changes an estimate. "information" trusts
         the model, and is the default for a hard edge. "sandwich" holds under skewness and
         unequal variances too, and is the default for a soft edge.
-    cluster : column name or array, optional
-        Labels of groups of rows that may depend on each other. It implies the sandwich.
+    cluster : column name or array, or a list of two, optional
+        Labels of groups of rows that may depend on each other. With two, such as firm and year,
+        rows may depend on each other if they share either label. It implies the sandwich.
     lags : int, optional
         For rows in time order: how many neighbours may depend on each other (Newey–West).
         It implies the sandwich.

@@ -1,11 +1,14 @@
 """The model: data and a family, fitted with any choice of method."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
+
+from trimlik._fitting.rescaled import keeping_outliers
 
 from .._core.errors import (
     CollapsedError,
@@ -59,6 +62,7 @@ class TrimmedLikelihood:
     # A model that 0.1.0 pickled has none of these.
     _arguments: Mapping[str, str] = MappingProxyType({})
     _cellwise = _keeps = False
+    _given: Dataset | None = None
 
     def __init__(
         self,
@@ -66,7 +70,7 @@ class TrimmedLikelihood:
         data: Any = None,
         *,
         family: Family | None = None,
-        transform: Literal["auto"] | Mapping[Any, str | float] | None = None,
+        transform: Literal["auto", "log"] | Mapping[Any, str | float] | None = None,
         by: Hashable | list[Hashable] | None = None,
         missing: Literal["drop", "raise", "keep"] = "drop",
         cellwise: bool = False,
@@ -94,6 +98,9 @@ class TrimmedLikelihood:
                 namespace=caller_namespace(),
             )
             self._source = transformed(rows, transform)
+            powers = self._source.recipe.powers
+            if any(each.power != 1 and not math.isnan(each.estimate) for each in powers):
+                self._given = rows
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
         self._arguments = written(given | {"cellwise": self._cellwise})
 
@@ -129,16 +136,14 @@ class TrimmedLikelihood:
         start = checked_start(start, spec.enlarge, list(recipe.names))
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
         spec = with_errors(with_edge(spec, source, edge, self._keeps), source, cov_type, lags)
-        groups: dict[Any, Any] = {None: source}
-        if isinstance(source, Dataset) and recipe.by is not None:
-            groups = source.split()
-
+        groups = _by_level(source)
         fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
         with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
             for level, rows in groups.items():
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
-                    fitted[level] = _fit(rows, spec, arguments, rng, where, bar.advance)
+                    before = self._given and _by_level(self._given)[level]
+                    fitted[level] = _fit(rows, before, spec, arguments, rng, where, bar.advance)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
                     raise
@@ -148,14 +153,21 @@ class TrimmedLikelihood:
         return Results(Groups(fitted, source, source.total))
 
 
+def _by_level(source: Source) -> dict[Any, Any]:
+    split = isinstance(source, Dataset) and source.recipe.by is not None
+    return cast(Dataset, source).split() if split else {None: source}
+
+
 def _fit(
     source: Source,
+    given: Dataset | None,
     spec: Spec,
     arguments: Mapping[str, str],
     seed: Any,
     where: str,
     advance: Callable[[], None],
 ) -> Group:
+    """`given` holds the rows before a power was chosen for them."""
     rows, recipe, tails = rows_of(source), source.recipe, None
     with np.errstate(all="ignore"):
         try:
@@ -171,14 +183,16 @@ def _fit(
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
+        if given is not None and isinstance(spec.start, str):
+            found = keeping_outliers(found, rows, rows_of(given))
         _diagnosis.check_ties(found, source)
         _diagnosis.check_definite(found.theta, recipe)
         texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
-    texts += _diagnosis.few_clusters(source.block.clusters)
+    fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
+    texts += _diagnosis.of_clusters(fit, source.block, recipe)
     if not found.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
     group = Group(fit, recipe, source, source.total, notes, arguments=arguments)
     vars(group)["rows"] = seen
     return group

@@ -33,12 +33,12 @@ Request = str | float | None
 
 def requests(transform: Any, names: pd.Index) -> list[Request]:
     """What is asked for each response: None, "auto", "log" or a power."""
-    if isinstance(transform, str) and transform == "auto":
-        return ["auto"] * len(names)
+    if isinstance(transform, str) and transform in ("auto", "log"):
+        return [transform] * len(names)
     if not isinstance(transform, Mapping | pd.Series):
         example = f'{{{literal(names.tolist()[0])}: "log"}}'
         raise TrimlikError(
-            f'transform must be None, "auto", or a dict from column to "auto", "log" or a power, '
+            f'transform must be None, "auto", "log", or a dict from column to those or to a power, '
             f"such as {example}; not {transform!r:.60}."
         )
     found, finder = list[Request]([None] * len(names)), Columns(pd.DataFrame(columns=names))

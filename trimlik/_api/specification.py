@@ -6,7 +6,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
+
+from trimlik._input.frames.columns import date_columns
+from trimlik._input.wording import literal, quoted
 
 from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
@@ -133,6 +135,7 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
                 "cluster= does not go with lags=. Clusters already allow for any dependence "
                 "within them, so for several series give cluster= alone."
             )
+        _check_order(source)
     dependent = clustered or lags is not None
     if dependent and cov_type == "information":
         raise TrimlikError(
@@ -149,14 +152,29 @@ def _groups(source: Dataset) -> list[Dataset]:
     return [source] if source.recipe.by is None else list(source.split().values())
 
 
+def _check_order(source: Dataset) -> None:
+    """Of several columns of dates, such as those of birth and of a visit, one in order will do."""
+    for rows in _groups(source):
+        dates = list(date_columns(rows.frame()[rows.used]))
+        if dates and not any(d.is_monotonic_increasing or d.is_monotonic_decreasing for d in dates):
+            name = dates[0].name
+            how = "sort_index()" if name is None else f"sort_values({literal(name)})"
+            return warn(
+                f"lags= takes the rows to be in time order, but the dates in "
+                f"{'the index' if name is None else quoted(name)} are out of order, so the errors "
+                f"may be far too small. Sort the rows first, with df.{how}. For several series, "
+                "give cluster= instead."
+            )
+
+
 def _check_clusters(source: Dataset) -> None:
-    counts = [len(pd.unique(rows.block.clusters)) for rows in _groups(source)]
-    if min(counts) < 2:
+    counts = np.array([[way.max() + 1 for way in rows.block.ways] for rows in _groups(source)])
+    if counts.min() < 2:
         raise TrimlikError(
             f"All the rows{' of a group' * (len(counts) > 1)} are in one cluster. Errors come from "
             "the differences between clusters, so cluster= needs many: 20 or more is best."
         )
-    if sum(counts) > len(pd.unique(source.clusters)):
+    if counts.sum() > sum(way.max() + 1 for way in source.block.ways):
         warn(
             "Some clusters span several groups of by=. Each group's own errors hold, but "
             "comparisons take the groups as independent. To compare them, put the group in "

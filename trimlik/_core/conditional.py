@@ -90,12 +90,12 @@ class Conditional:
             found[rows[:, 0]] = np.linalg.slogdet(scatters)[1]
         return found
 
-    def noise(self, rng: np.random.Generator) -> Array:
-        """A Gaussian draw with the scatter C in each row's missing cells, and zero elsewhere."""
+    def noise(self, normal: Array) -> Array:
+        """From standard normal cells: the scatter C in a row's missing ones, and zero elsewhere."""
         noise = np.zeros(self.gaps.mask.shape)
         for rows, columns, scatters in self:
             values, vectors = np.linalg.eigh(scatters)
-            draws = np.einsum("ikj,ik->ij", vectors, rng.standard_normal(columns.shape))
+            draws = np.einsum("ikj,ik->ij", vectors, normal[rows, columns])
             noise[rows, columns] = np.einsum("ijk,ik->ij", vectors, draws * np.sqrt(abs(values)))
         return noise
 

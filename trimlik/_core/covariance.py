@@ -5,7 +5,7 @@ T Tᵀ = (XᵀX)⁻¹. In δ and E nothing depends on the units of the data, or 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -16,6 +16,11 @@ from .fields import NOT_STORED
 from .linalg import quadratic_form
 
 _MOST_REMEMBERED = 200
+# Long tails and a noisy bread take degrees of freedom from a sandwich. Measured from the rows,
+# that loss is itself so noisy that it may bring them no lower than this (benchmarks/intervals.py).
+FEWEST_BY_ROWS = 10.0
+# A function has no error if one cluster decides more than this share of its variance.
+_MOST_ALONE = 0.01
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,9 @@ class Covariance(Protocol):
     def joint_dof(self, gradients: Gradients) -> JointDof | None:
         """For a sandwich that has its rows, or that was asked the same before it was stored."""
 
+    def fewest_dof(self, loadings: Array) -> Array | float:
+        """A bound on those of the means at these unit rows of the whitened design."""
+
     def matrix(self, gradients: Gradients) -> Array: ...
 
     def mean_variances(self, loadings: Array, vectors: Array) -> Array:
@@ -122,6 +130,9 @@ class Concentric:
 
     def joint_dof(self, gradients: Gradients) -> None:
         return None
+
+    def fewest_dof(self, loadings: Array) -> float:
+        return 0.0
 
     def matrix(self, gradients: Gradients) -> Array:
         count = gradients.count
@@ -170,6 +181,10 @@ class Dense:
     description: str
     joint: float = 1.0
     units: float | None = None
+    noise: Array | None = None
+    """The matrix of a quadratic form that bounds one over the dof of a mean."""
+    alone: Array | None = None
+    """The projection on the directions of the whitened design that one cluster decides."""
     from_rows: Callable[[Array], JointDof] | None = field(default=None, metadata=NOT_STORED)
     tested: list[tuple[Array, JointDof]] = field(default_factory=list)
     """Hypotheses that have been asked about, and the answers. A stored fit keeps them."""
@@ -177,13 +192,22 @@ class Dense:
     def dof(self, block: str) -> Array | float:
         return self.degrees.get(block, np.inf)
 
+    def fewest_dof(self, loadings: Array) -> Array | float:
+        if self.noise is None:
+            return 0.0
+        noise = ((loadings @ self.noise) * loadings).sum(axis=1, keepdims=True)
+        return 1 / np.maximum(noise, 1 / FEWEST_BY_ROWS)
+
+    def _known(self, by_coef: Array | None) -> Array:
+        """For gradients in δ: 1, or NaN for those that have no error."""
+        if self.alone is None or by_coef is None:
+            return np.ones(1)
+        own, total = ((by_coef * part).sum(axis=(1, 2)) for part in (self.alone @ by_coef, by_coef))
+        return np.where(own > _MOST_ALONE * total, np.nan, 1.0)
+
     def stored(self) -> Self:
         """With whatever else a file must hold for it to do without the rows."""
         return self
-
-    def with_rows(self, fresh: "Dense") -> Self:
-        """A stored one, which can ask the rows again through a new sandwich."""
-        return replace(self, from_rows=fresh.from_rows)
 
     def joint_dof(self, gradients: Gradients) -> JointDof | None:
         flat = gradients.flat(self.layout)
@@ -199,14 +223,15 @@ class Dense:
         return self.tested[-1][1]
 
     def matrix(self, gradients: Gradients) -> Array:
-        flat = gradients.flat(self.layout)
-        return flat @ self.values @ flat.T
+        flat, known = gradients.flat(self.layout), self._known(gradients.coef)
+        return flat @ self.values @ flat.T * np.outer(known, known)
 
     def mean_variances(self, loadings: Array, vectors: Array) -> Array:
         (terms, p), own = (self.layout.terms, self.layout.p), self.layout.blocks["coef"]
         blocks = self.values[own, own].reshape(terms, p, terms, p)
         by_response = np.einsum("ra,satr->rst", vectors, blocks @ vectors.T)
-        return np.array([((loadings @ each) * loadings).sum(axis=1) for each in by_response]).T
+        found = np.array([((loadings @ each) * loadings).sum(axis=1) for each in by_response])
+        return (found * self._known(loadings[:, :, None])).T
 
     def pair_variances(self, vectors: Array, given: int = 0) -> PairVariances:
         (i, j), (first, second) = pairs(self.layout.p), pairs(len(vectors))

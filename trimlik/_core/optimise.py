@@ -70,7 +70,7 @@ def fixed_point(
     step: Callable[[Array], Array],
     position: Array,
     tolerance: float,
-    give_up: Callable[[Array], bool] = lambda result: False,
+    give_up: Callable[[], bool] = lambda: False,
 ) -> bool:
     """Take steps until they stop moving, and say whether they did.
 
@@ -87,7 +87,7 @@ def fixed_point(
             position, results, changes = results[-1], [], []
             continue
         change = result - position
-        if (stopped := give_up(result)) or not np.abs(change).max() > tolerance:
+        if (stopped := give_up()) or not np.abs(change).max() > tolerance:
             return not stopped
         if changes and change.dot(change) > changes[-1].dot(changes[-1]):
             results, changes = [], []

@@ -14,6 +14,10 @@ FINEST, COARSEST = 1e-12, 1e-3
 _NARROW_ROUNDINGS, _DOUBLE_ROUNDINGS = 4, 64
 # A tie is one value, not a sum of several, so it has this much less error.
 _TIE_SHARE = 1 / 16
+# Rounded values that have been through some arithmetic are ties still.
+_NINE_DIGITS = 1e-9
+# A column counts as rounded if half of its values are repeats, and not at all if a quarter are.
+_DISTINCT_SHARES = 0.5, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +49,25 @@ class Resolution:
             error * (np.abs(medians) + spreads), FINEST * spreads, COARSEST * spreads
         )
         steps, modes, mode_counts = np.zeros(p), medians.copy(), np.ones(p, dtype=int)
-        changes = np.diff(ordered, axis=1) > tolerances[:, None] * _TIE_SHARE
+        alike = np.maximum(tolerances * _TIE_SHARE, _NINE_DIGITS * spreads)
+        changes = np.diff(ordered, axis=1) > alike[:, None]
         for column in np.flatnonzero(~changes.all(axis=1)):
             firsts = np.flatnonzero(np.append(True, changes[column]))
             values, counts = ordered[column, firsts], np.diff(firsts, append=n)
             modes[column], mode_counts[column] = values[counts.argmax()], counts.max()
-            if 1 < len(values) <= n / 2 + 1:
-                steps[column] = _typical_gap(values, counts)
+            tied = np.interp((len(values) - 1) / n, _DISTINCT_SHARES, (1, 0))
+            if len(values) > 1 and tied:
+                steps[column] = tied * _typical_gap(values, counts)
         return cls(medians, spreads, tolerances, steps, modes, mode_counts)
 
     @cached_property
     def floors(self) -> Array:
         """The least spread that a region needs to reach the values next to a tie."""
         return self.steps / np.sqrt(3)
+
+    def rounding(self, theta: Theta) -> float:
+        """What the rounding adds to a squared distance, on average (Sheppard)."""
+        return float(((theta.whitener * self.steps) ** 2).sum()) / 12 if self.steps.any() else 0.0
 
     def widened(self, theta: Theta) -> Theta:
         if not self.steps.any():
@@ -66,10 +76,13 @@ class Resolution:
 
 
 def _typical_gap(values: Array, counts: Array) -> float:
-    """The median distance from a row to the next distinct value, the commonest value aside."""
+    """The distance from a row to the next distinct value, the commonest value aside.
+
+    It is a geometric mean over the middle half of the rows, since a median would jump.
+    """
     gaps = np.diff(values)
     nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     others = np.where(np.arange(len(counts)) == counts.argmax(), 0, counts)
     order = np.argsort(nearest)
-    passed = np.cumsum(others[order])
-    return float(nearest[order[np.searchsorted(passed, passed[-1] / 2)]])
+    passed = np.append(0, np.cumsum(others[order]) / others.sum())
+    return float(np.exp(2 * np.diff(passed.clip(0.25, 0.75)) @ np.log(nearest[order])))

@@ -7,6 +7,7 @@ from operator import add
 from typing import Any, Protocol, Self, TypeVar, cast
 
 import numpy as np
+from scipy import sparse
 
 from .conditional import Gaps
 from .linalg import DOUBLE, Array, median
@@ -31,7 +32,7 @@ class Block:
     roots: Array | None = None
     """The roots of precision weights, by which responses and design are already multiplied."""
     clusters: Array | None = None
-    """The code of each row's cluster."""
+    """The code of each row's cluster; or two columns of them, for two-way clusters."""
     recorded: Array | None = None
     """The responses before any cell was set aside."""
 
@@ -45,6 +46,12 @@ class Block:
     @property
     def design_rows(self) -> Array:
         return np.ones((len(self), 1)) if self.design is None else self.design
+
+    @property
+    def ways(self) -> tuple[Array, ...]:
+        """For each way of clustering, codes that count up from zero."""
+        columns = () if self.clusters is None else self.clusters.reshape(len(self), -1).T
+        return tuple(np.unique(column, return_inverse=True)[1] for column in columns)
 
     @cached_property
     def gaps(self) -> Gaps | None:
@@ -125,6 +132,19 @@ def level_members(codes: Array) -> list[Array]:
     """The positions of the rows of each level that has any."""
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def group_sums(codes: Array, values: Array) -> Array:
+    """statsmodels has this, but transposes its result before version 0.15."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes))))) @ values
+
+
+def equal_groups(codes: Array) -> Iterator[tuple[Array, Array]]:
+    """For each size of group: those groups' codes, and their rows as groups by members."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    firsts = np.cumsum(sizes) - sizes
+    for members in level_members(sizes):
+        yield members, order[firsts[members, None] + np.arange(sizes[members[0]])]
 
 
 def evenly(count: int, size: int) -> Array:

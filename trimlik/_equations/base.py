@@ -13,10 +13,6 @@ from .._core.rows import Block, Rows
 _STEP = DOUBLE ** (1 / 3)
 
 
-# A row with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
-EXACTLY_FITTED = 1e-8
-
-
 class Equations(ABC):
     """A model's estimating equations, at one value of its parameters.
 
@@ -36,9 +32,12 @@ class Equations(ABC):
     def psi(self, block: Block) -> Array:
         """Parameters by rows. At the estimate, each sums to zero."""
 
-    def left_out(self, block: Block) -> Array:
-        """ψ, as it would be if the fit had left each row out."""
-        return self.psi(block)
+    def with_design(self, block: Block) -> tuple[Array, Array]:
+        """ψ, and the weighted design behind its block "coef", as terms by rows.
+
+        The design is whitened, so that its rows give leverages. Without it, none is allowed for.
+        """
+        return self.psi(block), np.zeros((0, len(block)))
 
     def summarise(self, block: Block) -> Any:
         """What `update` needs of these rows. Such summaries add up."""

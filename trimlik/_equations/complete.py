@@ -18,16 +18,17 @@ from .._core.fields import NOT_STORED
 from .._core.layout import Layout
 from .._core.linalg import Array, cholesky, eigh, identity, invert_triangle, kron, pairs, row_norms
 from .._core.rows import Additive, Block, Rows
-from .._laws.bands import soft_constants
+from .._laws.bands import model_cutoff, soft_constants
 from ..starts._halves import FAINT
-from .base import EXACTLY_FITTED
-from .estimate import Estimate
+from .estimate import Estimate, newton_step
 
 # The bread moves from its three scalars to the full matrix as rows outnumber its columns
 # by this factor.
 _ROWS_PER_PARAMETER = 2.0
 # A slope is held to this share of what it is on average, since one row at the edge can undo it.
-_LEAST_SLOPE = 0.25
+# A band that the M-scale bounds moves less, so its slope can be held higher. With a quarter, the
+# widths of its intervals jump about (benchmarks/steadiness.py).
+_LEAST_SLOPE, _LEAST_BOUNDED_SLOPE = 0.25, 0.5
 _STEP = 1e-4
 _MODEL_QUANTILES = 4000
 
@@ -46,6 +47,9 @@ class Moments(NamedTuple):
     edge: SoftEdge
     kappa: Array | float
     cells: Array | int
+    loss: Array
+    loss_slope: Array
+    """See `Estimate.scale_losses`. Rows beyond the edge have these too."""
     conditional: Conditional | None = None
 
 
@@ -64,7 +68,7 @@ class Sums(Additive):
     design: Array
     """Of x with itself, weighted by w."""
     totals: Array
-    """Of w, of the rows inside, of the weighted log generator, and of m."""
+    """Of w, the rows inside, the weighted log generator, m, and the loss and its slope."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,9 @@ class _BreadSums(Additive):
     design: Array
     edge: Array
     selection: Array | float
+    by_bound: Array
+    of_bound: Array
+    """How ψ falls as the band widens, and how the sum of the losses falls in each parameter."""
 
 
 class Slopes(NamedTuple):
@@ -101,18 +108,22 @@ class Complete(Estimate):
 
     def expect(self, block: Block) -> Moments:
         z, u = self.theta.whiten(block)
-        return self._moments(block, z, u, self.edge, self.constants.kappa, self.p)
+        cutoff = model_cutoff(self.family, self.p) if self.bound else 0.0
+        return self._moments(block, z, u, self.edge, self.constants.kappa, self.p, cutoff)
 
     def _moments(
-        self, block: Block, z: Array, u: Array, edge: SoftEdge, kappa: Any, cells: Any
+        self, block: Block, z: Array, u: Array, edge: SoftEdge, kappa: Any, cells: Any, cutoff: Any
     ) -> Moments:
         placed = self.placed(block, u)
+        losses = self.scale_losses(u, cutoff) if self.bound else (u[:0], u[:0])
         with np.errstate(over="ignore", invalid="ignore"):
             x = self.design_root.T @ block.design_rows.T
         if len(far := (placed >= edge.outer**2).nonzero()[0]):  # They may be infinite.
             x[:, far], z[:, far], u[far] = 0.0, 0.0, 0.0
         w = self._weights(edge, placed)
-        return Moments(x, z, u, placed, w, self.family._weighted(w, u, cells), edge, kappa, cells)
+        return Moments(
+            x, z, u, placed, w, self.family._weighted(w, u, cells), edge, kappa, cells, *losses
+        )
 
     def _weights(self, edge: SoftEdge, placed: Array) -> Array:
         return edge.weights(placed)
@@ -130,18 +141,21 @@ class Complete(Estimate):
         i, j = pairs(len(z))
         by_scatter = weighted[i] * z[j]
         by_scatter[i == j] -= by.m[rows]
-        return np.concatenate([by_coef, by_scatter, -by.w[None, rows]])
+        by_bound = np.zeros((int(self.bound is not None), by_coef.shape[1]))
+        return np.concatenate([by_coef, by_scatter, by_bound, -by.w[None, rows]])
 
     def _psi(self, at: Moments) -> Array:
-        return self._stacked(at, self.values(at)._replace(w=at.w - self.share))
+        psi = self._stacked(at, self.values(at)._replace(w=at.w - self.share))
+        if "bound" in self.layout.blocks:
+            psi[-2] = at.loss
+        return psi
 
     def psi(self, block: Block) -> Array:
         return self._psi(self.expect(block))
 
-    def left_out(self, block: Block) -> Array:
+    def with_design(self, block: Block) -> tuple[Array, Array]:
         at = self.expect(block)
-        left = 1 - at.w * np.einsum("ij,ij->j", at.x, at.x)
-        return self._psi(at) / np.where(left < EXACTLY_FITTED, 1.0, left)
+        return self._psi(at), at.x * np.sqrt(at.w)
 
     # One pass of the solver
 
@@ -154,7 +168,7 @@ class Complete(Estimate):
         design = products[:k, :k] if at.v is at.w else (at.x * at.w) @ at.x.T
         logs = at.w @ self.family._log_generator(at.u, self.p)
         totals = at.w.sum(), np.count_nonzero(at.w >= 0.5), logs, (at.kappa * at.w).sum()
-        return Sums(products, design, np.array(totals))
+        return Sums(products, design, np.array([*totals, at.loss.sum(), at.loss_slope.sum()]))
 
     def update(self, position: Array, sums: Sums) -> Array:
         (shift, root), k, products = self._shift_and_root(position), self.terms, sums.products
@@ -164,11 +178,14 @@ class Complete(Estimate):
         )
         scatter = root @ (products[k:, k:] - products[k:, :k] @ slopes) @ root.T / sums.totals[3]
         change = (scatter - identity(self.p))[pairs(self.p)]
-        return np.concatenate([(shift + slopes @ root.T).ravel(), change, [0.0]])
+        # The M-scale takes Newton's step, and is then put in the units of the new Σ.
+        growth = 2 * np.log(cholesky(scatter).diagonal() / root.diagonal()).mean()
+        bound = position[-2] + newton_step(*sums.totals[4:]) - growth
+        return np.concatenate([(shift + slopes @ root.T).ravel(), change, [bound, 0.0]])
 
     def finished(self, sums: Sums) -> Self:
         """With what its last pass counted."""
-        count, inside, logs, _ = sums.totals.tolist()
+        count, inside, logs, *_ = sums.totals.tolist()
         llf = logs - count * (self.theta.log_det / 2 + self.probability.log_inside)
         values, vectors = eigh(sums.design)
         basis = self.design_root
@@ -179,30 +196,42 @@ class Complete(Estimate):
 
     # The bread
 
-    def _derivatives(self, at: Moments) -> Weights:
+    def _edge_derivatives(self, at: Moments) -> Weights:
+        """Those that come from the edge alone."""
         u = at.u + 1e-300
         dw = at.edge.slopes(at.placed) * np.minimum(at.placed, at.edge.outer**2) / u
-        dv = self.family._weighted(dw, u, at.cells)
-        if at.v is not at.w:
-            dv += (self.family._weighted(at.w, u * (1 + _STEP), at.cells) - at.v) / (_STEP * u)
-        return Weights(dw, dv, at.kappa * dw)
+        return Weights(dw, self.family._weighted(dw, u, at.cells), at.kappa * dw)
+
+    def _derivatives(self, at: Moments) -> Weights:
+        by, u = self._edge_derivatives(at), at.u + 1e-300
+        if at.v is at.w:
+            return by
+        own = (self.family._weighted(at.w, u * (1 + _STEP), at.cells) - at.v) / (_STEP * u)
+        return by._replace(v=by.v + own)
 
     def _scalars(self, at: Moments, by: Weights) -> Array:
         """Each moment of u is carried from the row's dimension to that of a complete row."""
         u = at.u * (self.p / at.cells)
         second = u * at.u * ((self.p + 2) / (at.cells + 2))
         parts = at.v, self.values(at).m, by.v * u, by.v * second, by.m * u, by.w * u
-        return np.array(parts).sum(axis=1)
+        at_edge = self.family._weighted(by.w, at.u, at.cells) * second
+        return np.array([*parts, at_edge]).sum(axis=1)
+
+    @property
+    def _least_slope(self) -> float:
+        return _LEAST_SLOPE if self.bound is None else _LEAST_BOUNDED_SLOPE
 
     def _slopes(self, scalars: Array) -> Slopes:
-        v, m, dvu, dvuu, dmu, dwu = scalars.tolist()
-        p, at = self.p, self.constants
-        least = _LEAST_SLOPE / at.probability
+        v, m, dvu, dvuu, dmu, dwu, at_edge = scalars.tolist()
+        p, at, held = self.p, self.constants, self.bound_share
+        # While the M-scale places the band, the size of Σ does not move it.
+        size = m + (dvuu - held * at_edge) / p - (1 - held) * dmu
+        least = self._least_slope / at.probability
         return Slopes(
             max(1 + 2 * dvu / (p * v), least * at.location),
             max(m + 2 * dvuu / (p * (p + 2)), least * at.shape * v),
-            max(m + dvuu / p - dmu, least * 2 * at.truncated_scale / p * v),
-            -dwu,
+            max(size, least * 2 * at.truncated_scale / p * v),
+            (held - 1) * dwu,
         )
 
     def slopes(self, rows: Rows) -> Slopes:
@@ -217,20 +246,23 @@ class Complete(Estimate):
         bread = np.diag(np.full(layout.size, slopes.shape))
         bread[: len(by_coef), : len(by_coef)] = by_coef
         bread[own, own] += (slopes.size - slopes.shape) * p * np.outer(diagonal, diagonal)
-        bread[-1, own], bread[-1, -1] = (
-            slopes.weight * diagonal,
-            self.n * self.constants.probability,
-        )
+        bread[-1, own] = slopes.weight * diagonal
+        bread[-1, -1] = self.n * self.constants.probability
         return bread
 
     def _bread_terms(self, at: Moments, by: Weights) -> tuple[Array, Array]:
         """For the rows where ψ has a slope in u: that slope, and how u falls in each parameter."""
         sloping = by.v.nonzero()[0]
-        z, (i, j) = at.z[:, sloping], pairs(self.p)
-        falls = [2 * (at.x[:, None, sloping] * z).reshape(self.theta.coef.size, -1)]
+        return self._stacked(at, by, sloping), self._falls(at, sloping)
+
+    def _falls(self, at: Moments, rows: Array) -> Array:
+        z, (i, j) = at.z[:, rows], pairs(self.p)
+        falls = np.zeros((self.layout.size, len(rows)))
+        by_coef = 2 * at.x[:, None, rows] * z
+        falls[self.layout.blocks["coef"]] = by_coef.reshape(self.theta.coef.size, -1)
         if self.whole:
-            falls += [z[i] * z[j] * (2 - (i == j))[:, None], np.zeros((1, len(sloping)))]
-        return self._stacked(at, by, sloping), np.concatenate(falls)
+            falls[self.layout.blocks["scatter"]] = z[i] * z[j] * (2 - (i == j))[:, None]
+        return falls
 
     def bread_terms(self, block: Block) -> tuple[Array, Array]:
         at = self.expect(block)
@@ -243,29 +275,42 @@ class Complete(Estimate):
     def _bread_sums(self, block: Block) -> _BreadSums:
         at = self.expect(block)
         by_u, falls = self._bread_terms(at, by := self._derivatives(at))
-        design = (at.x * at.v) @ at.x.T
-        return _BreadSums(self._scalars(at, by), design, by_u @ falls.T, self._selection(at))
+        design, by_bound, of_bound = (at.x * at.v) @ at.x.T, *np.zeros((2, self.layout.size))
+        if self.whole and self.bound_share:
+            edge, rows = self._edge_derivatives(at), (at.u * at.loss_slope).nonzero()[0]
+            sloping = edge.w.nonzero()[0]
+            by_bound = self.bound_share * self._stacked(at, edge, sloping) @ at.u[sloping]
+            of_bound = self._falls(at, rows) @ (at.loss_slope[rows] / at.u[rows])
+            of_bound[-2] = at.loss_slope[rows].sum()
+        sums = self._scalars(at, by), design, by_u @ falls.T, self._selection(at)
+        return _BreadSums(*sums, by_bound, of_bound)
 
     def inverse_bread(self, rows: Rows) -> Array:
         sums = rows.reduce(self._bread_sums)
         plain = Slopes(1, float(sums.scalars[1]), float(sums.scalars[1]), 0)
         structured = self._structured(self._slopes(sums.scalars), sums.design) + sums.selection
         full = sums.edge + self._structured(plain, sums.design) + sums.selection
+        if total := sums.of_bound[-2:-1].sum():
+            # The bound's own equation is solved, and put into the others.
+            full[:, :-2] -= np.outer(sums.by_bound, sums.of_bound[:-2] / total)
         share = rows.count / (rows.count + _ROWS_PER_PARAMETER * len(full))
         inverse = np.linalg.inv(structured)
         relative = share * inverse @ full + (1 - share) * np.eye(len(full))
         values, vectors = np.linalg.eig(relative)
-        if values.real.min() < _LEAST_SLOPE:
-            raised = vectors * np.maximum(_LEAST_SLOPE - values.real, 0)
+        if values.real.min() < self._least_slope:
+            raised = vectors * np.maximum(self._least_slope - values.real, 0)
             relative += (raised @ np.linalg.pinv(vectors)).real
-        return np.linalg.solve(relative, inverse)
+        inverse = np.linalg.solve(relative, inverse)
+        if total:
+            inverse[:, -2] -= inverse @ sums.by_bound / total
+        return inverse
 
     @cached_property
     def _model_inverse_bread(self) -> Array:
         u = self.family._isf((np.arange(_MODEL_QUANTILES) + 0.5) / _MODEL_QUANTILES, self.p)
         w, kappa = self.edge.weights(u), soft_constants(self.family, self.p, self.edge).kappa
         v = self.family._weighted(w, u, self.p)
-        at = Moments(u, u, u, u, w, v, self.edge, kappa, self.p)
+        at = Moments(u, u, u, u, w, v, self.edge, kappa, self.p, u, u)
         slopes = self._slopes(self._scalars(at, self._derivatives(at)) * self.count / w.sum())
         return np.linalg.inv(self._structured(slopes, np.eye(self.terms) * v.sum() / w.sum()))
 

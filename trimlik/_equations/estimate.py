@@ -6,7 +6,7 @@ are those for complete rows with one scatter. A model overrides those in which i
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
@@ -15,7 +15,7 @@ import numpy as np
 from .._core.covariance import Concentric, Covariance
 from .._core.edge import SoftEdge
 from .._core.ellipsoid import Region, Theta
-from .._core.fields import Count, Positive, Share
+from .._core.fields import NOT_STORED, Count, Positive, Share
 from .._core.layout import Layout
 from .._core.linalg import (
     Array,
@@ -29,13 +29,20 @@ from .._core.linalg import (
 from .._core.resolution import Resolution
 from .._core.rows import Block, Rows
 from .._laws.asymptotics import Constants
-from .._laws.bands import soft_constants, soft_edge
+from .._laws.bands import bisquare, soft_constants, soft_edge
 from .._laws.cells import CellRule
 from ..families import Family
 from ..likelihoods._terms import Probability
 from ..starts._base import Start
 from .base import Equations
 from .spec import Spec
+
+# The band is placed at the fit's own scale, drawn this far towards the M-scale, and kept between
+# these multiples of it. A longer pull is steadier in benchmarks/steadiness.py, but from a third
+# it lets near leverage points in (benchmarks/regression.py).
+_PULL, _BOUNDS = 0.25, (0.7, 1.0)
+# In any direction, it reaches at most this many times as far as at the start.
+_FARTHEST = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +66,8 @@ class Estimate(Equations):
     """Where a complete row's weight is a half."""
     stretch: Positive | None = None
     """The multiple of Σ that places the edge, if the region has its shape."""
+    bound: Positive | None = None
+    """The squared M-scale of the distances from θ, if that bounds the band."""
     probability: Probability
     design_root: Array
     """T with T Tᵀ = (XᵀWX)⁻¹."""
@@ -69,7 +78,8 @@ class Estimate(Equations):
     steps: Count = 0
     converged: bool = False
     llf: float = math.nan
-    crept: bool = False
+    rival: tuple[float, int] = field(default=(0.0, 0), metadata=NOT_STORED)
+    """The most standard errors by which the fit from a rival start differs, and in which of B."""
 
     @property
     def p(self) -> int:
@@ -89,13 +99,12 @@ class Estimate(Equations):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self.terms, self.p, contamination=1)
+        bound = {} if self.bound is None else {"bound": 1}
+        return Layout.of(self.terms, self.p, **bound, contamination=1)
 
     def moved(self, step: Array) -> Self:
         shift, root = self._shift_and_root(step)
-        theta = self.theta.moved(self.design_root @ shift, root)
-        count = self.count - step[-1] * self.n * self.probability.inside
-        return replace(self, theta=theta, count=count, **self._placed_by(theta))
+        return self._at(self.theta.moved(self.design_root @ shift, root), step)
 
     def _shift_and_root(self, step: Array) -> tuple[Array, Array]:
         """δ, and the Cholesky factor of I + E."""
@@ -103,10 +112,53 @@ class Estimate(Equations):
         scatter = step[split:].take(pair_positions(self.p)) + identity(self.p)
         return step[:split].reshape(self.terms, self.p), cholesky(scatter)
 
-    def _placed_by(self, theta: Theta) -> dict[str, Any]:
-        placing, stretch = self.resolution.widened(theta), self.spec.shortfall(self.n, self.terms)
-        region = placing.region(self.edge.radius**2 * stretch)
-        return {"region": region, "stretch": stretch if placing is theta else None}
+    def _at(self, theta: Theta, step: Array, **others: Any) -> Self:
+        """With the band that θ places. The step ends with those of the log bound and of π."""
+        bound = self.bound and self.bound * math.exp(step[-2])
+        own = self._within_reach(theta).stretched(factor := self._stretch(bound))
+        placing = self.resolution.widened(own)
+        stretch = factor if placing is own and own.unit_root is theta.unit_root else None
+        count = self.count - step[-1] * self.n * self.probability.inside
+        region = placing.region(self.edge.radius**2)
+        return replace(
+            self, theta=theta, region=region, stretch=stretch, bound=bound, count=count, **others
+        )
+
+    # The bound
+
+    def _stretch(self, bound: float | None) -> float:
+        own = self.spec.shortfall(self.n, self.terms)
+        if bound is None:
+            return own
+        low, high = (limit**2 * bound for limit in _BOUNDS)
+        return min(max(own ** (1 - _PULL) * bound**_PULL, low), high)
+
+    @property
+    def bound_share(self) -> float:
+        """How far the band follows the M-scale, and not Σ, within that scale's own error."""
+        if self.bound is None:
+            return 0.0
+        error = math.sqrt(2 / (self.p * self.n))
+        low, high = (self._stretch(self.bound * math.exp(side)) for side in (-error, error))
+        return math.log(high / low) / (2 * error)
+
+    def _within_reach(self, theta: Theta) -> Theta:
+        """The M-scale grows as a ladder of bad rows draws θ along, so the start sets a limit."""
+        start = self.start.theta
+        relative = start.whitener @ theta.root
+        if np.vdot(relative, relative) < _FARTHEST**2:
+            return theta
+        axes, lengths, _ = np.linalg.svd(relative)
+        if lengths[0] < _FARTHEST:
+            return theta
+        return Theta(theta.coef, start.root @ (axes * np.minimum(lengths, _FARTHEST)))
+
+    def scale_losses(self, squared: Array, cutoffs: Array | float) -> tuple[Array, Array]:
+        """The M-scale's equation, and its slope in log u. A rounded value counts as a range."""
+        assert self.bound is not None
+        rounding = self.resolution.rounding(self.theta)
+        loss, slope = bisquare((squared + rounding) / (cutoffs * self.bound))
+        return loss - (self.n - self.terms) / (2 * self.n), slope
 
     # The edge
 
@@ -186,6 +238,11 @@ class Estimate(Equations):
     def classical(self, rows: Rows, near: Theta) -> Theta:
         """The fit that gives every row weight 1, to set beside the robust one."""
         return least_squares(rows, near, _residual_triangle, rows.count - self.terms)
+
+
+def newton_step(total: float, slope: float) -> float:
+    """For the logarithm of a scale, whose equation levels off on both sides."""
+    return total / max(slope, abs(total), 1e-300)
 
 
 def _residual_triangle(near: Theta, block: Block) -> Triangle:

@@ -85,6 +85,6 @@ class Hard(Complete):
         found = super().values(at)
         return found._replace(m=at.w + self._beyond * (1 - at.w)) if self.censored else found
 
-    def _derivatives(self, at: Moments) -> Weights:
-        found = super()._derivatives(at)
+    def _edge_derivatives(self, at: Moments) -> Weights:
+        found = super()._edge_derivatives(at)
         return found._replace(m=(1 - self._beyond) * found.w) if self.censored else found

@@ -24,7 +24,7 @@ from .._core.linalg import Array, Triangle, cholesky, eigh, pair_positions, pair
 from .._core.optimise import fixed_point
 from .._core.rows import Block, MemoryRows, Rows
 from .._laws.asymptotics import Constants
-from .._laws.bands import soft_constants
+from .._laws.bands import model_cutoff, soft_constants
 from ..likelihoods._terms import Probability
 from .complete import Complete, Moments, Slopes, Sums, Weights
 from .estimate import least_squares
@@ -67,6 +67,8 @@ class RowBands(NamedTuple):
     edge: SoftEdge
     kappa: Array
     probability: Array
+    cutoff: Array
+    """Of the M-scale's loss."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,20 +84,21 @@ class Incomplete(Complete):
     """The mean products of the distinct elements of a row's P."""
 
     def bands(self, block: Block) -> RowBands:
-        table: Any = np.zeros((4, self.p + 1))
+        table: Any = np.zeros((5, self.p + 1))
         for q in np.flatnonzero(np.bincount(block.observed)).tolist():
             at = soft_constants(self.family, q, edge := self.edge_of(q))
-            table[:, q] = edge.inner, edge.outer, at.kappa, at.probability
-        inner, outer, kappa, probability = table[:, block.observed]
-        return RowBands(SoftEdge(inner, outer), kappa, probability)
+            cutoff = model_cutoff(self.family, q)
+            table[:, q] = edge.inner, edge.outer, at.kappa, at.probability, cutoff
+        inner, outer, *rest = table[:, block.observed]
+        return RowBands(SoftEdge(inner, outer), *rest)
 
     def weights(self, block: Block) -> Array:
         return self.bands(block).edge.weights(self.placed(block))
 
     def expect(self, block: Block) -> Moments:
-        conditional, (edge, kappa, _) = self.theta.conditional(block), self.bands(block)
+        conditional, (edge, kappa, _, cutoff) = self.theta.conditional(block), self.bands(block)
         z, u = self.theta.whiten(block, conditional)
-        found = self._moments(block, z, u, edge, kappa, block.observed)
+        found = self._moments(block, z, u, edge, kappa, block.observed, cutoff)
         return found._replace(conditional=conditional)
 
     def _unseen(self, at: Moments) -> Array:
@@ -165,13 +168,19 @@ class Incomplete(Complete):
         return {"missing": int(self.seen.missing.sum())}
 
     def completed(self, block: Block, theta: Theta) -> Block:
-        """With a draw from its conditional law in each missing cell, the same at every call."""
+        """With a draw from its conditional law in each missing cell.
+
+        The draws go by the ranks of the rows and columns, and so do not depend on their order.
+        """
         rng, conditional = np.random.default_rng(0), theta.conditional(block)
-        noise, df = conditional.noise(rng), self.family._tail_df(self.p)
         with np.errstate(all="ignore"):
+            squared, df = theta.squared_distances(block), self.family._tail_df(self.p)
+            sizes = np.nansum(np.arctan(np.abs(theta.residuals(block).T / theta.scales)), axis=0)
+            rows, columns = (key.argsort().argsort() for key in (squared, sizes))
+            noise = conditional.noise(rng.standard_normal(block.responses.shape)[rows][:, columns])
             if np.isfinite(df):
-                mixing = special.chdtri(df + block.observed, rng.random(len(block)))
-                noise *= np.sqrt((df + theta.squared_distances(block)) / mixing)[:, None]
+                mixing = special.chdtri(df + block.observed, rng.random(len(block))[rows])
+                noise *= np.sqrt((df + squared) / mixing)[:, None]
             drawn = np.nan_to_num(theta.expected(block) + noise * theta.scales)
         return block.holding(np.where(conditional.gaps.mask, drawn, block.responses))
 
@@ -200,7 +209,7 @@ class Incomplete(Complete):
         """
         if not self.whole:
             return 0.0
-        (i, j), place, (coef, own, _) = (
+        (i, j), place, (coef, own, *_) = (
             pairs(self.p),
             pair_positions(self.p),
             self.layout.blocks.values(),
@@ -229,9 +238,11 @@ class Incomplete(Complete):
         sizes = np.sqrt(2 - np.equal(*pairs(p)))
         of_scatter = _inverse_root(_both_sides(self.of_scatter, p) * sizes[:, None] / sizes)
         widening = linalg.block_diag(
-            _inverse_root(self.of_coef), of_scatter / sizes[:, None] * sizes, 1.0
+            _inverse_root(self.of_coef),
+            of_scatter / sizes[:, None] * sizes,
+            np.eye(len(layout.others)),
         )
-        coef, scatter, last = (widening[:, where] for where in layout.blocks.values())
+        coef, scatter, *_, last = (widening[:, where] for where in layout.blocks.values())
         by_scatter = (scatter / sizes**2)[:, pair_positions(p)]
         gradients = Gradients(
             layout.size, coef.reshape(layout.size, -1, p), by_scatter, {"contamination": last}

@@ -32,7 +32,7 @@ def widened(narrow: Estimate, refit: Callable[[Estimate, float], Estimate]) -> E
     found, pvalues = [narrow], []
     for trim in (trim for trim in TRIMS if trim < narrow.trim):
         found.append(refit(found[-1], trim))
-        pvalues.append(0.0 if found[-1].crept else _agreement(narrow, found[-1]))
+        pvalues.append(_agreement(narrow, found[-1]))
         if not pvalues[-1] > _HOPELESS:
             break
     if pvalues[-1] > _LEVEL:

@@ -1,11 +1,17 @@
 """From rows to an estimate: draw a sample, find a start in it, and take the steps."""
 
+import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.errors import TrimlikError, TrimlikWarning
+from .._core.linalg import row_norms
 from .._core.resolution import Resolution
 from .._core.rows import Block, MemoryRows, Rows
 from .._equations.estimate import Estimate
@@ -55,7 +61,28 @@ def estimate(
         problem = Problem(sample, h, resolution, spec.family, rng, settling)
         start = _model(rows, spec).start(problem, spec, starter)
         advance()
-        return from_start(rows, spec, start, resolution, advance)
+        found = from_start(rows, spec, start, resolution, advance)
+        return with_rival(found, sample)
+
+
+def with_rival(found: Estimate, sample: Block) -> Estimate:
+    """The model's errors serve, since the sandwich's would take longer than the fits."""
+    if not found.start.rivals:
+        return found
+    spec, rows = replace(found.spec, trim=found.trim), MemoryRows(sample)
+    moves = [np.zeros(found.theta.coef.size)]
+    with suppress(TrimlikError, np.linalg.LinAlgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", TrimlikWarning)
+        own = found
+        if len(sample) < found.n:
+            own = from_start(rows, spec, found.start, found.resolution)
+        errors = np.outer(row_norms(own.design_root), own.theta.scales)
+        errors *= math.sqrt(own.constants.probability / own.constants.location)
+        for theta in found.start.rivals:
+            other = from_start(rows, spec, replace(found.start, theta=theta), found.resolution)
+            moves.append(np.ravel(np.abs(other.theta.coef - own.theta.coef) / errors))
+    farthest = np.max(moves, axis=0)
+    return replace(found, rival=(float(farthest.max()), int(farthest.argmax())))
 
 
 def from_start(
@@ -71,6 +98,6 @@ def from_start(
         solved = partial(_model(rows, spec).fit, rows, spec, start, resolution)
         found = solved(radius.first_trim(spec, len(start.theta.root)))
         advance()
-        if spec.trim == "auto" and not found.crept:
+        if spec.trim == "auto":
             return auto.widened(found, lambda _, trim: solved(trim))
         return found

@@ -45,7 +45,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     filled = replace(problem, block=rough.completed(seen, rough.theta))
     found = starter(filled)
     theta, size = settled(found.theta, 1)[0].theta, radius.start_size(found) * rough.seen_share
-    return consistent(Found(theta, found.ambiguous, found.disputed, size), filled)
+    return consistent(Found(theta, found.ambiguous, size, found.rivals), filled)
 
 
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:

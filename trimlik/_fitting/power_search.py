@@ -20,9 +20,13 @@ from ..likelihoods._gross_error import count_term
 from .estimate import estimate
 from .profile import SCORE, Profile
 
-# In order of preference. The first that a test at 1% does not reject is taken.
-READABLE = (1.0, 0.0, 0.5, -1.0, 2.0, -0.5)
+# In order of preference. Each draws the power to itself, wholly if its signed root deviance is
+# under the first figure, and not at all past the second. No transform and the logarithm are kept
+# unless a test at 1% rejects them; the others never draw it out of its own interval.
 _REJECTED = -float(special.ndtri(0.01 / 2))
+_PULLS = dict.fromkeys([1.0, 0.0], (_REJECTED, _REJECTED + 1))
+_PULLS |= dict.fromkeys([0.5, -1.0, 2.0, -0.5], (SCORE - 1, SCORE))
+READABLE = tuple(_PULLS)
 # The tails hold most of what the rows say about the power, so a region leaves out few of them.
 _TRIM, _FIRST_TRIM = 0.005, 0.01
 _MOST_STEPS = 12
@@ -209,6 +213,16 @@ def choose_power(columns: Sequence[Column]) -> Power:
         return found
 
 
+def _readable(profile: Profile) -> float:
+    """A power that is easy to read, and that moves only a little when the best one does."""
+    power = profile.best
+    for value, ramp in reversed(_PULLS.items()):
+        root = np.interp(value, profile.grid, profile.roots, -np.inf, np.inf)
+        power += float(np.interp(abs(root), ramp, (1, 0))) * (value - power)
+    # The last digit is worth under half of a standard error.
+    return round(power, max(2, math.ceil(math.log10(2 / min(profile.error(SCORE), 1))))) + 0.0
+
+
 def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     regions = [_Region(column, curve, curve.logs(edges)) for column, edges in begun]
     regions = [region for region in regions if region.usable]
@@ -236,10 +250,7 @@ def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     if not np.isfinite(heights).any():
         return Power(curve, 1.0)
     profile = Profile.of(grid, heights)
-    low, high = profile.limits(_REJECTED)
-    rounded = (round(profile.best, digits) for digits in range(1, 10))
-    power = next((p for p in (*READABLE, *rounded) if low <= p <= high), profile.best)
-    knot = None
+    power, knot = _readable(profile), None
     if power < 0 or (curve.yeo_johnson and power > 2):
         knot = float(curve.values(logs.max() + spread if power < 0 else logs.min() - spread))
     return Power(curve, power, knot, profile.best, *profile.limits(SCORE))

@@ -69,8 +69,7 @@ def _settling(family: Family, n: int, p: int, terms: int) -> Settling:
     # Settling on the same rows that it measures needs the small-sample radius in any case.
     spec, trim = Spec(family=family), narrow_trim(n, p, terms)
     edge = band(spec, n, p, terms, trim)
-    far, lost = far_squared_radius(spec, p, n, n - terms), spec.shortfall(n, terms)
-    return Settling(spec.family, edge, soft_constants(spec.family, p, edge), far * lost, lost)
+    return Settling(family, edge, soft_constants(family, p, edge), spec.shortfall(n, terms))
 
 
 def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:

@@ -56,6 +56,8 @@ class Tails(Profiled):
     contamination_slope: float
     reach: float
     """The squared radius of the region on which η was estimated."""
+    spread: Array
+    """Errors in η, and a weight for each from its likelihood. A fit of release 0.2.0 has one, 0."""
 
     @property
     def df(self) -> float:
@@ -83,6 +85,12 @@ class Tails(Profiled):
         low, high = self.profile.limits(-float(special.ndtri(alpha / 2)))
         return 1 / high if high < grid[-1] else 0.0, 1 / low if low > grid[0] else math.inf
 
+    def averaged(self, pvalues: Array, p: int) -> Array:
+        """Rows' p-values at the estimated df, averaged over the df that the rows allow."""
+        (errors, weights), eta = self.spread[..., None], self.profile.best
+        squared = squared_quantile(np.maximum(pvalues, 1e-300), p, self.df)
+        return (weights * _outside(squared, p, eta + errors, errors * self.size_slope)).sum(axis=0)
+
     def influence(self, squared: Array, p: int, good: float) -> Array:
         """On η, of rows at these distances, if this share of the sample is good."""
         eta, inside = np.array(self.profile.best), squared <= self.reach
@@ -107,7 +115,7 @@ def _log_density(squared: Array, p: int, eta: Array, size: Array) -> Array:
     return constant - (1 / eta + p) / 2 * np.log1p(squared * (eta * np.exp(-size)))
 
 
-def _outside(reach: float, p: int, eta: Array, size: Array) -> Array:
+def _outside(reach: Array | float, p: int, eta: Array, size: Array) -> Array:
     return special.betainc(0.5 / eta, p / 2, 1 / (1 + reach * eta * np.exp(-size)))
 
 
@@ -221,4 +229,6 @@ def estimate_with_df(
     _, sizes, outside = distances.fitted(own, eta)
     slopes = np.diff([sizes, -found.share / (1 - outside)])[:, 0] / _DELTA
     reach *= math.exp((pilot.smart.theta.log_det - found.smart.theta.log_det) / p)
-    return found, Tails(profile, float(slopes[0]), float(slopes[1]), reach)
+    weights = np.exp(-(profile.roots**2) / 2) * np.gradient(profile.grid)
+    spread = np.array([profile.grid - profile.best, weights / weights.sum()])
+    return found, Tails(profile, float(slopes[0]), float(slopes[1]), reach, spread)

@@ -40,7 +40,8 @@ def _code(name: str, value: Any) -> str:
     if name == "transform" and hasattr(value, "items"):
         cells = (f"{literal(str(key))}: {_code('', item)}" for key, item in value.items())
         return "{" + ", ".join(cells) + "}"
-    is_label = isinstance(value, tuple) and name != "start" and all(type(v) is str for v in value)
+    is_label = isinstance(value, tuple) or (isinstance(value, list) and len(value) <= 2)
+    is_label = is_label and name != "start" and all(type(v) is str for v in value)
     return literal(value) if is_label or isinstance(value, str | int | float | None) else name
 
 

@@ -127,11 +127,12 @@ def prepare(
     frame = as_frame(table)
     columns = Columns(frame)
     groups = by_columns(columns, by)
-    named = {
+    clusters = [per_row.column_label(way, columns) for way in per_row.ways(cluster)]
+    named: dict[str, Any] = {
         "weights": per_row.column_label(weights, columns),
-        "cluster": per_row.column_label(cluster, columns),
+        "cluster": clusters if clusters[1:] and None not in clusters else clusters[0],
     }
-    aside = tuple(label for label in named.values() if label is not None)
+    aside = tuple(label for label in (named["weights"], *clusters) if label is not None)
     if text is None:
         limits.check_response_count(frame.shape[1] - len({*groups, *aside}))
 

@@ -13,6 +13,10 @@ from .asymptotics import Constants
 
 # In √u, whose spread under the Gaussian is about 0.7 in any dimension: so three such units.
 WIDTH = 2.1
+# The model's mean loss is averaged over so many of its quantiles.
+_QUANTILES = 400
+# The logs of the least and the greatest squared distance that can be told from 0 and infinity.
+_LOG_RANGE = -200, 690
 _NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(20)
 _PLACES = (_NODES + 1) / 2
 # The share of the regions at each place in the band: minus the slope of the weight.
@@ -76,3 +80,27 @@ def soft_constants(family: Family, p: int, edge: SoftEdge) -> Constants:
         kappa=float(kappa),
         smoothing=float(inside - inside2 + with_weight**2 / variance),
     )
+
+
+def bisquare(scaled: Array) -> tuple[Array, Array]:
+    """Tukey's loss at squared distances over its cut-off, and its slope in their logarithm."""
+    within = np.minimum(scaled, 1.0)
+    rest = (1 - within) ** 2
+    return 1 - rest * (1 - within), 3 * rest * within
+
+
+def bisquare_cutoff(squared: Array, loss: float) -> float:
+    """The squared distance at which the bisquare must level off for this mean loss."""
+
+    def excess(log_cutoff: float) -> float:
+        return float(bisquare(squared / math.exp(log_cutoff))[0].mean()) - loss
+
+    if excess(_LOG_RANGE[0]) <= 0 or excess(_LOG_RANGE[1]) >= 0:
+        return max(float(np.median(squared)), 1.0)
+    return math.exp(optimize.brentq(excess, *_LOG_RANGE))
+
+
+@lru_cache(maxsize=512)
+def model_cutoff(family: Family, p: int, loss: float = 0.5) -> float:
+    """That cut-off for the family's own rows."""
+    return bisquare_cutoff(family._isf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p), loss)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from trimlik.inference._intervals import degrees
+
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
@@ -196,6 +198,14 @@ class Results(Stored):
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
         return estimates.vector(self._groups, lambda group: group.fit.errors, "std_error")
+
+    @property
+    def dof(self) -> pd.Series:
+        """The degrees of freedom behind the interval of each of `params`.
+
+        They are infinite where the interval rests on the normal law.
+        """
+        return estimates.vector(self._groups, lambda group: degrees(group.fit), "dof", False)
 
     @property
     def tvalues(self) -> pd.Series:

@@ -12,6 +12,10 @@ from .._equations.hard import ramp
 from .._input.arguments import written
 
 Tree = dict[str, Any]
+_STOPPED = (
+    "The soft edge was stopped after two steps, because more drew it far from its start. "
+    "There may be a near cluster or a long tail, or the trim may be too large."
+)
 
 
 def upgraded(tree: Tree) -> Tree:
@@ -91,7 +95,7 @@ def _estimate(part: Tree, family: Tree) -> Tree:
     start, seen, p = part["start"], part["seen"], len(part["region"]["root"])
     family = {"name": "t", "df": 1 / part["tails"]["profile"]["best"]} if part["tails"] else family
     grain = "medians spreads tolerances steps modes mode_counts"
-    found: Tree = part | _solution(part["solution"]) | {"stretch": None}
+    found: Tree = part | _solution(part["solution"]) | {"stretch": None, "bound": None}
     found["spec"] = part["options"] | {"family": family, "start": start["name"].lower()}
     found["start"] = start | {"theta": start, "h": start["covers"]}
     found["resolution"] = part["grain"] or _keyed(grain, np.zeros((6, p)))
@@ -110,6 +114,7 @@ def _estimate(part: Tree, family: Tree) -> Tree:
 def _sandwich(part: Tree) -> Tree:
     tree, (terms, p) = part["sandwich"], part["region"]["coef"].shape
     found = tree | {"kind": "dense", "degrees": tree["dof"], "joint": 1.0}
+    found |= {"noise": None, "alone": None}
     found["layout"] = vars(Layout.of(terms, p, contamination=1))
     found["tested"] = [[asked, _keyed("matrix mean", dof)] for asked, *dof in tree["tested"]]
     if wide := tree["wide"]:
@@ -120,7 +125,8 @@ def _sandwich(part: Tree) -> Tree:
 
 
 def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
-    profiled = [part["tails"] | {"kind": "df"}] if part["tails"] else []
+    as_known = {"kind": "df", "spread": np.array([[0.0], [1.0]])}
+    profiled = [part["tails"] | as_known] if part["tails"] else []
     for j, power in enumerate(powers):
         if not math.isnan(power["estimate"]):
             slopes = part["power_slopes"][:, j]
@@ -133,6 +139,7 @@ def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
         "spread": part["spread"] | {"theta": part["spread"]},
     }
     return part | {
+        "warnings": part["warnings"] + [_STOPPED] * part.get("crept", False),
         "estimate": _estimate(part, family),
         "sandwich": part["sandwich"] and _sandwich(part),
         "profiled": profiled,
@@ -162,8 +169,8 @@ def _from_version_1(tree: Tree) -> Tree:
             "cellwise": False,
             "support": None,
         }
-        part["start"] |= {"disputed": 0.0, "effective_n": None}
+        part["start"] |= {"effective_n": None}
         part["correction"] |= {"mean_efficiency": 0.0, "variance_efficiency": 0.0}
-        part |= {"edge": None, "inside": part["count"], "crept": False, "surely_bad": 0.0}
+        part |= {"edge": None, "inside": part["count"], "surely_bad": 0.0}
         part |= {"sandwich": None, "explained": None, "understated": None, "seen": None}
     return tree

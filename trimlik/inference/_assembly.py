@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
+
+from trimlik.inference._sandwich import Sandwich
 
 from .._core.covariance import Dense
 from .._core.layout import Layout
 from .._core.linalg import Array, kron, pairs
 from .._core.power import Power
-from .._core.rows import Block, Rows
-from .._equations.base import EXACTLY_FITTED
+from .._core.rows import Rows
 from .._equations.complete import Complete
 from .._equations.estimate import Estimate
 from .._fitting.tails import Tails
-from . import _contamination
+from . import _contamination, _earlier
 from ._dependence import Dependence
 from ._fit import Fit
 from ._hard_fit import calibrated
@@ -51,34 +53,44 @@ def _reported(fit: Fit, layout: Layout) -> Array:
     return np.vstack([mapping, (scatter - r * (variances[i] + variances[j]) / 2)[i != j]])
 
 
-def _fitted_exactly(estimate: Estimate, block: Block) -> Array:
-    """XᵀX of such rows, whose variance only the model can give."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        x = estimate.design_root.T @ block.design_rows.T
-        high = np.flatnonzero(np.einsum("ij,ij->j", x, x) > 1 - EXACTLY_FITTED)
-    alone = x[:, high[estimate.holds(block.take(high))] if len(high) else high].T
-    return alone.T @ alone
+def _sandwich(rows: Rows, fit: Fit) -> Sandwich:
+    estimate, lags = fit.estimate, fit.estimate.spec.lags
+    held = rows.count * estimate.layout.size * (not Dependence.of(rows, lags).independent)
+    exact, wide = fit.exact_influence, estimate.p > estimate.most_responses or held > _MOST_CELLS
+    if wide and isinstance(estimate, Complete):
+        estimate, exact = replace(estimate, whole=False), None
+    units, coef = np.ones(estimate.layout.size), estimate.layout.blocks["coef"]
+    units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
+    reported = _reported(fit, estimate.layout)
+    return sandwich(estimate, rows, lags, reported, fit.unit_loadings, units, exact)
+
+
+def with_rows(stored: Dense, rows: Rows, fit: Fit) -> Dense:
+    """A stored sandwich, which can ask its rows what the file does not hold."""
+    as_it_was = _earlier.as_it_was if stored.noise is None else lambda found: found
+    joint_dof: Any = _earlier.joint_dof if stored.noise is None else Sandwich.joint_dof
+    found = cache(lambda: as_it_was(_sandwich(rows, fit)))
+    stored = replace(stored, from_rows=lambda gradients: joint_dof(found(), gradients))
+    if isinstance(stored, Wide):
+        return replace(stored, influences=WideInfluences(found()))
+    return stored
 
 
 def sandwich_errors(rows: Rows, fit: Fit) -> Dense:
-    estimate, layout, lags = fit.estimate, fit.estimate.layout, fit.estimate.spec.lags
+    found, layout = _sandwich(rows, fit), fit.estimate.layout
     (terms, p), n, coef = fit.theta.coef.shape, rows.count, layout.blocks["coef"]
-    held = not Dependence.of(rows, lags).independent and n * layout.size > _MOST_CELLS
-    if wide := isinstance(estimate, Complete) and (p > estimate.most_responses or held):
-        estimate = replace(estimate, whole=False)  # type: ignore[call-arg]
-    units = np.ones(estimate.layout.size)
-    units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
-    exact = None if wide else fit.exact_influence
-    found = sandwich(estimate, rows, lags, _reported(fit, estimate.layout), units, exact)
     values, how = found.values, found.how
-    if terms > 1:
-        unseen = rows.reduce(partial(_fitted_exactly, estimate))
-        values[coef, coef] += fit.concentric.coef * kron(unseen, np.eye(p))
+    # What one row decides alone has the model's variance. What one cluster does has none.
+    values[coef, coef] += fit.concentric.coef * kron(found.alone, np.eye(p))
     degrees: dict[str, Array | float] = {k: found.dof[own] for k, own in layout.blocks.items()}
     degrees["correlation"] = found.dof[layout.size :]
     most = how.most_dof(n, terms)
-    dense = Dense(layout, values, degrees, how.describe(n), 1.0, most, found.joint_dof)
-    if wide:
+    noise = found.leverages + np.eye(terms) / most
+    alone = found.alone if how.ways and found.alone.any() else None
+    dense = Dense(
+        layout, values, degrees, how.describe(n), 1.0, most, noise, alone, found.joint_dof
+    )
+    if len(values) < layout.size:
         return Wide(**vars(dense), root=fit.theta.unit_root, influences=WideInfluences(found))
     # With few rows outside, or a count that the fit has matched, π shows no variance.
     least = fit.model_covariance.matrix(fit.contamination_gradient)[0, 0]

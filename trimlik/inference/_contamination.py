@@ -8,7 +8,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
 from scipy import optimize, special
+
+from trimlik._core.linalg import Array
 
 from .._core.rows import Block, Rows
 from .._laws.asymptotics import Constants
@@ -37,13 +40,28 @@ class OutsideCount:
     def design_effect(self) -> float:
         """Counts are judged as if from fewer rows by this factor (Korn and Graubard)."""
         # With few rows outside the sandwich sees no variance, so it can only add to the model's.
-        return max(self.fit.design_effect(self.fit.contamination_gradient), 1.0)
+        fit = self.fit.given_df if len(self._errors) > 1 else self.fit
+        return max(fit.design_effect(fit.contamination_gradient), 1.0)
+
+    @property
+    def _errors(self) -> Array:
+        """Rows of an error that an estimated df may have made in π, and of its weight."""
+        tails = self.fit.tails
+        return (tails.spread.T * [tails.contamination_slope, 1]) if tails else np.zeros((1, 2))
 
     def score(self, contamination: float, calibrated: bool = True) -> float:
+        """A normal score for the count outside, if this share of the rows is bad."""
+        if len(self._errors) == 1:
+            return self._given_df(contamination, calibrated)
+        errors, weights = self._errors.T
+        scores = np.array([self._given_df(contamination - e, calibrated) for e in errors.tolist()])
+        return -float(special.ndtri(np.clip(weights @ special.ndtr(-scores), 1e-300, 1 - 1e-16)))
+
+    def _given_df(self, contamination: float, calibrated: bool) -> float:
         """The signed root of the binomial deviance, allowing for the prediction's own error."""
         at, n = self.predicted, self.fit.estimate.n / self.design_effect
         seen, clean = 1 - self.fit.estimate.share, 1 - at.probability
-        expected = min(clean + contamination * at.probability, 1 - 1e-12)
+        expected = min(max(clean + contamination * at.probability, 1e-300), 1 - 1e-12)
         deviance = special.rel_entr(seen, expected) + special.rel_entr(1 - seen, 1 - expected)
         extra = (1 - contamination) * (at.slope**2 / at.truncated_scale - at.smoothing)
         extra = max(extra / (expected * (1 - expected)), _LEAST_EXTRA)
@@ -66,13 +84,25 @@ def surely_bad(rows: Rows, fit: Fit) -> float:
     # Fewer than half of the rows are ever found, so no larger p-value counts.
     level = _LEVEL / 2 / (estimate.n / 2)
     smallest = rows.reduce(partial(_smallest, fit.law, level))
-    return smallest.significant(_LEVEL / 2, "holm") / estimate.n
+    return _sure(fit, smallest, _LEVEL / 2) / estimate.n
+
+
+def _adjusted(fit: Fit, smallest: PValues) -> Array:
+    """Holm's. If df is estimated, no one row can be sure, so they count together, as Simes's do."""
+    if fit.tails is None or len(fit.tails.spread[0]) == 1:
+        return smallest.adjusted("holm")
+    averaged = fit.tails.averaged(smallest.values, fit.estimate.p)
+    return replace(smallest, values=averaged).adjusted("fdr")
+
+
+def _sure(fit: Fit, smallest: PValues, level: float) -> int:
+    return int(smallest.counts[_adjusted(fit, smallest) <= level].sum())
 
 
 def pvalue(fit: Fit, smallest: PValues) -> float:
     """`smallest` holds the smallest p-values of the fitted rows."""
     by_count = float(special.ndtr(-OutsideCount(fit).score(0.0)))
-    by_rows = float(smallest.adjusted("holm").min(initial=1.0))
+    by_rows = float(_adjusted(fit, smallest).min(initial=1.0))
     return min(1.0, 2 * min(by_count, by_rows))
 
 
@@ -90,7 +120,7 @@ def interval(fit: Fit, smallest: PValues, alpha: float) -> tuple[float, float]:
             lambda contamination: count.score(contamination, calibrated) - level, 0, 1 - 1e-9
         )
 
-    sure = smallest.significant(alpha / 2, "holm") / count.design_effect
+    sure = _sure(fit, smallest, alpha / 2) / count.design_effect
     # Clopper–Pearson limits: for the rows that are surely bad, and for seeing none at all.
     lower = float(special.betaincinv(sure, n - sure + 1, alpha / 2)) if sure else 0.0
     least_upper = float(special.betaincinv(sure + 1, n - sure, 1 - alpha / 2))

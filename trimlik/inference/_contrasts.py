@@ -33,7 +33,7 @@ def contrasts(pieces: Sequence[tuple[Fit, Array]], alpha: float, simultaneous: b
             _correlation(fit, rows) * np.outer(share, share)
             for (fit, rows), share in zip(pieces, shares, strict=True)
         )
-        smallest = _smallest_pvalues(np.asarray(correlation))
+        smallest = _smallest_pvalues(np.nan_to_num(correlation))
     level = -np.expm1(np.log1p(-alpha) / count)
     if len(smallest) and alpha > _RAREST:
         level = max(level, smallest[min(int(alpha * _DRAWS), _DRAWS - 1)])

@@ -7,32 +7,30 @@ import numpy as np
 
 from .._core.lazy import submodule
 from .._core.linalg import Array
-from .._core.rows import Block, MemoryRows, Rows, whole
+from .._core.rows import Block, MemoryRows, Rows, group_sums, whole
 
 
 class Dependence(NamedTuple):
     """How influences add up: by row, by cluster, or with Bartlett's weights over lags."""
 
-    clusters: Array | None
+    ways: tuple[Array, ...]
+    """For each way of clustering, the code of each row's cluster."""
     lags: int | None
 
     @classmethod
     def of(cls, rows: Rows, lags: int | None) -> "Dependence":
-        clusters = rows.block.clusters if isinstance(rows, MemoryRows) else None
-        return cls(None if clusters is None else np.unique(clusters, return_inverse=True)[1], lags)
+        return cls(rows.block.ways if isinstance(rows, MemoryRows) else (), lags)
 
     @property
     def independent(self) -> bool:
-        return self.clusters is None and self.lags is None
+        return not self.ways and self.lags is None
 
     def reduce(self, rows: Rows, summarise: Callable[[Block], Any]) -> Any:
         return rows.reduce(summarise) if self.independent else summarise(whole(rows))
 
     def units(self, values: Array) -> Array:
-        if self.clusters is None:
-            return values
-        # statsmodels' group_sums does this, but transposes its result before version 0.15.
-        return np.array([np.bincount(self.clusters, column) for column in values.T]).T
+        """The rows, or the sums of the clusters of each way in turn."""
+        return np.vstack([group_sums(codes, values) for codes in self.ways] or [values])
 
     def products(self, units: Array) -> Array:
         if not self.lags:
@@ -51,10 +49,10 @@ class Dependence(NamedTuple):
         return 1 - np.arange(1, (self.lags or 0) + 1) / ((self.lags or 0) + 1)
 
     def count(self, n: int) -> int:
-        return n if self.clusters is None else int(self.clusters.max()) + 1
+        return min((int(codes.max()) + 1 for codes in self.ways), default=n)
 
     def factor(self, n: int, terms: int) -> float:
-        """For what the fit takes out of the residuals. Independent rows have their leverages."""
+        """For what the fit takes out of the residuals, where no leverages allow for that."""
         if self.independent:
             return 1.0
         blocks = self.count(n) / ((self.lags or 0) + 1)
@@ -68,15 +66,21 @@ class Dependence(NamedTuple):
         spread = powers[1] / np.maximum(powers[0], 1e-150) ** 2 - 1 / self.count(n)
         return np.clip(self.thinned(2 / np.maximum(spread, 1e-300)), 1.0, self.most_dof(n, terms))
 
+    @property
+    def spread(self) -> float:
+        """How many times noisier a variance is for its lags."""
+        return float(1 + 2 * (self._bartlett**2).sum())
+
     def thinned(self, dof: Array | float) -> Any:
-        return np.maximum(dof / (1 + 2 * (self._bartlett**2).sum()), 1.0)
+        return np.maximum(dof / self.spread, 1.0)
 
     def describe(self, n: int) -> str:
-        if self.clusters is not None:
-            return f"the sandwich, over {self.count(n):,} clusters"
+        if self.ways:
+            counts = " by ".join(f"{codes.max() + 1:,}" for codes in self.ways)
+            return f"the sandwich, over {counts} clusters (CR2)"
         if self.lags is not None:
             return f"the sandwich, over {self.lags} lag{'s' * (self.lags != 1)} (Newey–West)"
-        return "the sandwich (HC3)"
+        return "the sandwich (HC2)"
 
 
 def powers(units: Array) -> Array:

@@ -113,10 +113,9 @@ class Fit:
     @cached_property
     def layout(self) -> Layout:
         own = self.estimate.layout
-        sizes = dict(own.sizes) | {"df": 1} if self.tails else dict(own.sizes)
-        if self.estimate.spec.method != "smart":
-            del sizes["contamination"]
-        return replace(own, sizes=sizes)
+        hidden = {"bound"} if self.estimate.spec.method == "smart" else {"bound", "contamination"}
+        sizes = {name: size for name, size in own.sizes.items() if name not in hidden}
+        return replace(own, sizes=sizes | {"df": 1} if self.tails else sizes)
 
     @cached_property
     def given_df(self) -> "Fit":
@@ -203,7 +202,11 @@ class Fit:
         return MemoryRows(block).map(self._influence(which))
 
     def _influence(self, which: Array | slice) -> Callable[[Block], Array]:
-        jacobian = self.layout.mapping(self.unit_loadings, self.theta.unit_root)[which]
+        own = self.estimate.layout
+        shown = np.concatenate(
+            [np.arange(own.size)[own.blocks[name]] for name in self.layout.sizes]
+        )
+        jacobian = own.mapping(self.unit_loadings, self.theta.unit_root)[shown[which]]
         return lambda rows: (jacobian @ self.estimate.model_influence(rows)).T * self.estimate.n
 
     def _influence_with_df(self, tails: Tails, block: Block) -> Array:
@@ -268,8 +271,12 @@ class Fit:
             return np.full((len(rows), shape[1]), dof)
         sizes = rows * self.term_units
         squares = (sizes / np.maximum(row_norms(sizes), 1e-300)[:, None]) ** 2 + 1e-300
-        variances = self.errors[self.layout.blocks["coef"]].reshape(shape) ** 2
-        return (squares @ variances) / (squares @ (variances / np.reshape(dof, shape)))
+        variances = np.nan_to_num(
+            self.errors[self.layout.blocks["coef"]].reshape(shape) ** 2, nan=1
+        )
+        pooled = (squares @ variances) / (squares @ (variances / np.reshape(dof, shape)))
+        # Coefficients may share a thinly seen baseline, which their difference is free of.
+        return np.maximum(pooled, self.covariance.fewest_dof(self.loadings(rows)[0]))
 
     def dof(self, gradients: Array) -> float:
         """Likewise, for a test of several functions of `values`."""
@@ -280,7 +287,7 @@ class Fit:
         )
         # With no such figure for its own errors, a test takes that of Σ.
         dofs = np.where(np.isinf(dofs), self.scatter_dof, dofs)
-        shares = (gradients * self.errors) ** 2 + 1e-300
+        shares = (gradients * np.nan_to_num(self.errors, nan=1)) ** 2 + 1e-300
         noise = float((shares / shares.sum(axis=1, keepdims=True) @ (1 / dofs)).mean())
         return 1 / noise if noise else math.inf
 

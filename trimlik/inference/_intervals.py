@@ -101,6 +101,16 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
     return Estimates(*fit.layout.join(coef=coef, scatter=scatter_elements(fit, alpha), **scalars))
 
 
+def degrees(fit: Fit) -> Array:
+    """Behind the interval of each of `params`. The model's, for a variance, are a chi-square's."""
+    dof, scatter = fit.covariance.dof, _scatter_dof(fit)
+    if fit.covariance.units is None:
+        scatter = np.where(np.equal(*pairs(fit.estimate.p)), 2 / fit.pair_variances.element, np.inf)
+    others = {name: dof(name) for name in fit.layout.others} | {"contamination": np.inf}
+    found = fit.layout.join(coef=dof("coef"), scatter=scatter, **others)
+    return np.where(np.isnan(fit.errors), np.nan, found)
+
+
 def prediction_margins(fit: Fit, rows: Array, weights: Array | float, alpha: float) -> Array:
     """Rows by responses: how far a new good row with this precision may be from its mean."""
     family, p = fit.estimate.family, fit.estimate.p

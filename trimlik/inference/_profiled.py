@@ -112,6 +112,9 @@ class WithTails:
     def joint_dof(self, gradients: Gradients) -> JointDof | None:
         return None if self._slopes(gradients).any() else self.given_df.joint_dof(gradients)
 
+    def fewest_dof(self, loadings: Array) -> Array | float:
+        return self.given_df.fewest_dof(loadings)
+
     def _slopes(self, gradients: Gradients) -> Array:
         """Of these functions in η = 1/df."""
         tails = self.tails

@@ -1,19 +1,45 @@
-"""The sandwich covariance of any equations: the spread of the rows' own influences."""
+"""The sandwich covariance of any equations: the spread of the rows' own influences.
 
+A unit, which is a row or a cluster, draws the fit towards itself, and so shows too little of its
+error. That is undone along each direction of the design in which it has leverage. The same
+leverages give a coefficient's degrees of freedom (Bell and McCaffrey, 2002; docs/intervals.md).
+"""
+
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from .._core.covariance import JointDof
+from trimlik._core.covariance import FEWEST_BY_ROWS, JointDof
+
+from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, eigh
-from .._core.rows import Additive, Block, MemoryRows, Rows
+from .._core.rows import Additive, Block, MemoryRows, Rows, equal_groups, group_sums, whole
 from .._equations.base import Equations
-from ._dependence import Dependence, powers
+from ._dependence import Dependence
 
-# As for one row that decides a variance alone, when it is Gaussian.
-_FEWEST_DOF = 2.0
+# A unit with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
+_EXACTLY_FITTED = 1e-8
+# The variance of two-way clusters is a difference, and is kept above this share of the cells' own.
+_LEAST_TWO_WAY = 0.5
+
+
+@dataclass(frozen=True)
+class _Meat(Additive):
+    products: Array
+    powers: Array
+    """Of the lengths of each reported set's influences: the sums of squares and fourth powers."""
+    by_design: Array
+    """Of each set of loadings: the share of its variance that the units show, and its noise."""
+    leverages: Array
+    """Q, with which ℓᵀQℓ bounds that noise for any unit vector ℓ."""
+    alone: Array
+    """The projection on the directions that one unit decides alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,76 +48,138 @@ class Influences:
 
     equations: Equations
     inverse_bread: Array
-    by_leverage: bool
+    reported: Array
+    """Sets by functions by parameters. Each set of functions gets its degrees of freedom."""
+    loadings: Array
+    """Sets by axes by terms: what the first sets span in the whitened design."""
+    power: float
+    """Of 1 − leverage, by which a row's ψ is divided: a half is HC2."""
     exact: Callable[[Block], Array] | None = None
 
     def __call__(self, block: Block) -> Array:
+        return self._parts(block)[0] @ self.inverse_bread.T
+
+    def _parts(self, block: Block) -> tuple[Array, Array, Array]:
+        """ψ and the design, as rows by columns; and the leverages."""
+        parts = MemoryRows(block).map(lambda rows: np.vstack(self.equations.with_design(rows)).T)
+        psi, design = np.hsplit(parts, [len(self.inverse_bread)])
         if self.exact is not None:
-            return self.exact(block)
-        psi = self.equations.left_out if self.by_leverage else self.equations.psi
-        return psi(block).T @ self.inverse_bread.T
+            psi = np.linalg.solve(self.inverse_bread, MemoryRows(block).map(self.exact).T).T
+        left = 1 - (leverages := np.einsum("ij,ij->i", design, design))
+        gains = np.where(left < _EXACTLY_FITTED, 1.0, left) ** -self.power
+        return psi * gains[:, None], design, leverages
+
+    def by_row(self, how: Dependence, block: Block) -> _Meat:
+        psi, design, leverages = self._parts(block)
+        return self._meat(how, psi, [(design[:, None, :], leverages[:, None])])
+
+    def by_cluster(self, how: Dependence, codes: Array, block: Block) -> _Meat:
+        """CR2, since Xᵀ(I − XXᵀ)^(−1/2) = (I − XᵀX)^(−1/2)Xᵀ."""
+        psi, design, _ = self._parts(block)
+        (psi, terms), layout = (group_sums(codes, psi), design.shape[1]), self.equations.layout
+        coef, spectra = slice(terms * layout.p), []
+        psi[:, coef.stop :] *= math.sqrt(len(psi) / (len(psi) - 1))
+        for members, rows in equal_groups(codes) if terms else ():
+            _, roots, axes = np.linalg.svd(design[rows], full_matrices=False)
+            own, left = psi[members, coef].reshape(len(members), terms, -1), 1 - roots**2
+            gains = np.where(left < _EXACTLY_FITTED, 1.0, left) ** -0.5 - 1
+            own += axes.transpose(0, 2, 1) @ (gains[:, :, None] * (axes @ own))
+            psi[members, coef] = own.reshape(len(members), -1)
+            spectra.append((axes * roots[:, :, None], roots**2))
+        return self._meat(how, psi, spectra)
+
+    def _meat(self, how: Dependence, psi: Array, spectra: list[tuple[Array, Array]]) -> _Meat:
+        """`spectra` has the units' scaled axes, as units by axes by terms, and their leverages."""
+        units, (sets, _, terms) = psi @ self.inverse_bread.T, self.loadings.shape
+        by_design, (bound, alone) = np.zeros((2, sets)), np.zeros((2, terms, terms))
+        for axes, leverages in spectra if terms else ():
+            shown, flat = 1 - leverages >= _EXACTLY_FITTED, axes.reshape(-1, terms)
+            gains = shown / np.maximum(1 - leverages, _EXACTLY_FITTED)
+            squares = _squared_lengths(flat, self.loadings).reshape(*shown.shape, sets)
+            own, raised = (np.einsum("ij,ijk->ik", by, squares) for by in (1.0 * shown, gains))
+            by_design += own.sum(axis=0), np.einsum("ij,ij->j", own, raised)
+            bound += (flat.T * (gains * (leverages * shown).max(axis=1)[:, None]).ravel()) @ flat
+            alone += axes[~shown].T @ axes[~shown]
+        squares = _squared_lengths(units, self.reported)
+        powers = np.array([squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)])
+        return _Meat(how.products(units), powers, by_design, bound, alone)
+
+    def meats(self, rows: Rows, how: Dependence) -> list[_Meat]:
+        """One for each way of clustering, or else one of the rows."""
+        by_cluster = [self.by_cluster(how, codes, whole(rows)) for codes in how.ways]
+        return by_cluster or [how.reduce(rows, partial(self.by_row, how))]
+
+    def bread_noise(self, left: Array, right: Array, block: Block) -> Array:
+        """The variance that the bread adds to that of each function, on the model's scale.
+
+        A variance goes as one over the square of the bread, which few rows at the edge decide.
+        """
+        by_u, falls = self.equations.bread_terms(block)
+        return 4 * (((left @ by_u) * (right @ falls)) ** 2).sum(axis=1)
+
+    def joint_noise(self, left: Array, right: Array, block: Block) -> Array:
+        """Likewise, summed over the elements of their covariance; and to its trace."""
+        by_u, falls = self.equations.bread_terms(block)
+        a, b = left @ by_u, right @ falls
+        crossed, aligned = (a * a).sum(axis=0) @ (b * b).sum(axis=0), (a * b).sum(axis=0)
+        return np.array([2 * (crossed + aligned @ aligned), 4 * aligned @ aligned])
 
 
-@dataclass(frozen=True)
-class _Meat(Additive):
-    products: Array
-    powers: Array
+def _squared_lengths(rows: Array, sets: Array) -> Array:
+    products = rows @ sets.reshape(-1, sets.shape[2]).T
+    return (products * products).reshape(len(rows), *sets.shape[:2]).sum(axis=2)
 
 
-def _meat(influences: Influences, reported: Array, how: Dependence, block: Block) -> _Meat:
-    units = how.units(MemoryRows(block).map(influences))
-    return _Meat(how.products(units), powers(units @ reported.T))
+def whitening(gradients: Array, covariance: Array) -> Array:
+    """Combinations of these functions that are uncorrelated, with variance 1."""
+    values, vectors = eigh(gradients @ covariance @ gradients.T)
+    spanned = values > DOUBLE / 2 * values[-1]  # With few clusters the matrix may be singular.
+    return (vectors[:, spanned] / np.sqrt(values[spanned])).T @ gradients
 
 
-def _bread_noise(equations: Equations, left: Array, right: Array, block: Block) -> Array:
-    """The variance, from these rows, of each diagonal element of left·bread·rightᵀ."""
-    by_u, falls = equations.bread_terms(block)
-    return (((left @ by_u) * (right @ falls)) ** 2).sum(axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich:
+class Sandwich(NamedTuple):
     influences: Influences
     rows: Rows
     how: Dependence
-    products: Array
+    values: Array
     dof: Array
     """Of the variance of each function that was to be reported."""
-
-    @property
-    def values(self) -> Array:
-        return self.products * self.how.factor(
-            self.rows.count, self.influences.equations.layout.terms
-        )
+    leverages: Array
+    alone: Array
 
     def joint_dof(self, gradients: Array) -> JointDof:
-        """How uncertain the covariance of several functions is, as the rows show it."""
-        m, n, how = len(gradients), self.rows.count, self.how
-        values, vectors = eigh(gradients @ self.products @ gradients.T)
-        # With few clusters the matrix may be singular.
-        spanned = values > DOUBLE / 2 * values[-1]
-        unit = (vectors[:, spanned] / np.sqrt(values[spanned])).T @ gradients
-        sums = partial(_joint_sums, self.influences, how, unit, unit @ self.products)
-        fourths, crossed, aligned = how.reduce(self.rows, sums)
-        rank, most = len(unit), how.most_dof(n, self.influences.equations.layout.terms)
+        """How uncertain the covariance of several functions is (Tipton and Pustejovsky, 2015)."""
+        own, layout, left = self.influences, self.layout, whitening(gradients, self.values)
+        by_coef = left[:, layout.blocks["coef"]].reshape(len(left), layout.terms, -1)
+        span = linalg.orth(np.hstack(list(by_coef)), math.sqrt(DOUBLE)).T
+        meats = replace(own, reported=left[None], loadings=span[None]).meats(self.rows, self.how)
+        sides = left @ own.inverse_bread, left @ self.values
+        noise = self.rows.reduce(partial(own.joint_noise, *sides))[:, None]
+        return JointDof(*self.degrees(meats, noise, len(left), len(span))[:, 0].tolist())
 
-        def dof(spread: float, scale: float, limit: float, noise: float) -> float:
-            by_meat = min(float(how.thinned(scale / max(spread, 1e-300))), limit)
-            return max(1 / (1 / by_meat + noise / scale), min(_FEWEST_DOF, limit))
+    @property
+    def layout(self) -> Layout:
+        return self.influences.equations.layout
 
-        return JointDof(
-            dof(fourths - rank / how.count(n), rank * (rank + 1), most, 2 * (crossed + aligned)),
-            dof(fourths - rank**2 / how.count(n), 2 * rank**2, m * most, 4 * aligned),
-        )
+    def degrees(self, meats: list[_Meat], noise: Array, m: int = 1, axes: int = 1) -> Array:
+        """The two of a `JointDof`, by sets of m functions that span so many axes of the design.
 
-
-def _joint_sums(own: Influences, how: Dependence, left: Array, right: Array, block: Block) -> Array:
-    units = how.units(MemoryRows(block).map(lambda rows: own(rows) @ left.T))
-    by_u, falls = own.equations.bread_terms(block)
-    a, b = left @ own.inverse_bread @ by_u, right @ falls
-    lengths = (units * units).sum(axis=1)
-    crossed, aligned = (a * a).sum(axis=0) @ (b * b).sum(axis=0), (a * b).sum(axis=0)
-    return np.array([lengths @ lengths, crossed, aligned @ aligned])
+        They are worked out as reciprocals, in which independent sources of noise add.
+        """
+        how, n, r, worst = self.how, self.rows.count, max(m / max(axes, 1), 1), np.zeros(1)
+        least = 1 / (how.most_dof(n, self.layout.terms) * np.array([[1], [m]]))
+        moments = [[m * m + m, 2 * m * m], [m, m * m], [r * r + r, 2 * r]]
+        scale, centre, gaussian = np.array(moments)[..., None]
+        for meat in meats:
+            (squares, fourths), (shown, spread) = meat.powers, meat.by_design
+            of_coef = np.repeat(spread * (axes / np.maximum(shown, 1e-100)) ** 2, self.layout.p)
+            design = np.append(of_coef, np.zeros(len(squares)))[: len(squares)] * gaussian
+            seen = fourths * (m / np.maximum(squares, 1e-150)) ** 2 - centre / how.count(n)
+            by_design, by_rows = (np.clip(v * how.spread / scale, least, 1) for v in (design, seen))
+            more = np.maximum(by_rows + noise / scale - by_design, 0.0)
+            room = np.maximum(1 / FEWEST_BY_ROWS - by_design, 1e-300)
+            worst = np.maximum(worst, by_design + more * room / (more + room))
+        return 1 / worst
 
 
 def sandwich(
@@ -99,22 +187,41 @@ def sandwich(
     rows: Rows,
     lags: int | None = None,
     reported: Array | None = None,
+    loadings: Array | None = None,
     units: Array | float = 1.0,
     exact: Callable[[Block], Array] | None = None,
 ) -> Sandwich:
     """Of the steps of `moved`, each times its entry of `units`.
 
-    `reported` holds the linear functions that get degrees of freedom: by default, the steps.
-    `exact` gives the rows' influences, where they are known otherwise.
+    `reported` holds the linear functions that get degrees of freedom: by default, the steps. If
+    they begin with the coefficients, `loadings` has those in the whitened design. `exact` gives the
+    rows' influences, where they are known otherwise.
     """
-    how, n, terms = Dependence.of(rows, lags), rows.count, equations.layout.terms
-    reported = np.eye(equations.layout.size) if reported is None else reported
+    how, n, layout = Dependence.of(rows, lags), rows.count, equations.layout
+    reported = np.eye(layout.size) if reported is None else reported
     inverse = np.reshape(units, (-1, 1)) * equations.inverse_bread(rows)
-    influences = Influences(equations, inverse, how.independent, exact)
-    meat = how.reduce(rows, partial(_meat, influences, reported, how))
-    along = reported @ meat.products
+    loadings = np.zeros((0, 0)) if loadings is None else loadings
+    sets = reported[:, None], loadings[:, None]
+    own = Influences(equations, inverse, *sets, how.independent / 2, exact)
+    meats = own.meats(rows, how)
+    values = meats[0].products * (1.0 if how.ways else how.factor(n, layout.terms))
+    if meats[1:]:
+        cells = np.unique(np.ravel_multi_index(how.ways, (n, n)), return_inverse=True)[1]
+        both = own.by_cluster(how, cells, whole(rows)).products
+        values = _two_way(values + meats[1].products - both, both, layout)
+    along = reported @ values
     along /= np.maximum((along * reported).sum(axis=1, keepdims=True), 1e-300)
-    # A variance goes as one over the square of the bread, which few rows at the edge decide.
-    noise = rows.reduce(partial(_bread_noise, equations, reported @ inverse, along))
-    dof = np.maximum(1 / (1 / how.dof(meat.powers, n, terms) + 2 * noise), _FEWEST_DOF)
-    return Sandwich(influences, rows, how, meat.products, np.minimum(dof, how.most_dof(n, terms)))
+    noise = rows.reduce(partial(own.bread_noise, reported @ inverse, along))
+    total = reduce(add, meats)
+    found = Sandwich(own, rows, how, values, noise, total.leverages * how.spread, total.alone)
+    return found._replace(dof=found.degrees(meats, noise)[0])
+
+
+def _two_way(values: Array, cells: Array, layout: Layout) -> Array:
+    """Cameron, Gelbach and Miller's (2011) difference, raised where it is too small."""
+    for own in layout.blocks.values():
+        sizes, axes = eigh(cells[own, own])
+        root = axes * np.sqrt(np.maximum(sizes, DOUBLE * sizes[-1] + 1e-300))
+        sizes, axes = eigh(np.linalg.solve(root, np.linalg.solve(root, values[own, own]).T))
+        values[own, own] += (root @ axes * np.maximum(_LEAST_TWO_WAY - sizes, 0)) @ axes.T @ root.T
+    return values

@@ -55,6 +55,8 @@ def refer_sandwich(
     matrix up, it is shrunk towards the model's covariance, scaled to the same mean variance.
     """
     df, (pooled, of_mean) = len(differences), joint_dof
+    if np.isnan(covariance).any():
+        return Outcome(math.nan, math.nan, df, math.nan)
     kept = max(1 - (df - 1) / pooled, 0.0)
     if kept < 1:
         scale = solve_scaled(model, covariance).trace() / df

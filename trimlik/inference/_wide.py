@@ -62,9 +62,8 @@ class WideInfluences:
         values = np.outer(contamination, gradients.of("contamination"))
         if gradients.coef is not None and gradients.coef.any():
             by_coef = gradients.coef.reshape(gradients.count, -1).T
-            values += MemoryRows(self.block).map(
-                lambda block: self.on_coef.influences(block) @ by_coef
-            )
+            influences = self.on_coef.influences
+            values += MemoryRows(self.block).map(lambda block: influences(block) @ by_coef)
         for number, matrix in enumerate(() if gradients.scatter is None else gradients.scatter):
             values[:, number] += np.einsum("ij,ij->i", z @ matrix, z) + b * matrix.trace()
         return self.on_coef.how.products(self.on_coef.how.units(values)) * self.factor
@@ -109,9 +108,6 @@ class Wide(Dense):
         gradient = Gradients(1, others={"contamination": np.ones(1)})
         return replace(self, contamination=float(self.matrix(gradient)[0, 0]))
 
-    def with_rows(self, fresh: Dense) -> Self:
-        return replace(super().with_rows(fresh), influences=getattr(fresh, "influences", None))
-
     def _from_rows(self) -> WideInfluences:
         if self.influences is None:
             raise TrimlikError(
@@ -140,7 +136,8 @@ class Wide(Dense):
             return self.contamination * np.outer(by_contamination, by_contamination)
         if gradients.scatter is None and gradients.coef is not None and not by_contamination.any():
             by_coef = gradients.coef.reshape(gradients.count, -1)
-            return by_coef @ self.values @ by_coef.T
+            known = self._known(gradients.coef)
+            return by_coef @ self.values @ by_coef.T * np.outer(known, known)
         return self._from_rows().matrix(gradients)
 
     def pair_variances(self, vectors: Array, given: int = 0) -> PairVariances:

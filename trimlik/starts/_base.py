@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.ellipsoid import Ellipsoid, Theta, as_floats
 from .._core.errors import TrimlikError
+from .._core.fields import NOT_STORED
 from .._core.linalg import kth_smallest
 from .._core.options import Seed, checked_rng, checked_support
 from .._core.resolution import Resolution
@@ -38,8 +39,8 @@ class Found:
     theta: Theta
     """The centre and shape. Its size means nothing, unless it is settled."""
     ambiguous: bool = False
-    disputed: float = 0.0
     effective_n: float | None = None
+    rivals: tuple[Theta, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ class Start:
     h: int
     ambiguous: bool = False
     """Whether the rows fall into two groups, either of which could be the good ones."""
-    disputed: float = 0.0
-    """The share of the rows on which a rival that is about as good disagrees."""
+
     effective_n: float | None = None
     """Of a settled start: the size of a complete sample that would be as precise."""
+    rivals: tuple[Theta, ...] = field(default=(), metadata=NOT_STORED)
+    """Other starts that a few rows more or less could have given."""
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -87,7 +89,7 @@ def consistent(found: Found, problem: Problem) -> Start:
             'it for a float. Use start="mve".'
         )
     if found.effective_n is not None:
-        rest = problem.h, found.ambiguous, found.disputed, found.effective_n
+        rest = problem.h, found.ambiguous, found.effective_n, found.rivals
         return Start(found.theta, math.sqrt(edge * (1 + SLACK)), *rest)
     quantile = float(problem.family._isf(1 - (problem.h - 0.5) / n, p))
     radius = math.sqrt(quantile * (1 + SLACK))

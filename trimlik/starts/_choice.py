@@ -52,17 +52,10 @@ def _tie(scores: Scores) -> float:
     return _TIED_ERRORS * math.sqrt(2 * scores.p / scores.weights.shape[1])
 
 
-def disputed_share(solutions: Scores, factors: Array, winner: int, far: float) -> float:
-    """The greatest share of the rows that the winner or a rival keeps, and the other finds far.
-
-    `far` is a squared distance on the model's scale, to which `factors` bring the solutions'.
-    """
-    volumes, weights = solutions.log_volume, solutions.weights
-    tied = volumes < volumes[winner] + _tie(solutions)
-    kept = weights[tied] >= weights[tied].max() / 2
-    out = (solutions.squared * factors[:, None] > far)[tied]
-    own = int(tied[:winner].sum())
-    return int(((kept & out[own]) | (out & kept[own])).sum(axis=1).max()) / weights.shape[1]
+def contenders(solutions: Scores, winner: int, ties: float = 1.0) -> Array:
+    """The solutions whose volume is under the winner's, or within so many ties of it."""
+    volumes = solutions.log_volume
+    return np.flatnonzero(volumes <= volumes[winner] + ties * _tie(solutions))
 
 
 def choose(halves: Halves, scores: Scores, objective: Array, favoured: int) -> tuple[int, bool]:

@@ -59,6 +59,9 @@ class Scores(NamedTuple):
     def covered(self) -> Array:
         return self.squared <= self.edge[:, None] * (1 + _TIE)
 
+    def take(self, which: Array) -> "Scores":
+        return Scores(*(part[which] for part in self))
+
     def one(self, which: int) -> "Scores":
         return Scores(*(part[which : which + 1] for part in self))
 

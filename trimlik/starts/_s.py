@@ -4,22 +4,18 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from .._core.ellipsoid import Ellipsoid
 from .._core.errors import UndeterminedError
-from .._core.linalg import Array, kth_smallest
+from .._core.linalg import kth_smallest
 from .._core.options import Seed
+from .._laws.bands import bisquare_cutoff, model_cutoff
 from ..families import Family
 from . import _mve
 from ._base import SLACK, Problem, Start, run_alone
 from ._least_squares import hyperplane, weighted_fit
 
-# The model's mean loss is averaged over so many of its quantiles.
-_QUANTILES = 2000
 _MOST_PASSES, _TOLERANCE = 200, 1e-7
-# The logs of the least and the greatest squared distance that can be told from 0 and infinity.
-_LOG_RANGE = -200, 690
 
 
 def start(problem: Problem) -> Start:
@@ -29,7 +25,7 @@ def start(problem: Problem) -> Start:
     first = _mve.start(problem)
     theta = first.theta
     squared = theta.squared_distances(block)
-    cutoff = _cutoff(squared, loss)
+    cutoff = bisquare_cutoff(squared, loss)
     for _ in range(_MOST_PASSES):
         try:
             refit = resolution.widened(
@@ -41,24 +37,12 @@ def start(problem: Problem) -> Start:
             raise plane
         before = np.minimum(squared / cutoff, 1)
         theta, squared = refit, refit.squared_distances(block)
-        cutoff = _cutoff(squared, loss)
+        cutoff = bisquare_cutoff(squared, loss)
         if np.abs(np.minimum(squared / cutoff, 1) - before).max() < _TOLERANCE:
             break
-    model = problem.family._isf((np.arange(_QUANTILES) + 0.5) / _QUANTILES, p)
-    size = cutoff / _cutoff(model, loss)
+    size = cutoff / model_cutoff(problem.family, p, loss)
     radius = math.sqrt(float(kth_smallest(squared, problem.h)) / size * (1 + SLACK))
-    return Start(theta.stretched(size), radius, problem.h, first.ambiguous, first.disputed)
-
-
-def _cutoff(squared: Array, loss: float) -> float:
-    """The squared distance at which the bisquare must level off for this mean loss."""
-
-    def excess(log_cutoff: float) -> float:
-        return 1 - float(np.mean((1 - np.minimum(squared / math.exp(log_cutoff), 1)) ** 3)) - loss
-
-    if excess(_LOG_RANGE[0]) <= 0 or excess(_LOG_RANGE[1]) >= 0:
-        return max(float(np.median(squared)), 1.0)
-    return math.exp(optimize.brentq(excess, *_LOG_RANGE))
+    return Start(theta.stretched(size), radius, problem.h, first.ambiguous)
 
 
 def s(

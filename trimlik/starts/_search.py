@@ -1,16 +1,20 @@
 """The search for the best half of the rows, which every built-in start shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
+from trimlik._core.ellipsoid import Theta
+from trimlik._core.errors import TrimlikError
+
 from .._core.linalg import Array, orthonormal, read_only
 from .._core.rows import evenly, with_every_term
 from ._base import Found, Problem
 from ._candidates import equivariant_subsets, random_subsets, rescuing_subsets
-from ._choice import choose, disputed_share, splits_in_two
+from ._choice import choose, contenders, splits_in_two
 from ._exact_fit import check_bare_half, fit_off_planes
 from ._halves import Halves, Scores
 from ._levels import cover_levels, has_lost_level
@@ -28,6 +32,13 @@ _LEADERS = 8
 _STEPS_BEFORE_SETTLING = 2
 # A subsample's winner is already near its minimum, so it is spared as many on all the rows.
 _STEPS_SPARED = 3
+# A subsample's volumes are noisier than all the rows', so it passes on those within two ties.
+_SUBSAMPLE_TIES = 2.0
+# A band that holds under this share of the rows that it should may be near a tipping point. It is
+# then tried with so many rows more and fewer, which finds most jumps in benchmarks/steadiness.py.
+_UNLIKE_MODEL, _NUDGE = 0.8, 3
+# Each rival costs a fit.
+_MOST_RIVALS = 4
 
 
 @dataclass(frozen=True)
@@ -103,29 +114,60 @@ class _Search:
         fixed = _fixed_subsets(*sizes, self.strata) if self.strata else _kept_subsets(*sizes, ())
         seeded = random_subsets(*sizes, self.strata, problem.rng)
         # The default seed draws the fixed subsets again, and those need no second look.
-        others = [] if np.array_equal(seeded, fixed) else [self._leaders(seeded, kept)]
+        more = [] if np.array_equal(seeded, fixed) else [self._leaders(seeded, kept)]
         starts = np.concatenate(
-            [self._leaders(fixed, kept), self.equivariant, *others, self.rescuing]
+            [self._leaders(fixed, kept), self.equivariant, *more, self.rescuing]
         )
         finalists = _concentrate(halves, starts, self.plan, _STEPS_BEFORE_SETTLING)
-        solutions, factors, origins = settling.roughly(halves, finalists)
-        favoured = int((origins < kept + len(self.equivariant)).sum())
-        winner, ambiguous = choose(halves, solutions, solutions.log_volume, favoured)
-        best, half = solutions.one(winner), finalists.one(origins[winner])
+        solutions, factors, origins = settling.roughly(
+            halves, settling.scaled(halves, finalists.squared)
+        )
+        favoured = kept + len(self.equivariant)
+        winner, ambiguous = choose(
+            halves, solutions, solutions.log_volume, (origins < favoured).sum()
+        )
         if self.all_rows is not halves:
-            best, half = self._on_all_rows(best), self._on_all_rows(half)
+            # A subsample changes with every row, so it only picks those that all the rows compare.
+            near = contenders(solutions, winner, _SUBSAMPLE_TIES)
+            solutions, factors = self._on_all_rows(solutions.take(near)), factors[near]
+            origins, winner = origins[near], 0
+            if len(near) > 1:
+                squared = solutions.squared * factors[:, None]
+                solutions, factors, own = settling.roughly(self.all_rows, squared)
+                origins, volumes = origins[own], solutions.log_volume
+                first = (origins < favoured).sum() or len(origins)
+                winner, ambiguous = choose(self.all_rows, solutions, volumes, first)
+        half = finalists.one(origins[winner])
+        half = half if self.all_rows is halves else self._on_all_rows(half)
         check_bare_half(block, half.squared[0, self.place], problem.resolution)
-
-        weights, factor = settling.fully(self.all_rows, best.squared * factors[winner])
-        theta = fit_off_planes(block, weights[self.place], problem.resolution)
+        squared = solutions.squared[[winner]] * factors[winner]
+        weights, factor = settling.fully(self.all_rows, squared)
+        theta = self._fitted(weights, factor)
+        near = contenders(solutions, winner)
+        others = [(solutions.weights[j], factors[j]) for j in near[near != winner]]
+        held = weights.mean() / weights.max() / settling.constants.probability
         if has_lost_level(block.strata, weights[self.place] >= weights.max() / 2):
             covering = cover_levels(block, theta, problem.h, problem.resolution)
-            squared = covering.squared_distances(block)[None, self.order]
-            weights, factor = settling.fully(self.all_rows, settling.scaled(self.all_rows, squared))
-            theta = fit_off_planes(block, weights[self.place], problem.resolution)
+            squared = settling.scaled(
+                self.all_rows, covering.squared_distances(block)[None, self.order]
+            )
+            theta, others = self._fitted(*settling.fully(self.all_rows, squared)), []
+        elif others or held < _UNLIKE_MODEL:
+            others += [settling.nudged(self.all_rows, squared, rows) for rows in (-_NUDGE, _NUDGE)]
         effective_n = settling.constants.shape * (len(block) - block.terms + 1)
-        disputed = disputed_share(solutions, factors, winner, settling.far)
-        return Found(theta.stretched(1 / factor), ambiguous, disputed, effective_n)
+        return Found(theta, ambiguous, effective_n, tuple(self._rivals(others, weights)))
+
+    def _fitted(self, weights: Array, factor: float) -> Theta:
+        theta = fit_off_planes(self.problem.block, weights[self.place], self.problem.resolution)
+        return theta.stretched(1 / factor)
+
+    def _rivals(self, others: list[tuple[Array, float]], own: Array) -> Iterator[Theta]:
+        """Those that differ most from the winner, if they do by over a row's weight."""
+        changes = [np.abs(weights - own).sum() for weights, _ in others]
+        for j in np.argsort(changes)[::-1][:_MOST_RIVALS]:
+            if changes[j] > own.max():
+                with suppress(TrimlikError):
+                    yield self._fitted(*others[j])
 
     def _effort(self, streams: int) -> tuple[tuple[int, int, int], int]:
         """The sizes for each stream's `random_subsets`, and how many of those lead."""
@@ -142,9 +184,9 @@ class _Search:
         improved = halves.score(halves.concentrated(halves.score(elemental)))
         return improved.weights[self.plan.objective(improved).argsort()[:kept]]
 
-    def _on_all_rows(self, one: Scores) -> Scores:
-        weights = np.zeros((1, len(self.order)))
-        weights[:, self.kept] = one.weights
+    def _on_all_rows(self, some: Scores) -> Scores:
+        weights = np.zeros((len(some.weights), len(self.order)))
+        weights[:, self.kept] = some.weights
         return self.all_rows.score(weights)
 
 

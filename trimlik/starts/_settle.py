@@ -4,7 +4,8 @@ The best half of a sample has many rivals, and a random search finds a different
 Nearly all of them settle on the same few solutions of the soft edge's smooth equations.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +30,7 @@ class Settling:
     family: Family
     edge: SoftEdge
     constants: Constants
-    far: float
-    """The squared distance at which a row would be flagged."""
+
     shortfall: float
     """The factor by which the fitted terms shrink the maximum likelihood Σ."""
 
@@ -41,13 +41,22 @@ class Settling:
         middle = self.family._isf((n - h + 0.5) / (n - k + 1), self.constants.p) * (h - k + 1) / h
         return squared * (middle / np.maximum(kth_smallest(squared, h), NO_DISTANCE))[:, None]
 
-    def roughly(self, halves: Halves, begun: Scores) -> tuple[Scores, Array, Array]:
+    def roughly(self, halves: Halves, squared: Array) -> tuple[Scores, Array, Array]:
         """The distinct solutions, their factors (see `_weights`), and the half behind each."""
-        return self._run(halves, self.scaled(halves, begun.squared), _ROUGH, _ROUGH_PASSES)
+        return self._run(halves, squared, _ROUGH, _ROUGH_PASSES)
 
     def fully(self, halves: Halves, squared: Array) -> tuple[Array, float]:
         """The weights and factor of one solution."""
         scores, factors, _ = self._run(halves, squared, _FINE, _FINE_PASSES)
+        return scores.weights[0], float(factors[0])
+
+    def nudged(self, halves: Halves, squared: Array, rows: int) -> tuple[Array, float]:
+        """Where a solution goes if its band is made to hold so many rows more, or fewer."""
+        other, n = copy.copy(halves), len(halves.rows)
+        other.h = min(max(halves.h + rows, halves.width + 1), n)
+        # Were all the rows in the band spread evenly, each would take this share of its volume.
+        edge = self.edge.stretched((1 + rows / halves.h) ** (2 / self.constants.p))
+        scores, factors, _ = replace(self, edge=edge).roughly(other, squared)
         return scores.weights[0], float(factors[0])
 
     def _weights(self, halves: Halves, squared: Array, covering: Array) -> tuple[Array, Array]:

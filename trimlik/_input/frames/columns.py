@@ -1,7 +1,7 @@
 """From one column of any dtype to numbers or to levels."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -187,3 +187,14 @@ def no_mean(column: pd.Series, name: Any) -> str:
     examples = listing(list(dict.fromkeys(map(str, column.dropna().iloc[:1000])))[:3])
     what = "categories" if kind_of(column) == "category" else "text"
     return f"{quoted(name)} holds {what} ({examples}), so it has no mean."
+
+
+def date_columns(frame: pd.DataFrame) -> Iterator[pd.Series]:
+    """The index, unnamed, and the columns that hold dates, without their gaps."""
+    index = pd.Series(frame.index.get_level_values(-1)).rename(None)
+    for column in (index, *(column for _, column in frame.items())):
+        column = column.dropna()
+        kind = pd.api.types.infer_dtype(column)
+        is_iso = kind == "string" and column.str.match(r"\d{4}-\d\d(?:-\d\d|$)").all()
+        if is_iso or kind in ("datetime64", "datetime", "date", "period"):
+            yield column

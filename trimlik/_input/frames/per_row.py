@@ -69,8 +69,20 @@ def precision_weights(given: Any, columns: Columns, used: np.ndarray) -> np.ndar
     return weights
 
 
+def ways(cluster: Any) -> list[Any]:
+    """A list of two stands for two-way clusters, since no fit has only two rows."""
+    return cluster if isinstance(cluster, list) and len(cluster) <= 2 and cluster else [cluster]
+
+
 def cluster_codes(given: Any, columns: Columns, used: np.ndarray) -> np.ndarray:
-    """Of the used rows."""
+    """Of the used rows: a column for each way, if there are two."""
+    if isinstance(given, list) and 2 < len(given) != len(columns.frame) and given[0] in columns:
+        raise TrimlikError(f"cluster= takes one column or two, and was given {len(given)}.")
+    codes = [_codes(way, columns, used) for way in ways(given)]
+    return np.column_stack(codes) if codes[1:] else codes[0]
+
+
+def _codes(given: Any, columns: Columns, used: np.ndarray) -> np.ndarray:
     series = _series(given, columns, "cluster")[used]
     if (absent := missing_in(series)).any():
         raise TrimlikError(

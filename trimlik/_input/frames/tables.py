@@ -207,8 +207,8 @@ def _needs_objects(column: Any) -> bool:
     """Whether polars would fail to hand a column over, or would round its integers."""
     if re.search(r"Int128|\bTime\b", str(column.dtype)):  # These may be inside a list or struct.
         return True
-    has_gaps = column.dtype.is_integer() and column.has_nulls()
-    return has_gaps and (column.cast(float).abs() >= EXACT_INTEGERS).any()
+    has_nulls = column.dtype.is_integer() and column.has_nulls()
+    return has_nulls and (column.cast(float).abs() >= EXACT_INTEGERS).any()
 
 
 def _from_polars(table: Any) -> pd.DataFrame:

@@ -85,13 +85,15 @@ def in_units(group: Group, values: Array) -> Array:
     return held(values, [group.fit.units], lambda *place: group.labels[place[-1]])
 
 
-def vector(groups: Groups, values: Callable[[Group], Array], name: str) -> pd.Series:
+def vector(
+    groups: Groups, values: Callable[[Group], Array], name: str, has_units: bool = True
+) -> pd.Series:
     """A value for each parameter of each group. Stacking a Series for each would be slow."""
     each = groups.by_level.values()
     index = label_index((label for group in each for label in group.labels), "parameter")
     if groups.by is not None:
         index = nested([groups.levels.repeat([len(group.labels) for group in each]), index])
-    joined = np.concatenate([in_units(group, values(group)) for group in each])
+    joined = np.concatenate([in_units(g, values(g)) if has_units else values(g) for g in each])
     return pd.Series(joined, index, name=name)
 
 
@@ -150,7 +152,8 @@ def means(group: Group, alpha: float) -> pd.DataFrame:
 
 def coefficients(group: Group, alpha: float) -> pd.DataFrame:
     terms = pd.Index(group.recipe.design_names, name="term")
-    return _linear(group, terms, np.eye(len(terms)), alpha)
+    dof = _intervals.degrees(group.fit)[group.fit.layout.blocks["coef"]]
+    return _linear(group, terms, np.eye(len(terms)), alpha).assign(dof=dof)
 
 
 def _linear(group: Group, index: pd.Index | None, rows: Array, alpha: float) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from ..._input.recipe import Recipe
 from ..._laws.calibration import Correction
 from ..._store.records import Codec
 from ...families import Elliptical, Family, Gaussian, StudentT
-from ...inference._assembly import sandwich_errors
+from ...inference import _assembly
 from ...inference._diagnostics import Diagnostics
 from ...inference._fit import Fit
 from ...inference._hard_fit import fit_of
@@ -123,7 +123,7 @@ def _group(part: _Part, recipe: Recipe, rows: Dataset | None) -> Group:
 
     def errors(fit: Fit) -> Covariance:
         stored = cast(Dense, part.sandwich)
-        return stored if rows is None else stored.with_rows(sandwich_errors(group.rows, fit))
+        return stored if rows is None else _assembly.with_rows(stored, group.rows, fit)
 
     fit = fit_of(
         estimate,

@@ -24,10 +24,6 @@ _BRANCHES = {
     "censored": "rows outside the region are only counted",
     "restricted": "truncated, held at the least probability allowed",
 }
-_CREPT = (
-    "The soft edge was stopped after two steps, because more drew it far from its start. "
-    "There may be a near cluster or a long tail, or the trim may be too large."
-)
 _INFLATED = (
     "There are bad rows, and the censored method counts them as good, which inflates the "
     'scatter. method="smart" does not.'
@@ -69,7 +65,7 @@ def summary(groups: Groups, alpha: float) -> Report:
         blocks.append(_estimates(table, "Location", alpha, "tidy()"))
     else:
         table = groups.stack(lambda group: estimates.coefficients(group, alpha))
-        blocks.append(_estimates(table, "Coefficients", alpha, "tidy()", t=True))
+        blocks.append(_estimates(table, "Coefficients", alpha, "tidy()"))
     if not first.plain or len(groups.by_level) > 1:
         options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
         tests = testing.anova(groups, 3)
@@ -199,8 +195,6 @@ def _remarks(groups: Groups) -> list[str]:
     texts = []
     for level, group in groups.by_level.items():
         where = "" if groups.by is None else f"In {quoted(level)}: "
-        if group.estimate.crept:
-            texts.append(where + _CREPT)
         if group.diagnostics.understated is not None:
             position, ratio = group.diagnostics.understated
             texts.append(
@@ -243,28 +237,24 @@ def _stubs(index: pd.Index) -> tuple[list[str], list[list[Any]]]:
     return names, [list(label) if nested else [label] for label in index]
 
 
-def _estimates(
-    table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "", t: bool = False
-) -> Table:
+def _estimates(table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "") -> Table:
     shown = table.iloc[:_MOST_ROWS]
     header, rows = _stubs(shown.index)
     stubs = len(header)
     header += ["estimate", "std error", _level(alpha)]
-    header += ["t"] * t + ["p-value"] * ("pvalue" in table) + ["classical"] * ("classical" in table)
+    header += ["t", "dof"] * ("dof" in table) + ["p-value"] * ("pvalue" in table)
+    header += ["classical"] * ("classical" in table)
     for row, found in zip(rows, shown.to_dict("records"), strict=True):
         error = found["std_error"]
         row += [Number(found["estimate"], error), Number(error, error)]
         row.append(Interval(found["lower"], found["upper"], error))
-        row += [Number(found["estimate"] / error, 0.1)] if t else []
+        if "dof" in found:
+            row += [Number(found["estimate"] / error, 0.1), Number(found["dof"], 10)]
         row += [PValue(found["pvalue"])] if "pvalue" in found else []
         if "classical" in found:
             # A mean that far outliers have carried off is not known to the robust one's digits.
-            row.append(
-                Number(
-                    found["classical"],
-                    max(error, abs(found["classical"] - found["estimate"]) / 1e3),
-                )
-            )
+            apart = abs(found["classical"] - found["estimate"]) / 1e3
+            row.append(Number(found["classical"], max(error, apart)))
     return Table(title, header, rows, stubs, note, full, _MOST_ROWS, len(table))
 
 
