@@ -119,7 +119,7 @@ def test_a_column_that_is_mostly_one_value_is_left_out():
     counts = np.random.default_rng(0).poisson(0.5, 300)
     table = skewed()[["a", "b"]].assign(visits=counts)
     fit = quietly(table, transform={"a": "log", "visits": "auto"})
-    assert "tied values in 'visits'" in head(fit)
+    assert "most values are the same in 'visits'" in head(fit)
     assert followed(fit, table).location.index.tolist() == ["log(a)", "b"]
 
 

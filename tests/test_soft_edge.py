@@ -83,8 +83,8 @@ def test_the_default_edge_follows_the_call():
     soft = [fit.robustness_weights.nunique() > 2 for fit in fits]
     assert soft == [False, True, True, False, False, False]
     assert (fits[0].trim, fits[1].trim) == (0.05, 0.016)
-    assert "hard edge" in str(fits[0].summary())
-    assert "soft edge" in str(fits[1].summary())
+    assert 'edge="hard"' in str(fits[0].summary())
+    assert 'edge="soft"' in str(fits[1].summary())
 
 
 @pytest.mark.parametrize("family", [tl.Gaussian(), tl.StudentT(4)], ids=repr)

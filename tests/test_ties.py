@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from advised import follow, offered, refusal
+from advised import follow, refusal
 from support import frame, normal
 
 import trimlik as tl
@@ -26,15 +26,15 @@ def test_cells_filled_with_zero_are_named(count, digits):
 
 @pytest.mark.parametrize(("sign", "end"), [(1, "floor"), (-1, "ceiling")])
 @pytest.mark.parametrize("formula", ["y ~ x", "y + b ~ x", "y + b"])
-def test_a_floor_is_named_and_support_is_not_advised(sign, end, formula):
+def test_a_floor_is_named_and_support_is_not_advised_for_a_slope(sign, end, formula):
     table = frame(300, "xbe").assign(y=lambda t: 0.5 * t.x + t.e)
     floored = table.assign(y=sign * table.y.clip(lower=table.y.quantile(0.6)))
     message = refusal(formula, floored)
-    assert f"the column's {end}" in message and "support" not in message
-    if "b" in formula:
-        assert follow(message, floored)[0].scatter.index.tolist() == ["b"]
-    else:
-        assert not offered(message)
+    assert f"the column's {end}" in message and ("support" in message) == ("~" not in formula)
+    with warnings.catch_warnings(action="ignore", category=tl.TrimlikWarning):
+        fits = follow(message, floored)
+    assert (["b"] in [fit.scatter.index.tolist() for fit in fits]) == ("b" in formula)
+    assert any("censored" in str(fit.summary()) for fit in fits)
     floored = table.assign(y=sign * table.y.clip(lower=table.y.quantile(0.25)))
     assert f"which is its {end}" in warned(formula, floored)
 

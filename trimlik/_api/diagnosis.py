@@ -6,28 +6,26 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from trimlik.inference._fit import Fit
-
 from .._core.ellipsoid import Theta
 from .._core.errors import (
     CollapsedError,
     DegenerateError,
-    ExactFitError,
     TrimlikError,
     UndeterminedError,
 )
-from .._core.linalg import Array, eigh, median, pairs
+from .._core.linalg import eigh, median, pairs
 from .._core.rows import Block
 from .._equations.estimate import Estimate
 from .._equations.incomplete import Incomplete, Seen
 from .._fitting.hard import ROWS_PER_COLUMN
 from .._input import ties
-from .._input.advice import call_without
 from .._input.dataset import Dataset
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
-from .._input.wording import listing, quoted, rows_where
-from ..starts._least_squares import off_plane
+from .._input.unused import told_apart
+from .._input.wording import listing, quoted
+from ..inference._fit import Fit
+from .remedies import AT_A_BOUND
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS = 20
@@ -37,75 +35,23 @@ _FEW_TOGETHER = 20
 # With fewer, a regression fits over half of what is only noise.
 _ROWS_PER_COEFFICIENT = 2
 _MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
-_AT_A_BOUND = (
-    "If it is a limit of detection or of the scale, no option of this fit mends it, and dropping "
-    "those rows biases the rest: such a column needs a model for censored data."
-)
 NOT_CONVERGED = (
     "The optimiser did not converge, so the estimates may be off. Try another trim or method, "
     "or look for columns that are nearly collinear."
 )
 
 
-def exact_fit(
-    plane: DegenerateError, block: Block, labels: pd.Index, recipe: Recipe
-) -> TrimlikError:
-    # Only the rows that have all the columns of the relation can show it.
-    involved = np.flatnonzero(plane.normal)
-    having = ~np.isnan(block.responses[:, involved]).any(axis=1)
-    block, labels = block.take(having), labels[having]
-    block = block.holding(np.nan_to_num(block.responses))
-    with np.errstate(all="ignore"):
-        on = off_plane(plane, block) <= plane.tolerance
-    equation, name = _equation(plane, block, recipe), quoted(recipe.names[involved[-1]])
-    last = int(involved[-1])
-    leave = _leave_out(last, block, on, recipe)
-    if on.all():
-        if len(involved) == 1:
-            return TrimlikError(
-                f"The design fixes {name} exactly: {equation} in every row, so it has no "
-                f"scatter. Leave out that response, or the term that fixes it.{leave}"
-            )
-        return TrimlikError(
-            f"The columns {listing(recipe.names[involved], 8)} are collinear: {equation} in "
-            f"every row, so {name} adds nothing to the others.{leave}"
-        )
-    column = block.responses[:, last]
-    if len(involved) == 1 and np.ptp(column[on]) <= 2 * plane.tolerance / abs(plane.normal[last]):
-        remedy = "If that value stands for missing, make it NaN."
-        if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
-            remedy = f"That is the column's {end}. {_AT_A_BOUND} {remedy}"
-    else:
-        remedy = f"The relation fails in {rows_where(labels, ~on)}: look there for errors."
-    return ExactFitError(
-        f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
-        f"({rows_where(labels, on)}), so their scatter is singular. {remedy}{leave}",
-        equation,
-        labels[on],
-    )
-
-
-def collapsed(error: CollapsedError, source: Dataset | Partitions) -> TrimlikError:
+def tie(error: CollapsedError, source: Dataset | Partitions) -> DegenerateError:
+    """The tie that made a scatter collapse. If there is none, that is an error of its own."""
     sizes, recipe = np.abs(error.direction), source.recipe
-    column = _observed(source.block.responses[:, (j := int(sizes.argmax()))])
+    column = ties.observed(source.block.responses[:, (j := int(sizes.argmax()))])
     if (column == (middle := median(column))).mean() >= 0.5:
-        return _tie(j, float(middle), source)
-    return TrimlikError(
+        return _plane(j, float(middle), source)
+    raise TrimlikError(
         f"The scatter of {listing(recipe.names[sizes > 0.05 * sizes.max()], 8)} becomes singular. "
         "Either these columns are collinear, or too few good rows have all of them. Leave out "
         "one of them, such as the one with the most gaps."
-    )
-
-
-def _leave_out(last: int, block: Block, on: Array, recipe: Recipe) -> str:
-    """Name the other responses that would be refused next, and give the call without them."""
-    found = ties.without_scatter(block, on)
-    others = [f"{quoted(recipe.names[j])} {fault}" for j, fault in found.items() if j != last]
-    also = f" Besides, {'; '.join(others[:12])}." if others else ""
-    out = sorted({last, *found})
-    if call := call_without(recipe, out):
-        return f"{also} To fit the rest, leave out {listing(recipe.names[out])}: {call}."
-    return also
+    ) from None
 
 
 def check_ties(estimate: Estimate, source: Dataset | Partitions) -> None:
@@ -114,44 +60,14 @@ def check_ties(estimate: Estimate, source: Dataset | Partitions) -> None:
     if not isinstance(spec.start, str):
         return
     for j in np.flatnonzero(estimate.resolution.mode_counts >= ties.FEWEST_TIED).tolist():
-        column = _observed(block.responses[:, j])
+        column = ties.observed(block.responses[:, j])
         value = ties.majority_value(column)
         if value is not None and (column == value).mean() >= (spec.support or 0):
-            raise _tie(j, value, source)
+            raise _plane(j, value, source)
 
 
-def _tie(j: int, value: float, source: Dataset | Partitions) -> TrimlikError:
-    plane = DegenerateError(np.eye(len(source.recipe.names))[j], np.array([value]))
-    return exact_fit(plane, Block(source.block.responses), source.labels, source.recipe)
-
-
-def _observed(column: Array) -> Array:
-    return column[~np.isnan(column)]
-
-
-def _equation(plane: DegenerateError, block: Block, recipe: Recipe) -> str:
-    *others, last = np.flatnonzero(plane.normal)
-    lead = plane.normal[last]
-    terms = [(-plane.normal[j] / lead, str(recipe.names[j])) for j in others]
-    typical: Array = np.ones(1) if block.design is None else np.abs(block.design).max(axis=0)
-    constants: list[tuple[float, str]] = []
-    names = ("Intercept",) if block.design is None else recipe.design_names
-    for name, value, size in zip(names, plane.coef, typical, strict=True):
-        if abs(value) * size > plane.tolerance:
-            (constants if name == "Intercept" else terms).append((value / lead, name))
-    text = ""
-    for value, name in terms + [(value, "") for value, _ in constants]:
-        # The constant is known to within the tolerance, however large it is.
-        digits = (
-            6
-            if name
-            else np.clip(np.log10(abs(value * lead) / max(plane.tolerance, 1e-300)), 3, 12)
-        )
-        number = f"{abs(value):.{int(digits)}g}"
-        term = name if name and number == "1" else f"{number}*{name}".rstrip("*")
-        text += (" - " if value < 0 else " + ") + term
-    text = text.removeprefix(" + ") if text[:2] != " -" else "-" + text[3:]
-    return f"{recipe.names[last]} = {text or 0}"
+def _plane(j: int, value: float, source: Dataset | Partitions) -> DegenerateError:
+    return DegenerateError(np.eye(len(source.recipe.names))[j], np.array([value]))
 
 
 def check_definite(theta: Theta, recipe: Recipe) -> None:
@@ -197,8 +113,8 @@ def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
         )
 
 
-def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]:
-    columns = estimate.p + estimate.terms - 1
+def cautions(estimate: Estimate, sample: Block, source: Dataset | Partitions) -> Iterator[str]:
+    recipe, columns = source.recipe, estimate.p + estimate.terms - 1
     if estimate.n < ROWS_PER_COLUMN * columns:
         yield (
             f"There are few rows per column: {estimate.n} for {columns}. With under "
@@ -225,7 +141,8 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
         yield from _thinnest_axis(estimate, recipe.names)
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
     complete = sample.take(sample.observed == estimate.p)
-    if repeats := ties.repeated_rows(complete, estimate.theta.correlation):
+    repeats = ties.repeated_rows(complete, estimate.theta.correlation)
+    if repeats and not (isinstance(source, Dataset) and told_apart(source, repeats / len(sample))):
         yield (
             f"Rows are repeated: {repeats:,} of {rows} are copies of another, more than rounding "
             "explains. The fit takes each as independent, so its errors are too small and it "
@@ -243,7 +160,7 @@ def cautions(estimate: Estimate, sample: Block, recipe: Recipe) -> Iterator[str]
             f"Many rows are tied: {'; '.join(named[:12])}{more}. If such a value stands for "
             "missing, make it NaN. If it comes from rounding, the fit allows for that, but "
             "the column's scale and the p-values are approximate."
-            + f" {_AT_A_BOUND}"
+            + f" {AT_A_BOUND}"
             * any(end for *_, end in found)
         )
 
@@ -313,7 +230,7 @@ def _ties(estimate: Estimate, sample: Block) -> Iterator[tuple[int, float, int, 
         resolution.steps > 0, _MANY_ROUNDED * n, np.maximum(_MANY_TIED * n, ties.FEWEST_TIED)
     )
     for j in np.flatnonzero(resolution.mode_counts >= 4).tolist():
-        column, mode = _observed(sample.responses[:, j]), resolution.modes[j]
+        column, mode = ties.observed(sample.responses[:, j]), resolution.modes[j]
         is_many, is_spike = resolution.mode_counts[j] >= least[j], ties.is_spike(column)
         if not (is_many or is_spike):
             continue

@@ -21,7 +21,7 @@ from .._input.wording import counted, listing, quoted
 from .._results.discriminant.classes import Classes, codes_of, levels_of
 from .._results.discriminant.results import Classifier, Discriminant
 from .._results.discriminant.tables import Checks
-from .keywords import checked_keywords, fitted, usable_rows
+from .keywords import advising, checked_keywords, fitted, usable_rows
 
 # The first ~ outside any quotation.
 _SIDES = re.compile(r"""((?:`[^`]*`|"[^"]*"|'[^']*'|[^~`"'])*)~(.*)""", re.DOTALL)
@@ -79,11 +79,14 @@ def robust_discriminant(
     name = _class_column(left, columns)
     _check_counts(columns, name, right, linear, options)
 
-    leave_out = f'Leave out such columns: robust_discriminant("{left} ~ . - name", data=df).'
-    if linear:
-        groups = fitted(f"{right} ~ C({left})", data, leave_out, **options)._groups
-    else:
-        groups = fitted(right, data, leave_out, by=name, **options)._groups
+    def formula_of(text: str) -> str:
+        return f"{left} ~ {sides[1].strip() if (sides := _SIDES.fullmatch(text)) else text}"
+
+    with advising("robust_discriminant", formula_of, ', kind="quadratic"'):
+        if linear:
+            groups = fitted(f"{right} ~ C({left})", data, **options)._groups
+        else:
+            groups = fitted(right, data, by=name, **options)._groups
     shares = np.bincount(codes_of(groups)) if priors is None else _priors(priors, levels_of(groups))
     classes = Classes(groups, formula, name, shares / shares.sum())
     return Discriminant(Classifier(classes, Checks.of(classes)))

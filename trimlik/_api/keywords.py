@@ -1,8 +1,10 @@
 """The options of `robust_location`, as each front door passes them to the model and its fit."""
 
 import inspect
+import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -11,12 +13,13 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .._input.wording import listing, quoted
+from .._input.wording import listing, literal, quoted
 from .._results.results import Results
 from .model import TrimmedLikelihood
 
-# From the sentence that holds the call to the end of the message.
-_OTHER_CALL = re.compile(r"(?<=\.)(\s)(?:(?!\.\s).)*robust_location\((?s:.*)")
+_CALL = re.compile(r'robust_location\((?:("(?:[^"\\]|\\.)*"), data=)?')
+# Only `robust_location` takes groups.
+_AS_GROUPS = re.compile(r"\sOr use [^\n]*? as (?:a group|groups): [^\n]*?\)\.")
 
 
 @cache
@@ -51,13 +54,26 @@ def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
-def fitted(x: Any, data: Any, instead: str | None = None, **options: Any) -> Results:
-    """`instead` takes the place of any remedy that is a call of `robust_location`."""
+def fitted(x: Any, data: Any, **options: Any) -> Results:
     of_model = _defaults(TrimmedLikelihood.__init__)
-    try:
-        model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
-    except TrimlikError as error:
-        if instead is not None:
-            error.args = (_OTHER_CALL.sub(lambda match: match[1] + instead, str(error)),)
-        raise
+    model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
     return model.fit(**{k: v for k, v in options.items() if k not in of_model})
+
+
+@contextmanager
+def advising(caller: str, formula: Callable[[str], str] = str, more: str = "") -> Iterator[None]:
+    """Turn the calls that an error offers into calls of the function that was used.
+
+    `formula` rewrites theirs, and `more` takes the place of any ``by=``.
+    """
+
+    def call(match: re.Match[str]) -> str:
+        rows = f"{literal(formula(json.loads(match[1])))}, data=" if match[1] else ""
+        return f"{caller}({rows}"
+
+    try:
+        yield
+    except TrimlikError as error:
+        text = _CALL.sub(call, _AS_GROUPS.sub("", str(error)))
+        error.args = (re.sub(r', by=(?:"(?:[^"\\]|\\.)*"|\w+)', more, text),)
+        raise

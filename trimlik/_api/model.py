@@ -8,8 +8,6 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from trimlik._fitting.rescaled import keeping_outliers
-
 from .._core.errors import (
     CollapsedError,
     ConvergenceWarning,
@@ -24,17 +22,20 @@ from .._core.progress import progress as progress_bar
 from .._equations.spec import Spec
 from .._fitting import radius
 from .._fitting.estimate import estimate, start_sample
+from .._fitting.rescaled import keeping_outliers
 from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
 from .._input.dataset import Dataset, caller_namespace, prepare
 from .._input.partitions import Partitions, is_dask, not_on_dask
 from .._input.wording import quoted
 from .._results.fit.groups import Group, Groups, Source, rows_of
+from .._results.fit.rowwise import far_among_dropped
 from .._results.results import Results
 from ..families import Family, Gaussian, StudentT
 from ..families._base import checked_family
 from ..inference._assembly import assemble
 from . import diagnosis as _diagnosis
+from . import remedies
 from .powers import transformed
 from .specification import (
     check_for_dask,
@@ -150,7 +151,8 @@ class TrimmedLikelihood:
         for text in (text for group in fitted.values() for text in group.warnings):
             stalled = text.endswith(_diagnosis.NOT_CONVERGED)
             warn(text, ConvergenceWarning if stalled else TrimlikWarning)
-        return Results(Groups(fitted, source, source.total))
+        far_among_dropped(found := Groups(fitted, source, source.total))
+        return Results(found)
 
 
 def _by_level(source: Source) -> dict[Any, Any]:
@@ -175,19 +177,18 @@ def _fit(
                 found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), advance)
             else:
                 found = estimate(rows, spec, checked_rng(seed), advance)
-        except DegenerateError as plane:
-            raise _diagnosis.exact_fit(plane, source.block, source.labels, recipe) from None
-        except CollapsedError as error:
-            raise _diagnosis.collapsed(error, source) from None
+            _diagnosis.check_ties(found, source)
+        except (DegenerateError, CollapsedError) as fault:
+            plane = fault if isinstance(fault, DegenerateError) else _diagnosis.tie(fault, source)
+            raise remedies.exact_fit(plane, source, spec, arguments) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
             raise _diagnosis.singular(recipe.names) from None
         if given is not None and isinstance(spec.start, str):
             found = keeping_outliers(found, rows, rows_of(given))
-        _diagnosis.check_ties(found, source)
         _diagnosis.check_definite(found.theta, recipe)
-        texts = list(_diagnosis.cautions(found, start_sample(rows), recipe))
+        texts = list(_diagnosis.cautions(found, start_sample(rows), source))
     fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
     texts += _diagnosis.of_clusters(fit, source.block, recipe)
     if not found.converged:

@@ -19,11 +19,10 @@ from .._results.components.base import checked_options
 from .._results.components.results import PrincipalComponents
 from .._results.components.subspace import Subspace
 from .._results.fit.groups import Groups
-from .keywords import checked_keywords, fitted, usable_rows
+from .keywords import advising, checked_keywords, fitted, usable_rows
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.
 _ANY_SHAPE = ("trim", "support", "rng", "progress", "missing")
-_LEAVE_OUT = 'Leave out such columns: robust_pca(". - name", data=df).'
 
 
 def robust_pca(
@@ -88,7 +87,8 @@ def robust_pca(
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
-    return fitted(x, data, _LEAVE_OUT, **options).pca(n_components, scale)
+    with advising("robust_pca"):
+        return fitted(x, data, **options).pca(n_components, scale)
 
 
 def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
@@ -119,7 +119,7 @@ def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str
             with warnings.catch_warnings():
                 # Only the last round's warnings count, and they need their context.
                 warnings.simplefilter("ignore", TrimlikWarning)
-                return fitted(columns, None, "", **shared, progress=False)._groups
+                return fitted(columns, None, **shared, progress=False)._groups
         except ExactFitError:
             raise TrimlikError(
                 f"Half of the rows or more have the same {what}, so they have no spread to judge "

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from trimlik._input.frames.columns import date_columns
-from trimlik._input.wording import literal, quoted
-
 from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
 from .._equations.spec import Spec
 from .._fitting.estimate import STARTS
 from .._input.dataset import Dataset
+from .._input.frames.columns import date_columns
 from .._input.partitions import Partitions, not_on_dask
+from .._input.wording import literal, quoted
 from ..families import Elliptical, Family, StudentT
 from ..starts._base import Starter
 from ..starts._given import Given

@@ -42,6 +42,9 @@ class Cellwise(Incomplete):
     def view(self, block: Block) -> Block:
         return self.rule(block)
 
+    def suspects(self, block: Block) -> Array:
+        return self.rule.suspects(block)
+
     def cell_rule(self, theta: Theta, size: float) -> CellRule:
         return self.rule
 

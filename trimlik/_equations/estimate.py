@@ -216,6 +216,10 @@ class Estimate(Equations):
         """The caller's rows, as the fit takes them."""
         return block
 
+    def suspects(self, block: Block) -> Array:
+        """The cells that the fit would not trust."""
+        return np.zeros(block.responses.shape, dtype=bool)
+
     def completed(self, block: Block, theta: Theta) -> Block:
         """Whole rows, which follow θ if these follow the model. They serve only as a guide."""
         return block

@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from trimlik._fitting.estimate import with_rival
-
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows, Rows
 from .._equations.estimate import Estimate
 from . import radius
-from .estimate import estimate, from_start, start_sample
+from .estimate import estimate, from_start, start_sample, with_rival
 
 
 def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:

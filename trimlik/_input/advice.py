@@ -82,15 +82,19 @@ def call_without(
     positions: Collection[int],
     arguments: Mapping[str, str] | None = None,
     data: str = "df",
+    terms: tuple[tuple[str, ...], ...] | None = None,
 ) -> str | None:
-    """Return the call of a fit less these responses, or None if no other is left."""
+    """Return the call of a fit less these responses, or None if no other is left.
+
+    `terms` takes the place of the fit's own.
+    """
     codes = recipe.response_codes
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
     options = {"weights": recipe.weights, "transform": transform_of(recipe, positions) or None}
-    terms = tuple(term.factors for term in recipe.design.terms)
-    call = Call(Formula(recipe.symbols, kept, (), terms), recipe.formula, recipe.by_columns)
+    right = terms or tuple(term.factors for term in recipe.design.terms)
+    call = Call(Formula(recipe.symbols, kept, (), right), recipe.formula, recipe.by_columns)
     call = dataclasses.replace(call, options=joined(arguments or written(options)))
-    if not positions:
+    if not (positions or terms):
         return call.code(recipe.formula, data)
     text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
     return text and call.code(text, data)

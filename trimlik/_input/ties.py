@@ -23,6 +23,16 @@ def bound(column: Array, value: float) -> str:
     return "floor" if value <= column.min() else "ceiling" if value >= column.max() else ""
 
 
+def observed(column: Array) -> Array:
+    return column[~np.isnan(column)]
+
+
+def commonest(column: Array) -> tuple[float, float]:
+    """The commonest value, and its share of those observed."""
+    values, counts = np.unique(observed(column), return_counts=True)
+    return float(values[counts.argmax()]), float(counts.max() / counts.sum())
+
+
 def majority_value(column: Array) -> float | None:
     """Find a value that half of the rows or more share, unless it comes from rounding."""
     values, counts = np.unique(column[evenly(len(column), _GLANCE_ROWS)], return_counts=True)
@@ -40,10 +50,15 @@ def majority_value(column: Array) -> float | None:
     return value if np.median(np.abs(others - value)) > 2.01 * step else None
 
 
-def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
-    """Find the responses that are mostly one value, or that others fix in the rows `among`."""
+def without_scatter(
+    block: Block, among: Array | None = None, every_tie: bool = False
+) -> dict[int, str]:
+    """Find the responses that are mostly one value, or that others fix in the rows `among`.
+
+    `every_tie` takes in those of rounded columns, which only sometimes make an exact fit.
+    """
     found, complete = {}, block.observed == block.responses.shape[1]
-    positions = np.flatnonzero(complete if among is None else complete & among)
+    positions = np.flatnonzero(complete if among is None or every_tie else complete & among)
     if len(positions) > 2 * (block.terms + block.responses.shape[1]):
         rows = block.take(positions[evenly(len(positions), _RELATION_ROWS)])
         cells = np.hstack([rows.design_rows, rows.responses])
@@ -52,8 +67,9 @@ def without_scatter(block: Block, among: Array | None = None) -> dict[int, str]:
         for j in np.flatnonzero(fixed[rows.terms :]).tolist():
             found[j] = "is a linear combination of other columns"
     for j, column in enumerate(block.responses.T):
-        column = column[~np.isnan(column)]
-        if (value := majority_value(column)) is not None:
+        column = observed(column)
+        value, share = commonest(column) if every_tie else (majority_value(column), 1.0)
+        if value is not None and share >= 0.5:
             found[j] = f"is {value:.10g} in {(column == value).sum():,} of {len(column):,} rows"
     return dict(sorted(found.items()))
 
@@ -75,7 +91,9 @@ def repeated_rows(block: Block, correlation: Array) -> int:
     first = np.sort(block.responses[:, 0])
     if (first[1:] != first[:-1]).all():
         return 0
-    cells = block.responses if block.design is None else np.hstack([block.responses, block.design])
+    cells = block.responses
+    if block.design is not None:  # Its columns may be functions of each other, as a spline's are.
+        cells = np.column_stack([cells, np.unique(block.design, axis=0, return_inverse=True)[1]])
     keys = pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy()
     _, firsts, copies = np.unique(keys, return_index=True, return_counts=True)
     repeated = int((copies > 1).sum())

@@ -17,7 +17,7 @@ from .wording import lacking_columns, quoted, rows_where
 
 @dataclass(frozen=True, eq=False)
 class WideRows:
-    """`index` and `used` cover all the caller's rows, and `values` the complete ones."""
+    """`index` and `used` cover all the caller's rows, and `values` the usable ones."""
 
     values: np.ndarray
     index: pd.Index
@@ -33,16 +33,17 @@ class WideRows:
         if missing == "raise":
             remedy = 'Fill in the values, or pass missing="drop" to leave such rows out.'
             _refuse(np.isnan(values), frame, "missing", remedy)
-        used = ~np.isnan(values).any(axis=1)
+        # With under half of its cells, a row could lie near the subspace by chance.
+        used = np.isnan(values).sum(axis=1) <= (missing == "keep") * values.shape[1] / 2
         return cls(values if used.all() else values[used], frame.index.copy(), used)
 
     @classmethod
-    def new(cls, table: Any, names: pd.Index) -> "WideRows":
+    def new(cls, table: Any, names: pd.Index, missing: str) -> "WideRows":
         labels = names.tolist()
         columns = Columns(as_new_frame(table, labels))
         if absent := [label for label in labels if label not in columns]:
             raise lacking_columns(absent, columns.labels)
-        return cls.of(_taken(columns, labels))
+        return cls.of(_taken(columns, labels), missing)
 
 
 def _refuse(cells: np.ndarray, frame: pd.DataFrame, what: str, remedy: str) -> None:

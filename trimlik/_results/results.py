@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from trimlik.inference._intervals import degrees
-
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
@@ -17,6 +15,7 @@ from .._input.wording import counted
 from .._present.frames import Frame
 from .._present.tables import Report
 from ..inference._information import KINDS
+from ..inference._intervals import degrees
 from ..inference._pvalues import checked_adjustment
 from .base import Stored
 from .components.results import PrincipalComponents
@@ -37,6 +36,7 @@ from .fit.groups import Group, Groups
 from .fit.rowwise import Batch
 from .fit.testing import HypothesisTest
 from .screening import RULES as _RULES
+from .screening import titled
 
 Adjustment = Literal["fdr", "holm", "none"] | None
 Kind = Literal["expected", "conditional"]
@@ -339,7 +339,7 @@ class Results(Stored):
 
     @property
     def outliers(self) -> Any:
-        """Whether each row is flagged, at a false discovery rate of 5%."""
+        """Whether each row is flagged, at a false discovery rate of 5%. False if `dropped`."""
         return rowwise.column(self._groups, "outlier", "outliers")
 
     @property
@@ -415,16 +415,9 @@ class Results(Stored):
         A fit with weights takes those of the new rows from the same column, or from `weights`.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = rowwise.screen(
-            batch := Batch.new(self._groups, new, "screen()", weights=weights, fewest=1),
-            level,
-            rule,
-        )
-        table = cells.with_bad_cells(table, batch, level, rule)
-        note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {_RULES[rule]} of "
-        unjudged = int(table["pvalue"].isna().sum())
-        note += f"{100 * level:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
-        return Frame._of(table, "Screened rows", note)
+        batch = Batch.new(self._groups, new, "screen()", weights=weights, fewest=1)
+        table = cells.with_bad_cells(rowwise.screen(batch, level, rule), batch, level, rule)
+        return titled(table, level, rule)
 
     def predict(
         self,
@@ -524,8 +517,10 @@ class Results(Stored):
         return Frame._of(table, "Contrasts", _limits(alpha) + kind)
 
     def check_model(self) -> checking.ModelCheck:
-        """Look for what is not contamination: skewness, heavy tails, a second group, unequal
-        variances, and rows that depend on their neighbours.
+        """Look for signs that the model does not suit the data, and say what each affects.
+
+        They include a long tail, a second group, a curve, a changing spread, and rows that depend
+        on each other. The frame's unused columns are tried as explanations.
         """
         return checking.check(self._groups)
 

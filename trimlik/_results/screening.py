@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.errors import TrimlikError
+from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array
 from .._core.rows import Block
 from .._input.partitions import is_dask, not_on_dask
+from .._input.wording import rows_where
 from .._present.frames import Frame
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._pvalues import adjusted
 
+NOT_JUDGED = "not judged"
 RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}
 
 
@@ -63,6 +65,7 @@ def screened(
     responsible: Callable[[Array], list[str]],
 ) -> Frame:
     """Add the verdicts to a table of the usable rows, which has a ``pvalue``."""
+    warn_of_unjudged(sample.labels, sample.used | sample.fitted)
     corrected = adjusted(table["pvalue"].to_numpy(), adjust)
     flagged, named = corrected <= alpha, np.full(len(table), "", dtype=object)
     named[flagged] = responsible(flagged)
@@ -70,7 +73,22 @@ def screened(
         table = table.assign(adjusted=corrected)
     table = table.set_axis(np.flatnonzero(sample.used)).reindex(range(len(sample.used)))
     table = table.assign(
-        outlier=sample.spread(flagged, False), responsible=sample.spread(named, "")
+        outlier=sample.spread(flagged, False), responsible=sample.spread(named, NOT_JUDGED)
     )
-    note = f"{flagged.sum():,} of {len(table):,} flagged, at {RULES[adjust]} of {100 * alpha:g}%."
-    return Frame._of(table.set_axis(sample.labels), "Screened rows", note)
+    return titled(table.set_axis(sample.labels), alpha, adjust)
+
+
+def titled(table: pd.DataFrame, alpha: float, adjust: str) -> Frame:
+    note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {RULES[adjust]} of "
+    unjudged = int(table["pvalue"].isna().sum())
+    note += f"{100 * alpha:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
+    return Frame._of(table, "Screened rows", note)
+
+
+def warn_of_unjudged(labels: pd.Index, judged: Array) -> None:
+    if not judged.all():
+        warn(
+            f"The fit cannot judge {rows_where(labels, ~judged)}, for lack of a covariate, a "
+            "group or enough responses. There, pvalue is NaN, and that outlier is False does not "
+            "mean that the row is good."
+        )

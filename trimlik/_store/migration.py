@@ -41,7 +41,7 @@ def _checks(tree: Tree) -> Tree:
 def _subspace(tree: Tree) -> Tree:
     rows, fits = tree["rows"], {name: _fit(tree[name]) for name in ("of_scores", "of_distances")}
     fitted = rows and rows | {"rows": rows, "left_out": rows}
-    return tree | fits | {"kind": "subspace", "fitted": fitted}
+    return tree | fits | {"kind": "subspace", "fitted": fitted, "keeps": False}
 
 
 def _keyed(names: str, values: Iterable[Any]) -> Tree:
@@ -124,6 +124,13 @@ def _sandwich(part: Tree) -> Tree:
     return found
 
 
+def _finding(values: list[Any]) -> Tree:
+    affects = dict.fromkeys(["skewness", "heavy tails", "unequal variances"], "flags")
+    affects["dependent neighbours"] = "intervals"
+    found: Tree = {"term": None, "columns": [], "affects": affects.get(values[0], "estimates")}
+    return found | {"limits": []} | _keyed("sign size pvalue matters column term columns", values)
+
+
 def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
     as_known = {"kind": "df", "spread": np.array([[0.0], [1.0]])}
     profiled = [part["tails"] | as_known] if part["tails"] else []
@@ -132,9 +139,8 @@ def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
             slopes = part["power_slopes"][:, j]
             own = "power", j, power, slopes[:-1], float(slopes[-1])
             profiled.append(_keyed("kind column power of_coef of_scale", own))
-    names = "sign size pvalue matters column term columns"
     diagnostics: Tree = part | {
-        "findings": [{"term": None, "columns": []} | _keyed(names, f) for f in part["findings"]],
+        "findings": [_finding(each) for each in part["findings"]],
         "smallest": part["smallest"] | {"total": part["n"]},
         "spread": part["spread"] | {"theta": part["spread"]},
     }

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from trimlik.inference._sandwich import Sandwich
-
 from .._core.covariance import Dense
 from .._core.layout import Layout
 from .._core.linalg import Array, kron, pairs
@@ -22,7 +20,7 @@ from ._dependence import Dependence
 from ._fit import Fit
 from ._hard_fit import calibrated
 from ._profiled import chosen_powers
-from ._sandwich import sandwich
+from ._sandwich import Sandwich, sandwich
 from ._wide import Wide, WideInfluences
 
 # Past so many cells of influence held at once, Σ is left out of the matrix.

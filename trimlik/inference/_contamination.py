@@ -11,8 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import optimize, special
 
-from trimlik._core.linalg import Array
-
+from .._core.linalg import Array
 from .._core.rows import Block, Rows
 from .._laws.asymptotics import Constants
 from ._fit import Fit

@@ -1,26 +1,50 @@
 """What a summary needs from the rows, so that a fit can do without them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._core.ellipsoid import Theta
 from .._core.linalg import Array, Triangle, triangle
-from .._core.rows import Block, MemoryRows, Rows
+from .._core.rows import Block, MemoryRows, Rows, evenly
 from .._equations.estimate import Estimate
 from ._assembly import sandwich_errors
 from ._equal_scatter import SURELY_BAD, Spread
 from ._fit import Fit
-from ._model_check import FEWEST_ROWS, SAMPLE_ROWS, Finding, attached, check_model, tied_values
+from ._model_check import (
+    FEWEST_ROWS,
+    SAMPLE_ROWS,
+    Finding,
+    at_limits,
+    attached,
+    check_model,
+    tied_values,
+)
 from ._pvalues import PValues
-from ._residual_checks import neighbours, unequal_variances
+from ._residual_checks import curvature, neighbours, unequal_variances
+from ._unused import Labels, unused_column
 
 DEFAULT_RULE = (0.05, "fdr")
 # The sandwich is clearly larger from this ratio, at which a 95% interval would cover 88%.
 _CLEARLY_LARGER, _LARGER_LEVEL = 1.25, 0.01
+
+_STRETCH, _STRETCHES = 1000, 20
+
+
+class Suspects(NamedTuple):
+    """What a sign may follow."""
+
+    terms: Mapping[str, slice]
+    """The design's columns for each term but the intercept."""
+    straight: Mapping[str, int]
+    """That of each covariate that enters only as a line."""
+    unused: Callable[[Array], Iterable[Any]]
+    """For some rows: the name and the `Labels` of each other column of the caller's frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +61,20 @@ class Diagnostics:
     """A parameter whose sandwich error is clearly larger than the model's, and their ratio."""
 
     @classmethod
-    def of(cls, rows: Rows, fit: Fit, counts: PValues, terms: Mapping[str, slice]) -> "Diagnostics":
-        """`terms` gives the design's columns for each term but the intercept."""
+    def of(cls, rows: Rows, fit: Fit, counts: PValues, suspects: Suspects) -> "Diagnostics":
         theta, spec = fit.theta, fit.estimate.spec
         sample = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
-        pvalues = fit.law.fitted(sample)
+        pvalues, understated = fit.law.fitted(sample), _understated(fit, sample)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)
         whole = fit.estimate.completed(sample, theta)
-        findings = check_model(theta, spec.family, whole, flagged)
+        findings = check_model(theta, spec.family, whole, flagged, understated is not None)
+        findings += at_limits(whole.take(~flagged))
         findings += tied_values(whole, any(finding.matters for finding in findings))
-        if terms and (kept := attached(theta.distances(whole), flagged)).sum() >= FEWEST_ROWS:
-            findings += (unequal_variances(fit, whole, terms, kept),)
-        findings += (neighbours(fit, rows, spec.lags is not None or sample.clusters is not None),)
+        kept = whole.take(attached(theta.distances(whole), flagged))
+        if suspects.terms and len(kept) >= FEWEST_ROWS:
+            findings += curvature(fit, kept, suspects.straight)
+            findings += (unequal_variances(fit, kept, suspects.terms),)
+        findings += _of_dependence(rows, fit, suspects)
         return cls(
             fit.estimate.classical(rows, theta),
             counts.significant(*DEFAULT_RULE),
@@ -56,8 +82,21 @@ class Diagnostics:
             findings,
             Spread.of(fit, sample.take(pvalues > counts.level(*SURELY_BAD))),
             explained(rows, fit),
-            _understated(fit, sample),
+            understated,
         )
+
+
+def _of_dependence(rows: Rows, fit: Fit, suspects: Suspects) -> tuple[Finding, ...]:
+    """Stretches of rows keep neighbours and clusters together, as a random sample would not."""
+    if not isinstance(rows, MemoryRows):
+        return (neighbours(fit, rows, False),)
+    starts = evenly(math.ceil(rows.count / _STRETCH), _STRETCHES) * _STRETCH
+    which = (starts[:, None] + np.arange(_STRETCH)).ravel()
+    block = rows.block.take(which := which[which < rows.count])
+    allowed_for = fit.estimate.spec.lags is not None or block.clusters is not None
+    columns = {name: Labels(*rest) for name, *rest in suspects.unused(which)}
+    unused = unused_column(fit, block, columns, allowed_for) if len(block) >= FEWEST_ROWS else ()
+    return *unused, neighbours(fit, MemoryRows(block), allowed_for)
 
 
 def _fitted_triangle(estimate: Estimate, coef: Array, block: Block) -> Triangle:

@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 
-from trimlik.inference._sandwich import whitening
-
 from .._core.covariance import JointDof
 from .._core.linalg import Array
 from .._core.rows import whole
-from ._sandwich import Sandwich
+from ._sandwich import Sandwich, whitening
 
 # As for one row that decides a variance alone, when it is Gaussian.
 _FEWEST_DOF = 2.0

@@ -1,12 +1,13 @@
 """Signs that the good rows do not follow the family: skewness, heavy tails, a second group.
 
-A sign counts only if it is both significant and large enough to matter, since every real
-data set is significantly unlike any model once it has enough rows.
+Every real data set is significantly unlike any model once it has enough rows. So a sign matters
+only if it also changes the estimates, the intervals or the flags (docs/checking.md).
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -19,11 +20,20 @@ from ._outliers import responsible_columns
 
 SAMPLE_ROWS = 5000
 FEWEST_ROWS = 20
-# Far in their tails, the two approximations for kurtosis give p-values that are too small.
-_LEVELS = {"skewness": 0.01, "heavy tails": 0.005, "two peaks": 0.003}
+# Far in its tail, the approximation for kurtosis gives p-values that are too small.
+_SKEWNESS_LEVEL, _TAIL_LEVEL, DIP_LEVEL = 0.01, 0.005, 0.005
 _LEAST_SKEWNESS = 0.4
-_LEAST_FLATNESS = 0.6
 _LEAST_TAIL_EXCESS = 0.06
+# A long tail matters once it gets this share of the rows flagged, where the model would get none.
+_LEAST_TRAILING = 0.02
+# Two equal Gaussian groups show a dip this deep from about four units apart.
+LEAST_DIP = 1 / 3
+# In standard deviations: the smoothing that still shows two groups, and the grid that it is on.
+_BANDWIDTH, _GRID = 0.25, np.linspace(-5, 5, 201)
+# A peak with fewer rows than this is a cluster of outliers, and no second group.
+_LEAST_PEAK_SHARE = 0.1
+# Each row at a limit pulls the centre towards it, and shrinks the spread.
+_LEAST_AT_LIMIT = 0.1
 _LEAST_GROUP_SHARE = 0.2
 _WIDEST_GROUP = 2.5
 _WIDEST_LINK = 1.15
@@ -43,9 +53,12 @@ class Finding:
     column: int | None = None
     """None for a combination of columns."""
     term: str | None = None
-    """The term of the design that the sign follows."""
+    """The term of the design, or the unused column, that the sign follows."""
     columns: Sequence[int] = ()
     """Every column that shows a sign that matters."""
+    affects: Literal["estimates", "intervals", "flags"] = "estimates"
+    limits: Sequence[tuple[float, float]] = ()
+    """The floor and the ceiling of each of `columns`, or infinity."""
 
     @property
     def concerned(self) -> Sequence[int]:
@@ -66,10 +79,35 @@ def tied_values(block: Block, failing: bool) -> tuple[Finding, ...]:
     return (Finding("tied values", float(shares[worst]), math.nan, True, worst, None, tied),)
 
 
-def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> tuple[Finding, ...]:
+def at_limits(block: Block) -> tuple[Finding, ...]:
+    """Columns with a heap of rows at their lowest or highest value, as a detection limit makes."""
+    values = block.unweighted(block.responses)
+    ends = np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
+    shares = np.isclose(values[:, None], ends, 1e-14, 0).mean(axis=0)
+    heaped = (shares >= _LEAST_AT_LIMIT) & (shares * len(values) >= FEWEST_ROWS / 2)
+    for end, j in np.argwhere(heaped).tolist():
+        # A rounded column, or a count, has about as many rows at its next value.
+        others = np.unique(values[np.abs(values[:, j] - ends[end, j]) > 0, j], return_counts=True)[
+            1
+        ]
+        beside = max(others[::-1][:2] if end else others[:2], default=math.inf)
+        heaped[end, j] = math.sqrt(shares[end, j] * len(values)) > math.sqrt(2 * beside) + 1.5
+    if not (columns := positions(heaped.any(axis=0))):
+        return ()
+    totals, limits = (shares * heaped).sum(axis=0), np.where(heaped, ends, [[-np.inf], [np.inf]])
+    worst, own = int(totals.argmax()), [*map(tuple, limits.T[list(columns)].tolist())]
+    found = float(totals[worst]), math.nan, True, worst
+    return (Finding("floor or ceiling", *found, columns=columns, limits=own),)
+
+
+def check_model(
+    theta: Theta, family: Family, block: Block, flagged: Array, understated: bool
+) -> tuple[Finding, ...]:
+    """`understated` says whether the fit's errors are clearly smaller than the sandwich's."""
     parts = theta, family, block.take(flagged), float(flagged.mean())
     of_flagged = _cluster(*parts), _many_flagged(*parts)
-    whitened, squared = theta.whiten(block.take(attached(theta.distances(block), flagged)))
+    kept = attached(theta.distances(block), flagged)
+    whitened, squared = theta.whiten(block.take(kept))
     p, n = whitened.shape
     if n < max(FEWEST_ROWS, 2 * p + 2):
         return of_flagged
@@ -86,7 +124,13 @@ def check_model(theta: Theta, family: Family, block: Block, flagged: Array) -> t
     views, tails = _standardised(views), _heavy_tails(whitened, columns)
     # With heavy tails, a few rows on one side make a large skewness by chance.
     tamed = _standardised(views.clip(-2.5, 2.5)) if tails.matters else views
-    return _skewness(tamed, p), tails, _flatness(views, p), *of_flagged
+    trailing = bool((kept & flagged).sum() >= max(_LEAST_TRAILING * n, 3))
+    affects: Any = "intervals" if understated and not trailing else "flags"
+    of_tails = (
+        replace(each, matters=each.matters and (trailing or understated), affects=affects)
+        for each in (_skewness(tamed, p), tails)
+    )
+    return *of_tails, _two_peaks(views, p), *of_flagged
 
 
 def _standardised(views: Array) -> Array:
@@ -105,24 +149,39 @@ def _skewness(views: Array, p: int) -> Finding:
     from scipy.stats import skewtest
 
     pvalues = skewtest(views, axis=1).pvalue
-    return _worst("skewness", (views**3).mean(axis=1), pvalues, _LEAST_SKEWNESS, p)
+    sizes = (views * views * views).mean(axis=1)
+    return _worst("skewness", sizes, pvalues, _LEAST_SKEWNESS, _SKEWNESS_LEVEL, p)
 
 
-def _flatness(views: Array, p: int) -> Finding:
-    from scipy.stats import kurtosistest
+def dip(view: Array) -> tuple[float, float]:
+    """How far the density falls between two peaks, as a share of the lower; and its p-value."""
+    view = (view - view.mean()) / (view.std() + 1e-300)
+    # The gaps between rounded values are no dips.
+    gaps = np.diff(np.unique(view.round(9)))
+    width = max(_BANDWIDTH, float(median(gaps)) / 2 if len(gaps) else 0.0)
+    counts = np.histogram(view, len(_GRID), (_GRID[0], _GRID[-1]))[0]
+    near = np.convolve(counts, np.exp(-((_GRID / width) ** 2) / 2), "same")
+    peaks = np.minimum(np.maximum.accumulate(near), np.maximum.accumulate(near[::-1])[::-1])
+    between = np.abs(np.cumsum(counts) / len(view) - 0.5) <= 0.5 - _LEAST_PEAK_SHARE
+    # The root of such a count has the variance 1/(4√2), and about ten windows are independent.
+    scores = (np.sqrt(peaks) - np.sqrt(near)) * between * 2**0.75
+    at = int(scores.argmax())
+    depth = 1 - near[at] / peaks[at] if scores[at] > 0 else 0.0
+    return float(depth), min(10 * float(special.ndtr(-scores[at])), 1.0)
 
-    flatness = np.maximum(3 - (views**4).mean(axis=1), 0)
-    # Past the pole of its transformation, the test takes a very flat sample for a peaked one.
-    pvalues = np.where(flatness > 0, kurtosistest(views, axis=1).pvalue / 2, 0.5)
-    return _worst("two peaks", flatness, pvalues, _LEAST_FLATNESS, p)
+
+def _two_peaks(views: Array, p: int) -> Finding:
+    depths, pvalues = np.array([dip(view) for view in views]).T
+    return _worst("two peaks", depths, pvalues, LEAST_DIP, DIP_LEVEL, p)
 
 
-def _worst(sign: str, sizes: Array, pvalues: Array, least: float, p: int) -> Finding:
+def _worst(sign: str, sizes: Array, pvalues: Array, least: float, level: float, p: int) -> Finding:
     shown = (pvalues < NAMING_LEVEL) & (np.abs(sizes) > least)
     pvalues = np.fmin(pvalues * len(pvalues), 1.0)
-    matters = (pvalues < _LEVELS[sign]) & (np.abs(sizes) > least)
+    matters = (pvalues < level) & (np.abs(sizes) > least)
     # A column that shows the sign is easier to act on than a combination that shows it more.
-    worst = int(np.abs(sizes[:p] if matters[:p].any() else sizes).argmax())
+    clear = np.abs(sizes) * (matters if matters.any() else 1)
+    worst = int((clear[:p] if matters[:p].any() else clear).argmax())
     column = worst if worst < p else None
     found = float(sizes[worst]), float(pvalues[worst]), bool(matters[worst])
     return Finding(sign, *found, column, None, positions(shown[:p] & matters[worst]))
@@ -139,7 +198,7 @@ def _heavy_tails(centred: Array, columns: Array) -> Finding:
     variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
     ratio = float((squared**2).mean()) / mean
     pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
-    matters = pvalue < _LEVELS["heavy tails"] and ratio > 1 + _LEAST_TAIL_EXCESS
+    matters = pvalue < _TAIL_LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS
     shown = kurtosistest(columns, axis=1).pvalue / 2 < NAMING_LEVEL
     shown &= matters & ((columns**4).mean(axis=1) > 3 * (1 + _LEAST_TAIL_EXCESS))
     return Finding("heavy tails", ratio - 1, pvalue, matters, columns=positions(shown))
@@ -157,10 +216,12 @@ def _many_flagged(theta: Theta, family: Family, flagged: Block, share: float) ->
 
 
 def _cluster(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:
-    """Many flagged rows that lie about as close together as the good ones."""
+    """Many flagged rows that lie to one side, and about as close together as the good ones."""
     compact = False
     if share >= _LEAST_GROUP_SHARE and len(flagged) >= 10:
         whitened = np.nan_to_num(theta.whiten(flagged)[0]).clip(-1e100, 1e100)
-        spread = median(((whitened - median(whitened)[:, None]) ** 2).sum(axis=0))
-        compact = bool(spread < _WIDEST_GROUP**2 * family._isf(0.5, len(whitened)))
+        centre = median(whitened)
+        spread = median(((whitened - centre[:, None]) ** 2).sum(axis=0))
+        widest = min(_WIDEST_GROUP**2 * family._isf(0.5, len(whitened)), 4 * centre @ centre)
+        compact = bool(spread < widest)
     return Finding("flagged cluster", share, math.nan, compact)

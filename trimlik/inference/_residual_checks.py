@@ -1,4 +1,4 @@
-"""Signs that residuals have unequal variances, or depend on their neighbours."""
+"""Signs that residuals bend, have unequal variances, or depend on their neighbours."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._core.lazy import submodule
-from .._core.linalg import QUARTILE, Array, distinct_rows, median, robust_spread
+from .._core.linalg import QUARTILE, Array, distinct_rows, median, orthonormal, robust_spread
 from .._core.rows import Block, Rows
 from ._fit import Fit
 from ._model_check import FEWEST_ROWS, NAMING_LEVEL, Finding, positions
@@ -16,14 +15,49 @@ from ._model_check import FEWEST_ROWS, NAMING_LEVEL, Finding, positions
 # As in the other checks, a sign must be both significant and large.
 _VARIANCE_LEVEL, _LEAST_SPREAD_RATIO = 0.005, 1.5
 _NEIGHBOUR_LEVEL, _LEAST_CORRELATION = 0.002, 0.2
+# A curve matters if it leaves the line by this much, in residual spreads and on average.
+_CURVE_LEVEL, _LEAST_BEND = 0.005, 0.25
+# A column is sorted, or counts the rows, if this share of its steps go one way.
+_ONE_WAY = 0.9
 # Residuals are capped here, in Gaussian standard units, and covariates in robust ones.
 _CAP = 3.0
 FITTED = "the fitted values"
 
 
-def unequal_variances(fit: Fit, block: Block, terms: Mapping[str, slice], kept: Array) -> Finding:
-    """Breusch and Pagan's test of the `kept` rows against each term, and the fitted values."""
-    block = block.take(kept)
+def capped_scores(fit: Fit, block: Block) -> Array:
+    """Responses by rows, with zero for a missing cell."""
+    with np.errstate(all="ignore"):
+        scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
+        return np.nan_to_num(scores.clip(-_CAP, _CAP), copy=False)
+
+
+def curvature(fit: Fit, block: Block, straight: Mapping[str, int]) -> tuple[Finding, ...]:
+    """Whether a cubic in some covariate explains the residuals. `straight` gives their columns."""
+    basis, scores = orthonormal(block.design_rows), capped_scores(fit, block).T
+    scores -= basis @ (basis.T @ scores)
+    found, roots = [], 1 / block.unweighted(np.ones((len(block), 1)))
+    for name, column in straight.items():
+        x = block.unweighted(block.design_rows[:, [column]])
+        x = np.clip((x - median(x.T)) / robust_spread(x - median(x.T)) * QUARTILE, -_CAP, _CAP)
+        bends = np.hstack([x * x, x * x * x]) * roots
+        axes, sizes, _ = np.linalg.svd(bends - basis @ (basis.T @ bends), full_matrices=False)
+        axes = axes[:, sizes > 1e-6 * np.linalg.norm(bends)]
+        for j, own in enumerate(scores.T if axes.size else ()):
+            along = axes.T @ own
+            # The variance is White's, so that unequal variances do not pass for a curve.
+            wald = along @ np.linalg.pinv((axes.T * own**2) @ axes) @ along
+            bend = math.sqrt(along @ along / max(own @ own - along @ along, 1e-300))
+            found.append((float(special.chdtrc(len(along), wald)), bend, j, name))
+    if not found:
+        return ()
+    pvalue, bend, j, name = min(found, key=lambda each: (each[1] < _LEAST_BEND, each[0]))
+    pvalue = min(pvalue * len(found), 1.0)
+    matters = pvalue < _CURVE_LEVEL and bend > _LEAST_BEND
+    return (Finding("curvature", bend, pvalue, matters, j, name),)
+
+
+def unequal_variances(fit: Fit, block: Block, terms: Mapping[str, slice]) -> Finding:
+    """Breusch and Pagan's test against each term, and the fitted values."""
     assert block.design is not None
     design, p = block.unweighted(block.design), fit.estimate.p
     scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
@@ -41,9 +75,8 @@ def unequal_variances(fit: Fit, block: Block, terms: Mapping[str, slice], kept: 
     # A term is easier to act on than the fitted values.
     name = min([n for n in matter if n != FITTED] or matter or tests, key=lambda n: tests[n][1])
     ratio, pvalue = tests[name]
-    return Finding(
-        "unequal variances", ratio, min(pvalue * len(tests), 1.0), bool(matter), None, name
-    )
+    found = ratio, min(pvalue * len(tests), 1.0), bool(matter)
+    return Finding("unequal variances", *found, term=name, affects="flags")
 
 
 def _breusch_pagan(sizes: Array, columns: Array) -> tuple[float, float]:
@@ -57,27 +90,31 @@ def _breusch_pagan(sizes: Array, columns: Array) -> tuple[float, float]:
     basis = basis[:, singular > 1e-8 * singular[0]]
     if not 0 < basis.shape[1] < len(sizes) / 2 or not sizes.std() > 0:
         return 1.0, 1.0
-    # The test squares what it is given, and absolute residuals have the lighter tail.
-    exog = np.column_stack([np.ones(len(sizes)), basis])
-    pvalue = submodule("stats.diagnostic").het_breuschpagan(np.sqrt(sizes), exog)[3]
+    # Absolute residuals have a lighter tail than their squares.
+    explained, k = (basis.T @ sizes) ** 2 / sizes.var() / len(sizes), basis.shape[1]
+    pvalue = special.betaincc(k / 2, (len(sizes) - k - 1) / 2, min(explained.sum(), 1.0))
     spreads = sizes.mean() + basis @ (basis.T @ sizes)
     low, high = np.quantile(spreads, [0, 1] if groups else [0.05, 0.95])
     return float(high / max(low, high / 100)), float(pvalue)
 
 
-def _lagged_sums(fit: Fit, block: Block) -> Array:
-    weights = fit.estimate.weights(block)
-    with np.errstate(all="ignore"):
-        scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
-        scores = np.nan_to_num(scores.clip(-_CAP, _CAP), copy=False) * weights
+def _lagged_sums(fit: Fit, mixing: Array | None, block: Block) -> Array:
+    scores, steps = capped_scores(fit, block), np.diff(block.unweighted(block.responses), axis=0)
+    scores = (scores if mixing is None else mixing @ scores) * fit.estimate.weights(block)
     products = scores[:, 1:] * scores[:, :-1]
-    return np.array([products.sum(axis=1), (products**2).sum(axis=1), (scores**2).sum(axis=1)])
+    sums = products, products**2, scores**2, (steps > 0).T, (steps < 0).T
+    return np.array([each.sum(axis=1) for each in sums])
 
 
 def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
-    """Each response's autocorrelation at lag 1, in the order of the rows."""
+    """Each response's autocorrelation at lag 1, given any by which the rows are sorted."""
     numbers = Fit(fit.estimate, fit.correction)  # Without its rows, which Dask would send too.
-    lagged, noise, squares = rows.reduce(partial(_lagged_sums, numbers))
+    lagged, noise, squares, up, down = rows.reduce(partial(_lagged_sums, numbers, None))
+    if (keys := np.maximum(up, down) > _ONE_WAY * (up + down)).any():
+        mixing, r = np.eye(len(keys)), fit.theta.correlation
+        mixing[:, keys] -= np.linalg.solve(r[np.ix_(keys, keys)], r[keys]).T
+        sums = rows.reduce(partial(_lagged_sums, numbers, mixing * ~keys[:, None]))
+        lagged, noise, squares = sums[:3]
     correlations = lagged / np.maximum(squares, 1e-300)
     worst = int(correlations.argmax())
     pvalues = special.ndtr(-lagged / np.sqrt(np.maximum(noise, 1e-300)))
@@ -86,7 +123,9 @@ def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
     matters = matters and rows.count >= FEWEST_ROWS and not allowed_for
     shown = positions(matters & (pvalues < NAMING_LEVEL) & (correlations > _LEAST_CORRELATION))
     size = float(correlations[worst])
-    return Finding("dependent neighbours", size, pvalue, bool(matters), worst, None, shown)
+    return Finding(
+        "dependent neighbours", size, pvalue, bool(matters), worst, None, shown, "intervals"
+    )
 
 
 def enough_lags(correlation: float, n: int) -> int:

@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from trimlik._core.covariance import FEWEST_BY_ROWS, JointDof
-
+from .._core.covariance import FEWEST_BY_ROWS, JointDof
 from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, eigh
 from .._core.rows import Additive, Block, MemoryRows, Rows, equal_groups, group_sums, whole

@@ -7,9 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from trimlik._core.ellipsoid import Theta
-from trimlik._core.errors import TrimlikError
-
+from .._core.ellipsoid import Theta
+from .._core.errors import TrimlikError
 from .._core.linalg import Array, orthonormal, read_only
 from .._core.rows import evenly, with_every_term
 from ._base import Found, Problem

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +16,7 @@ from ..wording import quoted
 from .dust import snapped
 from .expressions import Interpreter
 from .factors import Factor, learn_factor
-from .grammar import display
+from .grammar import display, symbols_in
 
 # A run of columns: the product of factors, each with its contrast matrix if it is categorical.
 Subterm = tuple[tuple[str, np.ndarray | None], ...]
@@ -90,6 +91,18 @@ class Design:
         basis = np.hstack([grid[:, columns] for columns in (term.columns, *lower)])
         rows = np.linalg.lstsq(basis, grid, rcond=None)[0][: len(unit[term.columns])]
         return np.where(np.abs(rows) > 1e-12, rows, 0.0)
+
+    @property
+    def straight(self) -> dict[str, int]:
+        """The column of each term that is a covariate's only form, such as x or log(x)."""
+        forms = Counter(name for code in self.factors for name in symbols_in(code))
+        return {
+            term.name: term.columns.start
+            for term in self.terms
+            if [forms[name] for name in symbols_in(*term.factors)] == [1] == [len(term.factors)]
+            and self.factors[term.factors[0]].levels is None
+            and term.columns.stop == term.columns.start + 1
+        }
 
     def numeric_columns(self) -> np.ndarray:
         numeric = np.zeros(len(self.names), dtype=bool)

@@ -91,13 +91,14 @@ class PrincipalComponents(Stored):
         Each row gets its ``score_distance`` within the components and its
         ``orthogonal_distance`` from them, a p-value for each, and a ``pvalue`` for the row as a
         whole. That says whether it is an ``outlier``, and if so it gets the columns
-        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged. `weights` are
+        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged. An incomplete
+        new row is judged on the cells that it has. `weights` are
         as for `Results.screen`.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
         if new is None and weights is not None:
             raise TrimlikError("weights= goes with new rows. The fitted ones have their own.")
-        model, sample = self._model, self._model.sample(new, "screen()", weights=weights)
+        model, sample = self._model, self._model.sample(new, "screen()", weights=weights, fewest=1)
         table = pd.DataFrame(model.judged(sample)._asdict())
         return screened(
             sample, table, level, rule, lambda rows: model.responsible(sample.block.take(rows))

@@ -100,10 +100,11 @@ class Scatter(Model):
         groups = self.groups
         if new is None and groups.source is None:
             raise without_rows(what)
+        weighing.setdefault("fewest", groups.fewest)
         batch = (
             rowwise.Batch.fitted(groups, what)
             if new is None
-            else rowwise.Batch.new(groups, new, what, fewest=groups.fewest, **weighing)
+            else rowwise.Batch.new(groups, new, what, **weighing)
         )
         ((_, positions, block),) = batch.pieces
         used = np.zeros(len(batch.index), dtype=bool)
@@ -119,9 +120,8 @@ class Scatter(Model):
         return filled @ (self.turn @ theta.unit_whitener).T
 
     def scores(self, block: Block) -> Array:
-        return block.unweighted(
-            self._standard_scores(block)[:, : self.k] * self.deviations[: self.k]
-        )
+        scores = self._standard_scores(self.fit.estimate.view(block))
+        return block.unweighted(scores[:, : self.k] * self.deviations[: self.k])
 
     @cached_property
     def _laws(self) -> PartLaws:

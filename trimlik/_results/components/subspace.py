@@ -58,6 +58,8 @@ class Subspace(Model):
     """The rows given, used, and kept for the components."""
     notes: tuple[str, ...]
     fitted: FittedRows | None
+    keeps: bool = False
+    """Whether an incomplete row gets scores."""
 
     def without_rows(self) -> Self:
         return replace(self, fitted=None)
@@ -91,7 +93,8 @@ class Subspace(Model):
         if weighing.get("weights") is not None:
             raise TrimlikError("weights= needs a whole scatter, and this fit has only a subspace.")
         if new is not None:
-            rows = WideRows.new(new, self.names)
+            keeps = weighing.get("fewest") or self.keeps
+            rows = WideRows.new(new, self.names, "keep" if keeps else "drop")
         elif self.fitted is None:
             raise without_rows(what)
         else:
@@ -102,13 +105,18 @@ class Subspace(Model):
         return standardised(block.responses, self.centre, self.scales * self.unit)
 
     def scores(self, block: Block) -> Array:
-        return self._standardised(block) @ self.loadings * self.unit
+        return self._projected(block)[0] * self.unit
 
     def _projected(self, block: Block) -> tuple[Array, Array]:
-        residuals = self._standardised(block)
-        scores = residuals @ self.loadings
+        """An incomplete row is fitted on its own cells, whose residuals stand for the rest's."""
+        residuals, squares = self._standardised(block), self.residual_deviations**2
+        scores, absent = residuals @ self.loadings, np.isnan(residuals)
+        for row in np.flatnonzero(absent.any(axis=1)):
+            seen = ~absent[row]
+            scores[row] = np.linalg.lstsq(self.loadings[seen], residuals[row, seen], None)[0]
         residuals -= scores @ self.loadings.T
-        return scores, residuals
+        residuals[absent] = 0.0
+        return scores, residuals / np.sqrt(1 - absent @ squares / squares.sum())[:, None]
 
     def judged(self, sample: Sample) -> Judged:
         if sample.fitted and self.fitted is not None:
@@ -148,7 +156,9 @@ class Subspace(Model):
         named = []
         for number, across in enumerate(found.orthogonal_pvalue <= found.score_pvalue):
             row = block.take([number])
-            values = (self._projected(row)[1] if across else self._standardised(row))[0]
+            values = np.nan_to_num(self._projected(row)[1] if across else self._standardised(row))[
+                0
+            ]
             usual = self.residual_deviations if across else self._total_deviations
             odd = np.abs(values) > cut * usual
             order = np.lexsort([usual**2 - values**2, ~odd])[: np.clip(odd.sum(), 1, MOST_NAMED)]

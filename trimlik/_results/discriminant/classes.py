@@ -71,7 +71,7 @@ class Classes:
             return [Class(self.groups.first, row) for row in self.groups.recipe.grid()[1]]
         return [Class(group, None) for group in self.groups.by_level.values()]
 
-    def sample(self, new: Any, what: str) -> Sample:
+    def sample(self, new: Any, what: str, fewest: int | None = None) -> Sample:
         """New rows; or with None, the fitted ones."""
         if new is None:
             if not isinstance(rows := self.groups.source, Dataset):
@@ -79,7 +79,7 @@ class Classes:
             return Sample(rows.index.copy(), rows.used, rows.block, True)
         check_in_memory(new, what)
         recipe = replace(self.groups.recipe, design=INTERCEPT_ONLY, by=None, by_levels=())
-        found = recipe.apply(new, fewest=self.groups.fewest)
+        found = recipe.apply(new, fewest=fewest or self.groups.fewest)
         assert found.responses is not None
         return Sample(found.index, found.used, Block(found.responses), False)
 
@@ -89,8 +89,7 @@ class Classes:
 
     def probabilities(self, block: Block) -> Array:
         """Rows by classes."""
-        values = self._within_reach(block.responses)
-        logs = []
+        values, logs = self._telling(block), []
         for each in self.each:
             found = whitened(each, values)
             logs.append(_log_density(each, _dot(found.residuals, found.residuals), found))
@@ -103,13 +102,13 @@ class Classes:
         weights.
         """
         block, codes = self.sample(None, "Cross-validation").block, self.codes
-        values = self._within_reach(block.responses)
+        values = self._telling(block)
         by_class = [whitened(each, values) for each in self.each]
         own, weights = np.empty(values.shape), np.empty(len(values))
         for code, (each, found) in enumerate(zip(self.each, by_class, strict=True)):
             rows = codes == code
             own[rows] = found.residuals[rows]
-            weights[rows] = _weights(each, each.holding(block.take(rows)))
+            weights[rows] = _weights(each, each.holding(block.holding(values).take(rows)))
         squared, counts = _dot(own, own), np.bincount(codes, weights)[codes]
         away = counts / np.maximum(counts - weights, 1e-9)
 
@@ -138,11 +137,19 @@ class Classes:
             block, law = each.holding(sample.block), each.group.fit.law
             table[:, code] = law.new(block)
             if sample.fitted:
-                table[self.codes == code, code] = law.fitted(block.take(self.codes == code))
+                own = each.group.estimate.view(block.take(self.codes == code))
+                table[self.codes == code, code] = law.fitted(own)
         return table
 
     def distances(self, block: Block) -> Array:
         return np.column_stack([each.theta.distances(each.holding(block)) for each in self.each])
+
+    def _telling(self, block: Block) -> Array:
+        """The cells by which to classify: not those that every class would set aside."""
+        aside = [each.group.estimate.suspects(each.holding(block)) for each in self.each]
+        bad = np.all(aside, axis=0)
+        bad[2 * bad.sum(axis=1) > block.observed] = False  # Such a row is judged whole.
+        return self._within_reach(np.where(bad, np.nan, block.responses))
 
     def _within_reach(self, values: Array) -> Array:
         centre = self.each[0].centre

@@ -72,10 +72,11 @@ class Discriminant(Stored):
         Each row gets its ``predicted`` class and that class's ``probability``; then the
         ``nearest`` class, in which it is least surprising, with its ``distance`` and ``pvalue``
         there. It is an ``outlier`` if even that class rejects it, and then gets the columns
-        ``responsible``. Without `adjust`, at most a share `alpha` of good rows is flagged.
+        ``responsible``. Without `adjust`, at most a share `alpha` of good rows is flagged. An
+        incomplete new row is judged on the cells that it has.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
-        return tables.screen(self._classes, self._classes.sample(new, "screen()"), level, rule)
+        return tables.screen(self._classes, self._classes.sample(new, "screen()", 1), level, rule)
 
     def confusion(self) -> pd.DataFrame:
         """The count of fitted rows by given class and predicted one, each row left out in turn."""

@@ -1,20 +1,32 @@
 """What the model checks found, and what to do about it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from ..._input.wording import listing, literal, quoted
 from ..._present.blocks import Note
-from ..._present.numbers import Number
 from ..._present.tables import Displayed, Report, frame_table
-from ...families import Gaussian
 from ...inference._model_check import FEWEST_ROWS, Finding
 from ...inference._residual_checks import enough_lags
 from . import next_step
 from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
+# What each sign's size is.
+_MEASURES: dict[Any, str] = {
+    "skewness": "skewness {:.2f}; 0 is symmetric",
+    "heavy tails": "kurtosis {:+.0%} on the model's",
+    "two peaks": "a dip of {:.0%} between peaks",
+    "curvature": "off the line by {:.2f} spreads",
+    "unequal variances": "spread changes {:.1f}-fold",
+    "dependent neighbours": "correlation {:.2f} with the next row",
+    **dict.fromkeys(["flagged cluster", "many flagged"], "{:.0%} of rows flagged"),
+    **dict.fromkeys(["tied values", "floor or ceiling"], "{:.0%} of rows at one value"),
+    ("unused column", "estimates"): "its groups explain {:.0%}",
+    ("unused column", "intervals"): "widens errors {:.1f}-fold",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,8 +36,8 @@ class ModelCheck(Displayed):
     Attributes
     ----------
     table : DataFrame
-        For each sign: the column or term that shows it most, its size and p-value, and whether
-        it matters.
+        For each sign: the ``column`` or term that shows it most, its ``size`` and ``pvalue``,
+        whether it ``matters``, and whether it ``affects`` the estimates, intervals or flags.
     advice : tuple of str
         A sentence or two for each sign that matters.
     """
@@ -40,30 +52,32 @@ class ModelCheck(Displayed):
         return not self.advice
 
     def _report(self) -> Report:
-        notes = [Note(text, warning=True) for text in self.advice] + list(self._next)
-        if "skewness" not in self.table.index.get_level_values(-1):
-            notes.append(
-                Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")
-            )
-        shown = self.table.assign(size=[Number(size, 0.1) for size in self.table["size"]])
-        table = frame_table(shown, pvalues=["pvalue"], max_rows=60, full=".table")
-        return Report(
-            "Model check", [table, *(notes or [Note("Nothing here speaks against the model.")])]
-        )
+        notes, table = [Note(text, warning=True) for text in self.advice], self.table
+        signs = table.index.get_level_values(-1)
+        if "skewness" not in signs:
+            notes += [Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")]
+        found = [
+            (_MEASURES.get(sign) or _MEASURES[sign, row.affects]).format(row.size)
+            for sign, row in zip(signs, table.itertuples(), strict=True)
+        ]
+        shown = table.assign(size=found).rename(columns={"size": "found"})
+        note = "A sign matters only if it is beyond chance, and large enough to change the result."
+        own = frame_table(shown, pvalues=["pvalue"], max_rows=60, full=".table", note=note)
+        notes = notes or [Note("Nothing here speaks against the model.")]
+        return Report("Model check", [own, *notes, *self._next])
 
 
 def check(groups: Groups) -> ModelCheck:
-    texts = tuple(advice(groups))
-    return ModelCheck(
-        groups.stack(_table), texts, _next=tuple(next_step.call(groups) if texts else ())
-    )
+    call = next_step.verdict(groups)[1:]
+    return ModelCheck(groups.stack(_table), tuple(advice(groups)), _next=tuple(call))
 
 
 def advice(groups: Groups) -> list[str]:
     texts = []
     for level, group in groups.by_level.items():
         where = "" if groups.by is None else f"In {quoted(level)}: "
-        found = {finding.sign: finding for finding in group.diagnostics.findings if finding.matters}
+        ranked = {next_step.rank(each): each for each in group.diagnostics.findings if each.matters}
+        found = {key[0]: ranked[key] for key in next_step.SIGNS if key in ranked}
         if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
             found.pop("heavy tails", None)
         if "flagged cluster" in found:  # That says how many they are.
@@ -79,7 +93,8 @@ def _table(group: Group) -> pd.DataFrame:
         for f in findings
     ]
     index = pd.Index([finding.sign for finding in findings], name="sign")
-    return pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
+    table = pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
+    return table.assign(affects=[finding.affects for finding in findings])
 
 
 def _unequal_variances(group: Group, finding: Finding) -> str:
@@ -102,16 +117,35 @@ def _advice(group: Group, finding: Finding) -> str:
     subject = listing(names, len(names)) or "A combination of the columns"
     is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
     transformed = group.arguments.get("transform") == '"auto"'
-    gaussian = isinstance(group.estimate.family, Gaussian)
     if finding.sign == "unequal variances":
         return _unequal_variances(group, finding)
+    if finding.sign == "curvature":
+        return (
+            f"{subject} does not follow a straight line in {quoted(finding.term)}, so that slope "
+            f"is only an average. Write ns({finding.term}, df=3) to let the line bend."
+        )
+    if finding.sign == "unused column" and finding.affects == "estimates":
+        return (
+            f"The rows fall into groups by {quoted(finding.term)}, which one centre does not "
+            f"describe. Put it in the formula, or give by={literal(finding.term)}."
+        )
+    if finding.sign == "unused column":
+        return (
+            f"Rows with the same {quoted(finding.term)} are alike. If they were sampled "
+            f"together, the errors should be {finding.size:.1f} times as large: add "
+            f"cluster={literal(finding.term)}."
+        )
+    if finding.sign == "floor or ceiling":
+        return (
+            f"{subject} {has} a heap of rows at the lowest or highest value, as a detection limit "
+            "makes. The fit takes those values as exact, which biases the centre and the spread."
+        )
     if finding.sign == "dependent neighbours":
         return (
             f"Rows depend on their neighbours: {subject} {has} an autocorrelation of "
             f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are too small. If "
             f"the rows are in time order, add lags={enough_lags(finding.size, group.estimate.n)}; "
-            'if they come in groups, add cluster="group". If they are only sorted by their values, '
-            "nothing is wrong."
+            'if they come in groups, add cluster="group".'
         )
     if finding.sign == "skewness":
         remedy = 'Try transform="auto", or look for a second group.'
@@ -133,9 +167,7 @@ def _advice(group: Group, finding: Finding) -> str:
             "a second group is the likelier cause."
         )
     if finding.sign == "two peaks":
-        other = "" if gaussian else ", or a family with lighter tails"
-        shape = f"{subject} {is_} flat or {has} two peaks"
-        return f"{shape}, which suggests a second group{other}. {_GROUP}"
+        return f"{subject} {has} two peaks, which suggests a second group. {_GROUP}"
     return (
         f"The flagged rows, {finding.size:.0%} of all, lie close together: they may be a second "
         f"group rather than errors. {_GROUP}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from ..._input.dataset import Dataset
 from ..._input.frames.labels import label_index
 from ..._input.partitions import Partitions, not_on_dask
 from ..._input.recipe import Recipe
-from ...inference._diagnostics import Diagnostics
+from ..._input.unused import labelling_columns
+from ...inference._diagnostics import Diagnostics, Suspects
 from ...inference._fit import Fit
 from ...inference._outliers import DistanceLaw
 from ...inference._pvalues import PValues
@@ -101,8 +102,11 @@ class Group:
     def diagnostics(self) -> Diagnostics:
         if self.stored:
             return self.stored
-        terms = {t.name: t.columns for t in self.recipe.design.terms if t.factors}
-        return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, terms)
+        design, source = self.recipe.design, self.source
+        terms = {term.name: term.columns for term in design.terms if term.factors}
+        unused = partial(labelling_columns, source) if isinstance(source, Dataset) else lambda _: ()
+        suspects = Suspects(terms, design.straight, unused)
+        return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, suspects)
 
     def alone(self) -> "Groups":
         """This group, as a result of its own."""
@@ -154,7 +158,8 @@ class Groups:
     def fewest(self) -> int | None:
         """The responses that a new row needs, to be treated as the fitted were. None is all."""
         each = (group.estimate.fewest_cells for group in self.by_level.values())
-        return min(filter(None, each), default=None)
+        keeps = self.first.arguments.get("missing") == '"keep"'
+        return min(filter(None, each), default=1 if keeps else None)
 
     @property
     def levels(self) -> pd.Index:

@@ -1,11 +1,12 @@
-"""The head of a report whose model check fails: what is wrong, and the one call to try next."""
+"""The head of a report whose model check fails: the main cause, and the call that mends it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from ..._input.advice import call_without
 from ..._input.arguments import transform_of, written
 from ..._input.partitions import Partitions
-from ..._input.wording import listing
+from ..._input.wording import counted, listing, literal, quoted, spelled
 from ..._present.blocks import Note
 from ...inference._model_check import Finding
 from ...inference._residual_checks import enough_lags
@@ -13,119 +14,186 @@ from .groups import Group, Groups
 
 # So many rows of a Dask frame are enough to choose a scale or a family by.
 _ROWS_IN_MEMORY = 100_000
-_LOOK = "No option mends that, so look at the rows"
-_SIGNS = {
-    "tied values": "a majority of tied values",
-    "many flagged": "over a quarter of the rows are flagged",
-    "flagged cluster": "the flagged rows lie close together",
-    "skewness": "skewness",
-    "heavy tails": "heavy tails",
-    "two peaks": "a flat top or two peaks",
-    "unequal variances": "unequal variances",
-    "dependent neighbours": "dependence between neighbouring rows",
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A sign that matters, in every group that shows it."""
+
+    groups: Groups
+    findings: list[tuple[Group, Finding]]
+
+    @property
+    def first(self) -> Finding:
+        return self.findings[0][1]
+
+    @property
+    def columns(self) -> list[int]:
+        return sorted({j for _, finding in self.findings for j in finding.concerned})
+
+    @property
+    def given(self) -> Mapping[str, str]:
+        return self.groups.first.arguments
+
+    @property
+    def terms(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(term.factors for term in self.groups.recipe.design.terms)
+
+
+@dataclass(frozen=True)
+class Remedy:
+    reason: str
+    options: Mapping[str, str] = field(default_factory=dict)
+    """To add to the call, as code."""
+    without: tuple[int, ...] = ()
+    terms: tuple[tuple[str, ...], ...] | None = None
+
+
+def _leave_out(cause: Cause) -> Remedy | None:
+    """With such a column, a fit on another scale or family may well be an exact fit."""
+    recipe, tied = cause.groups.recipe, cause.columns
+    if len(tied) == len(recipe.names):
+        return None
+    change = {}
+    if cause.given.get("transform", "").startswith("{"):
+        change = written({"transform": transform_of(recipe, tied)})
+    return Remedy(f"Leave out {listing(recipe.own_names[tied], len(tied))}", change, tuple(tied))
+
+
+def _use_column(cause: Cause) -> Remedy | None:
+    name = str(cause.first.term)
+    if cause.first.affects == "intervals":
+        return Remedy("If the rows come in such clusters, say so", {"cluster": literal(name)})
+    if len(cause.findings) < len(cause.groups.by_level):
+        return None  # In the other groups it may be constant.
+    return Remedy(
+        "Give each of its groups a centre", terms=(*cause.terms, (f"C({spelled(name)})",))
+    )
+
+
+def _bend(cause: Cause) -> Remedy:
+    design = cause.groups.recipe.design
+    (code,) = next(term.factors for term in design.terms if term.name == cause.first.term)
+    terms = (tuple(f"ns({c}, df=3)" if c == code else c for c in term) for term in cause.terms)
+    return Remedy("Let that line bend", terms=tuple(terms))
+
+
+def _transform(cause: Cause) -> Remedy | None:
+    recipe, given = cause.groups.recipe, cause.given.get("transform")
+    own, concerned = transform_of(recipe), cause.columns or range(len(recipe.names))
+    more = {str(recipe.own_names[j]): "auto" for j in concerned}
+    option = written({"transform": more | own if given else "auto"})
+    if given == '"auto"' or not more.keys() - own.keys() or option["transform"] == given:
+        return None
+    return Remedy("Try a scale on which the responses are symmetric", option)
+
+
+def _learn_tails(cause: Cause) -> Remedy | None:
+    if cause.groups.first.fit.tails is not None or "cellwise" in cause.given:
+        return None
+    return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
+
+
+def _sandwich(cause: Cause) -> Remedy | None:
+    if cause.groups.first.estimate.spec.cov_type == "sandwich":
+        return None
+    return Remedy("Try errors that allow for that", {"cov_type": '"sandwich"'})
+
+
+def _for_a_tail(*remedies: "Mend") -> "tuple[Mend, ...]":
+    return *remedies, lambda cause: _sandwich(cause) if cause.first.affects == "intervals" else None
+
+
+def _lags(cause: Cause) -> Remedy:
+    lags = max(enough_lags(finding.size, group.estimate.n) for group, finding in cause.findings)
+    lags = min(lags, *(group.estimate.n // 4 for group in cause.groups.by_level.values()))
+    return Remedy("If the rows are in time order, allow for that", {"lags": str(lags)})
+
+
+Mend = Callable[[Cause], Remedy | None]
+# Each sign can bring about those below it, so the highest is the cause that explains most.
+SIGNS: dict[tuple[str, str], tuple[str, tuple[Mend, ...]]] = {
+    ("floor or ceiling", ""): ("many values are at a floor or a ceiling", ()),
+    ("tied values", ""): ("most values are the same", (_leave_out,)),
+    ("unused column", "estimates"): ("the rows fall into groups", (_use_column,)),
+    ("curvature", ""): ("the relation is curved", (_bend,)),
+    ("skewness", ""): ("there is a long tail on one side", _for_a_tail(_transform, _learn_tails)),
+    ("heavy tails", ""): ("the tails are heavy", _for_a_tail(_learn_tails)),
+    ("unequal variances", ""): ("the spread changes", (_transform, _sandwich)),
+    ("flagged cluster", ""): ("many flagged rows lie close together", ()),
+    ("many flagged", ""): ("over a quarter of the rows are flagged", (_transform, _learn_tails)),
+    ("two peaks", ""): ("there are two peaks", ()),
+    ("unused column", "intervals"): ("the rows come in clusters", (_use_column,)),
+    ("dependent neighbours", ""): ("rows depend on their neighbours", (_lags,)),
 }
-Found = dict[str, list[tuple[Group, Finding]]]
 
 
-def _found(groups: Groups) -> Found:
-    found: Found = {sign: [] for sign in _SIGNS}
-    for group in groups.by_level.values():
-        for finding in group.diagnostics.findings:
-            if finding.matters:
-                found.setdefault(finding.sign, []).append((group, finding))
-    return {sign: each for sign, each in found.items() if each}
+def rank(finding: Finding) -> tuple[str, str]:
+    """Its key in `SIGNS`."""
+    return finding.sign, finding.affects * (finding.sign == "unused column")
 
 
-def _columns(findings: Iterable[tuple[Group, Finding]]) -> list[int]:
-    return sorted({j for _, finding in findings for j in finding.concerned})
+def _causes(groups: Groups) -> Iterator[Cause]:
+    found = [(g, f) for g in groups.by_level.values() for f in g.diagnostics.findings if f.matters]
+    signs = {finding.sign for _, finding in found}
+    for key in SIGNS:
+        # A tight cluster of flagged rows is no tail, so the remedies for one would not help.
+        masked = key[0] == "many flagged" and "flagged cluster" in signs
+        if (own := [pair for pair in found if rank(pair[1]) == key]) and not masked:
+            yield Cause(groups, own)
 
 
 def verdict(groups: Groups) -> list[Note]:
-    """Nothing, if the check passes."""
-    found = _found(groups)
-    if not found:
+    """Nothing, if the check passes. A cause that some option mends comes before those above it."""
+    if not (causes := list(_causes(groups))):
         return []
-    clauses = [_clause(groups, sign, each) for sign, each in found.items()]
-    return [Note(f"The model check fails: {'; '.join(clauses)}.", warning=True), *call(groups)]
+    offers = ((cause, mend(cause)) for cause in causes for mend in SIGNS[rank(cause.first)][1])
+    cause, remedy = next((pair for pair in offers if pair[1]), (causes[0], None))
+    text = f"The model check fails: {_clause(cause)}. That affects the {cause.first.affects}."
+    more = f" check_model() shows {counted(len(causes) - 1, 'more sign')}." * bool(causes[1:])
+    return [Note(text + more, warning=True), *_call(groups, remedy)]
 
 
-def _clause(groups: Groups, sign: str, findings: list[tuple[Group, Finding]]) -> str:
-    names, text = groups.recipe.names[_columns(findings)], _SIGNS.get(sign, sign)
-    if sign == "many flagged" and groups.by is None:
-        text = (
-            f"{groups.first.diagnostics.flagged:,} of {groups.first.estimate.n:,} rows are flagged"
-        )
+def _clause(cause: Cause) -> str:
+    groups, first = cause.groups, cause.first
+    names, text = groups.recipe.names[cause.columns], SIGNS[rank(first)][0]
+    if first.sign == "many flagged" and groups.by is None:
+        group = groups.first
+        text = f"{group.diagnostics.flagged:,} of {group.estimate.n:,} rows are flagged"
     if len(names):
-        text += f"{', for values of' if sign == 'many flagged' else ' in'} "
+        text += f"{', for values of' if first.sign == 'many flagged' else ' in'} "
         text += listing(names, len(names))
-    elif sign in ("skewness", "two peaks"):
+    elif first.sign in ("skewness", "two peaks"):
         text += " in a combination of the columns"
-    if terms := dict.fromkeys(finding.term for _, finding in findings if finding.term):
-        text += f" across {', '.join(terms)}"
+    if first.term:
+        text += f" {'by' if first.sign == 'unused column' else 'along'} {quoted(first.term)}"
     if groups.by is not None:
-        failing = [group for group, _ in findings]
+        failing = [group for group, _ in cause.findings]
         levels = [level for level, group in groups.by_level.items() if group in failing]
         text += f" (group{'s' * (len(levels) > 1)} {listing(levels, 12)})"
     return text
 
 
-def _remedy(groups: Groups, found: Found) -> tuple[str, dict[str, str]]:
-    """The first option that the signs call for and the fit does not have yet."""
-    recipe, first = groups.recipe, groups.first
-    given, spec = first.arguments, first.estimate.spec
-    lopsided = [*found.get("skewness", ()), *found.get("unequal variances", ())]
-    # A tight cluster of flagged rows is no tail, unless the others are skewed too.
-    tailed = "flagged cluster" not in found and ("heavy tails" in found or "many flagged" in found)
-    if tailed:
-        lopsided += found.get("many flagged", ())
-    if lopsided and given.get("transform") != '"auto"':
-        own, concerned = transform_of(recipe), _columns(lopsided) or range(first.estimate.p)
-        more = {str(recipe.own_names[j]): "auto" for j in concerned}
-        option = written({"transform": more | own if "transform" in given else "auto"})
-        if more.keys() - own.keys() and option["transform"] != given.get("transform"):
-            return "Try a scale on which the responses are symmetric", option
-    if tailed and first.fit.tails is None:
-        return "Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"}
-    if "two peaks" in found or "flagged cluster" in found:
-        return "There may be a second group, so look at the rows", {}
-    if neighbours := found.get("dependent neighbours"):
-        lags = max(enough_lags(finding.size, group.estimate.n) for group, finding in neighbours)
-        lags = min(lags, *(group.estimate.n // 4 for group in groups.by_level.values()))
-        return "If the rows are in time order, allow for that", {"lags": str(lags)}
-    if "unequal variances" in found and spec.cov_type != "sandwich":
-        return "Try errors that allow for that", {"cov_type": '"sandwich"'}
-    return _LOOK, {}
-
-
-def _without(groups: Groups, tied: list[int]) -> tuple[str, dict[str, str]]:
-    """With such a column, a fit on another scale or family may well be an exact fit."""
-    recipe = groups.recipe
-    if len(tied) == len(recipe.names):
-        return _LOOK, {}
-    change = {}
-    if groups.first.arguments.get("transform", "").startswith("{"):
-        change = written({"transform": transform_of(recipe, tied)})
-    return f"Leave out {listing(recipe.own_names[tied], len(tied))}", change
-
-
-def call(groups: Groups) -> list[Note]:
-    found = _found(groups)
-    tied = _columns(found.get("tied values", ()))
-    reason, change = _without(groups, tied) if tied else _remedy(groups, found)
-    tied = [] if reason == _LOOK else tied
-    arguments = dict(groups.first.arguments) | change
-    if (tied or "transform" in change) and arguments.get("start") == "start":
+def _call(groups: Groups, remedy: Remedy | None) -> list[Note]:
+    step = remedy or Remedy("No option mends that, so look at the rows")
+    arguments, data = {**groups.first.arguments, **step.options}, "df"
+    if (
+        step.without or step.terms or "transform" in step.options
+    ) and "start" in arguments.values():
         del arguments["start"]  # It is for other columns, or another scale.
-    if "lags" in change:
+    if {"lags", "cluster"} & step.options.keys():
         arguments.pop("cov_type", None)
-    data = "df"
-    if isinstance(groups.source, Partitions) and not tied and "cov_type" not in change:
+    if (
+        isinstance(groups.source, Partitions)
+        and not step.without
+        and "cov_type" not in step.options
+    ):
         share = _ROWS_IN_MEMORY / groups.total
-        drawn = f".sample(frac={share:.2g}, random_state=0)" * (share < 1 and "lags" not in change)
-        data = f"df{drawn}.compute()"
-    code = call_without(groups.recipe, tied, arguments, data)
+        drawn = share < 1 and "lags" not in step.options
+        data = "df" + f".sample(frac={share:.2g}, random_state=0)" * drawn + ".compute()"
+    code = call_without(groups.recipe, step.without, arguments, data, step.terms)
     same = "".join(f", and {name} is as before" for name, code in arguments.items() if name == code)
     return [
-        Note(f"{reason} (df is your data{same}):"),
-        Note(f"tl.{code}{'' if change or tied else '.plot()'}", code=True),
+        Note(f"{step.reason} (df is your data{same}):"),
+        Note(f"tl.{code}{'' if remedy else '.plot()'}", code=True),
     ]

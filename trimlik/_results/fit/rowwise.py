@@ -1,6 +1,7 @@
 """Results with a value for each row: of the caller's frame, or of a new batch."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import warn
+from ..._core.errors import TrimlikError, warn
 from ..._core.linalg import Array, kth_smallest
 from ..._core.rows import Block, MemoryRows
 from ..._input import limits
+from ..._input.dataset import Dataset
 from ..._input.partitions import Partitions
 from ..._input.recipe import NewRows
 from ..._input.wording import rows_where
@@ -19,12 +21,13 @@ from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
 from ...inference._outliers import responsible_columns
 from ...inference._pvalues import PValues, adjusted
-from ..screening import check_in_memory, high_or_low
+from ..screening import NOT_JUDGED, check_in_memory, high_or_low, warn_of_unjudged
 from . import estimates
 from .groups import Group, Groups, in_memory, present
 
 # Past this tail, a distance is carried over as it is.
 _RAREST = 1e-15
+_MOST_DROPPED = 100_000
 PerRow = Callable[[Block], Array]
 
 
@@ -205,18 +208,31 @@ def most_outlying(group: Group, count: int) -> pd.DataFrame:
     return _described(group, block, index, DEFAULT_RULE[1])
 
 
+def far_among_dropped(groups: Groups) -> None:
+    """A dropped row is not flagged, so say so if the cells that it has are surely bad."""
+    source = groups.source
+    if not isinstance(source, Dataset) or source.used.all() or len(groups.recipe.names) == 1:
+        return
+    dropped = source.frame()[~source.used].iloc[:_MOST_DROPPED]
+    with suppress(TrimlikError):  # They may have a level or a weight that no used row has.
+        batch = Batch.new(groups, dropped, "", fewest=1)
+        pvalues = batch.gather(lambda group, block: group.fit.law.new(block), 1.0)
+        if (far := pvalues < DEFAULT_RULE[0] / source.total).any():
+            warn(
+                f"The fit drops {rows_where(batch.index, far)} for a missing value, so outliers is "
+                'False there, but the other values are far out. With missing="keep", such rows '
+                "are judged on the values that they have."
+            )
+
+
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
     usable = ~np.isnan(pvalues)
-    if not usable.all():
-        warn(
-            f"The fit cannot judge {rows_where(batch.index, ~usable)}, for lack of a "
-            "covariate, a group or any response. There, pvalue is NaN and outlier is False."
-        )
+    warn_of_unjudged(batch.index, usable)
     corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
     corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
     level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
-    named = np.where(usable, "", "not judged").astype(object)
+    named = np.where(usable, "", NOT_JUDGED).astype(object)
     for group, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
     table = {

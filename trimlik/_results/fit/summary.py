@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._fitting.tails import MOST_DF
-from ..._input.wording import counted, quoted
+from ..._input.wording import quoted
 from ..._present.blocks import Facts, Note, Section, Table
 from ..._present.numbers import Interval, Number, Percent, PValue
 from ..._present.tables import Report, frame_table
@@ -19,11 +19,13 @@ from . import checking, estimates, next_step, ranges, regression, rowwise, testi
 from .groups import Group, Groups, crossed
 
 _MOST_ROWS, _MOST_NAMED = 24, 6
-_BRANCHES = {
-    "truncated": "rows outside the region are ignored",
-    "censored": "rows outside the region are only counted",
-    "restricted": "truncated, held at the least probability allowed",
+_METHODS = {
+    "smart": "estimates how many rows are bad",
+    "censored": "counts the far rows as good",
+    "truncated": "ignores the far rows",
+    "restricted": "ignores the far rows, within a bound",
 }
+_EDGES = {"hard": "are left out", "soft": "get less weight, down to none"}
 _INFLATED = (
     "There are bad rows, and the censored method counts them as good, which inflates the "
     'scatter. method="smart" does not.'
@@ -137,28 +139,22 @@ def _transforms(groups: Groups) -> Table:
 def _choices(groups: Groups) -> list[tuple[str, Any]]:
     group, recipe = groups.first, groups.recipe
     estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
-    method, branch = str(spec.method), estimate.branch
-    if spec.edge == "soft":
-        method += ": a row's weight falls to zero across the edge"
-    elif alone:
-        method += f", here {branch}" * (branch != method) + f": {_BRANCHES[branch]}"
-    region = f"leaves out {100 * estimate.trim:.3g}% of the model"
-    if not spec.enlarge:
-        region = "the start's own ellipsoid" + f", which {region}" * alone
-    elif spec.trim == "auto":
-        region = f'{region}, chosen by trim="auto"' if alone else 'by trim="auto"'
-    steps = f", {counted(estimate.steps, 'step')}"
-    if spec.edge == "soft" or (not alone and spec.trim == "auto"):
-        steps = ""
-    errors = group.fit.covariance.description
+    trim = f"{100 * estimate.trim:.3g}% of good rows are lost that way, which the fit allows for"
+    if spec.trim == "auto":
+        trim = f'{trim} (trim="auto")' if alone else 'chosen in each group by trim="auto"'
+    elif not spec.enlarge:
+        trim = f"{trim} (enlarge=False)" if alone else "each group's start, with enlarge=False"
+    errors = group.fit.covariance.description.replace("model's information", "model")
     if not alone and "clusters" in errors:
         errors = "the sandwich, over each group's clusters"
+    errors = errors.replace("the sandwich", "the rows' own spread, by the sandwich")
     weights = "given" if recipe.weighted and recipe.weights is None else recipe.weights
     facts = [("Formula", recipe.formula), ("Fitted apart by", groups.by), ("Weights", weights)]
     return [(name, value) for name, value in facts if value is not None] + [
-        ("Method", method),
-        ("Family", family_text(groups)),
-        ("Region", f"{spec.edge} edge, {region} ({spec.start_name.upper()} start{steps})"),
+        ("Good rows", family_text(groups)),
+        ("Far rows", f'{_EDGES[spec.edge]} (edge="{spec.edge}")'),
+        ("Trim", trim),
+        ("Method", f'{_METHODS[spec.method]} (method="{spec.method}")'),
         ("Errors from", errors),
     ]
 
@@ -166,10 +162,11 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
 def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
     rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
-    rows += f"{estimate.inside:,} inside the region, {group.diagnostics.flagged:,} flagged"
+    rows += f"{estimate.n - estimate.inside:,} far, {group.diagnostics.flagged:,} flagged as bad"
     low, high = map(Percent, estimates.contamination(group, alpha))
-    share = f"{Percent(group.fit.contamination)} ({_level(alpha)} {low} to {high})"
-    efficiency = f"{of_means:.0%} for means, {of_variances:.0%} for variances, on clean data"
+    share = f"{Percent(group.fit.contamination)} of rows are bad ({_level(alpha)} {low} to {high})"
+    efficiency = f"{of_means:.0%} for means and {of_variances:.0%} for variances, of a classical "
+    efficiency += "fit's on clean data"
     facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
     if group.fit.tails is not None:
         facts.append(("Degrees of freedom", _df(group, alpha, f"{_level(alpha)} ")))
@@ -206,19 +203,15 @@ def _remarks(groups: Groups) -> list[str]:
 
 
 def _groups(groups: Groups, alpha: float) -> Table:
-    header = [str(groups.by), "used", "dropped", "inside", "flagged", "trim", "branch"]
+    header = [str(groups.by), "used", "dropped", "far", "flagged", "trim"]
     rows = []
     for level, group in groups.by_level.items():
         estimate = group.estimate
-        counts = (
-            estimate.n,
-            group.total - estimate.n,
-            estimate.inside,
-            group.diagnostics.flagged,
-        )
+        far, flagged = estimate.n - estimate.inside, group.diagnostics.flagged
+        counts = estimate.n, group.total - estimate.n, far, flagged
         limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
         share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
-        choices = Percent(estimate.trim), estimate.branch, f"{efficiency:.0%}"
+        choices = Percent(estimate.trim), f"{efficiency:.0%}"
         rows.append([level, *counts, *choices, f"{share} ({limits})"])
         rows[-1] += [_df(group, alpha)] if group.fit.tails else []
     header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)
