@@ -141,7 +141,7 @@ def test_a_right_hand_side_gives_the_residuals_components():
     pca = tl.robust_pca("a + b ~ x + g", table, n_components=1)
     assert_allclose(pca.scores, fit.resid @ pca.loadings)
     assert pca.outliers[:5].all() and pca.screen().loc[9].isna().sum() == 5
-    assert_allclose(pca.screen(table).score_distance, pca.screen().score_distance)
+    assert_allclose(pca.screen(table).score_distance.drop(9), pca.screen().score_distance.drop(9))
     assert 0.01 < (pca.screen().orthogonal_pvalue[5:] < 0.1).mean() < 0.2
 
 

@@ -1,7 +1,7 @@
 """What went wrong in a fit, or nearly did, in the caller's own names."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted
 from ..inference._fit import Fit
-from .remedies import AT_A_BOUND
+from .remedies import at_a_bound
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS = 20
@@ -34,7 +34,7 @@ _MANY_ASIDE = 0.25
 _FEW_TOGETHER = 20
 # With fewer, a regression fits over half of what is only noise.
 _ROWS_PER_COEFFICIENT = 2
-_MANY_ROUNDED, _MANY_TIED = 0.4, 0.2
+_MANY_ROUNDED, _MANY_TIED, _MANY_CENSORED = 0.4, 0.2, 0.8
 NOT_CONVERGED = (
     "The optimiser did not converge, so the estimates may be off. Try another trim or method, "
     "or look for columns that are nearly collinear."
@@ -113,7 +113,9 @@ def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
         )
 
 
-def cautions(estimate: Estimate, sample: Block, source: Dataset | Partitions) -> Iterator[str]:
+def cautions(
+    estimate: Estimate, sample: Block, source: Dataset | Partitions, arguments: Mapping[str, str]
+) -> Iterator[str]:
     recipe, columns = source.recipe, estimate.p + estimate.terms - 1
     if estimate.n < ROWS_PER_COLUMN * columns:
         yield (
@@ -139,6 +141,15 @@ def cautions(estimate: Estimate, sample: Block, source: Dataset | Partitions) ->
     if isinstance(estimate, Incomplete):
         yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)
         yield from _thinnest_axis(estimate, recipe.names)
+    if sample.bounds is not None:
+        shares = (
+            np.isinf(sample.bounds[:, :2]).any(axis=1).sum(axis=0) / sample.together().diagonal()
+        )
+        for j in np.flatnonzero(shares > _MANY_CENSORED).tolist():
+            yield (
+                f"{shares[j]:.0%} of {quoted(recipe.own_names[j])} is censored. Its mean and "
+                "spread then rest on the family's shape beyond the limit, which no row can check."
+            )
     rows = f"{len(sample):,} {'sampled ' * (len(sample) < estimate.n)}rows"
     complete = sample.take(sample.observed == estimate.p)
     repeats = ties.repeated_rows(complete, estimate.theta.correlation)
@@ -160,9 +171,11 @@ def cautions(estimate: Estimate, sample: Block, source: Dataset | Partitions) ->
             f"Many rows are tied: {'; '.join(named[:12])}{more}. If such a value stands for "
             "missing, make it NaN. If it comes from rounding, the fit allows for that, but "
             "the column's scale and the p-values are approximate."
-            + f" {AT_A_BOUND}"
+            + f" {at_a_bound(source, arguments)}".rstrip()
             * any(end for *_, end in found)
         )
+    elif estimate.spec.method == "censored" and (call := at_a_bound(source, arguments)):
+        yield f'method="censored" is about far rows, and takes a heap at a limit as exact. {call}'
 
 
 def _as_given(recipe: Recipe, j: int, value: float) -> str:

@@ -32,6 +32,8 @@ def robust_location(
     by: Hashable | list[Hashable] | None = None,
     missing: Literal["drop", "raise", "keep"] = "drop",
     cellwise: bool = False,
+    censored: bool | Mapping[Any, tuple[float | str | None, float | str | None]] | None = None,
+    spread: str | None = None,
     rng: int | np.random.Generator | None = 0,
     progress: bool = True,
 ) -> Results:
@@ -99,6 +101,14 @@ def robust_location(
         counts through the responses that it has, and the edge is soft. It needs its covariates.
     cellwise : bool
         True sets single bad cells aside, and keeps the rest of their rows. It implies "keep".
+    censored : True or dict, optional
+        For responses that are known only to lie past a limit, or within an interval. True reads
+        the limits from cells such as ``"<0.05"``, ``"> 200"`` and ``pd.Interval``. A dict also
+        gives a column its ``(floor, ceiling)``, each a number, the name of a column of limits,
+        or None. A value at or past such a limit is censored. The edge is then soft.
+    spread : str, optional
+        A formula for the logarithm of each response's scale, such as ``"~ sex + age"``. The edge
+        is then soft, and Σ is that of a typical row.
     rng : int or Generator
         For half of the start's random subsets. Those win only if clearly better than the
         others, so the fit seldom depends on it. The default makes a call repeatable.

@@ -38,7 +38,9 @@ from . import diagnosis as _diagnosis
 from . import remedies
 from .powers import transformed
 from .specification import (
+    SOFT_ONLY,
     check_for_dask,
+    check_together,
     checked_missing,
     checked_spec,
     checked_start,
@@ -77,16 +79,19 @@ class TrimmedLikelihood:
         cellwise: bool = False,
         weights: Any = None,
         cluster: Any = None,
+        censored: Any = None,
+        spread: str | None = None,
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
         missing = checked_missing(missing, cellwise)
         self._cellwise, self._keeps = bool(cellwise), missing == "keep"
         self._source: Source
+        beyond = {"censored": None if censored is False else censored, "spread": spread}
         if is_dask(x) or is_dask(data):
             if not isinstance(self._family, Gaussian):
                 raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
             options = {"weights": weights, "cluster": cluster, "transform": transform}
-            check_for_dask(options | {"cellwise": cellwise})
+            check_for_dask(options | beyond | {"cellwise": cellwise})
             self._source = Partitions(x, data, missing, by)
         else:
             rows = prepare(
@@ -97,13 +102,14 @@ class TrimmedLikelihood:
                 weights=weights,
                 cluster=cluster,
                 namespace=caller_namespace(),
+                **beyond,
             )
             self._source = transformed(rows, transform)
             powers = self._source.recipe.powers
             if any(each.power != 1 and not math.isnan(each.estimate) for each in powers):
                 self._given = rows
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
-        self._arguments = written(given | {"cellwise": self._cellwise})
+        self._arguments = written(given | beyond | {"cellwise": self._cellwise})
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -136,7 +142,9 @@ class TrimmedLikelihood:
         arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
         start = checked_start(start, spec.enlarge, list(recipe.names))
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
-        spec = with_errors(with_edge(spec, source, edge, self._keeps), source, cov_type, lags)
+        check_together(arguments, spec, source)
+        soft = self._keeps or bool(arguments.keys() & SOFT_ONLY)
+        spec = with_errors(with_edge(spec, source, edge, soft), source, cov_type, lags)
         groups = _by_level(source)
         fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
         with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
@@ -188,12 +196,12 @@ def _fit(
         if given is not None and isinstance(spec.start, str):
             found = keeping_outliers(found, rows, rows_of(given))
         _diagnosis.check_definite(found.theta, recipe)
-        texts = list(_diagnosis.cautions(found, start_sample(rows), source))
+        texts = list(_diagnosis.cautions(found, start_sample(rows), source, arguments))
     fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
     texts += _diagnosis.of_clusters(fit, source.block, recipe)
     if not found.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
     group = Group(fit, recipe, source, source.total, notes, arguments=arguments)
-    vars(group)["rows"] = seen
+    vars(group)["viewed"] = seen
     return group

@@ -12,7 +12,7 @@ import pandas as pd
 from .._core.errors import TrimlikError, warn
 from .._core.linalg import robust_spread
 from .._core.power import Power
-from .._core.rows import Block, MemoryRows, evenly
+from .._core.rows import MemoryRows, evenly
 from .._fitting.power_search import Column, choose_power, curve_of
 from .._input.dataset import Dataset, with_groups
 from .._input.frames.labels import label_index
@@ -70,9 +70,9 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
         recipe, names=_labels(recipe.names, powers), powers=powers, given_names=recipe.names
     )
     source = rows.frame() if rows._source is None else rows._source
-    responses = recipe.transformed(rows.responses)
+    responses, limits = recipe.transformed(rows.responses), recipe.transformed_limits(rows.limits)
     return with_groups(
-        dataclasses.replace(rows, responses=responses, recipe=recipe, _source=source)
+        dataclasses.replace(rows, responses=responses, limits=limits, recipe=recipe, _source=source)
     )
 
 
@@ -158,10 +158,9 @@ def _power(rows: Dataset, j: int, request: Request) -> Power:
 
 
 def _column(rows: Dataset, j: int) -> Column:
-    whole = rows.block
-    block = Block(rows.responses, whole.design, whole.strata, whole.roots).column(j)
-    block = MemoryRows(block).sample(_SEARCHED_ROWS, np.random.default_rng(0))
-    values = block.responses[:, 0]
-    if block.roots is not None:
-        block = dataclasses.replace(block, responses=(values * block.roots)[:, None])
-    return Column(values, block)
+    # The values as they were recorded have neither weights nor stand-ins.
+    own = rows.block.column(j)
+    values = rows.responses[~np.isnan(rows.responses[:, j]), j]
+    own = dataclasses.replace(own, recorded=values[:, None])
+    own = MemoryRows(own).sample(_SEARCHED_ROWS, np.random.default_rng(0))
+    return Column(own.restored().responses[:, 0], dataclasses.replace(own, recorded=None))

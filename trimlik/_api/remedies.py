@@ -15,12 +15,29 @@ from .._equations.spec import Spec
 from .._fitting.estimate import estimate
 from .._input import ties
 from .._input.advice import call_without
+from .._input.arguments import PAPERS_OPTIONS, censoring_of, without
+from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
 from .._results.fit.groups import Source
 from ..starts._least_squares import off_plane
 
-AT_A_BOUND = "If it is a limit of detection or of the scale, give it as censored=."
+
+def at_a_bound(source: Source, arguments: Mapping[str, str]) -> str:
+    """The call that takes each column's spike at its lowest or highest value for a limit."""
+    ends, recipe = {}, source.recipe
+    for j, column in enumerate(
+        map(ties.observed, source.block.unweighted(source.block.responses).T)
+    ):
+        value = ties.commonest(column)[0]
+        if ties.is_spike(column) and (end := ties.bound(column, value)):
+            ends[j] = (value, math.inf) if end == "floor" else (-math.inf, value)
+    if "censored" in arguments or recipe.effects or not (option := censoring_of(recipe, ends)):
+        return ""
+    kept = without(arguments, (*PAPERS_OPTIONS, "family", "cellwise", "shrinkage"))
+    data = "df.compute()" if isinstance(source, Partitions) else "df"
+    call = call_without(recipe, [], kept | option, data)
+    return f"To take it as a limit of detection or of the scale: {call}."
 
 
 def exact_fit(
@@ -56,7 +73,7 @@ def exact_fit(
     if tied:
         remedy = "If that value stands for missing, make it NaN."
         if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
-            remedy = f"That is the column's {end}. {AT_A_BOUND} {remedy}"
+            remedy = f"That is the column's {end}. {remedy} {at_a_bound(source, arguments)}".strip()
     return ExactFitError(
         f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
         f"({rows_where(labels, on)}), so their scatter is singular. {remedy} {offers}".rstrip(),

@@ -11,6 +11,7 @@ from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
 from .._equations.spec import Spec
 from .._fitting.estimate import STARTS
+from .._input import limits
 from .._input.dataset import Dataset
 from .._input.frames.columns import date_columns
 from .._input.partitions import Partitions, not_on_dask
@@ -22,6 +23,15 @@ from ..starts._given import Given
 _MOST_STEPS = 1000
 # A Newey–West sum needs several stretches of rows, each as long as its lags.
 _ROWS_PER_LAG = 4
+_HARD = "edge", "method", "steps", "enlarge"
+# The models that only a soft edge has, and what each refuses beyond what all of them do.
+SOFT_ONLY = {
+    "censored": ("family",),
+    "spread": (),
+    "effects": ("family", "censored", "spread", "shrinkage", "weights", "cluster", "lags", "by"),
+    "shrinkage": ("family", "censored", "spread", "weights", "cluster", "lags", "start", "missing"),
+}
+_NOT_THE_METHOD = ' method="censored" is about far rows, and detection limits do not need it.'
 
 
 def checked_spec(
@@ -76,9 +86,49 @@ def check_for_dask(options: Mapping[str, Any]) -> None:
             raise not_on_dask(f"{name}=")
 
 
-def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, keeps: bool) -> Spec:
+def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | Partitions) -> None:
+    """Refuse the pairs in docs/options.md that involve a model of `SOFT_ONLY`."""
+    given = {name: f"{name}={code}" for name, code in arguments.items()}
+    given["by"] = "by=" * (source.recipe.by is not None)
+    given["effects"] = "A random effect" * (source.recipe.effects is not None)
+    kinds = {
+        "edge": arguments.get("edge") == '"hard"',
+        "cov_type": arguments.get("cov_type") == '"information"',
+        "trim": spec.trim == "auto",
+    }
+    given = {name: text for name, text in given.items() if text and kinds.get(name, True)}
+    if isinstance(spec.family, Elliptical):
+        given["generator"] = given["family"] = "family=tl.Elliptical(...)"
+    elif spec.family == StudentT():
+        given["df"] = given["family"]
+    for model in given.keys() & SOFT_ONLY:
+        refused = (*_HARD, "trim", "cov_type", "cellwise", "generator", *SOFT_ONLY[model])
+        if others := dict.fromkeys(given[name] for name in refused if name in given):
+            own = given[model].partition("=")
+            raise TrimlikError(
+                f"{own[0]}{own[1]} does not go with {' or '.join(others)}. Leave out one of them."
+                + _NOT_THE_METHOD * (model == "censored" and spec.method == "censored")
+            )
+    p = len(source.recipe.names)
+    if (
+        "spread" in given
+        and p > 1
+        and (others := [given[n] for n in ("family", "missing") if n in given])
+    ):
+        raise TrimlikError(
+            f"With several responses, spread= does not go with {' or '.join(others)}. Leave that "
+            "out, or fit one response at a time."
+        )
+    if given.keys() & {"censored", "spread"} and p > limits.MAX_WITH_SPREAD:
+        raise TrimlikError(
+            f"censored= and spread= take at most {limits.MAX_WITH_SPREAD} responses, and there "
+            f"are {p}. Fit fewer at a time."
+        )
+
+
+def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, soft: bool) -> Spec:
     """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
-    if spec.cellwise or (keeps and source.block.gaps is not None):
+    if spec.cellwise or (soft and source.block.gaps is not None):
         _check_for_gaps(edge, spec)
     hard_only = _hard_only(spec)
     if checked_choice("edge", edge, (None, "hard", "soft")) == "soft" and hard_only:
@@ -86,7 +136,7 @@ def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, keeps: bool) 
             f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
             'region has. Leave that out, or use edge="hard".'
         )
-    beyond = source.block.design is not None or keeps or spec.cellwise
+    beyond = source.block.design is not None or source.recipe.effects or soft or spec.cellwise
     return replace(spec, edge=edge or ("soft" if beyond and not hard_only else "hard"))
 
 

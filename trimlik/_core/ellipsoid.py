@@ -84,6 +84,12 @@ class Mahalanobis:
     def means(self, block: Block) -> Array:
         return block.design_rows @ self.coef
 
+    def unstandardised(self, block: Block, values: Array) -> Array:
+        """Rows by responses, from the scale of these rows to that of the caller's."""
+        if block.ratios is not None:
+            values = (means := self.means(block)) + (values - means) * block.ratios
+        return block.unweighted(values)
+
     def log_dets(self, block: Block) -> Array:
         """log |Σ| of the cells that each row has."""
         unseen = self.conditional(block).log_dets()

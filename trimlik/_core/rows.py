@@ -1,7 +1,7 @@
 """The door to the data: everything numerical sees rows only through `Rows`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from operator import add
 from typing import Any, Protocol, Self, TypeVar, cast
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .conditional import Gaps
-from .linalg import DOUBLE, Array, median
+from .linalg import DOUBLE, Array, median, robust_spread
 
 Sums = TypeVar("Sums")
 
@@ -35,6 +35,15 @@ class Block:
     """The code of each row's cluster; or two columns of them, for two-way clusters."""
     recorded: Array | None = None
     """The responses before any cell was set aside."""
+    bounds: Array | None = None
+    """Rows by three by responses. For a censored cell: its lower and upper limit, and a uniform
+    number of its own. Its response is then only a stand-in. Other cells have NaN limits."""
+    spread: Array | None = None
+    """The design of the log scale, less its typical row."""
+    ratios: Array | None = None
+    """By which each residual has been divided, to bring its spread to that of the others."""
+    effects: Array | None = None
+    """The design of the random effects of `clusters`."""
 
     def __len__(self) -> int:
         return len(self.responses)
@@ -67,6 +76,13 @@ class Block:
     def observed(self) -> Array:
         return np.broadcast_to(self.cells, len(self))
 
+    @property
+    def censored(self) -> Array:
+        """Whether each cell is."""
+        if self.bounds is None:
+            return np.zeros(self.responses.shape, dtype=bool)
+        return ~np.isnan(self.bounds[:, 0])
+
     def dimensions(self) -> list[tuple[int, Array | slice]]:
         """Each number of cells that a row has, and the rows that have it."""
         if self.gaps is None:
@@ -87,10 +103,12 @@ class Block:
 
     def column(self, j: int) -> "Block":
         """One response, in the rows that have it."""
-        return self.holding(self.responses[:, [j]]).take(~np.isnan(self.responses[:, j]))
+        bounds = None if self.bounds is None else self.bounds[:, :, [j]]
+        own = replace(self.holding(self.responses[:, [j]]), bounds=bounds, ratios=None)
+        return own.take(~np.isnan(self.responses[:, j]))
 
     def holding(self, responses: Array) -> "Block":
-        return replace(self, responses=responses, recorded=None)
+        return replace(self, responses=responses, recorded=None, bounds=None)
 
     def without(self, cells: Array) -> "Block":
         responses = np.where(cells, np.nan, self.responses)
@@ -100,10 +118,9 @@ class Block:
         return self if self.recorded is None else self.holding(self.recorded)
 
     def take(self, which: Any) -> "Block":
-        optional = self.design, self.roots, self.clusters, self.recorded
-        design, *rest = (None if part is None else part[which] for part in optional)
-        strata = tuple(codes[which] for codes in self.strata)
-        part = Block(self.responses[which], design, strata, *rest)
+        parts = {name: getattr(self, name) for name in _BY_ROW}
+        taken = {name: part[which] for name, part in parts.items() if part is not None}
+        part = Block(**taken, strata=tuple(codes[which] for codes in self.strata))
         if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
             vars(part)["gaps"] = None
         return part
@@ -113,12 +130,49 @@ class Block:
         if weights is None:
             return self
         roots = np.sqrt(weights)[:, None]
-        design = roots if self.design is None else self.design * roots
-        return Block(self.responses * roots, design, self.strata, roots[:, 0], self.clusters)
+        both = roots[:, 0] if self.roots is None else roots[:, 0] * self.roots
+        own = replace(self, design=self.design_rows * roots, roots=both)
+        return own.mapped(lambda values: values * roots)
+
+    def mapped(self, increasing: Callable[[Array], Array]) -> "Block":
+        """With a function of rows by responses applied to them, and to their limits."""
+        bounds = self.bounds
+        if bounds is not None:
+            bounds = np.stack([increasing(bounds[:, 0]), increasing(bounds[:, 1]), bounds[:, 2]], 1)
+        return replace(self, responses=increasing(self.responses), bounds=bounds)
 
     def unweighted(self, values: Array) -> Array:
         """Rows of values on this block's scale, back in the caller's units."""
         return values if self.roots is None else values / self.roots[:, None]
+
+    def unweighted_design(self) -> "tuple[Block, Array | float]":
+        """The designs alone, as the caller gave them; and the weights."""
+        design, weights = (
+            self.unweighted(self.design_rows),
+            1.0 if self.roots is None else self.roots**2,
+        )
+        return replace(self.holding(np.zeros((len(self), 0))), design=design, roots=None), weights
+
+
+_BY_ROW = [each.name for each in fields(Block) if each.name != "strata"]
+
+
+def with_bounds(block: Block, limits: Array | None) -> Block:
+    """`limits` is rows by two by responses. Stand-ins lie within them, and are never tied."""
+    if limits is None or not len(block):
+        return block
+    (lower, upper), values = limits.transpose(1, 0, 2), block.responses
+    # The numbers go by the rows' ranks, so that their order does not matter.
+    keys = [*block.design_rows.T, *lower.T, *upper.T, *values.T]
+    uniform = np.empty(values.shape)
+    uniform[np.lexsort(keys)] = np.random.default_rng(0).random(values.shape)
+    with np.errstate(invalid="ignore"):
+        known = np.nan_to_num(values)
+        beyond = uniform * robust_spread(known - median(known.T))
+        within = lower + uniform * (upper - lower)
+    kinds = [np.isnan(lower), np.isinf(lower), np.isinf(upper)]
+    values = np.select(kinds, [values, upper - beyond, lower + beyond], within)
+    return replace(block, responses=values, bounds=np.concatenate([limits, uniform[:, None]], 1))
 
 
 class Additive:
@@ -238,6 +292,8 @@ class MemoryRows:
     def _blocks(self) -> Iterator[Block]:
         # A design is only read, so its cells take less of the cache than the responses' copies.
         size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
+        if self.block.bounds is not None:  # Each such row is spread over many.
+            size = max(size // 32, 256)
         if self.count <= size:
             yield self.block
             return

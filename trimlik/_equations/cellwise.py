@@ -49,8 +49,8 @@ class Cellwise(Incomplete):
         return self.rule
 
     @property
-    def cell_counts(self) -> dict[str, int]:
-        return super().cell_counts | {"set aside (see cell_table())": int(self.seen.aside.sum())}
+    def cell_counts(self) -> dict[str, Array]:
+        return super().cell_counts | {"set aside (see cell_table())": self.seen.aside}
 
     @cached_property
     def _restored(self) -> Array:

@@ -6,7 +6,7 @@ With z a row's whitened residual, w its weight at the edge and v that times the 
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,9 +16,20 @@ from .._core.edge import SoftEdge
 from .._core.errors import UndeterminedError
 from .._core.fields import NOT_STORED
 from .._core.layout import Layout
-from .._core.linalg import Array, cholesky, eigh, identity, invert_triangle, kron, pairs, row_norms
+from .._core.linalg import (
+    Array,
+    cholesky,
+    eigh,
+    identity,
+    invert_triangle,
+    kron,
+    pairs,
+    read_only,
+    row_norms,
+)
 from .._core.rows import Additive, Block, Rows
 from .._laws.bands import model_cutoff, soft_constants
+from ..families._base import Family
 from ..starts._halves import FAINT
 from .estimate import Estimate, newton_step
 
@@ -51,6 +62,10 @@ class Moments(NamedTuple):
     loss_slope: Array
     """See `Estimate.scale_losses`. Rows beyond the edge have these too."""
     conditional: Conditional | None = None
+    pseudo: Any = None
+    """If these are pseudo-rows, whose weights already have their shares."""
+    block: Block | None = None
+    """The rows, if a model has rescaled them."""
 
 
 class Weights(NamedTuple):
@@ -72,7 +87,7 @@ class Sums(Additive):
 
 
 @dataclass(frozen=True)
-class _BreadSums(Additive):
+class BreadSums(Additive):
     scalars: Array
     design: Array
     edge: Array
@@ -91,6 +106,11 @@ class Slopes(NamedTuple):
     size: float
     weight: float
     """Of the sum of the weights in log size."""
+
+
+@lru_cache(maxsize=16)
+def _model_distances(family: Family, p: int) -> Array:
+    return read_only(family._isf((np.arange(_MODEL_QUANTILES) + 0.5) / _MODEL_QUANTILES, p))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,12 +191,17 @@ class Complete(Estimate):
         return Sums(products, design, np.array([*totals, at.loss.sum(), at.loss_slope.sum()]))
 
     def update(self, position: Array, sums: Sums) -> Array:
-        (shift, root), k, products = self._shift_and_root(position), self.terms, sums.products
+        k, products = self.terms, sums.products
         # A level whose rows are all outside stays where it is, and is named in the end.
         slopes = np.linalg.solve(
             products[:k, :k] + FAINT**2 * self.n * identity(k), products[:k, k:]
         )
-        scatter = root @ (products[k:, k:] - products[k:, :k] @ slopes) @ root.T / sums.totals[3]
+        return self._updated(position, slopes, products[k:, k:] - products[k:, :k] @ slopes, sums)
+
+    def _updated(self, position: Array, slopes: Array, squares: Array, sums: Sums) -> Array:
+        """Given the regression of z on x, and its residuals' sums of squares."""
+        shift, root = self._shift_and_root(position)
+        scatter = root @ squares @ root.T / sums.totals[3]
         change = (scatter - identity(self.p))[pairs(self.p)]
         # The M-scale takes Newton's step, and is then put in the units of the new Σ.
         growth = 2 * np.log(cholesky(scatter).diagonal() / root.diagonal()).mean()
@@ -272,7 +297,7 @@ class Complete(Estimate):
         """What the bread gains where the cells that are seen depend on the row."""
         return 0.0
 
-    def _bread_sums(self, block: Block) -> _BreadSums:
+    def _bread_sums(self, block: Block) -> BreadSums:
         at = self.expect(block)
         by_u, falls = self._bread_terms(at, by := self._derivatives(at))
         design, by_bound, of_bound = (at.x * at.v) @ at.x.T, *np.zeros((2, self.layout.size))
@@ -283,7 +308,7 @@ class Complete(Estimate):
             of_bound = self._falls(at, rows) @ (at.loss_slope[rows] / at.u[rows])
             of_bound[-2] = at.loss_slope[rows].sum()
         sums = self._scalars(at, by), design, by_u @ falls.T, self._selection(at)
-        return _BreadSums(*sums, by_bound, of_bound)
+        return BreadSums(*sums, by_bound, of_bound)
 
     def inverse_bread(self, rows: Rows) -> Array:
         sums = rows.reduce(self._bread_sums)
@@ -293,26 +318,36 @@ class Complete(Estimate):
         if total := sums.of_bound[-2:-1].sum():
             # The bound's own equation is solved, and put into the others.
             full[:, :-2] -= np.outer(sums.by_bound, sums.of_bound[:-2] / total)
-        share = rows.count / (rows.count + _ROWS_PER_PARAMETER * len(full))
+        inverse = self._steadied(structured, full)
+        if total:
+            inverse[:, -2] -= inverse @ sums.by_bound / total
+        return inverse
+
+    def _steadied(self, structured: Array, full: Array) -> Array:
+        """The inverse of the full bread, once it is drawn towards the structured one."""
+        share = self.n / (self.n + _ROWS_PER_PARAMETER * len(full))
         inverse = np.linalg.inv(structured)
         relative = share * inverse @ full + (1 - share) * np.eye(len(full))
         values, vectors = np.linalg.eig(relative)
         if values.real.min() < self._least_slope:
             raised = vectors * np.maximum(self._least_slope - values.real, 0)
             relative += (raised @ np.linalg.pinv(vectors)).real
-        inverse = np.linalg.solve(relative, inverse)
-        if total:
-            inverse[:, -2] -= inverse @ sums.by_bound / total
-        return inverse
+        return np.linalg.solve(relative, inverse)
 
     @cached_property
-    def _model_inverse_bread(self) -> Array:
-        u = self.family._isf((np.arange(_MODEL_QUANTILES) + 0.5) / _MODEL_QUANTILES, self.p)
+    def _model_slopes(self) -> tuple[Slopes, float]:
+        """Those that the family's own rows would give, and their mean of v over that of w."""
+        u = _model_distances(self.family, self.p)
         w, kappa = self.edge.weights(u), soft_constants(self.family, self.p, self.edge).kappa
         v = self.family._weighted(w, u, self.p)
         at = Moments(u, u, u, u, w, v, self.edge, kappa, self.p, u, u)
         slopes = self._slopes(self._scalars(at, self._derivatives(at)) * self.count / w.sum())
-        return np.linalg.inv(self._structured(slopes, np.eye(self.terms) * v.sum() / w.sum()))
+        return slopes, v.sum() / w.sum()
+
+    @cached_property
+    def _model_inverse_bread(self) -> Array:
+        slopes, weight = self._model_slopes
+        return np.linalg.inv(self._structured(slopes, np.eye(self.terms) * weight))
 
     def model_influence(self, block: Block) -> Array:
         return self._model_inverse_bread @ self.psi(block)

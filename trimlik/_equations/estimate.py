@@ -6,6 +6,7 @@ are those for complete rows with one scatter. A model overrides those in which i
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
@@ -26,6 +27,7 @@ from .._core.linalg import (
     pair_positions,
     triangle,
 )
+from .._core.optimise import fixed_point
 from .._core.resolution import Resolution
 from .._core.rows import Block, Rows
 from .._laws.asymptotics import Constants
@@ -43,6 +45,11 @@ from .spec import Spec
 _PULL, _BOUNDS = 0.25, (0.7, 1.0)
 # In any direction, it reaches at most this many times as far as at the start.
 _FARTHEST = 10.0
+# Beside a settled start's, its shape may stretch this far along one axis. Without that limit, a
+# fifth of the rows at five units draw it to them (benchmarks/regression.py).
+_LONGEST_AXIS = 1.25
+# In standard units: past any digit that a table shows.
+_CLASSICAL_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,6 +62,8 @@ class Estimate(Equations):
     """That a new row needs, to be treated as the fitted ones were. None is all."""
     most_responses: ClassVar[float] = math.inf
     """Past so many, the sandwich leaves Σ out of its matrix."""
+    option: ClassVar[str] = ""
+    """What asks for this model, if it has no information matrix, and so no influence function."""
 
     spec: Spec
     start: Start
@@ -100,7 +109,13 @@ class Estimate(Equations):
     @cached_property
     def layout(self) -> Layout:
         bound = {} if self.bound is None else {"bound": 1}
-        return Layout.of(self.terms, self.p, **bound, contamination=1)
+        own = {name: len(values) for name, (values, _) in self.own_parameters.items()}
+        return Layout.of(self.terms, self.p, **own, **bound, contamination=1)
+
+    @property
+    def own_parameters(self) -> dict[str, tuple[Array, Array]]:
+        """Further blocks of `params`: their values, and the slopes of those in their steps."""
+        return {}
 
     def moved(self, step: Array) -> Self:
         shift, root = self._shift_and_root(step)
@@ -143,15 +158,18 @@ class Estimate(Equations):
         return math.log(high / low) / (2 * error)
 
     def _within_reach(self, theta: Theta) -> Theta:
-        """The M-scale grows as a ladder of bad rows draws θ along, so the start sets a limit."""
-        start = self.start.theta
+        """Bad rows can draw θ along one axis, or up a ladder, and the M-scale hardly notices."""
+        start, size = self.start.theta, self.start.effective_n
         relative = start.whitener @ theta.root
-        if np.vdot(relative, relative) < _FARTHEST**2:
+        if (self.p == 1 or size is None) and np.vdot(relative, relative) < _FARTHEST**2:
             return theta
         axes, lengths, _ = np.linalg.svd(relative)
-        if lengths[0] < _FARTHEST:
+        # A sample's shortest axis errs by about this (Marchenko and Pastur).
+        chance = 1 / max(1 - math.sqrt(self.p / (size or 1e-9)), 1e-9)
+        longest = min(max(chance, _LONGEST_AXIS) * math.exp(np.log(lengths).mean()), _FARTHEST)
+        if lengths[0] < longest:
             return theta
-        return Theta(theta.coef, start.root @ (axes * np.minimum(lengths, _FARTHEST)))
+        return Theta(theta.coef, start.root @ (axes * np.minimum(lengths, longest)))
 
     def scale_losses(self, squared: Array, cutoffs: Array | float) -> tuple[Array, Array]:
         """The M-scale's equation, and its slope in log u. A rounded value counts as a range."""
@@ -208,13 +226,33 @@ class Estimate(Equations):
         return self.p, 1.0
 
     @property
-    def cell_counts(self) -> dict[str, int]:
-        """Of each kind of cell that the fit did not see as it is."""
+    def cell_counts(self) -> dict[str, Array]:
+        """By response, of each kind of cell that the fit did not see as it is."""
         return {}
 
     def view(self, block: Block) -> Block:
         """The caller's rows, as the fit takes them."""
         return block
+
+    def standardised(self, block: Block, fitted: bool = True) -> Block:
+        """Those rows, or new ones, as rows that θ alone describes. Only results ask for these."""
+        return block
+
+    def averaged(self, per_row: Callable[[Block], Array], block: Block) -> Array:
+        """Over what is not known of each row."""
+        return per_row(block)
+
+    def expected(self, block: Block) -> Array:
+        """Standardised rows, with a conditional mean in each cell that is not known."""
+        return self.theta.expected(block)
+
+    def log_ratios(self, spread: Array | None) -> Array:
+        """Of each row's scales to those of Σ, given the design of its spread."""
+        return np.zeros((1, self.p))
+
+    def spread_leverage(self, block: Block | None) -> Array | None:
+        """What the error of those ratios adds to one over the number of rows."""
+        return None
 
     def suspects(self, block: Block) -> Array:
         """The cells that the fit would not trust."""
@@ -251,6 +289,25 @@ def newton_step(total: float, slope: float) -> float:
 
 def _residual_triangle(near: Theta, block: Block) -> Triangle:
     return Triangle(triangle(np.hstack([block.design_rows, near.residuals(block).T])))
+
+
+@np.errstate(all="ignore")
+def by_em(rows: Rows, near: Theta, summarise: Callable[[Theta, Block], Triangle]) -> Theta:
+    """Least squares, repeated, of rows that `summarise` completes under the last fit."""
+    (terms, p), n = near.coef.shape, rows.count
+    origin = found = least_squares(rows, near, summarise, n)
+
+    def step(position: Array) -> Array:
+        nonlocal found
+        shift, scatter = position[p * p :].reshape(terms, p), position[: p * p].reshape(p, p)
+        found = least_squares(rows, origin.moved(shift, cholesky(scatter)), summarise, n)
+        root = origin.whitener @ found.root
+        return np.append(root @ root.T, (found.coef - origin.coef) @ origin.whitener.T)
+
+    # Far rows can make the scatter singular to a float, and then the last step must serve.
+    with suppress(np.linalg.LinAlgError):
+        fixed_point(step, np.append(np.eye(p), np.zeros(terms * p)), _CLASSICAL_TOLERANCE)
+    return found.stretched(n / (n - terms))
 
 
 def least_squares(

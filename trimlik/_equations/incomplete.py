@@ -8,7 +8,6 @@ projection on what its cells span, and z its filled residual:
 So the bread is that of complete rows, times the share of the information that the gaps leave.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -20,19 +19,16 @@ from .._core.covariance import Concentric, Covariance, Dense, Gradients
 from .._core.edge import SoftEdge
 from .._core.ellipsoid import Theta
 from .._core.errors import TrimlikError
-from .._core.linalg import Array, Triangle, cholesky, eigh, pair_positions, pairs, triangle
-from .._core.optimise import fixed_point
+from .._core.linalg import Array, Triangle, eigh, pair_positions, pairs, triangle
 from .._core.rows import Block, MemoryRows, Rows
 from .._laws.asymptotics import Constants
 from .._laws.bands import model_cutoff, soft_constants
 from ..likelihoods._terms import Probability
 from .complete import Complete, Moments, Slopes, Sums, Weights
-from .estimate import least_squares
+from .estimate import by_em
 
 # Up to so many responses, what the gaps take from each element of Σ is worked out exactly.
 _MOST_EXACT = 40
-# In standard units: past any digit that a table shows.
-_CLASSICAL_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -164,8 +160,8 @@ class Incomplete(Complete):
         return int(self.seen.by_count.argmax()), float(self.seen.by_count.max())
 
     @property
-    def cell_counts(self) -> dict[str, int]:
-        return {"missing": int(self.seen.missing.sum())}
+    def cell_counts(self) -> dict[str, Array]:
+        return {"missing": self.seen.missing}
 
     def completed(self, block: Block, theta: Theta) -> Block:
         """With a draw from its conditional law in each missing cell.
@@ -250,23 +246,9 @@ class Incomplete(Complete):
         degrees: dict[str, Array | float] = {"coef": complete.degrees}
         return Dense(layout, complete.matrix(gradients), degrees, complete.description)
 
-    @np.errstate(all="ignore")
     def classical(self, rows: Rows, near: Theta) -> Theta:
-        """By the EM algorithm, on the cells as they were recorded."""
-        (terms, p), n = near.coef.shape, rows.count
-        origin = found = least_squares(rows, near, _filled_triangle, n)
-
-        def step(position: Array) -> Array:
-            nonlocal found
-            shift, scatter = position[p * p :].reshape(terms, p), position[: p * p].reshape(p, p)
-            found = least_squares(rows, origin.moved(shift, cholesky(scatter)), _filled_triangle, n)
-            root = origin.whitener @ found.root
-            return np.append(root @ root.T, (found.coef - origin.coef) @ origin.whitener.T)
-
-        # Far rows can make the scatter singular to a float, and then the last step must serve.
-        with suppress(np.linalg.LinAlgError):
-            fixed_point(step, np.append(np.eye(p), np.zeros(terms * p)), _CLASSICAL_TOLERANCE)
-        return found.stretched(n / (n - terms))
+        """On the cells as they were recorded."""
+        return by_em(rows, near, _filled_triangle)
 
 
 def _filled_triangle(near: Theta, block: Block) -> Triangle:

@@ -28,14 +28,14 @@ def pilot(problem: Problem, spec: Spec) -> Theta:
     coef, spreads = resolution.medians[None, :], resolution.spreads / QUARTILE
     scales = spreads * np.sqrt(special.chdtri(1, 0.5) / spec.family._isf(0.5, 1))
     if block.design is not None:
-        alone = [_regression(block, j, spec) for j in range(p)]
+        alone = [regression(block, j, spec) for j in range(p)]
         coef = np.hstack([each.coef for each in alone])
         spreads = scales = np.hstack([each.scales for each in alone])
     scores = Theta(coef, np.eye(p)).residuals(block).T / spreads
-    return Theta(coef, scales[:, None] * cholesky(_correlation(scores)))
+    return Theta(coef, scales[:, None] * cholesky(correlation(scores)))
 
 
-def _regression(block: Block, column: int, spec: Spec) -> Theta:
+def regression(block: Block, column: int, spec: Spec) -> Theta:
     rows = block.column(column)
     n, terms, rng = len(rows), rows.terms, np.random.default_rng(0)
     h, resolution = covered_rows(n, 1, terms, None), Resolution.of(rows.responses)
@@ -47,7 +47,7 @@ def _regression(block: Block, column: int, spec: Spec) -> Theta:
         raise
 
 
-def _correlation(scores: Array) -> Array:
+def correlation(scores: Array) -> Array:
     sizes, seen = np.abs(scores), 1.0 * ~np.isnan(scores)
     wrapped = np.minimum(sizes, (_NONE - sizes) * _FULL / (_NONE - _FULL))
     wrapped = np.where(wrapped > 0, np.sign(scores) * wrapped, 0.0)

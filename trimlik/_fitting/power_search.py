@@ -19,6 +19,7 @@ from .._equations.spec import Spec
 from ..likelihoods._gross_error import count_term
 from .estimate import estimate
 from .profile import SCORE, Profile
+from .truncated_normal import truncated_fits
 
 # In order of preference. Each draws the power to itself, wholly if its signed root deviance is
 # under the first figure, and not at all past the second. No transform and the logarithm are kept
@@ -32,6 +33,8 @@ _TRIM, _FIRST_TRIM = 0.005, 0.01
 _MOST_STEPS = 12
 # Of the EM algorithm. Only the last profile has to be exact.
 _PLACING_EM_STEPS, _EM_STEPS = 2, 6
+# Where the fit is by scoring instead, it stops at these steps, in standard units.
+_TOLERANCES = {_PLACING_EM_STEPS: 3e-2, _EM_STEPS: 3e-3}
 # The grid about the last best power, in standard errors.
 _OFFSETS = np.array([0.7, 1.5, 2.5, 4, 7, 14, 40])
 _OFFSETS = np.concatenate([-_OFFSETS[::-1], [0.0], _OFFSETS])
@@ -62,6 +65,10 @@ class Column:
     def roots(self) -> Array:
         return np.ones(1) if self.block.roots is None else self.block.roots
 
+    @property
+    def is_plain(self) -> bool:
+        return self.block.spread is None and not self.block.censored.any()
+
 
 @dataclass(frozen=True)
 class _Fits:
@@ -74,6 +81,8 @@ class _Fits:
 
 
 class _Region:
+    """Of rows with one spread, whose fit to a region has a closed form."""
+
     def __init__(self, column: Column, curve: Curve, edges: Array) -> None:
         """`edges` holds the lower and upper logarithms: for each row, or once for all."""
         self.column, self.curve, self.edges = column, curve, edges
@@ -86,7 +95,7 @@ class _Region:
         self.terms = 1
         if design is not None:
             # With a constant, the fit does not depend on where a transform puts its zero.
-            self.design = design = np.column_stack([design, column.roots + 0 * logs])
+            self.design = design = np.column_stack([design, column.roots * np.ones(len(logs))])
             sizes = np.abs(design[self.inside]).max(axis=0, initial=1e-300)
             basis, singular, axes = np.linalg.svd(design[self.inside] / sizes, full_matrices=False)
             self.terms = rank = int((singular > _DEPENDENT * singular.max(initial=0)).sum())
@@ -126,15 +135,61 @@ class _Region:
         curve, roots = self.curve, self.column.roots
         centres = fits.coef[at] if self.design is None else self.design @ fits.coef[at]
         centres = (centres + fits.shifts[at]) / roots
-        wanted = (
-            centres + _SIDES * _radius(_TRIM, len(self.logs), self.terms) * fits.scales[at] / roots
-        )
+        radius = _radius(_TRIM, len(self.logs), self.terms)
+        wanted = centres + _SIDES * radius * fits.scales[at] / roots
         knots = _SIDES * np.maximum(_SIDES * self.edges, _SIDES * curve.unbent(centres, power))
         beyond = wanted - curve.bent(knots, power)
         straight = curve.unbent(curve.bent(knots, 1.0) + beyond / np.exp((power - 1) * knots), 1.0)
         curved = curve.unbent(wanted, power)
         nearer = (_SIDES * beyond > 0) & (_SIDES * straight < _SIDES * curved)
-        return _Region(self.column, curve, np.where(nearer, straight, curved))
+        return type(self)(self.column, curve, np.where(nearer, straight, curved))
+
+
+class _ScoredRegion(_Region):
+    """Of rows with limits, or with a design for their spread."""
+
+    def __init__(self, column: Column, curve: Curve, edges: Array) -> None:
+        block, logs = column.block, curve.logs(column.values)
+        ends = np.array([logs, logs])
+        if block.bounds is not None:
+            limits = block.unweighted(block.bounds[:, :2, 0]).T
+            ends = np.where(
+                np.isnan(limits), logs, np.where(np.isinf(limits), limits, curve.logs(limits))
+            )
+            # Nothing shows how far past a limit a row is, so a region cannot end there.
+            outwards = _SIDES * ends[::-1]
+            nearest = np.where(np.isinf(ends), outwards, np.inf).min(axis=1, keepdims=True)
+            edges = np.where(_SIDES * edges > nearest, _SIDES * np.inf, edges)
+        edges = np.broadcast_to(edges, ends.shape)
+        ends = np.array([np.maximum(ends[0], edges[0]), np.minimum(ends[1], edges[1])])
+        design = np.ones((len(logs), 1)) if block.design is None else block.design
+        super().__init__(Column(column.values, replace(block, design=design)), curve, edges)
+        self.ends = ends[:, self.inside]
+
+    def fits(self, powers: Array, steps: int) -> _Fits:
+        inside, block = self.inside, self.column.block
+        roots = np.broadcast_to(self.column.roots, len(inside))[inside]
+
+        def bent(logs: Array) -> Array:
+            found = self.curve.bent(logs[:, None], powers[:, None]) * roots
+            return np.where(np.isinf(logs[:, None]), logs[:, None], found)
+
+        assert self.design is not None
+        axes = np.linalg.svd(self.solver, full_matrices=False)[2][: self.terms].T
+        spread = np.zeros((len(inside), 0)) if block.spread is None else block.spread
+        spread = np.column_stack([np.ones(len(inside)), spread])
+        designs = self.design[inside] @ axes, spread[inside]
+        found = truncated_fits(
+            bent(self.logs[None])[0],
+            bent(self.ends),
+            bent(self.edges[:, inside]),
+            *designs,
+            _TOLERANCES[steps],
+        )
+        exact, count = self.ends[0] == self.ends[1], len(self.logs)
+        heights = (found.heights + (powers - 1) * self.logs[exact].sum()) * (1 - self.terms / count)
+        heights = np.nan_to_num(heights, nan=-np.inf, posinf=-np.inf)
+        return _Fits(heights, found.coef @ axes.T, 0 * powers, np.exp(found.gamma @ spread.T))
 
 
 def _radius(trim: float, count: int, terms: int) -> float:
@@ -169,9 +224,10 @@ def _first_edges(column: Column) -> Array | None:
     """About a robust fit on the caller's own scale. None if there is no such fit."""
     block = column.block
     # With half of the rows at one value, the likelihood grows with any power that squeezes it.
-    if len(block) <= block.terms + 2 or (column.values == np.median(column.values)).mean() >= 0.5:
+    tied = (column.values == np.median(column.values)) & ~block.censored[:, 0]
+    if len(block) <= block.terms + 2 or tied.mean() >= 0.5:
         return None
-    if block.design is None:
+    if block.design is None and column.is_plain:
         centres = np.median(column.values, keepdims=True)
         scale = _spread(column.values - centres)
     else:
@@ -179,8 +235,8 @@ def _first_edges(column: Column) -> Array | None:
             found = estimate(MemoryRows(block), Spec(edge="soft"), np.random.default_rng(0))
         except (TrimlikError, np.linalg.LinAlgError):  # The fit itself will say why.
             return None
-        theta = found.theta
-        centres, scale = (block.design @ theta.coef)[:, 0], float(theta.scales[0])
+        centres = found.theta.means(block)[:, 0]
+        scale = found.theta.scales[0] * np.exp(found.log_ratios(block.spread)[:, 0])
     radius = _radius(_FIRST_TRIM, len(block), block.terms)
     return (centres + _SIDES * radius * scale) / column.roots
 
@@ -224,7 +280,10 @@ def _readable(profile: Profile) -> float:
 
 
 def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
-    regions = [_Region(column, curve, curve.logs(edges)) for column, edges in begun]
+    regions = [
+        (_Region if column.is_plain else _ScoredRegion)(column, curve, curve.logs(edges))
+        for column, edges in begun
+    ]
     regions = [region for region in regions if region.usable]
     if not regions:
         return Power(curve, 1.0)

@@ -10,6 +10,7 @@ from scipy import special
 
 from .._core.ellipsoid import Theta
 from .._core.linalg import Array
+from .._core.rows import Block
 
 SCORE = -float(special.ndtri(0.05 / 2))
 
@@ -25,8 +26,8 @@ class Profiled(ABC):
         """Its best value and its 95% limits, less the value at which the fit was made."""
 
     @abstractmethod
-    def slopes(self, theta: Theta, rows: Array, values: Array, q: float) -> Array:
-        """Of the q quantiles at these design rows, whose `values` are rows by responses."""
+    def slopes(self, theta: Theta, at: Block, values: Array, q: float) -> Array:
+        """Of the q quantiles at these rows, whose `values` are rows by responses."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,12 @@ def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:
     with suppress(TrimlikError, np.linalg.LinAlgError):
         sample, given = start_sample(rows), start_sample(before)
         plain = estimate(MemoryRows(given), found.spec, np.random.default_rng(0))
-        lost = _far(plain, given) & found.holds(found.view(sample))
+        lost = _far(plain, given) & found.holds(judged := found.standardised(found.view(sample)))
         if lost.sum() < 2:
             return found
-        kept = MemoryRows(sample.take(plain.holds(plain.view(given))))
+        kept = MemoryRows(
+            judged.restored().take(plain.holds(plain.standardised(plain.view(given))))
+        )
         start = replace(
             found.start, theta=found.classical(kept, found.theta), rivals=(found.start.theta,)
         )
@@ -39,4 +41,4 @@ def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:
 def _far(found: Estimate, block: Block) -> Array:
     """Past the distance that one good row of the sample would reach."""
     limit = radius.squared_radius(found.spec, found.p, 1 / found.n, found.count)
-    return found.theta.squared_distances(found.view(block)) > limit
+    return found.theta.squared_distances(found.standardised(found.view(block))) > limit

@@ -70,14 +70,14 @@ def begun(
         "theta": start.theta,
         "region": start.theta.region(edge.radius**2),
         "probability": Probability(1 - outside, outside),
-        "design_root": _basis(rows, start),
+        "design_root": basis(rows, start),
         "bound": spec.shortfall(n, terms),
         "n": n,
         "count": n,
     }
 
 
-def _basis(rows: Rows, start: Start) -> Array:
+def basis(rows: Rows, start: Start) -> Array:
     """T that makes the design orthonormal, over n, among the rows near the start."""
     if not rows.has_design:
         return np.ones((1, 1))

@@ -72,12 +72,12 @@ class Tails(Profiled):
     def offsets(self) -> Array:
         return SCORE * self.error * np.array([0.0, -1.0, 1.0])
 
-    def slopes(self, theta: Theta, rows: Array, values: Array, q: float) -> Array:
+    def slopes(self, theta: Theta, at: Block, values: Array, q: float) -> Array:
         """Heavier tails come with a smaller scale, and the two nearly cancel."""
         etas = self.profile.best + np.array([0.0, _STEP])
         own, heavier = (marginal_quantile(StudentT(1 / eta), 1, q) for eta in etas)
         slope = (heavier - own) / _STEP + own * self.size_slope / 2
-        return np.broadcast_to(slope * theta.scales, values.shape)
+        return slope / own * (values - theta.means(at)) if own else 0 * values
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """For df. One that the search did not reach is zero, or infinite."""
@@ -179,7 +179,7 @@ def _quantile_ratio(trim: float, p: int) -> float:
 def _distances(found: Estimate, block: Block) -> _Distances:
     """Of the rows with the commonest number of cells, since those share one law."""
     q = found.commonest[0]
-    block = block.take(block.observed == q)
+    block = found.standardised(block.take(block.observed == q))
     squared = found.smart.theta.squared_distances(block)
     if block.design is not None:
         leverage = found.weights(block) * row_norms(block.design @ found.design_root) ** 2

@@ -18,7 +18,7 @@ from . import checks, ties
 from .arguments import joined, transform_of, written
 from .formula.evaluation import complete_rows
 from .formula.grammar import Formula, is_symbol, spelling, symbols_in
-from .frames.columns import holds_readings, kind_of, missing_in, no_mean, to_numbers
+from .frames.columns import has_limits, holds_readings, kind_of, missing_in, no_mean, to_numbers
 from .frames.grouping import group_column
 from .frames.tables import Columns
 from .recipe import Recipe
@@ -69,6 +69,14 @@ class Call:
         right += [spelling(code, labels) for code in groups]
         if right and () not in terms:
             right.insert(0, "0")
+        if formula.group and is_kept(formula.group):
+            own = [
+                ":".join(spelling(c, labels) for c in t)
+                for t in formula.effects
+                if t and is_kept(*t)
+            ]
+            first = "1" if () in formula.effects or not own else "0"
+            right.append(f"({' + '.join([first, *own])} | {spelling(formula.group, labels)})")
         return f"{text} ~ {' + '.join(right)}" if right else text
 
     def code(self, text: str | None, data: str = "df", more: str = "") -> str:
@@ -91,8 +99,17 @@ def call_without(
     codes = recipe.response_codes
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
     options = {"weights": recipe.weights, "transform": transform_of(recipe, positions) or None}
+    if recipe.censoring:
+        ends = recipe.censoring.ends.items()
+        options["censored"] = {
+            recipe.symbols[s]: pair for s, pair in ends if pair != (None, None)
+        } or True
     right = terms or tuple(term.factors for term in recipe.design.terms)
-    call = Call(Formula(recipe.symbols, kept, (), right), recipe.formula, recipe.by_columns)
+    formula = Formula(recipe.symbols, kept, (), right)
+    if recipe.effects:
+        own = tuple(term.factors for term in recipe.effects.design.terms)
+        formula = dataclasses.replace(formula, effects=own, group=spelled(recipe.effects.group))
+    call = Call(formula, recipe.formula, recipe.by_columns)
     call = dataclasses.replace(call, options=joined(arguments or written(options)))
     if not (positions or terms):
         return call.code(recipe.formula, data)
@@ -115,6 +132,12 @@ def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attemp
         rest = [sources[name].name for name in list(faults)[_MOST_DESCRIBED:]]
         lines[_MOST_DESCRIBED:] = [f"Nor can these be fitted: {listing(rest, 100)}."]
     text, remaining = call.text, error
+    limited = [name for name in symbols_in(*call.formula.responses) if has_limits(sources[name])]
+    censored = []
+    if limited:
+        others = faults.keys() - limited
+        code = call.code(call.without(others) if others else text, more=", censored=True")
+        censored = [f"To fit such cells: {code}."]
     if faults:
         text = call.without(faults)
         outcome = _tried(attempt, text) if text else None
@@ -123,10 +146,11 @@ def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attemp
             faults |= late
             text = call.without(faults)
         if text is None:
-            return TrimlikError("\n".join([*lines, "That leaves no response. Give a numeric one."]))
+            last = censored or ["That leaves no response. Give a numeric one."]
+            return TrimlikError("\n".join([*lines, *last]))
         if not isinstance(outcome, TrimlikError):
             gap = "\n" if lines[1:] else " "
-            return TrimlikError(gap.join([*lines, *_calls(call, faults, attempt)]))
+            return TrimlikError(gap.join([*lines, *censored, *_calls(call, faults, attempt)]))
         remaining = outcome
     if isinstance(remaining, GroupError):
         lines += [str(remaining), _without_groups(remaining, call, text, columns)]
@@ -213,6 +237,8 @@ def _is_constant(column: pd.Series) -> bool:
 
 def _not_finite(column: pd.Series) -> _Fault | None:
     kind = kind_of(column)
+    if has_limits(column) and not holds_readings(column):
+        return _Fault(f"{quoted(column.name)} holds intervals or limits.")
     if kind == "category" or (kind == "text" and not holds_readings(column)):
         text = no_mean(column, column.name)
         if _distinct(column) == column.count():

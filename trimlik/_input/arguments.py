@@ -1,13 +1,13 @@
 """The options of a call, written as code, so that advice can repeat them."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..families import Gaussian, StudentT
-from .recipe import Recipe
+from .recipe import INVERSES, Recipe
 from .wording import literal
 
 _DEFAULTS: dict[str, Any] = {
@@ -20,8 +20,27 @@ _DEFAULTS: dict[str, Any] = {
     "rng": 0,
     "family": Gaussian(),
     **dict.fromkeys(["trim", "edge", "steps", "support", "min_probability", "transform"]),
-    **dict.fromkeys(["cov_type", "cluster", "lags", "weights"]),
+    **dict.fromkeys(["cov_type", "cluster", "lags", "weights", "censored", "spread", "shrinkage"]),
 }
+# What asks for the paper's own estimator or errors.
+PAPERS_OPTIONS = "method", "edge", "steps", "enlarge", "min_probability", "cov_type", "trim"
+
+
+def without(arguments: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
+    return {name: code for name, code in arguments.items() if name not in names}
+
+
+def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[str, str]:
+    """censored= for these floors and ceilings of responses, as far as they are columns."""
+    found = {}
+    for j, pair in ends.items():
+        if (source := recipe.source_of(j)) is not None:
+            own = recipe.powers[j].invert(np.array(pair)) if recipe.powers else np.array(pair)
+            values = zip(pair, INVERSES[source[1]](own), strict=True)
+            found[source[0]] = [
+                float(f"{v:.9g}") + 0.0 if math.isfinite(end) else None for end, v in values
+            ]
+    return written({"censored": found or None})
 
 
 def written(options: Mapping[str, Any]) -> dict[str, str]:
@@ -37,7 +56,10 @@ def _code(name: str, value: Any) -> str:
         return "tl.Gaussian()"
     if isinstance(value, StudentT):
         return "tl.StudentT()" if value.df is None else f"tl.StudentT({value.df:.15g})"
-    if name == "transform" and hasattr(value, "items"):
+    if not name and isinstance(value, tuple | list):
+        ends = (None if end in (np.inf, -np.inf) or end != end else end for end in value)
+        return "(" + ", ".join(_code("", end) for end in ends) + ")"
+    if name in ("transform", "censored") and hasattr(value, "items"):
         cells = (f"{literal(str(key))}: {_code('', item)}" for key, item in value.items())
         return "{" + ", ".join(cells) + "}"
     is_label = isinstance(value, tuple) or (isinstance(value, list) and len(value) <= 2)

@@ -86,6 +86,48 @@ def check_gaps(
             ) from None
 
 
+def check_limits(
+    limits: np.ndarray,
+    responses: np.ndarray,
+    names: Sequence[Any],
+    strata: Sequence[tuple[str, np.ndarray, Sequence[str]]],
+) -> None:
+    """Cells that are all open on one side would put their mean at infinity."""
+    faults, everywhere = [], ("", np.zeros(len(limits), int), [""])
+    for j, name in enumerate(names):
+        seen, sides = ~np.isnan(responses[:, j]), np.isinf(limits[:, :, j]).T
+        for factor, codes, labels in (everywhere, *strata):
+            counts = np.array([np.bincount(codes, each) for each in (seen, *sides)])
+            whole = np.flatnonzero((counts[0] > 0) & (counts[1:] == counts[0]).any(axis=0))
+            if len(whole) and factor:
+                where = f"{quoted(factor)} is {listing([labels[k] for k in whole], 12)}"
+                faults.append(
+                    f"{quoted(name)} is censored in every row where {where}, so it has no mean "
+                    "there. Merge such a level with another, or leave its rows out."
+                )
+            elif not factor and (seen & ~sides.any(axis=0)).sum() < MIN_LEVEL_ROWS + 1:
+                faults.append(
+                    f"{quoted(name)} is censored in {sides.sum():,} of its {seen.sum():,} rows, "
+                    "which leaves too few to tell its mean and spread. Leave it out."
+                )
+                break
+    if faults:
+        raise TrimlikError(sentences(faults))
+
+
+def check_spread(design: np.ndarray, names: Sequence[str], others: int) -> None:
+    """`others` counts the responses and the columns of the mean's design."""
+    if len(design) < (needed := others + MIN_LEVEL_ROWS * len(names)):
+        raise TrimlikError(
+            f"Too few rows: with this spread=, a fit needs {needed}, and the data have "
+            f"{len(design)}. Give it fewer terms."
+        )
+    try:
+        check_rank(np.column_stack([np.ones(len(design)), design]), names)
+    except TrimlikError as error:
+        raise TrimlikError(f"In spread=: {error}") from None
+
+
 def check_variation(responses: np.ndarray, names: Sequence[Any]) -> None:
     if faults := list(unvaried(responses, names)):
         raise TrimlikError(f"{sentences(faults)} Leave {'them' if faults[1:] else 'it'} out.")

@@ -14,19 +14,23 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
-from .._core.rows import Block
+from .._core.rows import Block, with_bounds
 from . import advice, checks, limits
+from .arguments import joined, written
+from .censoring import Censoring, Readings, as_numbers, checked_ends, limit_columns, limits_of
 from .formula.design import INTERCEPT_ONLY, Design, learn_design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
-from .formula.grammar import Formula, parse_formula, symbol, symbols_in
+from .formula.grammar import Formula, Terms, parse_formula, parse_spread, symbol, symbols_in
 from .frames import per_row
 from .frames.columns import epsilon_of, missing_in, to_levels
 from .frames.grouping import by_columns, group_column
 from .frames.labels import label_index
 from .frames.tables import Columns, as_frame, snapshot
-from .recipe import Recipe
+from .recipe import Effects, Recipe
 from .wording import counted, listing, literal, quoted, rows_where, sentences
+
+_BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,9 @@ class Dataset:
     # Of the used rows.
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
+    limits: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    effects: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.responses, self.design, self.used, self.by_codes):
@@ -68,9 +75,9 @@ class Dataset:
     @cached_property
     def block(self) -> Block:
         strata = tuple(stratum.codes for stratum in self.strata)
-        return Block(self.responses, self.design, strata, None, self.clusters).weighted(
-            self.weights
-        )
+        block = Block(self.responses, self.design, strata, None, self.clusters)
+        block = dataclasses.replace(block, spread=self.spread, effects=self.effects)
+        return with_bounds(block, self.limits).weighted(self.weights)
 
     @property
     def labels(self) -> pd.Index:
@@ -118,6 +125,8 @@ def prepare(
     by: Hashable | list[Hashable] | None = None,
     weights: Any = None,
     cluster: Any = None,
+    censored: Any = None,
+    spread: Any = None,
     namespace: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted."""
@@ -133,17 +142,26 @@ def prepare(
         "cluster": clusters if clusters[1:] and None not in clusters else clusters[0],
     }
     aside = tuple(label for label in (named["weights"], *clusters) if label is not None)
+    aside += tuple(map(columns.label, limit_columns(checked_ends(censored))))
+    of_spread = () if spread is None else parse_spread(spread, columns)
     if text is None:
         limits.check_response_count(frame.shape[1] - len({*groups, *aside}))
+    formula = _formula(text, columns, groups, aside, of_spread)
+    censoring, readings = None, {}
+    if censored is not None and censored is not False:
+        censoring = Censoring.of(censored, formula, columns)
+        readings = censoring.read(formula.symbols, columns)
+        columns = as_numbers(readings, formula.symbols, columns)
 
     def attempt(text: str | None, formula: Formula | None = None) -> Dataset:
-        formula = formula or _formula(text, columns, groups, aside)
-        dataset = (
-            _from_floats(frame, table, formula) if text is None and not (groups or aside) else None
-        )
+        formula = formula or _formula(text, columns, groups, aside, of_spread)
+        plain = text is None and not (groups or aside or censoring or of_spread)
+        dataset = _from_floats(frame, table, formula) if plain else None
         if dataset is None:
-            dataset = _from_columns(columns, formula, text, missing, groups, namespace or {})
-            dataset = dataclasses.replace(dataset, _source=snapshot(frame, table))
+            given = missing, groups, namespace or {}, readings if censoring else None
+            dataset = _from_columns(columns, formula, text, *given)
+            recipe = dataclasses.replace(dataset.recipe, censoring=censoring)
+            dataset = dataclasses.replace(dataset, recipe=recipe, _source=snapshot(frame, table))
         if weights is not None:
             recipe = dataclasses.replace(dataset.recipe, weighted=True, weights=named["weights"])
             found = per_row.precision_weights(weights, columns, dataset.used)
@@ -154,7 +172,6 @@ def prepare(
         _check_rows(dataset)
         return with_groups(dataset)
 
-    formula = _formula(text, columns, groups, aside)
     limits.check_fit_size(len(frame), len(formula.responses))
     try:
         dataset = attempt(text, formula)
@@ -163,6 +180,7 @@ def prepare(
         options = "".join(
             f", {key}={literal(label)}" for key, label in named.items() if label is not None
         )
+        options += joined(written({"censored": censored, "spread": spread}))
         options += ', missing="keep"' * (missing == "keep")
         call = advice.Call(formula, text, groups, missing, is_pandas, options)
         raise advice.explained(error, call, columns, attempt) from error.__cause__
@@ -189,18 +207,26 @@ def _remedy(formula: Formula, columns: Columns, by: tuple[Hashable, ...]) -> str
 def _kept_rows(
     sources: dict[str, pd.Series], formula: Formula, columns: Columns, by: tuple[Hashable, ...]
 ) -> np.ndarray:
-    covariates, rows = itertools.chain(*formula.terms or ()), len(columns.frame)
-    grouped = complete_rows(map(columns.series, by), rows)
-    return grouped & usable_rows(sources, covariates, formula.responses, 1, rows)
+    grouped = complete_rows(map(columns.series, by), rows := len(columns.frame))
+    return grouped & usable_rows(sources, formula.covariates, formula.responses, 1, rows)
 
 
 def _formula(
-    text: str | None, columns: Columns, by: tuple[Hashable, ...], aside: tuple[Hashable, ...]
+    text: str | None,
+    columns: Columns,
+    by: tuple[Hashable, ...],
+    aside: tuple[Hashable, ...],
+    spread: Terms,
 ) -> Formula:
-    """`aside` holds the columns of weights and clusters, which only a formula can name."""
-    if text is None:
+    """`aside` holds the columns of weights, clusters and limits, which only a formula can name."""
+    if text is None and not spread:
         return every_column(columns, by + aside)
-    formula = parse_formula(text, columns, by + aside)
+    if text is None:
+        own = Formula({}, (), (), None).with_terms(columns, spread=spread).symbols.values()
+        formula = every_column(columns, (*by, *aside, *own))
+    else:
+        formula = parse_formula(text, columns, by + aside)
+    formula = formula.with_terms(columns, spread=spread) if spread else formula
     _check_roles(formula, by)
     return formula
 
@@ -244,10 +270,8 @@ def _check_roles(formula: Formula, by: tuple[Hashable, ...]) -> None:
             f"{listing(both)} is both by= and in the formula, and it is constant within each "
             "group. Use it in one place."
         )
-    if formula.terms is None:
-        return
-    covariates = set(symbols_in(*itertools.chain(*formula.terms)))
-    for sources in map(symbols_in, formula.responses):
+    covariates = set(symbols_in(*formula.covariates))
+    for sources in map(symbols_in, formula.responses if covariates else ()):
         # A change against its baseline, I(after - before) ~ before, is a fair model.
         if len(sources) == 1 and sources[0] in covariates:
             raise TrimlikError(
@@ -285,6 +309,7 @@ def _from_columns(
     missing: str,
     by: tuple[Hashable, ...],
     namespace: Mapping[str, Any],
+    readings: Mapping[str, Readings] | None,
 ) -> Dataset:
     frame = columns.frame
     sources = {name: columns.series(label) for name, label in formula.symbols.items()}
@@ -317,11 +342,26 @@ def _from_columns(
         matrix = design.matrix(values, count)
 
     if text is None:
-        names = frame.columns.take(list(map(columns.position, formula.symbols.values())))
+        names = frame.columns.take(list(map(columns.position, formula.names)))
     else:
         names = label_index(formula.names)
     recipe = Recipe(text, names, formula.symbols, formula.responses, design, memory)
-    by_codes = None
+    by_codes, more = None, dict[str, Any]()
+    if readings is not None:
+        more["limits"] = limits_of(readings, formula.responses, interpreter, used)
+    if formula.spread:
+        own, values = learn_design(formula.spread, interpreter)
+        _check_strata(_strata(own, values))
+        recipe = dataclasses.replace(recipe, spread=own)
+        more["spread"] = own.centred(own.matrix(values, count))
+    if formula.group:
+        own, values = learn_design(formula.effects, interpreter)
+        more["clusters"], levels = to_levels(rows[formula.group])
+        group = formula.symbols[formula.group]
+        recipe = dataclasses.replace(
+            recipe, effects=Effects(own, group, label_index(levels, group))
+        )
+        more["effects"] = own.matrix(values, count)
     if by:
         groups = group_column(columns, by)
         by_codes, levels = to_levels(groups)
@@ -341,6 +381,7 @@ def _from_columns(
         numeric=np.zeros(0, dtype=bool) if matrix is None else design.numeric_columns(),
         recipe=recipe,
         by_codes=by_codes,
+        **more,
     )
 
 
@@ -399,7 +440,12 @@ def _check_rows(dataset: Dataset) -> None:
     checks.check_row_count(rows, len(dataset.used), responses, len(names))
     if (gaps := dataset.block.gaps) is not None:
         checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
+    if dataset.limits is not None:
+        levels = [(s.name, s.codes, s.labels) for s in dataset.strata]
+        checks.check_limits(dataset.limits, dataset.responses, dataset.recipe.names, levels)
     checks.check_variation(dataset.responses, dataset.recipe.names)
+    if dataset.spread is not None and dataset.recipe.spread:
+        checks.check_spread(dataset.spread, dataset.recipe.spread.names, responses + len(names))
     _check_strata(dataset.strata)
     if dataset.design is not None:
         checks.check_rank(dataset.design, names)
@@ -423,14 +469,12 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
         groups[level] = dataclasses.replace(
             whole,
             responses=whole.responses[kept],
-            design=None if whole.design is None else whole.design[kept],
             index=whole.index[rows],
             used=used,
             strata=tuple(dataclasses.replace(s, codes=s.codes[kept]) for s in whole.strata),
             by_codes=None,
-            weights=None if whole.weights is None else whole.weights[kept],
-            clusters=None if whole.clusters is None else whole.clusters[kept],
             _source_rows=rows,
+            **{name: part[kept] for name in _BY_ROW if (part := getattr(whole, name)) is not None},
         )
         try:
             _check_rows(groups[level])

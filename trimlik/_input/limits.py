@@ -12,6 +12,8 @@ from pathlib import Path
 from .._core.errors import TrimlikError
 
 MAX_RESPONSES = 1_000
+# With censored= or spread=, whose sandwich holds all of Σ.
+MAX_WITH_SPREAD = 30
 MAX_DESIGN_COLUMNS = 1_000
 MAX_DESIGN_CELLS = 500_000_000
 MAX_GRID_ROWS = 100_000

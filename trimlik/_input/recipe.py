@@ -1,8 +1,8 @@
 """How rows become responses and a design. A recipe holds no rows."""
 
 import dataclasses
-import math
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,17 +11,28 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.power import Power
+from .._core.rows import Block, with_bounds
 from . import limits
+from .censoring import Censoring, as_numbers, limits_of
 from .formula.design import INTERCEPT_ONLY, Design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
-from .formula.grammar import symbols_in
-from .frames.columns import match_levels
+from .formula.grammar import is_symbol, symbols_in
+from .frames.columns import match_levels, to_levels
 from .frames.grouping import group_column
 from .frames.labels import label_index
 from .frames.per_row import precision_weights
 from .frames.tables import Columns, as_new_frame
-from .wording import lacking_columns, listing, quoted
+from .wording import lacking_columns, quoted
+
+INVERSES: dict[str, Any] = {
+    "": lambda values: values,
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": lambda values: 10.0**values,
+    "log1p": np.expm1,
+    "sqrt": lambda values: np.maximum(values, 0.0) ** 2,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +45,35 @@ class NewRows:
     used: np.ndarray
     by_values: np.ndarray | None
     weights: np.ndarray | None = None
+    limits: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    effects: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+    """The position of each row's group among the fitted ones, or -1."""
+    beyond: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For each spline, the used rows outside its knots."""
+
+    @property
+    def block(self) -> Block:
+        responses = np.zeros((self.used.sum(), 0)) if self.responses is None else self.responses
+        designs = {"spread": self.spread, "effects": self.effects}
+        block = Block(responses, self.design, clusters=self.clusters, **designs)  # type: ignore[arg-type]
+        return with_bounds(block, self.limits).weighted(self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Random effects: their design, and the column and levels of their groups."""
+
+    design: Design
+    group: Hashable
+    levels: pd.Index
+
+    def codes(self, columns: Columns) -> np.ndarray:
+        if self.group not in columns:
+            return np.full(len(columns.frame), -1)
+        codes, found = to_levels(columns.series(self.group))
+        return np.append(self.levels.get_indexer(label_index(found)), -1)[codes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +94,9 @@ class Recipe:
     # With transform=, one for each response. `names` then show the scale, as in log(body).
     powers: tuple[Power, ...] = ()
     given_names: pd.Index | None = None
+    censoring: Censoring | None = None
+    spread: Design | None = None
+    effects: Effects | None = None
 
     @property
     def own_names(self) -> pd.Index:
@@ -65,6 +108,16 @@ class Recipe:
             return responses
         return np.array([each.apply(responses[:, j]) for j, each in enumerate(self.powers)]).T
 
+    def transformed_limits(self, limits: np.ndarray | None) -> np.ndarray | None:
+        """An end that is open, or a lower one that has no transform, stays open."""
+        if limits is None or not self.powers:
+            return limits
+        lower, upper = (
+            np.where(np.isinf(end), end, self.transformed(end)) for end in limits.swapaxes(0, 1)
+        )
+        outside = np.array([each.outside(limits[:, 0, j]) for j, each in enumerate(self.powers)]).T
+        return np.stack([np.where(outside, -np.inf, lower), upper], 1)
+
     def untransformed(self, values: np.ndarray) -> np.ndarray:
         """With the responses along the last axis."""
         if not self.powers:
@@ -75,12 +128,25 @@ class Recipe:
     def columns(self) -> list[Hashable]:
         """Those of the caller's frame that it reads."""
         weights = [] if self.weights is None else [self.weights]
-        return [*self.symbols.values(), *self.by_columns, *weights]
+        of_limits = self.censoring.columns if self.censoring else []
+        return [*self.symbols.values(), *self.by_columns, *weights, *of_limits]
+
+    def source_of(self, j: int) -> tuple[Any, str] | None:
+        """The column behind a response and the formula's function of it, if that can be undone."""
+        call = re.fullmatch(r"(?:np\.|numpy\.)?(\w+)\((\w+)\)", code := self.response_codes[j])
+        function, name = call.groups() if call else ("", code)
+        known = function in INVERSES and function not in self.memory.rowwise and is_symbol(name)
+        return (self.symbols[name], function) if known else None
 
     def response_position(self, name: Any) -> int:
         """By either of its names."""
         own, shown = (Columns(pd.DataFrame(columns=n)) for n in (self.own_names, self.names))
         return (own if name in own and name not in shown else shown).position(name)
+
+    @property
+    def designs(self) -> list[Design]:
+        """Of the mean, the spread and the random effects."""
+        return list(filter(None, [self.design, self.spread, self.effects and self.effects.design]))
 
     @property
     def by_columns(self) -> tuple[Hashable, ...]:
@@ -101,54 +167,13 @@ class Recipe:
 
     @property
     def factors(self) -> dict[str, tuple[Any, ...]]:
-        """Each categorical factor's levels."""
-        levels: dict[str, tuple[Any, ...]] = {}
-        for factor in self.design.factors.values():
-            if factor.levels is not None:
-                levels.setdefault(factor.name, factor.levels)
-        return levels
+        return self.design.levels
 
     def factor_names(self, given: str | Sequence[str]) -> list[str]:
         """Return factors' own names, whether given so or as the terms that anova() prints."""
         terms, own = self.term_factors, self.factors
         names = [given] if isinstance(given, str) else given
         return [f for name in names for f in ([name] if name in own else terms.get(name, [name]))]
-
-    def grid(self) -> tuple[pd.Index, np.ndarray]:
-        """Return each combination of levels and its design row, covariates at their medians."""
-        return self.marginal(list(self.factors))
-
-    def marginal(self, factors: Sequence[str]) -> tuple[pd.Index, np.ndarray]:
-        """Return the grid's rows, averaged with equal weights over the other factors."""
-        levels = self.factors
-        chosen = self.factor_names(factors)
-        for name in chosen:
-            if name not in levels or chosen.count(name) > 1:
-                known = (
-                    f"Name each of {listing(levels)} once at most." if levels else "It has none."
-                )
-                raise TrimlikError(f"{quoted(name)} is not a further factor of the fit. {known}")
-        size = math.prod(len(levels[name]) for name in chosen)
-        if size > limits.MAX_GRID_ROWS:
-            raise TrimlikError(
-                f"The levels of {listing(chosen)} make {size:,} combinations, and the limit is "
-                f"{limits.MAX_GRID_ROWS:,}. Ask for fewer factors at a time, or use predict()."
-            )
-        shape = [len(levels[name]) for name in chosen]
-        positions = dict(zip(chosen, np.indices(shape).reshape(len(shape), size), strict=True))
-        values = {}
-        for code, factor in self.design.factors.items():
-            if factor.levels is None:
-                values[code] = np.tile(np.array(factor.typical), (size, 1))
-            elif factor.name in positions:
-                own = np.array([factor.levels.index(level) for level in levels[factor.name]])
-                values[code] = own[positions[factor.name]]
-        indexes = [label_index(levels[name], name) for name in chosen]
-        if len(indexes) > 1:
-            index = pd.MultiIndex(indexes, list(positions.values()), names=chosen)
-        else:
-            index = indexes[0] if indexes else pd.Index(["all"])
-        return index, self.design.matrix(values, size)
 
     def apply(
         self,
@@ -157,6 +182,7 @@ class Recipe:
         responses: bool = True,
         weighing: bool = False,
         weights: Any = None,
+        spread: bool = False,
         fewest: int | None = None,
     ) -> NewRows:
         """Treat new rows as the fitted ones were, with the stored levels, means and knots.
@@ -164,22 +190,27 @@ class Recipe:
         `weighing` asks for their weights too: those given, or else the column that the fit had.
         A row is used if it has every response, or else at least `fewest` of them.
         """
-        wanted = set(symbols_in(*self.design.factors, *(self.response_codes if responses else ())))
+        of_spread = self.spread if responses or weighing or spread else None
+        censoring = self.censoring if responses else None
+        designs = self.design, of_spread, self.effects and self.effects.design
+        covariates = [code for design in designs if design for code in design.factors]
+        wanted = set(symbols_in(*covariates, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
-        labels = [*needed.values(), *self.by_columns]
+        labels = [*needed.values(), *self.by_columns, *(censoring.columns if censoring else ())]
         frame = as_new_frame(new, labels)
         limits.check_cells(len(frame), len(labels), "The batch", "Give fewer rows at a time.")
         columns = Columns(frame)
         absent = [label for label in labels if label not in columns]
         if absent:
             raise lacking_columns(absent, columns.labels)
+        if censoring:
+            readings = censoring.read(self.symbols, columns)
+            columns = as_numbers(readings, self.symbols, columns)
         sources = {name: columns.series(label) for name, label in needed.items()}
         used = complete_rows(sources.values(), len(frame))
         gaps = fewest is not None and not used.all()
         if fewest is not None and gaps:
-            used = usable_rows(
-                sources, self.design.factors, self.response_codes, fewest, len(frame)
-            )
+            used = usable_rows(sources, covariates, self.response_codes, fewest, len(frame))
         by_values = None
         if self.by is not None:
             codes = match_levels(group_column(columns, self.by_columns), self.by_levels, self.by)
@@ -190,8 +221,17 @@ class Recipe:
         values = response_matrix(self.response_codes, interpreter, gaps) if responses else None
         values = None if values is None else self.transformed(values)
         found = self._new_weights(weights, columns, used) if weighing else None
-        design = self._new_design(interpreter)
-        return NewRows(values, design, frame.index.copy(), used, by_values, found)
+        design = self.design.of_new(interpreter) if self.design.factors else None
+        more: dict[str, Any] = {"beyond": interpreter.beyond}
+        if censoring:
+            ends = limits_of(readings, self.response_codes, interpreter, used)
+            more["limits"] = self.transformed_limits(ends)
+        if of_spread:
+            more["spread"] = of_spread.centred(of_spread.of_new(interpreter))
+        if self.effects:
+            more["effects"] = self.effects.design.of_new(interpreter)
+            more["clusters"] = self.effects.codes(columns)[used]
+        return NewRows(values, design, frame.index.copy(), used, by_values, found, **more)
 
     def _new_weights(self, given: Any, columns: Columns, used: np.ndarray) -> np.ndarray | None:
         if given is None and self.weighted:
@@ -206,21 +246,6 @@ class Recipe:
             given = self.weights
         return None if given is None else precision_weights(given, columns, used)
 
-    def _new_design(self, interpreter: Interpreter) -> np.ndarray | None:
-        if not self.design.factors:
-            return None
-        rows = len(interpreter.index)
-        if rows == 0:
-            return np.empty((0, len(self.design_names)))
-        values = {}
-        for code, factor in self.design.factors.items():
-            values[code] = factor.evaluate(interpreter)
-            if factor.levels is None and values[code].shape[1] != factor.width:
-                raise TrimlikError(f"{quoted(factor.name)} has other columns than in the fit.")
-            if factor.levels is not None and values[code].min() < 0:
-                raise TrimlikError(f"{quoted(factor.name)} gives some of the new rows no level.")
-        return self.design.matrix(values, rows)
-
     def check(self) -> None:
         """Raise ValueError if the parts of a stored recipe do not fit together."""
         counted = self.powers or self.names, self.own_names, self.response_codes
@@ -228,7 +253,8 @@ class Recipe:
             raise ValueError("its responses do not match their names")
         if any(each.curve.centre <= 0 and not each.curve.yeo_johnson for each in self.powers):
             raise ValueError("a transform is not valid")
-        self.design.check()
+        for design in self.designs:
+            design.check()
 
     def __getstate__(self) -> dict[str, Any]:
         # The user's functions stay behind: another process may be unable to import them.

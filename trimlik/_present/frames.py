@@ -14,6 +14,8 @@ class Derived(Displayed, pd.DataFrame):
     """What pandas makes of a `Frame`. It displays as any DataFrame does, and still exports."""
 
     _title = _note = ""
+    _names: Any = None
+    """An index, and the one to display in its place."""
     __repr__ = pd.DataFrame.__repr__
     _repr_html_ = pd.DataFrame._repr_html_
 
@@ -35,7 +37,9 @@ class Derived(Displayed, pd.DataFrame):
         floats = set(self.select_dtypes(float).columns) if self.columns.is_unique else set()
         errors = {name: of for name, of in _BY_ERROR.items() if {name, of} <= floats}
         options = {"note": self._note, "max_rows": most or max(len(self), 1), "full": "as_text()"}
-        table = frame_table(self, "", errors, list(floats & {"pvalue", "adjusted"}), **options)
+        renamed = self._names is not None and self._names[0].equals(self.index)
+        shown = self.set_axis(self._names[1]) if renamed else self
+        table = frame_table(shown, "", errors, list(floats & {"pvalue", "adjusted"}), **options)
         return Report(self._title, [table])
 
 
@@ -46,11 +50,12 @@ class Frame(Derived):
     without the title and note, which may no longer be true.
     """
 
-    _metadata = ["_title", "_note"]  # noqa: RUF012
+    _metadata = ["_title", "_note", "_names"]  # noqa: RUF012
 
     @classmethod
-    def _of(cls, frame: pd.DataFrame, title: str, note: str) -> "Frame":
+    def _of(cls, frame: pd.DataFrame, title: str, note: str, names: Any = None) -> "Frame":
         captioned = cls(frame)
+        captioned._names = None if names is None else (frame.index, names)
         captioned._title, captioned._note = title, note
         return captioned
 

@@ -1,6 +1,6 @@
 """The result of a fit. It is read-only, computes on demand, and delegates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from scipy import linalg
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
+from .._input.grid import conditions
 from .._input.wording import counted
 from .._present.frames import Frame
 from .._present.tables import Report
@@ -25,6 +26,8 @@ from .fit import (
     cells,
     checking,
     estimates,
+    margins,
+    naming,
     ranges,
     regression,
     rowwise,
@@ -242,10 +245,23 @@ class Results(Stored):
         """The ``lower`` and ``upper`` limit of each parameter, within its range."""
         return self.tidy(alpha)[["lower", "upper"]]
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each parameter's estimate, standard error, limits and p-value."""
-        table = self._groups.stack(lambda group: estimates.tidy(group, _alpha(alpha)))
-        return Frame._of(table, "Parameters", _limits(alpha))
+    def tidy(
+        self, alpha: float = 0.05, *, exponentiate: bool = False, labels: Any = None
+    ) -> pd.DataFrame:
+        """Each parameter's estimate, standard error, limits and p-value.
+
+        It is displayed with readable names, and indexed as `params` is. With ``labels=True`` the
+        index has those names too; a dict also gives your own for any column, level or term.
+        `exponentiate` turns the coefficients and their limits into ratios, as a logged response
+        and a spread call for. As in broom, the standard errors stay on the log scale.
+        """
+        groups = self._groups
+        table = groups.stack(lambda group: estimates.tidy(group, _alpha(alpha), exponentiate))
+        names = groups.stack(lambda group: pd.Series(0, naming.parameters(group, labels))).index
+        note = _limits(alpha) + " Coefficients are ratios; their errors are of logs." * exponentiate
+        if labels:
+            return Frame._of(table.set_axis(names), "Parameters", note)
+        return Frame._of(table, "Parameters", note, names)
 
     def scales(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each column's scale, the root of Σ's diagonal, beside its standard deviation."""
@@ -253,17 +269,38 @@ class Results(Stored):
         return Frame._of(table, "Scales", _limits(alpha))
 
     def quantiles(
-        self, q: float | Sequence[float] = (0.025, 0.5, 0.975), alpha: float = 0.05
+        self,
+        q: float | Sequence[float] = (0.025, 0.5, 0.975),
+        alpha: float = 0.05,
+        *,
+        new: Any = None,
     ) -> pd.DataFrame:
         """The good rows' quantiles in the caller's own units: by default, a 95% reference range.
 
         The limits allow for an estimated power or df. With a right-hand side there is a set for
-        each group, with covariates at their medians; with weights, it is for a row of weight 1.
+        each group, with covariates at their medians; or for each row of `new`, which needs only
+        the covariates. With weights, it is for a row of weight 1.
         """
-        options = ranges.checked_levels(q), _alpha(alpha)
-        table = self._groups.stack(lambda group: ranges.quantiles(group, *options))
-        note = _limits(alpha) + ranges.conditions(self._groups.first.recipe)
+        groups, options = self._groups, (ranges.checked_levels(q), _alpha(alpha))
+        note = _limits(alpha) + conditions(groups.recipe, spread=True) * (new is None)
+        if new is None:
+            table = groups.stack(lambda group: ranges.quantiles(group, *options))
+        else:
+            batch = Batch.new(groups, new, "quantiles()", False, weighing=False, spread=True)
+            table = ranges.quantiles_at(groups, batch, *options)
+        note += " The quantiles are for a row of weight 1." * groups.recipe.weighted
         return Frame._of(table, "Quantiles", note)
+
+    def zscores(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
+        """Each cell's signed normal score among the good rows that have its covariates.
+
+        A score of 1.96 is the 97.5% centile. Each response is judged alone, whatever the others
+        are. A censored cell has the score of its conditional mean.
+        """
+        groups, what = self._groups, "zscores()"
+        if new is None:
+            return ranges.zscores(groups, Batch.fitted(groups, what))
+        return ranges.zscores(groups, Batch.new(groups, new, what, weights=weights, fewest=1))
 
     def correlations(
         self, alpha: float = 0.05, partial: bool = False, adjust: Adjustment = None
@@ -397,6 +434,7 @@ class Results(Stored):
     def impute(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
         """The caller's frame, or `new`, with its conditional mean for each missing response.
 
+        A censored cell gets its conditional mean too, which lies within its limits.
         A cellwise fit replaces the flagged cells too. A row that lacks a covariate stays as it
         is. Imputed values understate the spread, so do not analyse them as if they were data.
         """
@@ -437,7 +475,7 @@ class Results(Stored):
         groups, level = self._groups, _alpha(alpha)
         kind = checked_choice("interval", interval, (None, "confidence", "prediction"))
         if new is None:
-            batch = Batch.fitted(groups, "predict() without new rows")
+            batch = Batch.fitted(groups, "predict() without new rows", standardised=False)
         else:
             options = {"weighing": kind == "prediction", "weights": weights}
             batch = Batch.new(groups, new, "predict()", False, **options)
@@ -502,19 +540,49 @@ class Results(Stored):
         note = "The statistic is " + ("F." if table["df_denom"].notna().all() else "chi-square.")
         return Frame._of(table, f"Tests of terms (type {typ})", note)
 
-    def contrasts(
-        self, factor: Any = None, alpha: float = 0.05, simultaneous: bool = True
+    def means(
+        self,
+        factor: Any = None,
+        *,
+        by: Any = None,
+        at: Mapping[Any, Any] | None = None,
+        original: bool = False,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The difference between each pair of levels, in each response.
+        """The estimated marginal mean of each level, within each level of `by`.
 
-        Other factors are averaged over, and covariates are at their medians. `factor` may be a
-        list, to compare cells; by default it is ``by=``, or else each factor in turn. Limits
-        and p-values hold for all of a factor's pairs and responses at once, unless
-        `simultaneous` is False.
+        Other factors are averaged over with equal weights. Covariates are at their medians, or at
+        the values in `at`, such as ``{"age": [40, 60]}``. `factor` and `by` may be lists.
+        `original` undoes a transform, or a logarithm or square root in the formula; the mean on
+        that scale is then a median in the column's own units.
         """
-        table = testing.contrasts(self._groups, factor, _alpha(alpha), bool(simultaneous))
+        table = margins.means(self._groups, factor, by, at, original, _alpha(alpha))
+        note = _limits(alpha) + conditions(self._groups.recipe, at)
+        return Frame._of(table, "Marginal means", note)
+
+    def contrasts(
+        self,
+        factor: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+        *,
+        by: Any = None,
+        at: Mapping[Any, Any] | None = None,
+        reference: Any = None,
+        original: bool = False,
+    ) -> pd.DataFrame:
+        """The difference between each pair of `means`, or between each and that of `reference`.
+
+        `factor` may be a list, to compare cells; by default it is the fit's ``by=``, or else each
+        factor in turn. `by` and `at` are as in `means`. With `original`, a logged response gives
+        ratios. Limits and p-values hold for all of a factor's pairs and responses at once, within
+        each level of `by`, unless `simultaneous` is False.
+        """
+        options = by, at, reference, original, _alpha(alpha), bool(simultaneous)
+        table = margins.contrasts(self._groups, factor, *options)
         kind = " Limits and p-values are simultaneous." if simultaneous else ""
-        return Frame._of(table, "Contrasts", _limits(alpha) + kind)
+        held = conditions(self._groups.recipe, at) * (at is not None)
+        return Frame._of(table, "Ratios" if original else "Contrasts", _limits(alpha) + kind + held)
 
     def check_model(self) -> checking.ModelCheck:
         """Look for signs that the model does not suit the data, and say what each affects.
@@ -566,8 +634,10 @@ class Results(Stored):
             Estimates and flags against the trim.
         ``"correlations"``, with ``partial=`` and ``alpha=``
             A heat map of every pair's correlation.
-        ``"forest"``, with ``of=`` and ``alpha=``
+        ``"forest"``, with ``of=``, ``alpha=``, ``exponentiate=`` and ``labels=``
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
+        ``"centiles"``, with ``x=``, ``by=``, ``q=``, ``at=``, ``response=`` and ``labels=``
+            The rows and the fitted quantiles against a covariate, in the caller's units.
         """
         from .fit import plotting
 

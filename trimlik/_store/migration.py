@@ -55,6 +55,7 @@ def _fit(tree: Tree) -> Tree:
     if rows is not None:
         strata = [_keyed("name codes labels crossed", each) for each in rows["strata"]]
         rows = rows | {"recipe": recipe, "strata": strata, "_source": rows["columns"]}
+        rows |= dict.fromkeys(["limits", "spread", "effects"])
     parts = [_part(part, tree["family"], recipe["powers"]) for part in tree["parts"]]
     return {
         "recipe": None if rows else recipe,
@@ -78,6 +79,7 @@ def _recipe(tree: Tree) -> Tree:
         term |= {"subterms": blocks, "columns": [end, end := end + width]}
     powers = [_keyed("curve power knot estimate lower upper", each) for each in tree["powers"]]
     return tree | {
+        **dict.fromkeys(["censoring", "spread", "effects"]),
         "symbols": dict(tree["columns"]),
         "response_codes": tree["responses"],
         "design": design | {"factors": factors},
@@ -97,7 +99,7 @@ def _estimate(part: Tree, family: Tree) -> Tree:
     grain = "medians spreads tolerances steps modes mode_counts"
     found: Tree = part | _solution(part["solution"]) | {"stretch": None, "bound": None}
     found["spec"] = part["options"] | {"family": family, "start": start["name"].lower()}
-    found["start"] = start | {"theta": start, "h": start["covers"]}
+    found["start"] = start | {"theta": start, "h": start["covers"], "others": None}
     found["resolution"] = part["grain"] or _keyed(grain, np.zeros((6, p)))
     if part["edge"] is None:
         edge = vars(ramp(part["radius"], found["probability"]["outside"], p))
@@ -137,8 +139,8 @@ def _part(part: Tree, family: Tree, powers: list[Tree]) -> Tree:
     for j, power in enumerate(powers):
         if not math.isnan(power["estimate"]):
             slopes = part["power_slopes"][:, j]
-            own = "power", j, power, slopes[:-1], float(slopes[-1])
-            profiled.append(_keyed("kind column power of_coef of_scale", own))
+            own = "power", j, power, slopes[:-1], float(slopes[-1]), None
+            profiled.append(_keyed("kind column power of_coef of_scale of_spread", own))
     diagnostics: Tree = part | {
         "findings": [_finding(each) for each in part["findings"]],
         "smallest": part["smallest"] | {"total": part["n"]},

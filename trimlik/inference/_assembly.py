@@ -1,5 +1,6 @@
 """From an estimate and its rows to a `Fit` with the errors that were asked for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -44,6 +45,8 @@ def assemble(
 def _reported(fit: Fit, layout: Layout) -> Array:
     """What gets degrees of freedom of its own: `params`, and then the correlations."""
     mapping, (i, j) = layout.mapping(fit.unit_loadings, fit.theta.unit_root), pairs(layout.p)
+    for name, (_, slopes) in fit.estimate.own_parameters.items():
+        mapping[layout.blocks[name], layout.blocks[name]] = slopes
     if "scatter" not in layout.blocks:
         return mapping
     scatter = mapping[layout.blocks["scatter"]]
@@ -55,7 +58,7 @@ def _sandwich(rows: Rows, fit: Fit) -> Sandwich:
     estimate, lags = fit.estimate, fit.estimate.spec.lags
     held = rows.count * estimate.layout.size * (not Dependence.of(rows, lags).independent)
     exact, wide = fit.exact_influence, estimate.p > estimate.most_responses or held > _MOST_CELLS
-    if wide and isinstance(estimate, Complete):
+    if wide and isinstance(estimate, Complete) and math.isfinite(estimate.most_responses):
         estimate, exact = replace(estimate, whole=False), None
     units, coef = np.ones(estimate.layout.size), estimate.layout.blocks["coef"]
     units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.

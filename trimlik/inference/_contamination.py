@@ -71,7 +71,7 @@ class OutsideCount:
 
 
 def _smallest(law: DistanceLaw, level: float, block: Block) -> PValues:
-    found = law.below(level, block)
+    found = law.below(level, law.estimate.standardised(block))
     return replace(PValues.of(found), total=len(block))
 
 

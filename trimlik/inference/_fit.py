@@ -139,7 +139,9 @@ class Fit:
         scales, (i, j) = self.theta.scales, pairs(self.estimate.p)
         with np.errstate(over="ignore", under="ignore"):
             coef, scatter = np.outer(self.term_units, scales).ravel(), scales[i] * scales[j]
-        return self.layout.join(coef=coef, scatter=scatter, contamination=1.0, df=1.0)
+        return self.layout.join(
+            coef=coef, scatter=scatter, **dict.fromkeys(self.layout.others, 1.0)
+        )
 
     @cached_property
     def values(self) -> Array:
@@ -147,7 +149,8 @@ class Fit:
         coef = (self.theta.coef / self.theta.scales / self.term_units[:, None]).ravel()
         scatter = self.theta.correlation[pairs(self.estimate.p)]
         scalars = {"contamination": self.contamination, "df": self.tails and self.tails.df}
-        return self.layout.join(coef=coef, scatter=scatter, **scalars)
+        own = {name: values for name, (values, _) in self.estimate.own_parameters.items()}
+        return self.layout.join(coef=coef, scatter=scatter, **own, **scalars)
 
     # Their covariance
 
@@ -233,7 +236,12 @@ class Fit:
     @cached_property
     def errors(self) -> Array:
         """The standard errors of `values`, without forming their covariance."""
+        own = {
+            name: self.covariance.matrix(Gradients(len(slopes), others={name: slopes})).diagonal()
+            for name, (_, slopes) in self.estimate.own_parameters.items()
+        }
         variances = self.layout.join(
+            **own,
             coef=self.covariance.mean_variances(self.unit_loadings, self.theta.unit_root).ravel(),
             scatter=self.pair_variances.element,
             contamination=self.covariance.matrix(self.contamination_gradient)[0],
@@ -250,7 +258,10 @@ class Fit:
             halves = np.zeros((count, p, p))
             halves[:, *pairs(p)] = blocks["scatter"] / 2
             scatter = root.T @ (halves + halves.transpose(0, 2, 1)) @ root
-        return Gradients(count, coef, scatter, {name: blocks[name] for name in self.layout.others})
+        own = self.estimate.own_parameters.items()
+        others = {name: blocks[name] for name in self.layout.others}
+        others |= {name: blocks[name] @ slopes for name, (_, slopes) in own}
+        return Gradients(count, coef, scatter, others)
 
     def loadings(self, rows: Array) -> tuple[Array, Array]:
         """Design rows in whitened coordinates: their directions, and their lengths."""

@@ -7,9 +7,7 @@ from scipy import special
 
 from .._core.ellipsoid import Theta
 from .._core.linalg import Array, pairs, row_norms
-from .._laws.predictive import marginal_quantile, marginal_radius
 from ._fit import Fit
-from ._profiled import with_profiled
 from ._wald import critical_value, two_sided
 
 _NEARLY_ONE = 1 - 1e-16
@@ -98,6 +96,9 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
     """All of `params`, in their units. Each scalar has an interval of its own kind."""
     own = fit.layout.blocks["coef"]
     coef = student(fit.values[own], fit.errors[own], fit.covariance.dof("coef"), alpha)
+    for name in fit.estimate.own_parameters:
+        own = fit.layout.blocks[name]
+        scalars[name] = student(fit.values[own], fit.errors[own], fit.covariance.dof(name), alpha)
     return Estimates(*fit.layout.join(coef=coef, scatter=scatter_elements(fit, alpha), **scalars))
 
 
@@ -111,32 +112,7 @@ def degrees(fit: Fit) -> Array:
     return np.where(np.isnan(fit.errors), np.nan, found)
 
 
-def prediction_margins(fit: Fit, rows: Array, weights: Array | float, alpha: float) -> Array:
-    """Rows by responses: how far a new good row with this precision may be from its mean."""
-    family, p = fit.estimate.family, fit.estimate.p
-    dof = 2 / fit.pair_variances.element[np.equal(*pairs(p))] if fit.small else np.inf
-    normal = critical_value(alpha, np.inf)
-    own = marginal_radius(family, p, alpha) / normal / np.sqrt(np.reshape(weights, (-1, 1)))
-    spread = np.hypot(own * fit.theta.scales, fit.linear_errors(rows))
-    return critical_value(alpha, dof) * spread
-
-
 def linear(fit: Fit, rows: Array, alpha: float) -> Estimates:
     """The mean of each response at each of these design rows."""
     estimate, errors = rows @ fit.theta.coef, fit.linear_errors(rows)
     return student(estimate.ravel(), errors.ravel(), fit.linear_dof(rows).ravel(), alpha)
-
-
-def quantiles(fit: Fit, rows: Array, q: float, alpha: float) -> Array:
-    """The estimate and its limits, each as rows by responses, on the fitted scale.
-
-    The intervals of the mean and the scale are joined by Zou and Donner's (2008) method, which
-    keeps the skew of the scale's.
-    """
-    p, means, spread = fit.estimate.p, linear(fit, rows, alpha), scales(fit.given_df, alpha)
-    score, of_mean = marginal_quantile(fit.estimate.family, p, q), means.upper - means.estimate
-    estimate = means.estimate.reshape(-1, p) + score * spread.estimate
-    of_scale = np.sort(score * (np.array([spread.lower, spread.upper]) - spread.estimate), axis=0)
-    down, up = np.hypot(of_mean.reshape(-1, p), of_scale[:, None])
-    found = np.array([estimate, estimate - down, estimate + up])
-    return with_profiled(found, fit.profiled, fit.theta, rows, q, alpha)

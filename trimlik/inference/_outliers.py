@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +39,14 @@ class DistanceLaw:
     def fitted(self, block: Block) -> Array:
         """P-values for rows that were in the fit."""
         at = self.correction
-        return np.exp(-_straightened(self.fitted_minus_log_p(block), at.fitted_row, at.fitted_tail))
+        return self._pvalues(self.fitted_minus_log_p, at.fitted_row, at.fitted_tail, block)
+
+    def _pvalues(
+        self, raw: Callable[[Block], Array], row: float, tail: float, block: Block
+    ) -> Array:
+        return self.estimate.averaged(
+            lambda rows: np.exp(-_straightened(raw(rows), row, tail)), block
+        )
 
     def below(self, level: float, block: Block) -> Array:
         """Those p-values of fitted rows that are at most `level`. Few rows need one computed."""
@@ -52,7 +60,7 @@ class DistanceLaw:
 
     def new(self, block: Block) -> Array:
         at = self.correction
-        return np.exp(-_straightened(self.new_minus_log_p(block), at.new_row, at.new_tail))
+        return self._pvalues(self.new_minus_log_p, at.new_row, at.new_tail, block)
 
     def new_minus_log_p(self, block: Block) -> Array:
         squared = self.theta.squared_distances(block)
@@ -67,7 +75,7 @@ class DistanceLaw:
         with np.errstate(invalid="ignore", over="ignore"):
             pulls = estimate.family._weighted(weights, squared, block.cells)
             squared /= left_of(weights * self.leverage(block))
-            squared = left_out(squared, weights, pulls, self.spare)
+            squared = left_out(squared, weights, pulls, self.spare * self._worth(block))
             squared /= 1 + (1 - weights) * (self._widening(block) - 1)
         return _minus_log(self._tails(weights >= 0.5, squared, block))
 
@@ -80,9 +88,9 @@ class DistanceLaw:
         wanted = -math.log(alpha)
         minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
         level = max(math.exp(-minus_log_p), 1e-300)
-        squared = np.full(1 if block is None else len(block), self._law(self.estimate.p).isf(level))
-        for q, rows in () if block is None or complete else block.dimensions():
-            squared[rows] = self._law(q).isf(level)
+        squared = np.empty(1 if block is None else len(block))
+        for law, rows in self._laws(0, block, complete):
+            squared[rows] = law.isf(level)
         return np.sqrt(squared / math.exp(at.size) * self._widening(block))
 
     def quantiles(self, tails: Array, like: Block) -> Array:
@@ -109,15 +117,28 @@ class DistanceLaw:
             + self.estimate.spec.small_sample * self.leverage(block) * at.probability / at.location
         )
 
-    def _law(self, q: int, lost: int = 0) -> Any:
-        return marginal_law(self.estimate.family, self.estimate.p, q, self.dof - lost)
+    def _worth(self, block: Block | None) -> Array | float:
+        """The share of the rows that a row's own spread is worth, in steps of a tenth."""
+        if (leverage := self.estimate.spread_leverage(block)) is None or math.isinf(self.dof):
+            return 1.0
+        worth = np.exp(-np.log1p(np.minimum(leverage * self.spare, self.spare)).round(1))
+        return np.maximum(worth, min((self.estimate.p + 2) / self.dof, 1.0))
+
+    def _laws(
+        self, fitted: Array | int, block: Block | None, complete: bool = False
+    ) -> Iterator[tuple[Any, Array]]:
+        """Each law and its rows: by their number of cells, and of rows that tell their spread."""
+        family, p, n = self.estimate.family, self.estimate.p, 1 if block is None else len(block)
+        cells = p if block is None or complete else block.cells
+        dof = self.dof * self._worth(block) - fitted
+        for q, each in itertools.product(np.unique(cells).tolist(), np.unique(dof).tolist()):
+            yield marginal_law(family, p, q, each), np.broadcast_to((cells == q) & (dof == each), n)
 
     def _tails(self, fitted: Array | int, squared: Array, block: Block) -> Array:
-        """By the law of as many responses as each row has. A fitted row leaves one row fewer."""
-        found, lost = np.empty(len(block)), np.broadcast_to(fitted, len(block))
-        for (q, _), each in itertools.product(block.dimensions(), (0, 1)):
-            rows = (block.cells == q) & (lost == each)
-            found[rows] = self._law(q, each).sf(squared[rows])
+        """A fitted row leaves one row fewer."""
+        found = np.empty(len(block))
+        for law, rows in self._laws(fitted, block):
+            found[rows] = law.sf(squared[rows])
         return found
 
 

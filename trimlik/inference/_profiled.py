@@ -11,7 +11,7 @@ from .._core.ellipsoid import Theta
 from .._core.fields import Count
 from .._core.linalg import Array, pairs
 from .._core.power import Power
-from .._core.rows import Rows
+from .._core.rows import Block, Rows
 from .._equations.estimate import Estimate
 from .._fitting.estimate import start_sample
 from .._fitting.profile import SCORE, Profiled
@@ -27,7 +27,8 @@ class ChosenPower(Profiled):
     power: Power
     of_coef: Array
     of_scale: float
-    """The slopes of that response's coefficients, and of its log scale."""
+    of_spread: Array | None = None
+    """The slopes of that response's coefficients, of its log scale, and of that scale's own."""
 
     @property
     def offsets(self) -> Array:
@@ -35,10 +36,11 @@ class ChosenPower(Profiled):
             np.array([self.power.estimate, self.power.lower, self.power.upper]) - self.power.power
         )
 
-    def slopes(self, theta: Theta, rows: Array, values: Array, q: float) -> Array:
+    def slopes(self, theta: Theta, at: Block, values: Array, q: float) -> Array:
         """The scale itself moves, which is taken off."""
-        slopes, own = np.zeros(values.shape), values[:, self.column]
-        spread = (own - rows @ theta.coef[:, self.column]) * self.of_scale
+        slopes, own, rows = np.zeros(values.shape), values[:, self.column], at.design_rows
+        of_scale = self.of_scale + (0.0 if at.spread is None else at.spread @ self.of_spread)
+        spread = (own - rows @ theta.coef[:, self.column]) * of_scale
         slopes[:, self.column] = rows @ self.of_coef + spread - self.power.drift(own)
         return slopes
 
@@ -49,27 +51,34 @@ def chosen_powers(
     estimated = [j for j, power in enumerate(powers) if not math.isnan(power.estimate)]
     if not estimated:
         return
-    edge = estimate.weights(block := start_sample(rows))
+    edge = estimate.weights(block := estimate.standardised(start_sample(rows)))
     block = block.take(edge > 0)
+    block = block if block.bounds is None else estimate.completed(block, theta)
     squared = np.nan_to_num(theta.squared_distances(block))
     weights = estimate.family._weighted(edge[edge > 0], squared, estimate.p)
     for j in estimated:
-        own, scale = block.column(j), theta.scales[j]
-        roots = np.sqrt(weights[~np.isnan(block.responses[:, j])])[:, None]
-        drift = powers[j].drift(own.unweighted(own.responses)) / own.unweighted(
-            np.ones((len(own), 1))
-        )
-        basis = own.design_rows @ estimate.design_root * roots
-        sides = np.hstack([drift, own.responses]) / scale * roots
+        rows = block.take(seen := ~np.isnan(block.responses[:, j]))
+        values, scale = theta.unstandardised(rows, rows.responses)[:, [j]], theta.scales[j]
+        ratios = np.ones((len(rows), 1)) if rows.ratios is None else rows.ratios[:, [j]]
+        roots = np.sqrt(weights[seen])[:, None] / ratios
+        basis = rows.design_rows @ estimate.design_root * roots
+        sides = np.hstack([powers[j].drift(values), values]) / scale * roots
+        sides /= rows.unweighted(np.ones((len(rows), 1)))
         coef = np.linalg.lstsq(basis, sides, rcond=None)[0]
         moving, fixed = (sides - basis @ coef).T
+        spread = np.column_stack(
+            [np.ones(len(rows)), *([] if rows.spread is None else [rows.spread])]
+        )
+        logs = np.linalg.lstsq(spread * fixed[:, None], moving, rcond=None)[0]
         of_coef = estimate.design_root @ coef[:, 0] * scale
-        yield ChosenPower(j, powers[j], of_coef, float(moving @ fixed / (fixed @ fixed)))
+        yield ChosenPower(
+            j, powers[j], of_coef, float(logs[0]), logs[1:] if logs[1:].size else None
+        )
 
 
 @np.errstate(all="ignore")
 def with_profiled(
-    found: Array, profiled: Sequence[Profiled], theta: Theta, rows: Array, q: float, alpha: float
+    found: Array, profiled: Sequence[Profiled], theta: Theta, at: Block, q: float, alpha: float
 ) -> Array:
     """A quantile and its limits, with the error of each parameter joined to them.
 
@@ -77,7 +86,7 @@ def with_profiled(
     """
     estimate, lower, upper = found
     for each in profiled:
-        best, *limits = np.multiply.outer(each.offsets, each.slopes(theta, rows, estimate, q))
+        best, *limits = np.multiply.outer(each.offsets, each.slopes(theta, at, estimate, q))
         down, up = np.sort(limits - best, axis=0) * critical_value(alpha, np.inf) / SCORE
         lower = np.fmin(estimate + best - np.hypot(estimate - lower, down), estimate)
         upper = np.fmax(estimate + best + np.hypot(upper - estimate, up), estimate)

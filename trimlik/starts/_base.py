@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.ellipsoid import Ellipsoid, Theta, as_floats
 from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
-from .._core.linalg import kth_smallest
+from .._core.linalg import Array, kth_smallest
 from .._core.options import Seed, checked_rng, checked_support
 from .._core.resolution import Resolution
 from .._core.rows import Block
@@ -57,6 +57,8 @@ class Start:
     """Of a settled start: the size of a complete sample that would be as precise."""
     rivals: tuple[Theta, ...] = field(default=(), metadata=NOT_STORED)
     """Other starts that a few rows more or less could have given."""
+    others: Array | None = None
+    """A model's own parameters."""
 
     @property
     def ellipsoid(self) -> Ellipsoid:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError, warn
+from ..frames.columns import BEYOND_LIMIT
 from ..wording import counted, quoted
 
 MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NV", "#NULL!"}
@@ -30,7 +31,9 @@ _NUMBERS = {
 _DIGITS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _TYPED = str.maketrans("０１２３４５６７８９．，－−\xa0\u202f\u2009", "0123456789.,--   ")
 # A detection limit, a debt as accountants write it, or a number with its unit.
-_NEARLY = re.compile(rf"[<>≤≥]=? ?[-\d.,]+|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I)
+_NEARLY = re.compile(
+    rf"{BEYOND_LIMIT.removeprefix('(?i)')}|\([\d., ]+\)|[\d., ]+-|-?\d[\d.,]* (?:{UNIT})", re.I
+)
 _DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
@@ -43,12 +46,12 @@ def tidy(cells: Iterable[Any]) -> list[Any]:
 
 
 def is_number(cell: Any) -> bool:
-    return _number(cell, ".") is not None or _number(cell, ",") is not None
+    return as_number(cell, ".") is not None or as_number(cell, ",") is not None
 
 
 def marks_of(cells: Collection[Any]) -> set[str]:
     """The decimal marks under which all the cells are numbers."""
-    return {mark for mark in ".," if all(_number(cell, mark) is not None for cell in cells)}
+    return {mark for mark in ".," if all(as_number(cell, mark) is not None for cell in cells)}
 
 
 def is_missing_number(cell: Any, missing: Collection[Any] = ()) -> bool:
@@ -64,14 +67,14 @@ class Column:
         self._text = cells.astype(str).str.strip()
         chosen = np.random.default_rng(0).choice(len(cells), min(len(cells), _PROBE), replace=False)
         self._probe = [c for c in tidy(cells.iloc[chosen]) if not is_missing_number(c, missing)]
-        counts = {m: sum(_number(cell, m) is not None for cell in self._probe) for m in marks}
+        counts = {m: sum(as_number(cell, m) is not None for cell in self._probe) for m in marks}
         best = [m for m in marks if max(*counts.values(), len(self._probe) / 2) == counts[m]]
         self._strays = {mark: self._find_strays(mark) for mark in best}
         self.marks = {mark for mark in best if self._strays[mark].empty}
 
     def _find_strays(self, mark: str) -> pd.Series:
         rest = self._cells[~self._text.str.fullmatch(rf"-?\d+(?:[{mark}]\d+)?")]
-        fits = {c: _number(c, mark) is not None for c in tidy(rest.unique())}
+        fits = {c: as_number(c, mark) is not None for c in tidy(rest.unique())}
         return rest.loc[[not (fits[c] or is_missing_number(c, self._missing)) for c in tidy(rest)]]
 
     def values(self, evidence: set[str], sep: str) -> pd.Series:
@@ -112,7 +115,7 @@ class Column:
                 return exact if None in whole else exact.infer_objects()
         marks = self.marks & evidence or self.marks
         point, *comma = (
-            np.array([_number(c, m) for c in cells], float) for m in sorted(marks)[::-1]
+            np.array([as_number(c, m) for c in cells], float) for m in sorted(marks)[::-1]
         )
         differ = (
             np.flatnonzero(~np.isnan(point) & (point != comma[0])) if comma else np.empty(0, int)
@@ -129,6 +132,11 @@ class Column:
         return f"{quoted(self._text[line])} in the column {quoted(self.name)}, line {line},"
 
     def _warn(self, line: int, fault: str) -> None:
+        if re.fullmatch(BEYOND_LIMIT, self._text[line]):
+            return warn(
+                f"{self._where(line)} is beyond a detection limit, so the column stays text. To "
+                f"fit it as it is, give censored=True. To confirm, pass text={self.name!r}."
+            )
         warn(
             f"{self._where(line)} {fault}, so the column stays text. Correct the file, or "
             f"pass text={self.name!r} to confirm. List any code for no value in missing=."
@@ -158,7 +166,7 @@ class Column:
                 return
 
 
-def _number(cell: Any, mark: str) -> float | None:
+def as_number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if type(cell) in (int, float) else None
     match = _NUMBERS[mark].fullmatch(cell if cell.isascii() else cell.translate(_TYPED))

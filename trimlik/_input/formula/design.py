@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -68,6 +68,44 @@ class Design:
                 start += product.shape[1]
         return matrix
 
+    @property
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        """Of each categorical factor."""
+        levels: dict[str, tuple[Any, ...]] = {}
+        for factor in self.factors.values():
+            if factor.levels is not None:
+                levels.setdefault(factor.name, factor.levels)
+        return levels
+
+    def of_new(self, interpreter: Interpreter) -> np.ndarray:
+        rows, values = len(interpreter.index), {}
+        if rows == 0:
+            return np.empty((0, len(self.names)))
+        for code, factor in self.factors.items():
+            values[code] = factor.evaluate(interpreter)
+            if factor.levels is None and values[code].shape[1] != factor.width:
+                raise TrimlikError(f"{quoted(factor.name)} has other columns than in the fit.")
+            if factor.levels is not None and values[code].min() < 0:
+                raise TrimlikError(f"{quoted(factor.name)} gives some of the new rows no level.")
+        return self.matrix(values, rows)
+
+    def centred(self, matrix: np.ndarray) -> np.ndarray:
+        """Without the intercept, and less the row with medians and the average over levels."""
+        typical = {code: np.array([f.typical]) for code, f in self.factors.items() if f.typical}
+        return (matrix - self.matrix(typical, 1))[:, 1:]
+
+    @property
+    def readable_names(self) -> list[tuple[tuple[str, str], ...]]:
+        """For each column, its factors' names, each with a level or a number if it needs one."""
+        return [
+            parts[::-1]
+            for term in self.terms
+            for subterm in term.subterms
+            for parts in itertools.product(
+                *(_parts(self.factors[code], contrast) for code, contrast in subterm[::-1])
+            )
+        ]
+
     def averaged(self, term: Term) -> np.ndarray:
         """Return the rows that give a term's effect, averaged over the levels of other factors.
 
@@ -117,6 +155,19 @@ class Design:
         spans = [*itertools.starmap(slice, itertools.pairwise(ends))]
         if ends[-1] != len(self.names) or spans != [term.columns for term in self.terms]:
             raise ValueError("the design's terms do not match its columns")
+
+
+def _parts(factor: Factor, contrast: np.ndarray | None) -> Iterator[tuple[str, str]]:
+    if contrast is None:
+        yield from ((factor.name, f"[{k + 1}]" * (factor.width > 1)) for k in range(factor.width))
+        return
+    for k, column in enumerate(contrast.T):
+        level = (factor.levels or ())[int(column.argmax())]
+        text = f"{level:.15g}" if isinstance(level, float) else str(level)
+        yield (
+            factor.name,
+            text if np.abs(column).sum() == column.max() == 1 else f"[contrast {k + 1}]",
+        )
 
 
 INTERCEPT_ONLY = Design(("Intercept",), {}, (Term("Intercept", (), ((),), slice(0, 1)),))

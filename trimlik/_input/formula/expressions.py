@@ -103,6 +103,8 @@ class Interpreter:
     namespace: Mapping[str, Any] | None = None
     available: tuple[Hashable, ...] = ()
     responses: tuple[str, ...] = ()
+    beyond: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each spline that it has evaluated, the rows outside its knots."""
 
     def parse(self, code: str) -> ast.expr:
         return parse_expression(code, self.symbols)
@@ -301,6 +303,8 @@ class Interpreter:
                 raise ValueError(f"{error}. After its column, {name}() takes {known}") from None
             learnt[key] = learn(*given, **options)
         value = TRANSFORMS[name].apply(x, learnt[key])
+        if bounds := learnt[key].get("bounds"):
+            self.beyond[self.shown(node)] = (x < bounds[0]) | (x > bounds[1])
         return pd.Series(value, self.index) if isinstance(value, pd.Categorical) else value
 
     def _own_function(self, node: ast.Call, name: str) -> Any:

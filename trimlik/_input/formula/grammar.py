@@ -5,17 +5,19 @@ So a column may have any name, and its name is never code.
 """
 
 import ast
+import itertools
 import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 from ..._core.errors import TrimlikError
 from .. import limits
-from ..frames.tables import Header
+from ..frames.tables import Columns, Header
 from ..wording import no_such_column, quoted, spelled
-from .operators import R_OPERATORS, responses_in_python, split, terms_in_python
+from .operators import R_OPERATORS, random_effects, responses_in_python, split, terms_in_python
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _FIRST_COLUMN = r"\[\s*,\s*1\s*\]"
@@ -35,6 +37,7 @@ _MAX_CODE_LENGTH = 10 * limits.MAX_FORMULA_LENGTH
 # A loop of fits repeats its formula, so this many are kept once read, and as many terms.
 _REMEMBERED = 64
 SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
+Terms = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,25 @@ class Formula:
     responses: tuple[str, ...]
     names: tuple[Hashable, ...]
     # Each term is a tuple of factors; the intercept is (). None stands for plain location.
-    terms: tuple[tuple[str, ...], ...] | None
+    terms: Terms | None
+    spread: Terms = ()
+    effects: Terms = ()
+    group: str | None = None
+    """The column whose levels have those random effects."""
+
+    @property
+    def covariates(self) -> list[str]:
+        """The code of each factor in any of its designs."""
+        terms = *(self.terms or ()), *self.spread, *self.effects
+        return [*itertools.chain(*terms), *filter(None, [self.group])]
+
+    def with_terms(self, columns: Header, **designs: Any) -> "Formula":
+        more = replace(self, **designs)
+        labels = _symbols(columns)
+        return replace(
+            more,
+            symbols=self.symbols | {name: labels[name] for name in symbols_in(*more.covariates)},
+        )
 
 
 def symbol(position: int) -> str:
@@ -100,15 +121,41 @@ def _tree(code: str) -> ast.expr:
     return ast.parse(code.strip(), mode="eval").body
 
 
-def parse_formula(text: str, columns: Header, aside: tuple[Hashable, ...] = ()) -> Formula:
+def parse_formula(text: str, columns: Columns, aside: tuple[Hashable, ...] = ()) -> Formula:
     """A "." does not stand for the columns in `aside`."""
     # A bare header, so that the caches keep no rows alive.
     header = Header(columns.labels, columns.index_names)
-    left, right = _sides(text, header)
+    (left, right), spell = _sides(text, header), partial(_spell, header)
+    fixed, random, group = random_effects(list(right), spell, partial(_is_condition, columns))
+    aside += (_symbols(header)[group],) if group else ()
     # This step may warn, and so is taken every time.
-    terms = terms_in_python(list(right), partial(_spell, header))
-    formula = _formula(left, tuple(terms), header, aside)
-    return replace(formula, symbols=dict(formula.symbols))
+    formula = _formula(left, tuple(terms_in_python(fixed, spell)), header, aside)
+    if group is None:
+        return replace(formula, symbols=dict(formula.symbols))
+    effects = _terms(terms_in_python(random, spell), [], _symbols(header)) or ((),)
+    return formula.with_terms(header, effects=effects, group=group)
+
+
+def _is_condition(columns: Columns, token: str) -> bool | None:
+    """Whether a column holds only true and false, or 0 and 1. None if the token is no column."""
+    if not is_symbol(token):
+        return None
+    return bool(columns.series(_symbols(columns)[token]).dropna().isin([0, 1, False, True]).all())
+
+
+def parse_spread(text: Any, columns: Header) -> Terms:
+    """The terms of a one-sided formula. They always have an intercept, unless there are none."""
+    if not isinstance(text, str) or text.rpartition("~")[0].strip():
+        raise TrimlikError(
+            f'spread= takes a formula with nothing before its ~, such as "~ age + sex", not '
+            f"{text!r:.60}. It holds for every response."
+        )
+    header = Header(columns.labels, columns.index_names)
+    _, right = _sides(f"_ ~ {text.rpartition('~')[2]}", header)
+    if "." in right:
+        raise TrimlikError('spread= does not take ".". Name its columns.')
+    terms = _terms(terms_in_python(list(right), partial(_spell, header)), [], _symbols(header))
+    return ((), *filter(None, terms)) if terms else ()
 
 
 def _symbols(columns: Header) -> dict[str, Hashable]:
@@ -301,9 +348,7 @@ def _closes(tokens: list[str], position: int, token: str) -> bool:
     return token == ")" and tokens[:position].count("(") == tokens[:position].count(")")
 
 
-def _terms(
-    tokens: list[str], others: list[str], symbols: dict[str, Hashable]
-) -> tuple[tuple[str, ...], ...] | None:
+def _terms(tokens: list[str], others: list[str], symbols: dict[str, Hashable]) -> Terms | None:
     if _code(tokens) == "1":
         return None
     import patsy

@@ -44,6 +44,49 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
     return flat(_terms(items, spell))
 
 
+def random_effects(
+    tokens: list[str], spell: Spell, is_condition: Callable[[str], bool | None]
+) -> tuple[list[str], list[str], str | None]:
+    """The fixed terms, and of a term such as (1 + x | g), its own terms and its column.
+
+    `is_condition` says whether a token's column is one, and is None for any other token.
+    """
+    if "|" not in tokens:
+        return tokens, [], None
+    fixed, random = list[str](), list[tuple[Items, Items]]()
+    for sign, piece in split(_nested(tokens), "+", "-"):
+        words = _words(piece)
+        bracketed = sign != "-" and len(words) == 1 and isinstance(words[0], list)
+        sides = [_words(side) for _, side in split(words[0][1:-1], "|")] if bracketed else []
+        if len(sides) == 2 and not _is_logical(sides, is_condition):
+            random.append((sides[0], sides[1]))
+        else:
+            fixed += [sign, *flat(piece)] if sign == "-" or _words(fixed) else flat(piece)
+    if not random:
+        return tokens, [], None
+    (terms, group), shown = random[0], [spell(flat(group)) for _, group in random]
+    if len(set(shown)) < len(shown):
+        raise TrimlikError(
+            f"A formula takes one random term. Join its terms, as in (1 + x | {shown[0]})."
+        )
+    if random[1:] or len(group) != 1 or is_condition(group[0]) is None:
+        raise TrimlikError(
+            f"Random effects take one grouping column, and not {' and '.join(shown)}, which would "
+            "be nested or crossed. Keep the factor with the most levels, and add any other as a "
+            "fixed term, C(name). For each combination of levels, join them in one column."
+        )
+    return fixed if _words(fixed) else ["1"], flat(terms), group[0]
+
+
+def _is_logical(sides: list[Items], is_condition: Callable[[str], bool | None]) -> bool:
+    def is_one(side: Items) -> bool:
+        if len(side) == 1 and isinstance(side[0], str):
+            return bool(is_condition(side[0]))
+        return _has(side, (*_LOGICAL, "%in%")) or not _has(side, _BETWEEN_TERMS)
+
+    return _has(sides[1], (*_LOGICAL, "%in%")) or all(map(is_one, sides))
+
+
 def split(items: Items, *separators: str) -> list[tuple[str, Items]]:
     """Cut at the separators outside brackets; each piece comes with the one before it."""
     pieces: list[tuple[str, Items]] = [("", [])]
@@ -97,9 +140,9 @@ def _terms(items: Items, spell: Spell) -> Items:
             opening, *inner, closing = words[0]
             is_random = _words(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
             if is_random and not _has(inner, _COMPARISONS):
-                group = spell(flat(split(inner, "|")[-1][1]))
                 raise TrimlikError(
-                    f"A fit has no random effects. For a fixed effect of each, write C({group})."
+                    f"The random term {spell(flat(words))} must be added to the terms of the mean, "
+                    "as in y ~ x + (1 | group)."
                 )
             if _has(inner, _LOGICAL) and _has(inner, (*_BETWEEN_TERMS, "%in%")):
                 code = ["I", _bracketed(_expression(inner))]

@@ -152,18 +152,19 @@ def _spline_options(x: np.ndarray, learnt: Learnt) -> dict[str, Any]:
 
 
 def _bs(x: np.ndarray, learnt: Learnt) -> np.ndarray:
-    import patsy
+    from scipy.interpolate import BSpline
 
-    options = _spline_options(x, learnt)
-    lower, upper = options["lower_bound"], options["upper_bound"]
-    outside = (x < lower) | (x > upper)
-    if outside.any():
-        raise ValueError(
-            f"{x[outside][0]:g} lies outside its knots, which span {lower:g} to {upper:g}. Fit "
-            "with wider lower_bound= and upper_bound=, or with cr(), which extends linearly"
-        )
-    degree, intercept = _degree(learnt["degree"]), bool(learnt["intercept"])
-    return patsy.bs(x, degree=degree, include_intercept=intercept, **options)
+    (inner, lower, upper), degree = _spline_options(x, learnt).values(), _degree(learnt["degree"])
+    if len(inner) and not lower <= inner[0] <= inner[-1] <= upper:
+        raise ValueError(f"its knots must lie between {lower:g} and {upper:g}")
+    knots = np.concatenate([[lower] * (degree + 1), inner, [upper] * (degree + 1)])
+    kept = np.eye(len(inner) + degree + 1)[:, 0 if learnt["intercept"] else 1 :]
+    return _straight_beyond(BSpline(knots, kept, degree), x, lower, upper)
+
+
+def _straight_beyond(spline: Any, x: np.ndarray, lower: float, upper: float) -> np.ndarray:
+    nearest = np.clip(x, lower, upper)
+    return spline(nearest) + (x - nearest)[:, None] * spline(nearest, nu=1)
 
 
 def _learn_ns(
@@ -191,8 +192,7 @@ def _ns(x: np.ndarray, learnt: Learnt) -> np.ndarray:
     kept = np.eye(len(inner) + 4)[:, 0 if learnt["intercept"] else 1 :]
     curvature = BSpline(knots, kept, 3)([lower, upper], nu=2)
     spline = BSpline(knots, kept @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:], 3)
-    nearest = np.clip(x, lower, upper)
-    return spline(nearest) + (x - nearest)[:, None] * spline(nearest, nu=1)
+    return _straight_beyond(spline, x, lower, upper)
 
 
 def _learn_cr(

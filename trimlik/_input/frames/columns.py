@@ -23,7 +23,7 @@ _INFERRED_KINDS = {
     "complex": "complex",
     "string": "text",
 }
-_BEYOND_LIMIT = (
+BEYOND_LIMIT = (
     r"(?i)\s*(?:[<>≤≥＜＞]=?\s*(?:[-+−]?[.,]?\d.*|[lm]?(?:o[dq]|[dr]l|loq))"
     r"|n\.?d\.?|bdl|blq|bql|b?lo[dq]|not detected|non-?detect|below .*(?:limit|lo[dq]))\s*"
 )
@@ -123,6 +123,18 @@ def holds_readings(column: pd.Series) -> bool:
     return bool(numbers.any() and (numbers | _beyond_limit(head)).mean() > 0.5)
 
 
+def has_limits(column: pd.Series) -> bool:
+    """Whether it has cells that censored=True would read."""
+    if kind_of(column) not in ("text", "category") or not len(column := column.dropna()):
+        return False
+    if isinstance(column.iloc[0], pd.Interval):
+        return True
+    return bool(
+        _beyond_limit(column.iloc[:1000]).all()
+        or (holds_readings(column) and _beyond_limit(column).any())
+    )
+
+
 def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
     column = column.dropna()
     odd = ~reads_as_number(column)
@@ -131,8 +143,8 @@ def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
         return TrimlikError(
             f"{quoted(name)} has readings beyond a detection limit, such as "
             f"{quoted(stray[beyond].iloc[0])}, in {rows_where(stray.index, beyond)}. Dropping them "
-            "or filling in a number would bias the fit. Get the instrument's own readings, use a "
-            "model for censored data, or leave the column out."
+            "or filling in a number would bias the fit. A response can be fitted as it is, with "
+            "censored=True."
         )
     but = f", and {quoted(stray.iloc[0])} in {rows_where(column.index, odd)}" if odd.any() else ""
     examples = [value for value in column[~odd].iloc[:1000] if isinstance(value, str)][:2]
@@ -151,7 +163,7 @@ def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
 
 
 def _beyond_limit(column: pd.Series) -> np.ndarray:
-    return column.astype(object).astype(str).str.fullmatch(_BEYOND_LIMIT).to_numpy(dtype=bool)
+    return column.astype(object).astype(str).str.fullmatch(BEYOND_LIMIT).to_numpy(dtype=bool)
 
 
 def _floats(column: pd.Series) -> np.ndarray:

@@ -11,9 +11,9 @@ from .legends import Keys, legend, swatch
 from .lettering import label_ticks
 from .palette import ALERT, SMALL, colour, ink
 
-ORDINARY, MISSING, HIGH, LOW = range(4)
-_COLOURS = ("#F3EBD3", "#8A8A8A", ALERT, colour(0))
-_NAMES = ("ordinary", "missing", "too high", "too low")
+ORDINARY, MISSING, HIGH, LOW, CENSORED = range(5)
+_COLOURS = ("#F3EBD3", "#8A8A8A", ALERT, colour(0), "#C4C4C4")
+_NAMES = ("ordinary", "missing", "too high", "too low", "censored")
 _MOST_LABELS = 60
 
 
@@ -25,7 +25,7 @@ def cell_map(states: pd.DataFrame, flagged: np.ndarray, note: str, *, ax: Axes |
     edges = np.arange(p + 1) - 0.5, np.arange(n + 1) - 0.5
     lines = 0.6 * (max(n, p) <= _MOST_LABELS)
     colours = ListedColormap(_COLOURS)
-    ax.pcolormesh(*edges, values, cmap=colours, vmin=-0.5, vmax=3.5, ec="white", linewidth=lines)
+    ax.pcolormesh(*edges, values, cmap=colours, vmin=-0.5, vmax=4.5, ec="white", linewidth=lines)
     ax.set(xlim=(-0.5, p - 0.5), ylim=(n - 0.5, -0.5))
     for axis, labels in (ax.xaxis, states.columns), (ax.yaxis, states.index):
         places = np.arange(0, len(labels), -(-len(labels) // _MOST_LABELS))

@@ -11,7 +11,7 @@ from ..._core.linalg import Array
 from .callouts import call_out
 from .canvas import points_size
 from .legends import Keys, group_keys, swatch
-from .palette import ALERT, STYLES, colour, ink, marker
+from .palette import ALERT, GUIDE, STYLES, colour, ink, marker
 from .records import RowMarks
 from .scales import Scale, distance_scale
 
@@ -91,6 +91,9 @@ def draw_rows(ax: Axes, marks: RowMarks, x: Coordinate, y: Coordinate, named: Ar
                     rasterized=count > MOST_POINTS,
                     gid="flagged rows" if alert else "rows",
                 )
+    if marks.censored is not None and (chosen := rows[marks.censored[rows]]).size:
+        style = {"facecolors": "none", "edgecolors": GUIDE, "linewidths": 0.5, "zorder": 2.5}
+        ax.scatter(*places[chosen].T, s=3 * area, gid="censored rows", **style)  # type: ignore[arg-type, misc]
     call_out(ax, list(marks.labels[named]), places[named], places[rows])
     return len(rows) < count
 
@@ -122,6 +125,9 @@ def row_keys(marks: RowMarks) -> Keys:
         shape, fill = ("D", ALERT) if marks.groups is None else ("o", "none")
         handle = swatch(marker=shape, markerfacecolor=fill, markeredgecolor=ink(), markersize=5.5)
         keys.append((handle, f"flagged ({count:,})"))
+    if marks.censored is not None and (count := int(marks.censored.sum())):
+        handle = swatch(marker="o", markerfacecolor="none", markeredgecolor=GUIDE, markersize=6)
+        keys.append((handle, f"censored ({count:,})"))
     return keys
 
 

@@ -17,6 +17,8 @@ class RowMarks:
     groups: pd.Categorical | None = None
     most_named: int = 5
     """How many of the worst rows a plot names: the caller's ``label=``."""
+    censored: np.ndarray | None = None
+    """Whether each row has a censored cell."""
 
     @property
     def levels(self) -> list[Hashable]:
@@ -34,7 +36,8 @@ class RowMarks:
         """The marks of the rows at these positions."""
         groups = None if self.groups is None else self.groups[rows]
         parts = self.labels[rows], self.distances[rows], self.flagged[rows]
-        return RowMarks(*parts, groups, self.most_named)
+        censored = None if self.censored is None else self.censored[rows]
+        return RowMarks(*parts, groups, self.most_named, censored)
 
 
 @dataclass(frozen=True, eq=False)

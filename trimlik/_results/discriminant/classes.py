@@ -15,6 +15,7 @@ from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
+from ..._input.grid import grid
 from ..fit.groups import Group, Groups
 from ..screening import Sample, check_in_memory, without_rows
 
@@ -68,7 +69,9 @@ class Classes:
     @cached_property
     def each(self) -> list[Class]:
         if self.linear:
-            return [Class(self.groups.first, row) for row in self.groups.recipe.grid()[1]]
+            return [
+                Class(self.groups.first, row) for row in grid(self.groups.recipe).rows.design_rows
+            ]
         return [Class(group, None) for group in self.groups.by_level.values()]
 
     def sample(self, new: Any, what: str, fewest: int | None = None) -> Sample:

@@ -1,6 +1,5 @@
 """Results with a value for each cell: flags, their table, and imputation."""
 
-import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._core.rows import Block, MemoryRows
-from ..._input.formula.grammar import is_symbol
+from ..._input.censoring import as_numbers
 from ..._input.frames.columns import to_numbers
 from ..._input.frames.labels import label_index
 from ..._input.frames.tables import Columns, as_new_frame
@@ -21,21 +20,14 @@ from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._pvalues import PValues, adjusted
 from ..screening import check_in_memory, high_or_low
+from . import ranges
 from .groups import Group, Groups, in_memory, nested
 from .rowwise import Batch
-
-_INVERSES: dict[str, Any] = {
-    "log": np.exp,
-    "log2": np.exp2,
-    "log10": lambda values: 10.0**values,
-    "log1p": np.expm1,
-    "sqrt": lambda values: np.maximum(values, 0.0) ** 2,
-}
 
 
 def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     """Rows by responses, from the scale on which they were fitted."""
-    return group.recipe.untransformed(block.unweighted(values))
+    return group.recipe.untransformed(group.fit.theta.unstandardised(block, values))
 
 
 def _adjusted(pvalues: Array, adjust: str) -> Array:
@@ -65,7 +57,7 @@ def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     order = np.argsort(pvalues[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
     distinct, places = np.unique(rows, return_inverse=True)
-    block = source.block.take(distinct)
+    block = group.block.restored().take(distinct)
     values = {"value": block.responses, "expected": CellLaw(group.fit).expected(block)}
     found = {
         name: in_callers_units(group, block, each)[places, columns] for name, each in values.items()
@@ -109,8 +101,9 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
         frame = in_memory(groups.source, "impute() without new rows").frame().copy()
     else:
         frame = as_new_frame(new, [*recipe.symbols.values(), *recipe.by_columns]).copy()
-    # A conditional mean does not depend on the row's weight.
-    batch = Batch.new(groups, frame, what, weighing=False, fewest=0)
+    # Only within limits does a conditional mean depend on the row's weight.
+    weighing = recipe.censoring is not None
+    batch = Batch.new(groups, frame, what, weighing=weighing, weights=weights, fewest=0)
     bad = np.zeros((len(frame), len(recipe.names)), dtype=bool)
     if groups.first.estimate.spec.cellwise and new is None:
         bad = Batch.fitted(groups, what).gather(flagged, False, len(recipe.names))
@@ -120,9 +113,14 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
     values = np.full(bad.shape, np.nan)
     for group, positions, block in batch.pieces:
         kept = block.without(bad[positions])
-        filled = in_callers_units(group, kept, MemoryRows(kept).map(group.fit.theta.expected))
-        values[positions] = np.where(np.isnan(kept.responses), filled, np.nan)
+        filled = in_callers_units(group, kept, MemoryRows(kept).map(group.estimate.expected))
+        values[positions] = np.where(np.isnan(kept.responses) | kept.censored, filled, np.nan)
     columns = Columns(frame)
+    if recipe.censoring:
+        columns = as_numbers(
+            recipe.censoring.read(recipe.symbols, columns), recipe.symbols, columns
+        )
+        frame = columns.frame.copy()
     for j in np.flatnonzero(~np.isnan(values).all(axis=0)).tolist():
         label, filling = _source_column(recipe, j, values[:, j])
         column = columns.series(label)
@@ -134,17 +132,8 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
 
 def _source_column(recipe: Recipe, j: int, values: Array) -> tuple[Any, Array]:
     """The column behind a response, and these values of the response as values of that column."""
-    code = recipe.response_codes[j]
-    if is_symbol(code):
-        return recipe.symbols[code], values
-    call = re.fullmatch(r"(?:np\.|numpy\.)?(\w+)\((\w+)\)", code)
-    if (
-        call
-        and call[1] in _INVERSES
-        and call[1] not in recipe.memory.rowwise
-        and is_symbol(call[2])
-    ):
-        return recipe.symbols[call[2]], _INVERSES[call[1]](values)
+    if (found := recipe.source_of(j)) is not None:
+        return found[0], ranges.undone(recipe, values, j)
     raise TrimlikError(
         f"impute() cannot turn {quoted(recipe.own_names[j])} back into a column of the data. "
         "It can undo a log or a square root. Make that response a column of its own, and "

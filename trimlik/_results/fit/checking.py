@@ -99,10 +99,10 @@ def _table(group: Group) -> pd.DataFrame:
 
 def _unequal_variances(group: Group, finding: Finding) -> str:
     factors = group.recipe.term_factors.get(finding.term or "", ())
-    remedy = "Give weights=, one over each row's relative variance, or transform the response."
+    remedy = "Give the spread a formula, with spread=, or transform the response."
     if factors and all(name in group.recipe.factors for name in factors):
         by = literal(list(factors) if factors[1:] else factors[0])
-        remedy = f"Fit the groups apart, with by={by} in place of that term, or give weights=."
+        remedy = f"Give spread= that term, or fit the groups apart, with by={by} in its place."
     harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
     if group.estimate.spec.cov_type != "sandwich":
         harm = 'Flags and errors do not allow for that; cov_type="sandwich" mends the errors.'
@@ -138,7 +138,8 @@ def _advice(group: Group, finding: Finding) -> str:
     if finding.sign == "floor or ceiling":
         return (
             f"{subject} {has} a heap of rows at the lowest or highest value, as a detection limit "
-            "makes. The fit takes those values as exact, which biases the centre and the spread."
+            "makes. The fit takes those values as exact, which biases the centre and the spread. "
+            "Give such a limit as censored=."
         )
     if finding.sign == "dependent neighbours":
         return (

@@ -10,10 +10,12 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._input.frames.labels import label_index
+from ..._input.grid import grid
 from ..._input.wording import quoted
 from ...inference import _contamination, _intervals
 from ...inference._information import check_parameter_count
 from ...inference._pvalues import adjusted
+from . import naming
 from .groups import Group, Groups, crossed, nested
 
 _SMALLEST = float(np.finfo(float).tiny)
@@ -41,8 +43,8 @@ def location(group: Group) -> pd.Series | pd.DataFrame:
     coef, names = group.fit.theta.coef, group.recipe.names.copy()
     if group.plain:
         return pd.Series(coef[0], names, name="location", copy=True)
-    index, rows = group.recipe.grid()
-    return pd.DataFrame(rows @ coef, index, names)
+    index, at = grid(group.recipe)
+    return pd.DataFrame(at.design_rows @ coef, index, names)
 
 
 def coef(group: Group) -> pd.DataFrame:
@@ -97,11 +99,21 @@ def vector(
     return pd.Series(joined, index, name=name)
 
 
+def check_information(group: Group, what: str) -> None:
+    if option := group.estimate.option:
+        raise TrimlikError(
+            f"{what} is for the paper's model, and a fit with {option} has none. Its errors are "
+            "in bse and cov_params(), and its rows' weights in robustness_weights."
+        )
+
+
 def square(group: Group, kind: str | None, inverse: bool) -> Array:
     """The covariance of the parameters, or its inverse."""
     fit, labels = group.fit, group.labels
     what = "the information on" if inverse else "the covariance of"
     check_parameter_count(fit.layout.blocks["scatter"].stop, "The matrix")
+    if kind is not None:
+        check_information(group, "The information matrix")
     if kind is not None and inverse:
         values = fit.information(kind)
     else:
@@ -134,9 +146,12 @@ def pvalues(group: Group) -> pd.Series:
     return pd.Series(unit_table(group, 0.05)[4], index, name="pvalue")
 
 
-def tidy(group: Group, alpha: float) -> pd.DataFrame:
-    table = unit_table(group, alpha)
+def tidy(group: Group, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
+    table, blocks = unit_table(group, alpha), group.fit.layout.blocks
     table[:4] = in_units(group, table[:4])
+    for where in (blocks[name] for name in ("coef", "spread") if exponentiate and name in blocks):
+        with np.errstate(over="ignore"):
+            table[[0, 2, 3], where] = np.exp(table[[0, 2, 3], where])
     return as_table(_intervals.Estimates(*table), pd.Index(group.labels, name="parameter"))
 
 
@@ -146,12 +161,26 @@ def as_table(found: _intervals.Estimates, index: pd.Index, **more: Any) -> pd.Da
 
 def means(group: Group, alpha: float) -> pd.DataFrame:
     """`location`, with intervals and the classical estimate."""
-    index, rows = (None, np.ones((1, 1))) if group.plain else group.recipe.grid()
-    return _linear(group, index, rows, alpha).drop(columns="pvalue")
+    index, at = grid(group.recipe)
+    return _linear(group, None if group.plain else index, at.design_rows, alpha).drop(
+        columns="pvalue"
+    )
 
 
-def coefficients(group: Group, alpha: float) -> pd.DataFrame:
-    terms = pd.Index(group.recipe.design_names, name="term")
+def spread_ratios(group: Group, alpha: float) -> pd.DataFrame:
+    """What multiplies each scale, for a unit more of each term."""
+    assert group.recipe.spread is not None
+    estimate, error, lower, upper, pvalue = unit_table(group, alpha)[
+        :, group.fit.layout.blocks["spread"]
+    ]
+    terms = pd.Index(naming.terms(group.recipe.spread)[1:], name="term")
+    with np.errstate(over="ignore"):
+        found = np.exp(estimate), np.exp(estimate) * error, np.exp(lower), np.exp(upper), pvalue
+    return as_table(_intervals.Estimates(*found), crossed(terms, responses(group)))
+
+
+def coefficients(group: Group, alpha: float, labels: Any = None) -> pd.DataFrame:
+    terms = pd.Index(naming.terms(group.recipe.design, labels), name="term")
     dof = _intervals.degrees(group.fit)[group.fit.layout.blocks["coef"]]
     return _linear(group, terms, np.eye(len(terms)), alpha).assign(dof=dof)
 

@@ -74,9 +74,16 @@ class Group:
         return self.fit.estimate
 
     @cached_property
-    def rows(self) -> Rows:
+    def viewed(self) -> Rows:
         """As the fit took them."""
         return rows_of(present(self.source, "This"), self.estimate.view)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """As rows that θ alone describes."""
+        if not isinstance(rows := self.viewed, MemoryRows):
+            return rows
+        return replace(rows, block=self.estimate.standardised(rows.block))
 
     @property
     def block(self) -> Block:
@@ -129,7 +136,9 @@ class Group:
             coef = [f"location[{name}]" for name in names]
         first, second = (positions.tolist() for positions in pairs(len(names)))
         scatter = [f"scatter[{names[i]},{names[j]}]" for i, j in zip(first, second, strict=True)]
-        blocks = {"coef": coef, "scatter": scatter}
+        of_spread = self.recipe.spread.names[1:] if self.recipe.spread else ()
+        spread = [f"spread[{term},{name}]" for term in of_spread for name in names]
+        blocks = {"coef": coef, "scatter": scatter, "spread": spread}
         return [label for name in self.fit.layout.blocks for label in blocks.get(name, [name])]
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
+from ..._input import limits
 from ..._input.advice import call_without
-from ..._input.arguments import transform_of, written
+from ..._input.arguments import PAPERS_OPTIONS, censoring_of, transform_of, without, written
+from ..._input.formula.grammar import spelling
 from ..._input.partitions import Partitions
 from ..._input.wording import counted, listing, literal, quoted, spelled
 from ..._present.blocks import Note
 from ...inference._model_check import Finding
-from ...inference._residual_checks import enough_lags
+from ...inference._residual_checks import FITTED, enough_lags
 from .groups import Group, Groups
 
 # So many rows of a Dask frame are enough to choose a scale or a family by.
@@ -47,6 +49,8 @@ class Remedy:
     """To add to the call, as code."""
     without: tuple[int, ...] = ()
     terms: tuple[tuple[str, ...], ...] | None = None
+    dropped: tuple[str, ...] = ()
+    """Options that do not go with the new ones."""
 
 
 def _leave_out(cause: Cause) -> Remedy | None:
@@ -89,7 +93,13 @@ def _transform(cause: Cause) -> Remedy | None:
 
 
 def _learn_tails(cause: Cause) -> Remedy | None:
-    if cause.groups.first.fit.tails is not None or "cellwise" in cause.given:
+    refused = {
+        "cellwise",
+        "censored",
+        "shrinkage",
+    } & cause.given.keys() or cause.groups.recipe.effects
+    several = "spread" in cause.given and len(cause.groups.recipe.names) > 1
+    if cause.groups.first.fit.tails is not None or refused or several:
         return None
     return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
 
@@ -104,6 +114,42 @@ def _for_a_tail(*remedies: "Mend") -> "tuple[Mend, ...]":
     return *remedies, lambda cause: _sandwich(cause) if cause.first.affects == "intervals" else None
 
 
+def _soft_only(cause: Cause, option: str, *refused: str) -> tuple[str, ...] | None:
+    """The options to drop for such a model, or None if it cannot be had."""
+    recipe = cause.groups.recipe
+    if cause.given.keys() & {option, "cellwise", "shrinkage", *refused} or recipe.effects:
+        return None
+    return None if len(recipe.names) > limits.MAX_WITH_SPREAD else PAPERS_OPTIONS
+
+
+def _censor(cause: Cause) -> Remedy | None:
+    if (dropped := _soft_only(cause, "censored")) is None:
+        return None
+    ends = {
+        j: pair for _, f in cause.findings for j, pair in zip(f.columns, f.limits, strict=False)
+    }
+    if not (option := censoring_of(cause.groups.recipe, ends)):
+        return None
+    return Remedy("If those are limits, give them", option, dropped=(*dropped, "family"))
+
+
+def _spread(cause: Cause) -> Remedy | None:
+    recipe, term = cause.groups.recipe, cause.first.term
+    several = ("family", "missing") if len(recipe.names) > 1 else ()
+    if (dropped := _soft_only(cause, "", *several)) is None or cause.given.get(
+        "family"
+    ) == "family":
+        return None
+    own = [t.factors for t in recipe.spread.terms[1:]] if recipe.spread else []
+    terms = [t.factors for t in recipe.design.terms if t.factors and term in (t.name, FITTED)]
+    if not (more := [factors for factors in terms if factors not in own]):
+        return None
+    text = " + ".join(
+        ":".join(spelling(code, recipe.symbols) for code in each) for each in own + more
+    )
+    return Remedy("Give the spread a formula", {"spread": literal(f"~ {text}")}, dropped=dropped)
+
+
 def _lags(cause: Cause) -> Remedy:
     lags = max(enough_lags(finding.size, group.estimate.n) for group, finding in cause.findings)
     lags = min(lags, *(group.estimate.n // 4 for group in cause.groups.by_level.values()))
@@ -113,13 +159,13 @@ def _lags(cause: Cause) -> Remedy:
 Mend = Callable[[Cause], Remedy | None]
 # Each sign can bring about those below it, so the highest is the cause that explains most.
 SIGNS: dict[tuple[str, str], tuple[str, tuple[Mend, ...]]] = {
-    ("floor or ceiling", ""): ("many values are at a floor or a ceiling", ()),
+    ("floor or ceiling", ""): ("many values are at a floor or a ceiling", (_censor,)),
     ("tied values", ""): ("most values are the same", (_leave_out,)),
     ("unused column", "estimates"): ("the rows fall into groups", (_use_column,)),
     ("curvature", ""): ("the relation is curved", (_bend,)),
     ("skewness", ""): ("there is a long tail on one side", _for_a_tail(_transform, _learn_tails)),
     ("heavy tails", ""): ("the tails are heavy", _for_a_tail(_learn_tails)),
-    ("unequal variances", ""): ("the spread changes", (_transform, _sandwich)),
+    ("unequal variances", ""): ("the spread changes", (_spread, _transform, _sandwich)),
     ("flagged cluster", ""): ("many flagged rows lie close together", ()),
     ("many flagged", ""): ("over a quarter of the rows are flagged", (_transform, _learn_tails)),
     ("two peaks", ""): ("there are two peaks", ()),
@@ -176,7 +222,7 @@ def _clause(cause: Cause) -> str:
 
 def _call(groups: Groups, remedy: Remedy | None) -> list[Note]:
     step = remedy or Remedy("No option mends that, so look at the rows")
-    arguments, data = {**groups.first.arguments, **step.options}, "df"
+    arguments, data = {**without(groups.first.arguments, step.dropped), **step.options}, "df"
     if (
         step.without or step.terms or "transform" in step.options
     ) and "start" in arguments.values():

@@ -14,6 +14,7 @@ from ..._core.linalg import Array
 from ..._core.options import checked_choice, checked_share
 from ..._core.rows import Block, MemoryRows, evenly
 from ..._input.frames.labels import label_index
+from ..._input.grid import grid
 from ..._input.wording import listing, quoted
 from ..._present.frames import Frame
 from ..._present.labels import label_text
@@ -33,8 +34,9 @@ from ...inference import _intervals
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._refits import robust_leverage
-from . import estimates, regression, rowwise, testing
+from . import estimates, margins, naming, regression, rowwise
 from .cells import flagged as flagged_cells
+from .centiles import centiles
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
@@ -67,7 +69,8 @@ class _Fitted:
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
         distances, flagged = self.values(rowwise.as_if_complete), self.column("outlier")
-        return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named)
+        censored = self.values(lambda _, block: block.censored.any(axis=1), False)
+        return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named, censored)
 
     @cached_property
     def cutoff(self) -> Array:
@@ -123,13 +126,13 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
     bad = sum(each.pvalue_counts.significant(0.05, "holm") for each in groups.by_level.values())
     order = order[bad if _FEW_BAD < bad < len(order) else 0 :]
     good = len(order)
-    ranks, grid = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
-    grid = np.union1d(grid, good + 1 - grid)
+    ranks, some = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
+    some = np.union1d(some, good + 1 - some)
     block = group.block
     like = block.take(np.argsort(group.fit.law.leverage(block))[evenly(len(block), 1)])
     curves = [
         np.interp(
-            ranks, grid, group.fit.law.quantiles(special.betaincinv(grid, good + 1 - grid, q), like)
+            ranks, some, group.fit.law.quantiles(special.betaincinv(some, good + 1 - some, q), like)
         )
         for q in (0.5, 0.975, 0.025)
     ]
@@ -145,7 +148,9 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     raw = groups.first.plain or (
         groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
     )
-    raw = raw and fitted.rows.weights is None
+    raw = (
+        raw and fitted.rows.weights is None and not (groups.recipe.spread or groups.recipe.effects)
+    )
     values = fitted.rows.responses if raw else fitted.by_response(_residuals)
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
@@ -155,7 +160,8 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
             theta, levels = chosen_theta(group), [level]
             centres = theta.coef if raw else np.zeros((1, len(names)))
             if raw and factors:
-                centres, levels = groups.recipe.grid()[1] @ theta.coef, fitted.marks.levels
+                centres = grid(groups.recipe).rows.design_rows @ theta.coef
+                levels = fitted.marks.levels
             # The radius carries the units, since the square of a scale may overflow.
             scales = theta.scales[shown]
             unit = float(np.sqrt(scales.max()) * np.sqrt(scales.min()))
@@ -198,12 +204,14 @@ def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
         values = block.restored().responses
         high = values > MemoryRows(block).map(CellLaw(group.fit).expected)
         kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
-        return np.select(kinds, [cell_map.MISSING, cell_map.HIGH, cell_map.LOW], cell_map.ORDINARY)
+        codes = [cell_map.MISSING, cell_map.HIGH, cell_map.LOW, cell_map.CENSORED]
+        return np.select([*kinds, block.censored], codes, cell_map.ORDINARY)
 
     found, labels = fitted.by_response(states, cell_map.ORDINARY), fitted.rows.labels
     flagged, note = fitted.column("outlier"), ""
     if rows is None:
-        counts = (found == cell_map.MISSING).sum(axis=1), (found > cell_map.MISSING).sum(axis=1)
+        bad = np.isin(found, [cell_map.HIGH, cell_map.LOW])
+        counts = ((found != cell_map.ORDINARY) & ~bad).sum(axis=1), bad.sum(axis=1)
         chosen = np.sort(np.lexsort([-counts[0], -counts[1] - flagged])[:_MAPPED_ROWS])
         if len(chosen) < len(labels):
             note = f"The {len(chosen)} of {len(labels):,} rows with the most flags and gaps."
@@ -247,25 +255,36 @@ def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = No
     return sensitivity_plot.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
 
 
-def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) -> Any:
+def forest(
+    groups: Groups,
+    ax: Any,
+    of: str | None = None,
+    alpha: float = 0.05,
+    exponentiate: bool = False,
+    labels: Any = None,
+) -> Any:
     alpha = checked_share("alpha", alpha)
     tables: dict[str, Callable[[Group], pd.DataFrame]] = {
         "location": lambda group: estimates.means(group, alpha),
-        "coef": lambda group: estimates.coefficients(group, alpha),
+        "coef": lambda group: estimates.coefficients(group, alpha, labels),
         "scales": lambda group: estimates.scales(group, alpha),
         "correlations": lambda group: estimates.correlations(group, alpha, False, "none"),
     }
     numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
     of = checked_choice("of", of or ("coef" if numeric else "location"), (*tables, "contrasts"))
     table = (
-        testing.contrasts(groups, None, alpha, True)
+        margins.contrasts(groups, None, None, None, None, False, alpha, True)
         if of == "contrasts"
         else groups.stack(tables[of])
     )
     if of == "coef" and not groups.first.plain:
-        table = table[table.index.get_level_values(-2) != "Intercept"]
+        table = table[table.index.get_level_values(-2) != naming.relabelled("Intercept", labels)]
+    if exponentiate:
+        shown = table.columns.intersection(["estimate", "lower", "upper", "classical"])
+        table = table.assign(**{name: np.exp(table[name].clip(upper=700)) for name in shown})
     levels = [
-        list(map(label_text, table.index.get_level_values(i))) for i in range(table.index.nlevels)
+        [naming.relabelled(label_text(name), labels) for name in table.index.get_level_values(i)]
+        for i in range(table.index.nlevels)
     ]
     table = table.reset_index(drop=True)
     if of != "correlations":  # Each response has its own units, and so its own panel.
@@ -278,9 +297,10 @@ def forest(groups: Groups, ax: Any, of: str | None = None, alpha: float = 0.05) 
         table = table.rename(columns={"panel": "label"})  # One axis suits them all.
     else:
         table["label"] = ""
-    reference = None if of in ("location", "scales") else 0.0
+    reference = None if of in ("location", "scales") else float(bool(exponentiate))
     kind = "simultaneous intervals" if of == "contrasts" else "intervals"
-    title = f"{of.replace('coef', 'coefficients').capitalize()}, with {100 * (1 - alpha):g}% {kind}"
+    title = "Ratios" if reference else of.replace("coef", "coefficients").capitalize()
+    title += f", with {100 * (1 - alpha):g}% {kind}"
     return forest_plot.forest(table, ax=ax, reference=reference, title=title)
 
 
@@ -350,5 +370,6 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         sensitivity,
         forest,
         correlations,
+        centiles,
     )
 }

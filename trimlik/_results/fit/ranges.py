@@ -1,18 +1,37 @@
 """The transforms of a fit, and its quantiles in the caller's own units."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
+from ..._core.linalg import Array
 from ..._core.options import checked_share
+from ..._core.rows import Block
 from ..._input.frames.labels import label_index
-from ..._input.recipe import Recipe
-from ...inference import _intervals
-from .groups import Group, crossed
+from ..._input.grid import all_factors, grid
+from ..._input.recipe import INVERSES, Recipe
+from ...inference import _ranges
+from .groups import Group, Groups, crossed
+from .rowwise import Batch
 
 LIMITS = ["estimate", "lower", "upper"]
+
+
+def undone(recipe: Recipe, values: Array, j: int) -> Array:
+    """Past the formula's own function of one response, where that can be undone."""
+    return INVERSES[(recipe.source_of(j) or (None, ""))[1]](values)
+
+
+def in_original_units(recipe: Recipe, values: Array) -> tuple[Array, pd.Index]:
+    """Past any transform, the formula's own too; and the names of what results."""
+    values, names = recipe.untransformed(values).copy(), recipe.own_names.tolist()
+    for j in range(len(names)):
+        if (found := recipe.source_of(j)) and found[1]:
+            names[j], values[..., j] = found[0], undone(recipe, values[..., j], j)
+    return values, label_index(names, "response")
 
 
 def given_responses(recipe: Recipe) -> pd.Index:
@@ -33,25 +52,38 @@ def checked_levels(q: Any) -> list[float]:
     return levels
 
 
-def conditions(recipe: Recipe) -> str:
-    """Say which rows the quantiles are for, where the table's labels do not."""
-    held = [
-        f"{factor.name} = {factor.typical[0]:.6g}" if factor.width == 1 else factor.name
-        for factor in recipe.design.factors.values()
-        if factor.typical
-    ]
-    note = f" Covariates are at their medians: {', '.join(held)}." if held else ""
-    return note + " The quantiles are for a row of weight 1." * recipe.weighted
+def _limits(group: Group, block: Block, levels: list[float], alpha: float) -> Array:
+    """Rows by responses by levels by limits."""
+    at, weights = block.unweighted_design()
+    found = [_ranges.quantiles(group.fit, at, q, alpha, weights) for q in levels]
+    return group.recipe.untransformed(np.array(found)).transpose(2, 3, 0, 1)
+
+
+def _table(values: Array, index: pd.Index, levels: list[float]) -> pd.DataFrame:
+    return pd.DataFrame(values.reshape(-1, 3), crossed(index, pd.Index(levels, name="q")), LIMITS)
 
 
 def quantiles(group: Group, levels: list[float], alpha: float) -> pd.DataFrame:
-    index = given_responses(group.recipe)
-    rows = np.ones((1, 1))
-    if not group.plain:
-        cells, rows = group.recipe.grid()
-        index = crossed(cells, index) if group.recipe.factors else index
-    found = [
-        group.recipe.untransformed(_intervals.quantiles(group.fit, rows, q, alpha)) for q in levels
-    ]
-    values = np.stack(found, axis=-1).reshape(3, -1).T
-    return pd.DataFrame(values, crossed(index, pd.Index(levels, name="q")), LIMITS)
+    recipe, index = group.recipe, given_responses(group.recipe)
+    cells, rows = grid(recipe, factors := list(all_factors(recipe)))
+    return _table(
+        _limits(group, rows, levels, alpha), crossed(cells, index) if factors else index, levels
+    )
+
+
+def limits_at(groups: Groups, batch: Batch, levels: list[float], alpha: float) -> Array:
+    shape = len(groups.recipe.names), len(levels), 3
+    return batch.gather(partial(_limits, levels=levels, alpha=alpha), np.nan, *shape)
+
+
+def quantiles_at(groups: Groups, batch: Batch, levels: list[float], alpha: float) -> pd.DataFrame:
+    index = crossed(batch.index, given_responses(groups.recipe))
+    return _table(limits_at(groups, batch, levels, alpha), index, levels)
+
+
+def zscores(groups: Groups, batch: Batch) -> pd.DataFrame:
+    names = groups.recipe.own_names.copy()
+    values = batch.gather(
+        lambda group, block: _ranges.normal_scores(group.fit, block), np.nan, len(names)
+    )
+    return pd.DataFrame(values, batch.index, names)

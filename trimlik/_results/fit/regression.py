@@ -1,5 +1,6 @@
 """What a user of regression expects: R², leverage, and intervals for predictions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.formula.grammar import symbols_in
 from ..._input.frames.tables import Columns
-from ...inference import _intervals
+from ...inference import _intervals, _ranges
 from ...inference._diagnostics import explained
 from ...inference._profiled import with_profiled
 from . import ranges, rowwise
@@ -53,17 +54,17 @@ def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
 
 def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
     def limits(group: Group, block: Block) -> Array:
-        means, rows = rowwise.fitted_means(group, block), block.unweighted(block.design_rows)
+        means, (at, weights) = rowwise.fitted_means(group, block), block.unweighted_design()
         if kind == "confidence":
-            found = _intervals.linear(group.fit, rows, alpha)
+            found = _intervals.linear(group.fit, at.design_rows, alpha)
             margins = (found.upper - found.estimate).reshape(means.shape)
         else:
-            weights = 1.0 if block.roots is None else block.roots**2
-            margins = _intervals.prediction_margins(group.fit, rows, weights, alpha)
+            margins = _ranges.prediction_margins(group.fit, at, weights, alpha)
         bounds = np.array([means, means - margins, means + margins])
         # Beside a new row's own spread, the error of a power is small.
         if kind == "confidence":
-            bounds = with_profiled(bounds, group.fit.profiled, group.fit.theta, rows, 0.5, alpha)
+            at = replace(at, spread=None)
+            bounds = with_profiled(bounds, group.fit.profiled, group.fit.theta, at, 0.5, alpha)
         return np.moveaxis(group.recipe.untransformed(bounds), 0, 2)
 
     names = groups.recipe.names

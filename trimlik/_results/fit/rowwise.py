@@ -16,7 +16,7 @@ from ..._input import limits
 from ..._input.dataset import Dataset
 from ..._input.partitions import Partitions
 from ..._input.recipe import NewRows
-from ..._input.wording import rows_where
+from ..._input.wording import quoted, rows_where
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
 from ...inference._outliers import responsible_columns
@@ -69,12 +69,12 @@ class Batch:
     """A group, the positions of its usable rows, and those rows."""
 
     @classmethod
-    def fitted(cls, groups: Groups, what: str) -> "Batch":
+    def fitted(cls, groups: Groups, what: str, standardised: bool = True) -> "Batch":
         pieces = []
         for group in groups.by_level.values():
             rows = in_memory(group.source, what)
             positions = np.flatnonzero(rows.used) if groups.by is None else rows.used_positions
-            pieces.append((group, positions, group.block))
+            pieces.append((group, positions, group.block if standardised else rows.block))
         return cls(in_memory(groups.source, what).index.copy(), pieces)
 
     @classmethod
@@ -83,7 +83,20 @@ class Batch:
     ) -> "Batch":
         check_in_memory(table, what)
         rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
-        return cls(rows.index, list(_dealt(groups, rows)))
+        for term, beyond in rows.beyond.items():
+            if beyond.any():
+                where = rows_where(rows.index[rows.used], beyond)
+                warn(
+                    f"{quoted(term)} is beyond its knots in {where}. "
+                    "The curve goes on straight from its end, and no fitted row supports it there."
+                )
+        pieces = _dealt(groups, rows)
+        if responses:
+            pieces = (
+                (group, at, group.estimate.standardised(block, False))
+                for group, at, block in pieces
+            )
+        return cls(rows.index, list(pieces))
 
     def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
         result = np.full((len(self.index), *width), fill)
@@ -93,9 +106,7 @@ class Batch:
 
 
 def _dealt(groups: Groups, rows: NewRows) -> Iterator[tuple[Group, Array, Block]]:
-    positions = np.flatnonzero(rows.used)
-    responses = np.zeros((len(positions), 0)) if rows.responses is None else rows.responses
-    block = Block(responses, rows.design).weighted(rows.weights)
+    positions, block = np.flatnonzero(rows.used), rows.block
     if rows.by_values is None:
         yield groups.first, positions, block
         return
@@ -136,7 +147,8 @@ def fitted_means(group: Group, block: Block) -> Array:
 
 
 def residuals(group: Group, block: Block) -> Array:
-    return block.unweighted(group.fit.theta.residuals(block.restored()).T)
+    own = block.unweighted(group.fit.theta.residuals(block.restored()).T)
+    return own if block.ratios is None else own * block.ratios
 
 
 def by_response(
@@ -147,6 +159,7 @@ def by_response(
 
 
 def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
+    estimates.check_information(group, "influence()")
     values, units = group.fit.influence(group.estimate.view(block), which), group.fit.units[which]
     labels = np.array(group.labels)[which]
     return estimates.held(values, [units], lambda _, j: f"the influence on {labels[j]}")

@@ -123,7 +123,7 @@ def _group(part: _Part, recipe: Recipe, rows: Dataset | None) -> Group:
 
     def errors(fit: Fit) -> Covariance:
         stored = cast(Dense, part.sandwich)
-        return stored if rows is None else _assembly.with_rows(stored, group.rows, fit)
+        return stored if rows is None else _assembly.with_rows(stored, group.viewed, fit)
 
     fit = fit_of(
         estimate,

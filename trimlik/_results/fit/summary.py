@@ -1,7 +1,6 @@
 """The summary: what was fitted, what was found, and what needs the analyst's eye."""
 
 import math
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..._present.tables import Report, frame_table
 from ...families import Gaussian
 from ...inference import _intervals
 from ...inference._diagnostics import DEFAULT_RULE
-from . import checking, estimates, next_step, ranges, regression, rowwise, testing
+from . import checking, estimates, naming, next_step, ranges, regression, rowwise, testing
 from .groups import Group, Groups, crossed
 
 _MOST_ROWS, _MOST_NAMED = 24, 6
@@ -47,7 +46,10 @@ def brief(groups: Groups) -> Report:
 
 
 def _coefficients_alone(group: Group) -> pd.DataFrame:
-    terms, index = estimates.coef(group).index, estimates.responses(group)
+    terms, index = (
+        pd.Index(naming.terms(group.recipe.design), name="term"),
+        estimates.responses(group),
+    )
     found = _intervals.linear(group.fit, np.eye(len(terms)), 0.05)
     return estimates.as_table(found, index if group.plain else crossed(terms, index)).iloc[:, :4]
 
@@ -68,7 +70,11 @@ def summary(groups: Groups, alpha: float) -> Report:
     else:
         table = groups.stack(lambda group: estimates.coefficients(group, alpha))
         blocks.append(_estimates(table, "Coefficients", alpha, "tidy()"))
-    if not first.plain or len(groups.by_level) > 1:
+    if groups.recipe.spread:
+        table = groups.stack(lambda group: estimates.spread_ratios(group, alpha))
+        note = "A ratio multiplies the scale, for a unit more or against the first level."
+        blocks.append(_estimates(table, "Spread, as ratios", alpha, "tidy()", note))
+    if not first.plain or len(groups.by_level) > 1 or groups.recipe.spread:
         options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
         tests = testing.anova(groups, 3)
         blocks.append(frame_table(tests, "Tests of terms", pvalues=["pvalue"], **options))
@@ -77,6 +83,8 @@ def summary(groups: Groups, alpha: float) -> Report:
     title = "standard deviation" if gaussian else "scale"
     title = title.capitalize() if first.plain else f"Residual {title}"
     note = "" if gaussian else "The classical column is the standard deviation, not the scale."
+    if groups.recipe.spread:
+        note = f"It is for covariates at their medians, and levels averaged. {note}".strip()
     table = groups.stack(lambda group: estimates.scales(group, alpha))
     blocks.append(_estimates(table, title, alpha, "scales()", note))
     if first.estimate.p > 1:
@@ -149,7 +157,13 @@ def _choices(groups: Groups) -> list[tuple[str, Any]]:
         errors = "the sandwich, over each group's clusters"
     errors = errors.replace("the sandwich", "the rows' own spread, by the sandwich")
     weights = "given" if recipe.weighted and recipe.weights is None else recipe.weights
-    facts = [("Formula", recipe.formula), ("Fitted apart by", groups.by), ("Weights", weights)]
+    spread = recipe.spread and "~ " + " + ".join(term.name for term in recipe.spread.terms[1:])
+    facts = [
+        ("Formula", recipe.formula),
+        ("Spread", spread),
+        ("Fitted apart by", groups.by),
+        ("Weights", weights),
+    ]
     return [(name, value) for name, value in facts if value is not None] + [
         ("Good rows", family_text(groups)),
         ("Far rows", f'{_EDGES[spec.edge]} (edge="{spec.edge}")'),
@@ -179,13 +193,15 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
 
 def _cells(groups: Groups) -> list[tuple[str, Any]]:
     fits = [group.estimate for group in groups.by_level.values()]
-    counts: Counter[str] = Counter()
-    for each in fits:
-        counts.update(each.cell_counts)
+    counts: dict[str, Any] = {}
+    for kind, found in (pair for each in fits for pair in each.cell_counts.items()):
+        counts[kind] = counts.get(kind, 0) + found
     used = f"{sum(each.n * each.p for each in fits):,} in the rows used"
-    return [("Cells", used + "".join(f", {n:,} {kind}" for kind, n in counts.items()))] * bool(
-        counts
-    )
+    facts = [("Cells", used + "".join(f", {n.sum():,} {kind}" for kind, n in counts.items()))]
+    if "censored" in counts:
+        named = zip(counts["censored"], groups.recipe.own_names, strict=True)
+        facts.append(("Censored", ", ".join(f"{n:,} in {name}" for n, name in named if n)))
+    return facts * bool(counts)
 
 
 def _remarks(groups: Groups) -> list[str]:

@@ -1,6 +1,5 @@
 """Tests and contrasts, with their hypotheses in the caller's words."""
 
-import itertools
 import math
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,20 +12,19 @@ from ..._core.ellipsoid import as_floats
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._core.rows import Block, level_members
+from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
 from ..._input.wording import listing, quoted
 from ..._present.blocks import Facts
-from ..._present.labels import label_text
 from ..._present.numbers import PValue
 from ..._present.tables import Displayed, Report
-from ...inference import _contamination, _contrasts, _hypotheses, _intervals
+from ...inference import _contamination, _hypotheses, _intervals
 from ...inference._equal_scatter import equal_scatter_test
 from ...inference._refits import own_spread
 from ...inference._wald import Outcome
 from . import constraints, estimates
-from .groups import Group, Groups, crossed, in_memory, stacked
+from .groups import Group, Groups, in_memory
 
-MOST_CONTRASTS = 200_000
 # An interval's limits lose their digits at a smaller level.
 _LEAST_PVALUE = 1e-15
 
@@ -150,10 +148,12 @@ def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
         wanted = factor and ":".join(groups.recipe.factor_names(factor))
         chosen = [s for s in rows.strata if factor is None or s.name in (factor, wanted)]
         if not chosen:
-            raise _no_groups("test_equal_scatter()", groups, factor)
+            raise no_groups("test_equal_scatter()", groups, factor)
         name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
         cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
-        residuals, spreads = group.fit.theta.residuals(group.block).T, []
+        block, theta = group.block, group.fit.theta
+        block = block if block.bounds is None else group.estimate.completed(block, theta)
+        residuals, spreads = theta.residuals(block).T, []
         for members in level_members(cells.ravel()):
             try:
                 spreads.append(own_spread(Block(residuals[members]), group.fit))
@@ -163,12 +163,12 @@ def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
                     f"The group {quoted(label)} cannot be fitted on its own. {error}"
                 ) from None
     if len(spreads) < 2:
-        raise _no_groups("test_equal_scatter()", groups, None)
+        raise no_groups("test_equal_scatter()", groups, None)
     null = f"the scatter is the same at every level of {name}"
     return _test(null, equal_scatter_test(spreads))
 
 
-def _no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
+def no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
     if factor is not None and groups.recipe.factors:
         return TrimlikError(
             f"The factors are {listing(groups.recipe.factors)}, not {quoted(factor)}."
@@ -180,7 +180,7 @@ def _no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
 
 
 def anova(groups: Groups, typ: int) -> pd.DataFrame:
-    if not groups.first.plain:
+    if not groups.first.plain or groups.recipe.spread:
         return groups.stack(lambda group: _terms(group, typ))
     if len(groups.by_level) < 2:
         raise TrimlikError("anova() needs a right-hand side or by=. Use test_location(value).")
@@ -197,6 +197,13 @@ def _terms(group: Group, typ: int) -> pd.DataFrame:
             higher = [t.columns for t in design.terms if set(t.factors) > set(term.factors)]
             rows = _hypotheses.term_rows(group.fit, term.columns, higher)
         outcomes[term.name] = _hypotheses.linear_test(group.fit, rows)
+    spread = group.recipe.spread or INTERCEPT_ONLY
+    for term in spread.terms[1:]:
+        own = np.kron(spread.averaged(term)[:, 1:], np.eye(group.estimate.p))
+        matrix = own @ np.eye(len(group.labels))[group.fit.layout.blocks["spread"]]
+        outcomes[f"spread: {term.name}"] = _hypotheses.constraint_test(
+            [(group.fit, matrix)], np.zeros(len(own))
+        )
     return _outcomes(outcomes)
 
 
@@ -207,7 +214,7 @@ def rehearse(group: Group, with_rows: bool) -> None:
         return
     if group.plain:
         _hypotheses.linear_test(group.fit, np.ones((1, 1)))
-    else:
+    if not group.plain or group.recipe.spread:
         for typ in 2, 3:
             _terms(group, typ)
 
@@ -215,38 +222,3 @@ def rehearse(group: Group, with_rows: bool) -> None:
 def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
     table = pd.DataFrame(map(asdict, outcomes.values()), label_index(outcomes, "term"))
     return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})
-
-
-def contrasts(groups: Groups, factor: Any, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    def table(names: pd.Index, pieces: list[tuple[Group, Array]]) -> pd.DataFrame:
-        found = _contrasts.contrasts([(p.fit, r) for p, r in pieces], alpha, simultaneous)
-        return estimates.as_table(found, crossed(names, estimates.responses(groups.first)))
-
-    recipe, p = groups.recipe, groups.first.estimate.p
-    if len(groups.by_level) > 1 and (factor is None or factor == groups.by):
-        names, signs = _pairs(groups.levels, p)
-        typical = recipe.marginal([])[1]
-        signed = zip(groups.by_level.values(), signs.T, strict=True)
-        return table(names, [(group, np.outer(sign, typical)) for group, sign in signed])
-    if not recipe.factors:
-        raise _no_groups("contrasts()", groups, None)
-    if factor is None and len(recipe.factors) > 1:
-        tables = [contrasts(groups, name, alpha, simultaneous) for name in recipe.factors]
-        return stacked(tables, pd.Index(list(recipe.factors), name="factor"))
-    levels, rows = recipe.marginal(list(recipe.factors) if factor is None else factor)
-    names, signs = _pairs(levels, p)
-    return groups.stack(lambda group: table(names, [(group, signs @ rows)]))
-
-
-def _pairs(levels: pd.Index, responses: int) -> tuple[pd.Index, Array]:
-    count = len(levels) * (len(levels) - 1) // 2
-    if not 0 < count * responses <= MOST_CONTRASTS or len(levels) > 200:
-        raise TrimlikError(
-            f"{len(levels):,} levels make {count * responses:,} contrasts; the limits are 200 "
-            f"levels and 1 to {MOST_CONTRASTS:,} contrasts. Use wald_test() for those you need."
-        )
-    nested = isinstance(levels, pd.MultiIndex)
-    texts = [":".join(map(str, level)) if nested else label_text(level) for level in levels]
-    chosen, unit = list(itertools.combinations(range(len(levels)), 2)), np.eye(len(levels))
-    names = pd.Index([f"{texts[j]} - {texts[i]}" for i, j in chosen], name="contrast")
-    return names, np.array([unit[j] - unit[i] for i, j in chosen])

@@ -1,0 +1,148 @@
+"""The equations of rows whose scales follow a design of their own (docs/reference.md).
+
+Row i has the scales of Σ times exp(sᵢΓ). With e its residual over those ratios, and f = Σ⁻¹e:
+
+    B: v·x⊗(f over the ratios)        Γ: s⊗(v·e∘f − κw)
+
+and the others are those of complete rows. Γ's allows for the leverage in B, as REML does.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._core.linalg import Array, cholesky, invert_triangle, kron, row_norms
+from .._core.rows import Block, Rows
+from .base import Equations
+from .censored import Censored
+from .complete import Moments, Sums
+
+# A step moves the log scales by at most this, in root mean square, since e² grows so fast.
+_LONGEST_STEP = 0.5
+# A ratio of spreads past e to this power is a row far off the design, and would overflow.
+_LARGEST_LOG = 100.0
+
+
+@dataclass(frozen=True)
+class _SpreadSums(Sums):
+    psi: Array
+    of_coef: Array
+    of_spread: Array
+    """The information on δ, and the weighted products of the spread's design."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spread(Censored):
+    kind, option = "spread", "spread="
+
+    gamma: Array
+    """Γ, as terms by responses."""
+    spread_root: Array
+    """What `design_root` is to B."""
+    hat_root: Array
+    """The `design_root` of an earlier solution, which gives the leverages."""
+
+    @property
+    def own_parameters(self) -> dict[str, tuple[Array, Array]]:
+        return {"spread": (self.gamma.ravel(), kron(self.spread_root, np.eye(self.p)))}
+
+    def moved(self, step: Array) -> Self:
+        own = step[self.layout.blocks["spread"]].reshape(self.gamma.shape)
+        theta = self.theta.moved(
+            self.design_root @ (parts := self._shift_and_root(step))[0], parts[1]
+        )
+        return self._at(theta, step, gamma=self.gamma + self.spread_root @ own)
+
+    def log_ratios(self, spread: Array | None) -> Array:
+        if spread is None:
+            return super().log_ratios(spread)
+        return (spread @ self.gamma).clip(-_LARGEST_LOG, _LARGEST_LOG)
+
+    def spread_leverage(self, block: Block | None) -> Array | None:
+        if block is None or block.spread is None:
+            return None
+        return row_norms(block.spread @ self.spread_root) ** 2
+
+    def _rescaled(self, block: Block) -> Block:
+        """What the responses' ratios share is a weight. The rest is taken off the residuals."""
+        logs = self.log_ratios(block.spread)
+        block = block.weighted(np.exp(-2 * (shared := logs.mean(axis=1))))
+        if self.p == 1:
+            return block
+        means, ratios = self.theta.means(block), np.exp(logs - shared[:, None])
+        return replace(
+            block.mapped(lambda values: means + (values - means) / ratios), ratios=ratios
+        )
+
+    def standardised(self, block: Block, fitted: bool = True) -> Block:
+        return super().standardised(self._rescaled(block))
+
+    def expect(self, block: Block) -> Moments:
+        at = super().expect(rows := self._rescaled(block))
+        return at._replace(block=at.pseudo.block if at.pseudo else rows)
+
+    def _psi(self, at: Moments) -> Array:
+        psi, root, rows = super()._psi(at), self.theta.unit_root, at.block
+        assert rows is not None and rows.spread is not None
+        pulls = self.theta.unit_whitener.T @ at.z
+        if rows.ratios is not None:
+            by_coef = at.x[:, None] * (root.T @ (pulls / rows.ratios.T) * at.v)
+            psi[: self.theta.coef.size] = by_coef.reshape(-1, len(rows))
+        left = np.maximum(1 - row_norms(rows.design_rows @ self.hat_root) ** 2, 0.0)
+        kept = 1 - self.terms / (self.n * self.probability.inside) * self.hat_root.any()
+        excess = kept * at.v * (root @ at.z) * pulls - at.kappa * at.w * left
+        by_spread = ((rows.spread @ self.spread_root).T[:, None] * excess).reshape(-1, len(rows))
+        return np.concatenate([psi[:-2], by_spread, psi[-2:]])
+
+    # One pass of the solver
+
+    def _sums(self, at: Moments) -> Sums:
+        rows, root = at.block, kron(np.eye(self.terms), self.theta.unit_root)
+        assert rows is not None and rows.spread is not None
+        x = at.x if rows.ratios is None else (at.x[:, None] / rows.ratios.T).reshape(len(root), -1)
+        of_coef = (x * at.v) @ x.T * np.tile(self.theta.unit_precision, (self.terms,) * 2)
+        s = rows.spread @ self.spread_root
+        own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * at.w) @ s
+        return _SpreadSums(*vars(super()._sums(at)).values(), *own)
+
+    def _coupling(self) -> Array:
+        """The information on a row's log scales."""
+        return np.eye(self.p) + self.theta.correlation * self.theta.unit_precision
+
+    def update(self, position: Array, sums: _SpreadSums) -> Array:  # type: ignore[override]
+        blocks, k = self.layout.blocks, self.terms
+        slopes = np.linalg.solve(sums.of_coef, sums.psi[blocks["coef"]]).reshape(k, self.p)
+        plain = self._updated(position, slopes, sums.products[k:, k:], sums)
+        information = kron(sums.of_spread, self.moved(position)._coupling() * self.constants.kappa)
+        step = np.linalg.solve(information, sums.psi[blocks["spread"]])
+        step /= max(float(np.linalg.norm(step)) / _LONGEST_STEP, 1.0)
+        return np.concatenate([plain[:-2], position[blocks["spread"]] + step, plain[-2:]])
+
+    def finished(self, sums: _SpreadSums) -> Self:  # type: ignore[override]
+        root = self.spread_root @ invert_triangle(cholesky(sums.of_spread).T)
+        return replace(super().finished(sums), spread_root=root)
+
+    def _likelihood(self, block: Block) -> float:
+        rows, exact = self._rescaled(block), ~block.censored
+        logs = (self.log_ratios(block.spread) * exact).sum(axis=1)
+        return super()._likelihood(rows) - float(self.weights(rows) @ logs)
+
+    # The bread is numerical.
+
+    bread_terms = Equations.bread_terms
+
+    def inverse_bread(self, rows: Rows) -> Array:
+        full = rows.reduce(self._bread)
+        if self.unseen.any():  # The structured bread is that of complete rows.
+            return np.linalg.inv(full)
+        sums, (slopes, _), blocks = (
+            rows.reduce(self.summarise),
+            self._model_slopes,
+            self.layout.blocks,
+        )
+        structured = self._structured(slopes, np.eye(self.terms))
+        of_spread = kron(sums.of_spread, self._coupling()) * slopes.shape / self.count
+        structured[blocks["coef"], blocks["coef"]] = slopes.location * sums.of_coef
+        structured[blocks["spread"], blocks["spread"]], structured[-2] = of_spread, full[-2]
+        return self._steadied(structured, full)

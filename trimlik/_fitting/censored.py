@@ -1,0 +1,74 @@
+"""The start and the soft-edged fit of rows with censored cells."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.ellipsoid import Theta
+from .._core.linalg import QUARTILE, median, robust_spread
+from .._core.resolution import Resolution
+from .._core.rows import Block, MemoryRows, Rows, whole
+from .._equations.censored import Censored, seen_share
+from .._equations.estimate import Estimate
+from .._equations.spec import Spec
+from ..starts._base import Found, Problem, Start, Starter, consistent
+from . import radius, soft
+from .pilot import regression
+
+# Enough to settle a start, whose error is many times that of these draws.
+_ROUGH_POINTS = 8
+
+
+def begun(
+    rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float
+) -> dict[str, Any]:
+    block = whole(rows)
+    unseen = np.array([block.censored.sum(axis=0), np.isnan(block.responses).sum(axis=0)])
+    own = soft.begun(rows, spec, start, resolution, trim, seen_share(unseen, rows.count))
+    return own | {"unseen": unseen}
+
+
+def _measured(block: Block, j: int, spec: Spec) -> Theta:
+    """One response's fit to those of its cells that have two ends."""
+    rows = block.column(j)
+    assert rows.bounds is not None
+    rows = rows.holding(rows.responses).take(~np.isinf(rows.bounds[:, :2, 0]).any(axis=1))
+    if block.design is not None:
+        return regression(rows, 0, spec)
+    centre = median(rows.responses.T)[None]
+    return Theta(centre, robust_spread(rows.responses - centre)[None] / QUARTILE)
+
+
+def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
+    """Each response's own fit, settled together; and the usual start, on rows that it completes."""
+    block, resolution = problem.block, problem.resolution
+    if not (block.censored | np.isnan(block.responses)).any():
+        return starter(problem)
+    (n, p), rows = block.responses.shape, MemoryRows(block)
+    trim, middle = radius.narrow_trim(n, p, block.terms), math.sqrt(spec.family._isf(0.5, p))
+
+    def settled(theta: Theta) -> Censored:
+        own = begun(rows, spec, Start(theta, middle, problem.h), resolution, trim)
+        return soft.estimated(Censored(**own, points=_ROUGH_POINTS), rows, soft.ROUGH)
+
+    alone = [_measured(block, j, spec) for j in range(p)]
+    coef, scales = (
+        np.hstack([each.coef for each in alone]),
+        np.hstack([each.scales for each in alone]),
+    )
+    rough = settled(Theta(coef, np.diag(scales)))
+    filled = replace(problem, block=rough.completed(block, rough.theta))
+    found = starter(filled)
+    # The M-scale's ellipsoid is that of half of the rows, whatever the band has taken in.
+    best = min(
+        rough, settled(found.theta), key=lambda at: at.theta.log_det / p + math.log(at.bound or 1)
+    )
+    size = radius.start_size(found) * rough.seen_share
+    return consistent(Found(best.theta, found.ambiguous, size), filled)
+
+
+def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
+    origin = Censored(**begun(rows, spec, start, resolution, trim))
+    return soft.estimated(origin, rows).informed(rows)

@@ -1,0 +1,237 @@
+"""censored=: from cells such as "<0.05", and from floors and ceilings, to each cell's limits."""
+
+import dataclasses
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .files.cells import as_number, is_missing_number
+from .formula.evaluation import UsedRows
+from .formula.expressions import Interpreter
+from .formula.grammar import Formula, symbols_in
+from .frames.columns import BEYOND_LIMIT, kind_of, to_numbers
+from .frames.tables import Columns
+from .wording import literal, quoted, rows_where
+
+_SIGNED = re.compile(r"([<≤＜]|=<)?([>≥＞]|=>)?=?\s*(.*)", re.DOTALL)
+# A limit that has been through a change of units, or a float32, still meets the values at it.
+_AT_LIMIT = 1e-7
+_NUDGE = 1e-6
+
+
+class Readings(NamedTuple):
+    """Of one column. The limits are NaN for a cell that is exact or missing."""
+
+    values: Array
+    """A censored cell has its limit, or the middle of its interval."""
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Censoring:
+    ends: dict[str, tuple[Hashable, Hashable]]
+    """For each column behind a response: its floor and ceiling, as numbers, columns or None."""
+
+    @classmethod
+    def of(cls, given: Any, formula: Formula, columns: Columns) -> "Censoring":
+        covariates = symbols_in(*formula.covariates)
+        own = [name for name in symbols_in(*formula.responses) if name not in covariates]
+        named = {columns.label(label): ends for label, ends in checked_ends(given).items()}
+        for name in covariates:
+            if formula.symbols[name] in named:
+                raise TrimlikError(
+                    f"censored= names {quoted(formula.symbols[name])}, which is a covariate. Only "
+                    "a response can be censored, so put it before the ~ as well as the others."
+                )
+        return cls({name: named.get(formula.symbols[name], (None, None)) for name in own})
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return limit_columns(self.ends)
+
+    def read(self, symbols: Mapping[str, Hashable], columns: Columns) -> dict[str, Readings]:
+        found = {}
+        for name, ends in self.ends.items():
+            column = columns.series(symbols[name])
+            floor, ceiling = (_limit(end, columns) for end in ends)
+            if (crossed := floor >= ceiling).any():
+                raise TrimlikError(
+                    f"The floor of {quoted(column.name)} is not below its ceiling in "
+                    f"{rows_where(column.index, crossed)}. Give them as (floor, ceiling)."
+                )
+            if (cells := _cells(column)) is not None:
+                found[name] = _limited(column, cells, floor, ceiling)
+        return found
+
+
+def checked_ends(given: Any) -> dict[Hashable, tuple[Hashable, Hashable]]:
+    if isinstance(given, bool | np.bool_) or given is None:
+        return {}
+    example = '{"zinc": (0.05, None)}'
+    if not isinstance(given, Mapping):
+        raise TrimlikError(
+            f"censored must be True, or a dict from column to (floor, ceiling), such as {example}; "
+            f"not {given!r:.60}."
+        )
+    for name, ends in given.items():
+        if not isinstance(ends, tuple | list) or len(ends) != 2 or not all(map(_is_end, ends)):
+            raise TrimlikError(
+                f"censored= needs a pair (floor, ceiling) for {quoted(name)}, as in {example}, and "
+                f"not {ends!r:.60}. Each is a number, the name of a column of limits, or None."
+            )
+    return {name: (_plain(low), _plain(high)) for name, (low, high) in given.items()}
+
+
+def _is_end(end: Any) -> bool:
+    return isinstance(end, Real | str | None) and not isinstance(end, bool)
+
+
+def _plain(end: Any) -> Hashable:
+    return (float(end) if np.isfinite(float(end)) else None) if isinstance(end, Real) else end
+
+
+def limit_columns(ends: Mapping[Any, tuple[Hashable, Hashable]]) -> list[Hashable]:
+    return [end for pair in ends.values() for end in pair if isinstance(end, str)]
+
+
+def _limit(end: Any, columns: Columns) -> Array:
+    if isinstance(end, str):
+        return to_numbers(columns.series(end), end)
+    return np.full(len(columns.frame), np.nan if end is None else end)
+
+
+def _cells(column: pd.Series) -> Array | None:
+    """Each cell's lowest and highest value, with NaN for an end that it does not state.
+
+    None is for a column that holds no readings, and that is refused later for what it does hold.
+    """
+    if (kind := kind_of(column)) == "number":
+        return np.array([to_numbers(column, column.name)] * 2)
+    if kind not in ("text", "category"):
+        return None
+    codes, distinct = pd.factorize(column.astype(object))
+    by_mark = {mark: [_cell(cell, mark) for cell in distinct] for mark in ".,"}
+    either = [point or comma for point, comma in zip(*by_mark.values(), strict=True)]
+    if None in either:
+        if np.mean([cell is None for cell in either], dtype=float) > 0.5:
+            return None
+        raise TrimlikError(
+            f"{quoted(column.name)} has {quoted(distinct[odd := either.index(None)])} in "
+            f"{rows_where(column.index, codes == odd)}, which is neither a number nor a limit "
+            "such as '<0.05'. Correct it, or make it missing."
+        )
+    marks = [mark for mark, cells in by_mark.items() if None not in cells]
+    for cell, point, comma in zip(distinct, *by_mark.values(), strict=True):
+        if len(marks) != 1 and point and comma and "," in str(cell) and str(point) != str(comma):
+            raise TrimlikError(
+                f"In {quoted(column.name)}, the comma of {quoted(cell)} may mark decimals or "
+                "thousands. Write the column with decimal points, and no other mark."
+            )
+    return np.array([*(by_mark[marks[0]] if marks else either), (np.nan, np.nan)])[codes].T
+
+
+def _cell(cell: Any, mark: str) -> tuple[float, float] | None:
+    if isinstance(cell, pd.Interval):
+        return (float(cell.left), float(cell.right)) if isinstance(cell.left, Real) else None
+    if isinstance(cell, Real):
+        return float(cell), float(cell)
+    if is_missing_number(text := str(cell).strip()):
+        return np.nan, np.nan
+    below, above, rest = _SIGNED.fullmatch(text).groups()  # type: ignore[union-attr]
+    value = as_number(rest, mark)
+    if value is None and re.fullmatch(BEYOND_LIMIT, text) and not re.search(r"\d", text):
+        value, below = np.nan, not above
+    if value is None or (below and above):
+        return None
+    return -np.inf if below else value, np.inf if above else value
+
+
+def _limited(column: pd.Series, cells: Array, floor: Array, ceiling: Array) -> Readings:
+    lower, upper = cells
+    exact = (lower == upper) & np.isfinite(lower)
+    below = (exact & (upper <= floor + _AT_LIMIT * np.abs(floor))) | (np.isnan(upper) & (lower < 0))
+    above = exact & (lower >= ceiling - _AT_LIMIT * np.abs(ceiling))
+    above |= np.isnan(lower) & (upper > 0)
+    lower = np.select([below, above], [-np.inf, ceiling], lower)
+    upper = np.select([below, above], [floor, np.inf], upper)
+    if (unknown := np.isnan(lower) != np.isnan(upper)).any():
+        ends = "(0.05, None)" if below[unknown][0] else "(None, 200)"
+        raise TrimlikError(
+            f"{quoted(column.name)} is {quoted(column[unknown].iloc[0])} in "
+            f"{rows_where(column.index, unknown)}, which does not say what the limit is. Give it, "
+            f"as in censored={{{literal(column.name)}: {ends}}}. If it differs by row, name a "
+            "column of limits in place of the number."
+        )
+    with np.errstate(invalid="ignore"):
+        middle = np.where(lower == upper, lower, lower / 2 + upper / 2)
+    censored = (lower < upper) & ~np.isnan(middle)
+    values = np.select(
+        [censored & np.isinf(lower), censored & np.isinf(upper)], [upper, lower], middle
+    )
+    return Readings(values, *np.where(censored, [lower, upper], np.nan))
+
+
+def as_numbers(
+    readings: Mapping[str, Readings], symbols: Mapping[str, Hashable], columns: Columns
+) -> Columns:
+    frame = columns.frame.copy(deep=False)
+    for name, found in readings.items():
+        if not np.isnan(found.lower).all() or kind_of(columns.series(symbols[name])) != "number":
+            frame.isetitem(columns.position(symbols[name]), found.values)
+    return Columns(frame)
+
+
+def limits_of(
+    readings: Mapping[str, Readings], codes: Sequence[str], interpreter: Interpreter, used: Array
+) -> Array:
+    """Rows by two by responses. A response may be a monotone function of its censored column."""
+    limits = np.full((len(interpreter.index), 2, len(codes)), np.nan)
+    for j, code in enumerate(codes):
+        found = {
+            name: np.array(readings[name])[:, used] for name in symbols_in(code) if name in readings
+        }
+        found = {name: cells for name, cells in found.items() if not np.isnan(cells[1]).all()}
+        if not found:
+            continue
+        (name, (values, lower, upper)), shown = (
+            found.popitem(),
+            interpreter.shown(interpreter.parse(code)),
+        )
+        rows = ~np.isnan(lower)
+        nudged = values + _NUDGE * np.where(values == 0, 1.0, np.abs(values))
+        at = [
+            _response_at(code, name, x, rows, interpreter) for x in (values, nudged, lower, upper)
+        ]
+        rising = (at[1] > at[0])[known := ~np.isnan(at[0])]
+        if found or rising.any() != rising.all():
+            raise TrimlikError(
+                f"The limits of {quoted(shown)} do not follow from those of its cells. A response "
+                "may use one censored column, and must rise or fall with it, as a logarithm does."
+            )
+        # An end that is open, or outside the function's domain, stays open.
+        sign = 1.0 if rising.all() else -1.0
+        low = np.where(np.isfinite(at[2]), at[2], -sign * np.inf)
+        high = np.where(np.isfinite(at[3]), at[3], sign * np.inf)
+        limits[np.flatnonzero(rows)[known], :, j] = np.sort([low, high], axis=0).T[known]
+    return limits
+
+
+def _response_at(
+    code: str, name: str, values: Array, rows: Array, interpreter: Interpreter
+) -> Array:
+    """In these rows, with these values in one column. NaN where that has none."""
+    columns = {each: interpreter.columns[each] for each in symbols_in(code)}
+    columns[name], finite = pd.Series(values, interpreter.index), rows & np.isfinite(values)
+    own, found = UsedRows(columns, interpreter.index, finite), np.full(len(rows), np.nan)
+    if finite.any():
+        interpreter = dataclasses.replace(interpreter, columns=own, index=own.index, namespace=None)
+        found[finite] = np.ravel(interpreter.column(interpreter.parse(code)))
+    return found[rows]
