@@ -9,6 +9,7 @@ os.environ["TRIMLIK_PROGRESS"] = "0"
 import pickle
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 import zlib
@@ -21,6 +22,13 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 CACHE = Path(os.environ.get("TRIMLIK_STUDY_CACHE", HERE / ".cache"))
+
+
+def chosen(*parts):
+    """Run the parts of a study that the command line names, or all of them."""
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
 
 
 def generator(*key):

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from advised import follow, offered, refusal
 from numpy.testing import assert_allclose
-from support import frame, normal
+from support import frame, normal, quietly
 
 import trimlik as tl
 
@@ -122,7 +122,10 @@ def test_a_detection_limit_is_named_with_no_advice_that_biases(cell, count):
     message = refusal(table)
     assert "'z' has readings beyond a detection limit" in message
     assert not any(text in message for text in ("to_numeric", "read_table", "NaN", "group"))
-    assert [fit.nobs for fit in follow(message, table)] == [60]
+    assert "censored=" in message
+    calls = offered(message)
+    assert len(calls) == 1 + any(map(str.isdigit, cell))
+    assert all(eval(call, {"df": table, "robust_location": quietly}).nobs == 60 for call in calls)
 
 
 @pytest.mark.parametrize("present", [1, 3])

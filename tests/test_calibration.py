@@ -143,7 +143,7 @@ def test_auto_widens_on_clean_rows_and_stops_before_near_outliers():
     x = normal(2000, 5)
     clean = tl.robust_location(x, trim="auto")
     assert clean.trim < 0.005
-    assert 'chosen by trim="auto"' in str(clean.summary())
+    assert '(trim="auto")' in str(clean.summary())
     x[:400, 0] += 5.5
     assert tl.robust_location(x, trim="auto").trim >= 0.05
     x[:900, 0] += 100

@@ -52,7 +52,11 @@ def test_the_advice_runs_on_zeros_and_negative_values(shift):
     )
     fit = tl.robust_location(table)
     assert "np.log" not in str(fit.summary())
-    assert followed(fit, table).outliers.sum() < fit.outliers.sum() / 4
+    mended = followed(fit, table)
+    if shift < 1:  # The zeros are a floor, and only then does the tail show.
+        assert 'censored={"a": (0.0, None)}' in call_in(fit)
+        mended = followed(mended, table)
+    assert mended.outliers.sum() < fit.outliers.sum() / 4
 
 
 def test_a_quarter_of_the_rows_flagged_never_passes():

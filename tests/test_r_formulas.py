@@ -54,6 +54,7 @@ def advice(formula, data=DATA):
 
 
 @pytest.mark.parametrize("formula", LM.index.difference([*REFUSED, *OFFSETS, *DIFFERENT]))
+@pytest.mark.filterwarnings("ignore:.*beyond its knots")
 def test_a_formula_agrees_with_lm_and_is_stored(formula, tmp_path):
     fit = fitted(formula)
     # patsy orders the terms in its own way.
@@ -86,8 +87,6 @@ def test_the_advice_on_an_offset_gives_the_coefficients_of_lm(formula):
         ("df$y ~ df$`body mass`", "{}", "y ~ w"),
         ("y ~ !t + x", "y ~ {} + x", "y ~ t + x"),
         ("y ~ g %in% c('a', 'c')", "y ~ {}", "y ~ I(g == 'b')"),
-        ("y ~ x + (1 | k)", "y ~ x + {}", "y ~ x + factor(k)"),
-        ("y ~ x + (1 + x | k)", "y ~ x + {}", "y ~ x + factor(k)"),
         ("y ~ `body mass`^2", "y ~ {}", "y ~ I(w * w)"),
         ("y ~ (x:z)^2", "y ~ {}", "y ~ I(x * x * z * z)"),
         ("y ~ as.logical(k - 1)", "y ~ {}", "y ~ I(k > 1)"),

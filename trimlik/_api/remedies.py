@@ -73,7 +73,8 @@ def exact_fit(
     if tied:
         remedy = "If that value stands for missing, make it NaN."
         if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
-            remedy = f"That is the column's {end}. {remedy} {at_a_bound(source, arguments)}".strip()
+            remedy = f"That is the column's {end}. {remedy}"
+            offers = f"{offers} {at_a_bound(source, arguments)}".strip()
     return ExactFitError(
         f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
         f"({rows_where(labels, on)}), so their scatter is singular. {remedy} {offers}".rstrip(),

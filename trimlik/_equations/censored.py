@@ -184,7 +184,7 @@ class Censored(Complete):
         return float(weights @ np.where(weights > 0, logs - self.probability.log_inside, 0.0))
 
     def weights(self, block: Block) -> Array:
-        if block.bounds is None and block.gaps is None:
+        if not (block.censored | np.isnan(block.responses)).any():
             return super().weights(block)
         return self._mean(super().weights, block, shifted=True)
 

@@ -65,7 +65,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     best = min(
         rough, settled(found.theta), key=lambda at: at.theta.log_det / p + math.log(at.bound or 1)
     )
-    size = radius.start_size(found) * rough.seen_share
+    size = radius.start_size(found) * (1 - rough.unseen.sum(axis=0).max() / n) ** 2 + 1
     return consistent(Found(best.theta, found.ambiguous, size), filled)
 
 

@@ -44,7 +44,8 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     rough, seen = settled(pilot(problem, spec), _NARROW_ROUNDS)
     filled = replace(problem, block=rough.completed(seen, rough.theta))
     found = starter(filled)
-    theta, size = settled(found.theta, 1)[0].theta, radius.start_size(found) * rough.seen_share
+    size = radius.start_size(found) * float(rough.seen.together.min())
+    theta = settled(found.theta, 1)[0].theta
     return consistent(Found(theta, found.ambiguous, size, found.rivals), filled)
 
 

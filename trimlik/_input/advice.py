@@ -18,7 +18,15 @@ from . import checks, ties
 from .arguments import joined, transform_of, written
 from .formula.evaluation import complete_rows
 from .formula.grammar import Formula, is_symbol, spelling, symbols_in
-from .frames.columns import has_limits, holds_readings, kind_of, missing_in, no_mean, to_numbers
+from .frames.columns import (
+    has_limits,
+    holds_readings,
+    kind_of,
+    missing_in,
+    no_mean,
+    states_limits,
+    to_numbers,
+)
 from .frames.grouping import group_column
 from .frames.tables import Columns
 from .recipe import Recipe
@@ -134,7 +142,7 @@ def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attemp
     text, remaining = call.text, error
     limited = [name for name in symbols_in(*call.formula.responses) if has_limits(sources[name])]
     censored = []
-    if limited:
+    if limited and all(states_limits(sources[name]) for name in limited):
         others = faults.keys() - limited
         code = call.code(call.without(others) if others else text, more=", censored=True")
         censored = [f"To fit such cells: {code}."]

@@ -157,8 +157,8 @@ def dip(view: Array) -> tuple[float, float]:
     """How far the density falls between two peaks, as a share of the lower; and its p-value."""
     view = (view - view.mean()) / (view.std() + 1e-300)
     # The gaps between rounded values are no dips.
-    gaps = np.diff(np.unique(view.round(9)))
-    width = max(_BANDWIDTH, float(median(gaps)) / 2 if len(gaps) else 0.0)
+    steps = np.diff(np.unique(view.round(9)))
+    width = max(_BANDWIDTH, float(median(steps)) / 2 if len(steps) else 0.0)
     counts = np.histogram(view, len(_GRID), (_GRID[0], _GRID[-1]))[0]
     near = np.convolve(counts, np.exp(-((_GRID / width) ** 2) / 2), "same")
     peaks = np.minimum(np.maximum.accumulate(near), np.maximum.accumulate(near[::-1])[::-1])

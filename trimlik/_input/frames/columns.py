@@ -135,6 +135,12 @@ def has_limits(column: pd.Series) -> bool:
     )
 
 
+def states_limits(column: pd.Series) -> bool:
+    """Whether each such cell has its limit in it, as "ND" has not."""
+    column = column.dropna()
+    return bool(column[_beyond_limit(column)].astype(str).str.contains(r"\d").all())
+
+
 def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
     column = column.dropna()
     odd = ~reads_as_number(column)
@@ -144,7 +150,11 @@ def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
             f"{quoted(name)} has readings beyond a detection limit, such as "
             f"{quoted(stray[beyond].iloc[0])}, in {rows_where(stray.index, beyond)}. Dropping them "
             "or filling in a number would bias the fit. A response can be fitted as it is, with "
-            "censored=True."
+            + (
+                "censored=True."
+                if states_limits(stray)
+                else f"censored={{{literal(name)}: (floor, ceiling)}}."
+            )
         )
     but = f", and {quoted(stray.iloc[0])} in {rows_where(column.index, odd)}" if odd.any() else ""
     examples = [value for value in column[~odd].iloc[:1000] if isinstance(value, str)][:2]

@@ -84,11 +84,11 @@ class Batch:
         check_in_memory(table, what)
         rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
         for term, beyond in rows.beyond.items():
-            if beyond.any():
+            if what and beyond.any():
                 where = rows_where(rows.index[rows.used], beyond)
                 warn(
                     f"{quoted(term)} is beyond its knots in {where}. "
-                    "The curve goes on straight from its end, and no fitted row supports it there."
+                    "The curve goes on straight from its end, so results there are extrapolated."
                 )
         pieces = _dealt(groups, rows)
         if responses:
