@@ -2,7 +2,6 @@
 
 import study  # isort: skip
 
-import time
 import tracemalloc
 
 import numpy as np
@@ -174,19 +173,11 @@ def on_real_sets():
 
 
 def cost():
-    def seconds(call):
-        times = []
-        for _ in range(3):
-            began = time.process_time()
-            call().bse  # noqa: B018
-            times.append(time.process_time() - began)
-        return min(times)
-
     rows = []
     for n in 200, 2000, 20_000:
         table, floor = columns(n, 0), stats.norm.ppf(0.2)
-        own = seconds(lambda: floored(table, floor))  # noqa: B023
-        plain = seconds(lambda: tl.robust_location(table, edge="soft"))  # noqa: B023
+        own = study.seconds(3, floored, table, floor)
+        plain = study.seconds(3, tl.robust_location, table, edge="soft")
         tracemalloc.start()
         floored(table, floor).bse  # noqa: B018
         peak = tracemalloc.get_traced_memory()[1]

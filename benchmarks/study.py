@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -29,6 +30,17 @@ def chosen(*parts):
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
+
+
+def seconds(times, fit, *arguments, **options):
+    """The least CPU time of some fits, each with its standard errors if it has any."""
+    found = []
+    for _ in range(times):
+        began = time.process_time()
+        with warnings.catch_warnings(action="ignore"):
+            getattr(fit(*arguments, **options), "bse", None)
+        found.append(time.process_time() - began)
+    return min(found)
 
 
 def generator(*key):

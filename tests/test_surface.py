@@ -26,7 +26,7 @@ PUBLIC = {
     "trimlik.starts": "mcd mve s",
 }
 RESULTS = """
-cell_outliers cell_table impute means zscores
+cell_outliers cell_table impute means zscores random_effects variance_components
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dof dropped ellipsoid
 family fittedvalues groups influence information inside

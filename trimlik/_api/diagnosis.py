@@ -23,12 +23,12 @@ from .._input.dataset import Dataset
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.unused import told_apart
-from .._input.wording import listing, quoted
+from .._input.wording import listing, quoted, spelled
 from ..inference._fit import Fit
 from .remedies import at_a_bound
 
 # With fewer, a 95% interval can cover under 90%.
-_FEW_CLUSTERS = 20
+_FEW_CLUSTERS, _FEW_GROUPS = 20, 6
 # Past this share of a column, bad cells can move its median absolute deviation by half.
 _MANY_ASIDE = 0.25
 _FEW_TOGETHER = 20
@@ -96,6 +96,14 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
 
 def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
     if not block.ways:
+        return
+    if recipe.effects:
+        if (count := len(recipe.effects.levels)) < _FEW_GROUPS:
+            yield (
+                f"There are only {count} groups. With under {_FEW_GROUPS}, their spread is very "
+                "rough, and a bad group cannot be told. If they are all that there are, give them "
+                f"fixed effects instead, with C({spelled(recipe.effects.group)})."
+            )
         return
     if (count := min(way.max() + 1 for way in block.ways)) < _FEW_CLUSTERS:
         yield (

@@ -161,6 +161,11 @@ def _column(rows: Dataset, j: int) -> Column:
     # The values as they were recorded have neither weights nor stand-ins.
     own = rows.block.column(j)
     values = rows.responses[~np.isnan(rows.responses[:, j]), j]
-    own = dataclasses.replace(own, recorded=values[:, None])
+    own = dataclasses.replace(own, recorded=values[:, None], effects=None)
+    if rows.effects is not None and (slopes := np.ptp(rows.effects, axis=0) > 0).any():
+        # The search ignores the groups, and random slopes then show as a spread that changes.
+        own = dataclasses.replace(
+            own, spread=(rows.effects - np.median(rows.effects, axis=0))[:, slopes]
+        )
     own = MemoryRows(own).sample(_SEARCHED_ROWS, np.random.default_rng(0))
     return Column(own.restored().responses[:, 0], dataclasses.replace(own, recorded=None))

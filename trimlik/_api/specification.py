@@ -86,6 +86,11 @@ def check_for_dask(options: Mapping[str, Any]) -> None:
             raise not_on_dask(f"{name}=")
 
 
+def _from_model(source: Dataset | Partitions, arguments: Mapping[str, str]) -> bool:
+    """Whether the model has errors of its own, and no sandwich."""
+    return source.recipe.effects is not None or "shrinkage" in arguments
+
+
 def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | Partitions) -> None:
     """Refuse the pairs in docs/options.md that involve a model of `SOFT_ONLY`."""
     given = {name: f"{name}={code}" for name, code in arguments.items()}
@@ -93,7 +98,8 @@ def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | P
     given["effects"] = "A random effect" * (source.recipe.effects is not None)
     kinds = {
         "edge": arguments.get("edge") == '"hard"',
-        "cov_type": arguments.get("cov_type") == '"information"',
+        "cov_type": (arguments.get("cov_type") == '"information"')
+        != _from_model(source, arguments),
         "trim": spec.trim == "auto",
     }
     given = {name: text for name, text in given.items() if text and kinds.get(name, True)}
@@ -118,6 +124,11 @@ def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | P
         raise TrimlikError(
             f"With several responses, spread= does not go with {' or '.join(others)}. Leave that "
             "out, or fit one response at a time."
+        )
+    if source.recipe.effects and p > 1:
+        raise TrimlikError(
+            f"Random effects take one response, and there are {p}. Fit each in turn, or give "
+            f"cluster={literal(source.recipe.effects.group)} in their place."
         )
     if given.keys() & {"censored", "spread"} and p > limits.MAX_WITH_SPREAD:
         raise TrimlikError(
@@ -169,6 +180,8 @@ def checked_start(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:
 def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: Any) -> Spec:
     """The sandwich goes with a soft edge, clusters and lags, unless the caller chooses."""
     checked_choice("cov_type", cov_type, (None, "information", "sandwich"))
+    if source.recipe.effects or spec.shrinkage is not None:
+        return replace(spec, cov_type="information")
     clustered = isinstance(source, Dataset) and source.clusters is not None
     if lags is not None:
         if not isinstance(source, Dataset):

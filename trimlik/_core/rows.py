@@ -188,9 +188,10 @@ def level_members(codes: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
-def group_sums(codes: Array, values: Array) -> Array:
+def group_sums(codes: Array, values: Array, groups: int | None = None) -> Array:
     """statsmodels has this, but transposes its result before version 0.15."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes))))) @ values
+    n, groups = len(codes), int(codes.max()) + 1 if groups is None else groups
+    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (groups, n)) @ values
 
 
 def equal_groups(codes: Array) -> Iterator[tuple[Array, Array]]:
@@ -294,7 +295,7 @@ class MemoryRows:
         size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
         if self.block.bounds is not None:  # Each such row is spread over many.
             size = max(size // 32, 256)
-        if self.count <= size:
+        if self.count <= size or self.block.effects is not None:  # A group stays together.
             yield self.block
             return
         for first in range(0, self.count, size):

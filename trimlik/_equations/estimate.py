@@ -25,6 +25,7 @@ from .._core.linalg import (
     identity,
     invert_triangle,
     pair_positions,
+    row_norms,
     triangle,
 )
 from .._core.optimise import fixed_point
@@ -245,6 +246,21 @@ class Estimate(Equations):
     def expected(self, block: Block) -> Array:
         """Standardised rows, with a conditional mean in each cell that is not known."""
         return self.theta.expected(block)
+
+    def offsets(self, block: Block) -> Array:
+        """What each row's own group adds to its mean."""
+        return np.zeros((1, self.p))
+
+    def leverage(self, block: Block | None) -> Array:
+        """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
+        if block is None or block.design is None:
+            return np.full(1 if block is None else len(block), self.terms / self.count)
+        return np.minimum(row_norms(block.design @ self.design_root), 1e150) ** 2
+
+    def hat_values(self, block: Block) -> Array:
+        """That a row has, or would have, at full weight."""
+        own = self.leverage(block)
+        return own / (1 + (1 - self.weights(block)) * own)
 
     def log_ratios(self, spread: Array | None) -> Array:
         """Of each row's scales to those of Σ, given the design of its spread."""

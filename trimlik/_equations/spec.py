@@ -25,6 +25,7 @@ class Spec:
     lags: Count | None = None
     """The choice of errors changes no estimate, but a refit keeps it."""
     cellwise: bool = False
+    shrinkage: Share | Literal["auto"] | None = None
 
     @property
     def start_name(self) -> str:

@@ -98,7 +98,7 @@ def estimated(
 ) -> _Soft:
     """The solution, with its counts."""
     at, sums, steps, converged = solve(
-        origin, rows, max(tolerance, _float_error(origin.theta)), give_up
+        origin, rows, max(tolerance, float_error(origin.theta)), give_up
     )
     if tolerance < ROUGH:
         check_existence(at.family, at.p, at.terms, math.floor(sums.totals[0]), rows.count)
@@ -106,7 +106,7 @@ def estimated(
     return replace(at.finished(sums), steps=steps, converged=converged)
 
 
-def _float_error(theta: Theta) -> float:
+def float_error(theta: Theta) -> float:
     """The finest step that a float can hold, far from zero."""
     return 4 * DOUBLE * float((np.abs(theta.whitener) @ np.abs(theta.coef[0])).max())
 

@@ -28,7 +28,7 @@ from .frames.grouping import by_columns, group_column
 from .frames.labels import label_index
 from .frames.tables import Columns, as_frame, snapshot
 from .recipe import Effects, Recipe
-from .wording import counted, listing, literal, quoted, rows_where, sentences
+from .wording import counted, listing, literal, quoted, rows_where, sentences, spelled
 
 _BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects"
 
@@ -358,10 +358,17 @@ def _from_columns(
         own, values = learn_design(formula.effects, interpreter)
         more["clusters"], levels = to_levels(rows[formula.group])
         group = formula.symbols[formula.group]
+        if len(levels) < checks.MIN_LEVEL_ROWS:
+            raise TrimlikError(
+                f"Random effects need {checks.MIN_LEVEL_ROWS} groups or more, and {quoted(group)} "
+                f"has {len(levels)}. Give it a fixed effect, with C({spelled(group)}). For a "
+                "logical or, write I(a | b)."
+            )
         recipe = dataclasses.replace(
             recipe, effects=Effects(own, group, label_index(levels, group))
         )
         more["effects"] = own.matrix(values, count)
+        checks.check_rank(more["effects"], own.names)
     if by:
         groups = group_column(columns, by)
         by_codes, levels = to_levels(groups)

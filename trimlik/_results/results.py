@@ -1,6 +1,6 @@
 """The result of a fit. It is read-only, computes on demand, and delegates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -25,6 +25,7 @@ from .drawing import draw
 from .fit import (
     cells,
     checking,
+    effects,
     estimates,
     margins,
     naming,
@@ -316,6 +317,19 @@ class Results(Stored):
             table, "Partial correlations" if partial else "Correlations", _limits(alpha)
         )
 
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The spreads and correlations of the random effects, the residual spread and the ICC.
+
+        The ICC is the groups' share of the variance that the fixed terms leave, on average.
+        """
+        table = effects.components(self._groups, _alpha(alpha))
+        return Frame._of(table, "Variance components", _limits(alpha) + effects.boundaries(table))
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each group's predicted effects. Those of a far group are not shrunk towards zero."""
+        return effects.predicted(self._groups)
+
     def pca(self, n_components: int | None = None, scale: bool = False) -> PrincipalComponents:
         """The principal components of Σ, as `robust_pca` gives them.
 
@@ -372,7 +386,8 @@ class Results(Stored):
     def leverage(self) -> pd.Series:
         """Each row's hat value, from 0 to 1. For a trimmed row, what it would be if kept."""
         batch = Batch.fitted(self._groups, "leverage")
-        return pd.Series(batch.gather(regression.leverage, np.nan), batch.index, name="leverage")
+        values = batch.gather(lambda group, block: group.estimate.hat_values(block), np.nan)
+        return pd.Series(values, batch.index, name="leverage")
 
     @property
     def outliers(self) -> Any:
@@ -411,16 +426,24 @@ class Results(Stored):
         """
         return rowwise.augment(self._groups)
 
-    def outlier_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
+    def outlier_table(
+        self, alpha: float = 0.05, adjust: Adjustment = "fdr", *, level: Hashable | None = None
+    ) -> pd.DataFrame:
         """The flagged rows, worst first, with their p-values and the columns responsible.
 
         `adjust` is "fdr" (Benjamini–Hochberg), "holm" or "none", within each group of ``by=``.
-        A column is high or low given the row's other columns.
+        A column is high or low given the row's other columns. With random effects, `level` may
+        name their grouping column, for the flagged groups.
         """
-        level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = self._groups.stack(lambda group: rowwise.outlier_table(group, level, rule))
-        note = f"{len(table):,} of {self.nobs:,} rows, at {_RULES[rule]} of {100 * level:g}%."
-        return Frame._of(table, "Flagged rows", note)
+        rate, rule = _alpha(alpha), checked_adjustment(adjust)
+        if level is None:
+            table = self._groups.stack(lambda group: rowwise.outlier_table(group, rate, rule))
+            total, kind = self.nobs, "rows"
+        else:
+            table = effects.outlier_table(self._groups, level, rate, rule)
+            total, kind = len(self.random_effects), "groups"
+        note = f"{len(table):,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
+        return Frame._of(table, f"Flagged {kind}", note)
 
     def cell_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
         """The flagged cells, worst first: each one's ``value``, what the rest of its row
@@ -636,6 +659,8 @@ class Results(Stored):
             A heat map of every pair's correlation.
         ``"forest"``, with ``of=``, ``alpha=``, ``exponentiate=`` and ``labels=``
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
+        ``"effects"``, with ``alpha=``
+            Each group's random effects, with their intervals.
         ``"centiles"``, with ``x=``, ``by=``, ``q=``, ``at=``, ``response=`` and ``labels=``
             The rows and the fitted quantiles against a covariate, in the caller's units.
         """

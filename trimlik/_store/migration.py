@@ -98,7 +98,11 @@ def _estimate(part: Tree, family: Tree) -> Tree:
     family = {"name": "t", "df": 1 / part["tails"]["profile"]["best"]} if part["tails"] else family
     grain = "medians spreads tolerances steps modes mode_counts"
     found: Tree = part | _solution(part["solution"]) | {"stretch": None, "bound": None}
-    found["spec"] = part["options"] | {"family": family, "start": start["name"].lower()}
+    found["spec"] = part["options"] | {
+        "family": family,
+        "start": start["name"].lower(),
+        "shrinkage": None,
+    }
     found["start"] = start | {"theta": start, "h": start["covers"], "others": None}
     found["resolution"] = part["grain"] or _keyed(grain, np.zeros((6, p)))
     if part["edge"] is None:

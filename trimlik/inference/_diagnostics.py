@@ -119,7 +119,7 @@ def explained(rows: Rows, fit: Fit) -> Array:
 
 def _understated(fit: Fit, sample: Block) -> tuple[int, float] | None:
     estimate = fit.estimate
-    if estimate.spec.cov_type == "sandwich" or len(sample) < FEWEST_ROWS:
+    if estimate.spec.cov_type == "sandwich" or estimate.option or len(sample) < FEWEST_ROWS:
         return None
     other = replace(fit, errors_from=partial(sandwich_errors, MemoryRows(sample)))
     loadings, covariance = fit.loadings(np.eye(estimate.terms))[0], other.covariance

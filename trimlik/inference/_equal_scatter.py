@@ -42,7 +42,8 @@ class Spread:
         estimate, theta = fit.estimate, fit.theta
         p, (shape, size) = estimate.p, precisions(fit, fit.covariance)
         dof, few = len(unflagged) - estimate.terms, estimate.n <= max(200, 30 * estimate.p)
-        if few and fit.small and estimate.seen_share == 1 and isinstance(estimate.family, Gaussian):
+        few = few and fit.small and estimate.seen_share == 1 and not estimate.option
+        if few and isinstance(estimate.family, Gaussian):
             plain = estimate.classical(MemoryRows(unflagged), theta) if dof > estimate.p else None
             if plain and (plain.root.diagonal() > 1e-6 * theta.scales).all():
                 shape *= 1 / dof / fit.concentric.shape

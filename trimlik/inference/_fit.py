@@ -79,6 +79,11 @@ class Fit:
     def good(self) -> float:
         return self.spare / self.constants.probability
 
+    @property
+    def unexplained(self) -> float:
+        """The variance that the design leaves, over that of Σ."""
+        return 1.0
+
     @cached_property
     def plain(self) -> Theta:
         """θ with the divisor n − k in place of n."""
@@ -113,7 +118,7 @@ class Fit:
     @cached_property
     def layout(self) -> Layout:
         own = self.estimate.layout
-        hidden = {"bound"} if self.estimate.spec.method == "smart" else {"bound", "contamination"}
+        hidden = {"bound", "effects", "contamination" * (self.estimate.spec.method != "smart")}
         sizes = {name: size for name, size in own.sizes.items() if name not in hidden}
         return replace(own, sizes=sizes | {"df": 1} if self.tails else sizes)
 

@@ -19,6 +19,7 @@ from .._laws.calibration import correction
 from ._fit import Fit
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
+from ._mixed import MixedFit
 
 # The Newton step from a censored estimate is kept in range.
 _LONGEST_STEP = 10
@@ -35,7 +36,7 @@ def calibrated(estimate: Estimate) -> Fit:
 
 
 def fit_of(estimate: Estimate, **rest: Any) -> Fit:
-    return HardFit(estimate, **rest) if isinstance(estimate, Hard) else Fit(estimate, **rest)
+    return {"hard": HardFit, "mixed": MixedFit}.get(estimate.kind, Fit)(estimate, **rest)
 
 
 def _mapped(values: Callable[[Block], Array], matrix: Array, block: Block) -> Array:

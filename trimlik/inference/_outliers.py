@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._core.ellipsoid import Theta
-from .._core.linalg import Array, left_of, left_out, row_norms
+from .._core.linalg import Array, left_of, left_out
 from .._core.rows import Block
 from .._equations.estimate import Estimate
 from .._laws.asymptotics import Constants
@@ -104,11 +104,7 @@ class DistanceLaw:
         return np.interp(-np.log(tails), np.maximum.accumulate(_minus_log(pvalues)), grid)
 
     def leverage(self, block: Block | None) -> Array:
-        """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
-        estimate = self.estimate
-        if block is None or block.design is None:
-            return np.full(1 if block is None else len(block), estimate.terms / estimate.count)
-        return np.minimum(row_norms(block.design @ estimate.design_root), 1e150) ** 2
+        return self.estimate.leverage(block)
 
     def _widening(self, block: Block | None) -> Array:
         at = self.constants

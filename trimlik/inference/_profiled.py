@@ -58,7 +58,8 @@ def chosen_powers(
     weights = estimate.family._weighted(edge[edge > 0], squared, estimate.p)
     for j in estimated:
         rows = block.take(seen := ~np.isnan(block.responses[:, j]))
-        values, scale = theta.unstandardised(rows, rows.responses)[:, [j]], theta.scales[j]
+        values = (theta.unstandardised(rows, rows.responses) + estimate.offsets(rows))[:, [j]]
+        scale = theta.scales[j]
         ratios = np.ones((len(rows), 1)) if rows.ratios is None else rows.ratios[:, [j]]
         roots = np.sqrt(weights[seen])[:, None] / ratios
         basis = rows.design_rows @ estimate.design_root * roots

@@ -1,6 +1,7 @@
 """Where the good rows lie at a given design row: quantiles, prediction limits and normal scores."""
 
 import math
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._profiled import with_profiled
 from ._wald import critical_value
 
 
-class _RowScales(NamedTuple):
+class RowScales(NamedTuple):
     """Each is rows by responses."""
 
     estimate: Array
@@ -28,12 +29,13 @@ class _RowScales(NamedTuple):
     """Of the scale's error with the mean's."""
 
 
-def _row_scales(fit: Fit, at: Block, alpha: float) -> _RowScales:
+@singledispatch
+def row_scales(fit: Fit, at: Block, alpha: float) -> RowScales:
     p, blocks = fit.estimate.p, fit.layout.blocks
     if not fit.estimate.option:  # Then all rows share a scale, which is orthogonal to the mean.
         found = _intervals.scales(fit.given_df, alpha)
         dof = 2 / fit.pair_variances.element[np.equal(*pairs(p))]
-        return _RowScales(found.estimate[None], found.lower[None], found.upper[None], dof)
+        return RowScales(found.estimate[None], found.lower[None], found.upper[None], dof)
     spread, positions = (
         np.zeros((len(at), 0)) if at.spread is None else at.spread,
         np.arange(fit.layout.size),
@@ -54,14 +56,22 @@ def _row_scales(fit: Fit, at: Block, alpha: float) -> _RowScales:
         dof[:, j] = _intervals.degrees(fit)[own]
     scales = fit.theta.scales * np.exp(fit.estimate.log_ratios(at.spread))
     margins = np.exp(critical_value(alpha, dof) * np.sqrt(variances))
-    return _RowScales(
+    return RowScales(
         scales + 0 * margins, scales / margins, scales * margins, 0.5 / variances, correlations
     )
 
 
+@singledispatch
+def confidence_margins(fit: Fit, at: Block, alpha: float) -> Array:
+    """Rows by responses: how far each fitted mean may be from the true one."""
+    found = _intervals.linear(fit, at.design_rows, alpha)
+    return (found.upper - found.estimate).reshape(len(at), fit.estimate.p)
+
+
+@singledispatch
 def prediction_margins(fit: Fit, at: Block, weights: Array | float, alpha: float) -> Array:
     """Rows by responses: how far a new good row with this precision may be from its mean."""
-    scales, normal = _row_scales(fit, at, alpha), critical_value(alpha, np.inf)
+    scales, normal = row_scales(fit, at, alpha), critical_value(alpha, np.inf)
     own = marginal_radius(fit.estimate.family, fit.estimate.p, alpha) / normal * scales.estimate
     spread = np.hypot(
         own / np.sqrt(np.reshape(weights, (-1, 1))), fit.linear_errors(at.design_rows)
@@ -75,7 +85,7 @@ def quantiles(fit: Fit, at: Block, q: float, alpha: float, weights: Array | floa
     The intervals of the mean and the scale are joined by Zou and Donner's (2008) method, which
     keeps the skew of the scale's.
     """
-    p, rows, scales = fit.estimate.p, at.design_rows, _row_scales(fit, at, alpha)
+    p, rows, scales = fit.estimate.p, at.design_rows, row_scales(fit, at, alpha)
     means = _intervals.linear(fit, rows, alpha)
     score = marginal_quantile(fit.estimate.family, p, q) / np.sqrt(np.reshape(weights, (-1, 1)))
     estimate = means.estimate.reshape(-1, p) + score * scales.estimate

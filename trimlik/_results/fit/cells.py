@@ -27,7 +27,9 @@ from .rowwise import Batch
 
 def in_callers_units(group: Group, block: Block, values: Array) -> Array:
     """Rows by responses, from the scale on which they were fitted."""
-    return group.recipe.untransformed(group.fit.theta.unstandardised(block, values))
+    return group.recipe.untransformed(
+        group.fit.theta.unstandardised(block, values) + group.estimate.offsets(block)
+    )
 
 
 def _adjusted(pvalues: Array, adjust: str) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._input.wording import listing, literal, quoted
+from ..._input.wording import listing, literal, quoted, spelled
 from ..._present.blocks import Note
 from ..._present.tables import Displayed, Report, frame_table
 from ...inference._model_check import FEWEST_ROWS, Finding
@@ -133,7 +133,9 @@ def _advice(group: Group, finding: Finding) -> str:
         return (
             f"Rows with the same {quoted(finding.term)} are alike. If they were sampled "
             f"together, the errors should be {finding.size:.1f} times as large: add "
-            f"cluster={literal(finding.term)}."
+            f"cluster={literal(finding.term)}"
+            + f", or the term (1 | {spelled(finding.term)})" * (len(group.recipe.names) == 1)
+            + "."
         )
     if finding.sign == "floor or ceiling":
         return (

@@ -66,7 +66,24 @@ def _leave_out(cause: Cause) -> Remedy | None:
 
 def _use_column(cause: Cause) -> Remedy | None:
     name = str(cause.first.term)
+    recipe = cause.groups.recipe
     if cause.first.affects == "intervals":
+        alone = cause.given.keys() <= {
+            *PAPERS_OPTIONS,
+            "transform",
+            "missing",
+            "rng",
+            "small_sample",
+        }
+        if alone and len(recipe.names) == 1 and recipe.by is None:
+            terms = (*cause.terms, (f"(1 | {spelled(name)})",))
+            return Remedy(
+                "If the rows come in such groups, give each an effect",
+                terms=terms,
+                dropped=PAPERS_OPTIONS,
+            )
+        if "shrinkage" in cause.given:
+            return None
         return Remedy("If the rows come in such clusters, say so", {"cluster": literal(name)})
     if len(cause.findings) < len(cause.groups.by_level):
         return None  # In the other groups it may be constant.
@@ -93,19 +110,20 @@ def _transform(cause: Cause) -> Remedy | None:
 
 
 def _learn_tails(cause: Cause) -> Remedy | None:
-    refused = {
-        "cellwise",
-        "censored",
-        "shrinkage",
-    } & cause.given.keys() or cause.groups.recipe.effects
+    refused = {"cellwise", "censored", "shrinkage"} & cause.given.keys()
     several = "spread" in cause.given and len(cause.groups.recipe.names) > 1
-    if cause.groups.first.fit.tails is not None or refused or several:
+    if (
+        cause.groups.first.fit.tails is not None
+        or refused
+        or several
+        or cause.groups.recipe.effects
+    ):
         return None
     return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
 
 
 def _sandwich(cause: Cause) -> Remedy | None:
-    if cause.groups.first.estimate.spec.cov_type == "sandwich":
+    if (estimate := cause.groups.first.estimate).spec.cov_type == "sandwich" or estimate.option:
         return None
     return Remedy("Try errors that allow for that", {"cov_type": '"sandwich"'})
 

@@ -22,6 +22,7 @@ from ..._present.plots import (
     canvas,
     cell_map,
     diagnostics,
+    effects_plot,
     forest_plot,
     heat_map_plot,
     pairs_plot,
@@ -34,9 +35,12 @@ from ...inference import _intervals
 from ...inference._cell_law import CellLaw
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._refits import robust_leverage
+from ...inference._wald import critical_value
+from ..screening import flags
 from . import estimates, margins, naming, regression, rowwise
 from .cells import flagged as flagged_cells
 from .centiles import centiles
+from .effects import mixed, predicted
 from .groups import Group, Groups, in_memory
 from .sensitivity import sensitivity as refitted
 
@@ -328,6 +332,20 @@ def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 
     return heat_map_plot.heat_map(table, texts, title, signed=True, note=note, ax=ax)
 
 
+def effects(groups: Groups, ax: Any, alpha: float = 0.05) -> Any:
+    fit, own = mixed(groups, 'plot("effects")')
+    margins = (
+        critical_value(checked_share("alpha", alpha), fit.estimate.kept.between) * fit.effect_errors
+    )
+    title, terms = (
+        f"Random effects, with {100 * (1 - alpha):g}% intervals",
+        naming.terms(own.design),
+    )
+    return effects_plot.effects(
+        predicted(groups), margins, flags(fit.group_pvalues), terms, title, ax
+    )
+
+
 def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups)
     if ax is not None and np.size(ax) != 4:
@@ -371,5 +389,6 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         forest,
         correlations,
         centiles,
+        effects,
     )
 }

@@ -11,7 +11,7 @@ from ..._core.rows import Block
 from ..._input.dataset import Dataset
 from ..._input.formula.grammar import symbols_in
 from ..._input.frames.tables import Columns
-from ...inference import _intervals, _ranges
+from ...inference import _ranges
 from ...inference._diagnostics import explained
 from ...inference._profiled import with_profiled
 from . import ranges, rowwise
@@ -33,15 +33,9 @@ def rsquared(group: Group, adjusted: bool = False) -> Array:
         sums = explained(group.rows, fit)
     factor = fit.estimate.family._covariance_factor(fit.estimate.p)
     count, terms = fit.estimate.count, fit.estimate.terms
-    residual = (count - terms) * (factor if np.isfinite(factor) else 1.0)
+    residual = (count - terms) * (factor if np.isfinite(factor) else 1.0) * fit.unexplained
     unexplained = residual / (residual + sums[0 if constant else 1])
     return 1 - unexplained * ((count - constant) / (count - terms) if adjusted else 1.0)
-
-
-def leverage(group: Group, block: Block) -> Array:
-    """The hat value that a row has, or would have, at full weight."""
-    own = group.fit.law.leverage(block)
-    return own / (1 + (1 - group.estimate.weights(block)) * own)
 
 
 def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
@@ -56,8 +50,7 @@ def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataF
     def limits(group: Group, block: Block) -> Array:
         means, (at, weights) = rowwise.fitted_means(group, block), block.unweighted_design()
         if kind == "confidence":
-            found = _intervals.linear(group.fit, at.design_rows, alpha)
-            margins = (found.upper - found.estimate).reshape(means.shape)
+            margins = _ranges.confidence_margins(group.fit, at, alpha)
         else:
             margins = _ranges.prediction_margins(group.fit, at, weights, alpha)
         bounds = np.array([means, means - margins, means + margins])

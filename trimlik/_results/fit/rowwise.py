@@ -143,7 +143,7 @@ def augment(groups: Groups) -> Any:
 
 
 def fitted_means(group: Group, block: Block) -> Array:
-    return block.unweighted(group.fit.theta.means(block))
+    return block.unweighted(group.fit.theta.means(block)) + group.estimate.offsets(block)
 
 
 def residuals(group: Group, block: Block) -> Array:

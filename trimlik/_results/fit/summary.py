@@ -1,20 +1,22 @@
 """The summary: what was fitted, what was found, and what needs the analyst's eye."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..._fitting.tails import MOST_DF
-from ..._input.wording import quoted
+from ..._input.wording import literal, quoted
 from ..._present.blocks import Facts, Note, Section, Table
 from ..._present.numbers import Interval, Number, Percent, PValue
 from ..._present.tables import Report, frame_table
 from ...families import Gaussian
 from ...inference import _intervals
 from ...inference._diagnostics import DEFAULT_RULE
-from . import checking, estimates, naming, next_step, ranges, regression, rowwise, testing
+from ...inference._mixed import MixedFit
+from ..screening import flags
+from . import checking, effects, estimates, naming, next_step, ranges, regression, rowwise, testing
 from .groups import Group, Groups, crossed
 
 _MOST_ROWS, _MOST_NAMED = 24, 6
@@ -86,13 +88,27 @@ def summary(groups: Groups, alpha: float) -> Report:
     if groups.recipe.spread:
         note = f"It is for covariates at their medians, and levels averaged. {note}".strip()
     table = groups.stack(lambda group: estimates.scales(group, alpha))
-    blocks.append(_estimates(table, title, alpha, "scales()", note))
+    blocks.append(
+        _components(groups, alpha)
+        if groups.recipe.effects
+        else _estimates(table, title, alpha, "scales()", note)
+    )
     if first.estimate.p > 1:
         table = groups.stack(lambda group: estimates.correlations(group, alpha, False, "none"))
         title = "Correlation" if first.plain else "Residual correlation"
         blocks.append(_estimates(table, title, alpha, "correlations()"))
     if groups.source is not None:
         blocks.append(_outlying(groups))
+    if groups.recipe.effects:
+        worst = effects.judged(groups, DEFAULT_RULE[1])
+        shown = min(max((worst["adjusted"] <= DEFAULT_RULE[0]).sum(), 3), 10)
+        blocks.append(
+            _worst(
+                worst[:shown],
+                "group",
+                f"outlier_table(level={literal(groups.recipe.effects.group)})",
+            )
+        )
     warnings = [text for group in groups.by_level.values() for text in group.warnings]
     if first.estimate.spec.method == "censored" and any(
         estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
@@ -105,6 +121,8 @@ def summary(groups: Groups, alpha: float) -> Report:
 
 
 def _title(groups: Groups) -> str:
+    if groups.recipe.effects:
+        return "Robust linear mixed model"
     return "Robust location and scatter" if groups.first.plain else "Robust linear model"
 
 
@@ -182,6 +200,15 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     efficiency = f"{of_means:.0%} for means and {of_variances:.0%} for variances, of a classical "
     efficiency += "fit's on clean data"
     facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
+    if group.recipe.effects:
+        flagged = flags(cast(MixedFit, group.fit).group_pvalues)
+        facts.insert(
+            2,
+            (
+                "Groups",
+                f"{len(flagged):,} used, {flagged.sum():,} flagged as bad",
+            ),
+        )
     if group.fit.tails is not None:
         facts.append(("Degrees of freedom", _df(group, alpha, f"{_level(alpha)} ")))
     if not group.plain and group.diagnostics.explained is not None:
@@ -273,7 +300,18 @@ def _outlying(groups: Groups) -> Table:
     def worst(group: Group) -> pd.DataFrame:
         return rowwise.most_outlying(group, min(max(group.diagnostics.flagged, most // 2), most))
 
-    table = groups.stack(worst)
+    return _worst(groups.stack(worst), "row", "outlier_table()")
+
+
+def _components(groups: Groups, alpha: float) -> Table:
+    table, rows = effects.components(groups, alpha), []
+    for name, value, low, high in table.itertuples():
+        rows.append([name, Number(value, (high - low) / 4), Interval(low, high, (high - low) / 4)])
+    note = effects.boundaries(table).strip()
+    return Table("Variance components", ["", "estimate", _level(alpha)], rows, 1, note)
+
+
+def _worst(table: pd.DataFrame, kind: str, full: str) -> Table:
     header, rows = _stubs(table.index[:_MOST_ROWS])
     stubs = len(header)
     for row, found in zip(rows, table.to_dict("records"), strict=False):
@@ -281,5 +319,5 @@ def _outlying(groups: Groups) -> Table:
         distance = Number(found["distance"], max(found["distance"] / 100, 0.1))
         row += [distance, PValue(found["adjusted"]), flagged, found["responsible"]]
     header += ["distance", "adjusted p", "flagged", "responsible"]
-    note = "Flagged at a false discovery rate of 5%; outlier_table() lists every flagged row."
-    return Table("Most outlying rows", header, rows, stubs, note, max_rows=_MOST_ROWS)
+    note = f"Flagged at a false discovery rate of 5%; {full} lists every flagged {kind}."
+    return Table(f"Most outlying {kind}s", header, rows, stubs, note, max_rows=_MOST_ROWS)
