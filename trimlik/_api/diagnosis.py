@@ -25,7 +25,7 @@ from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
 from ..inference._fit import Fit
-from .remedies import at_a_bound
+from .remedies import at_a_bound, can_shrink
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS, _FEW_GROUPS = 20, 6
@@ -70,12 +70,13 @@ def _plane(j: int, value: float, source: Dataset | Partitions) -> DegenerateErro
     return DegenerateError(np.eye(len(source.recipe.names))[j], np.array([value]))
 
 
-def check_definite(theta: Theta, recipe: Recipe) -> None:
+def indefinite(theta: Theta, recipe: Recipe) -> TrimlikError | None:
     """Σ's root may be sound while Σ itself, rounded to floats, is singular."""
     values, vectors = eigh(theta.correlation)
     if not values[0] > 4e-16 * max(values[-1], math.sqrt(len(values))):
         weights = np.abs(vectors[:, 0])
-        raise singular(recipe.names[weights > 0.01 * weights.max()])
+        return singular(recipe.names[weights > 0.01 * weights.max()])
+    return None
 
 
 def singular(names: pd.Index) -> TrimlikError:
@@ -125,10 +126,19 @@ def cautions(
     estimate: Estimate, sample: Block, source: Dataset | Partitions, arguments: Mapping[str, str]
 ) -> Iterator[str]:
     recipe, columns = source.recipe, estimate.p + estimate.terms - 1
+    if not estimate.elliptical:
+        if len(constant := recipe.own_names[~estimate.varying]):
+            yield (
+                f"{listing(constant, 12)} {'are' if constant[1:].size else 'is'} constant. Such a "
+                "column has next to no variance, so a new row that differs in it is flagged."
+            )
+        return
     if estimate.n < ROWS_PER_COLUMN * columns:
         yield (
             f"There are few rows per column: {estimate.n} for {columns}. With under "
             f"{ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
+            + ' shrinkage="auto" gives a steadier scatter.'
+            * (estimate.p > 1 and can_shrink(source, arguments))
         )
     if estimate.start.ambiguous:
         yield (

@@ -11,7 +11,7 @@ from .._core.ellipsoid import as_floats
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.options import checked_choice
-from .._input.checks import MIN_LEVEL_ROWS
+from .._input.checks import FEWEST_TO_SHRINK, MIN_LEVEL_ROWS, rows_needed
 from .._input.formula.grammar import is_symbol, parse_formula
 from .._input.frames.columns import to_levels
 from .._input.frames.tables import Columns, as_frame
@@ -50,7 +50,8 @@ def robust_discriminant(
         The classes' probabilities, by name or in sorted order. They are scaled to add up to 1.
         The default is the classes' shares of the rows.
     **options
-        Any other argument of `robust_location`, but ``by`` and ``weights``.
+        Any other argument of `robust_location`, but ``by``, ``weights``, ``censored`` and
+        ``spread``.
 
     Returns
     -------
@@ -65,7 +66,10 @@ def robust_discriminant(
     ['Adelie', 'Gentoo']
     """
     linear = checked_choice("kind", kind, ("linear", "quadratic")) == "linear"
-    if "weights" in checked_keywords("robust_discriminant", options):
+    changed = checked_keywords("robust_discriminant", options)
+    for option in {"censored", "spread"}.intersection(changed):
+        raise TrimlikError(f"robust_discriminant does not take {option}=. Leave it out.")
+    if "weights" in changed:
         raise TrimlikError(
             "robust_discriminant does not take weights=. To weigh the classes, use priors=."
         )
@@ -113,20 +117,23 @@ def _check_counts(columns: Columns, name: Any, right: str, linear: bool, options
     measures = measures.loc[:, [str(label) != str(name) for label in measures.columns]]
     usable, p = (codes >= 0) & usable_rows(measures, options), measures.shape[1]
     counts = np.bincount(codes[usable], minlength=len(levels))
-    needed, rarest = MIN_LEVEL_ROWS if linear else max(p + 2, MIN_LEVEL_ROWS), counts.argmin()
+    shrunk, rarest = options.get("shrinkage") is not None, counts.argmin()
+    needed = MIN_LEVEL_ROWS if linear else rows_needed(p, 1, shrunk)
     if usable.any() and counts[rarest] < needed:
         complete = "complete " if counts[rarest] < (codes == rarest).sum() else ""
         why = "to tell a bad row from a good one" if linear else "for a scatter of its own"
         other = "" if counts[rarest] < MIN_LEVEL_ROWS else ' Or use kind="linear".'
+        other += ' Or give shrinkage="auto".' * bool(counts[rarest] >= FEWEST_TO_SHRINK)
         raise TrimlikError(
             f"The class {quoted(levels[rarest])} of {quoted(name)} has "
             f"{counted(counts[rarest], complete + 'row')}, and needs at least {needed} {why}. "
             f"Merge it with another class, or leave its rows out.{other}"
         )
-    if usable.any() and counts.sum() <= p + len(levels):
+    if usable.any() and counts.sum() <= p + len(levels) and not shrunk:
         raise TrimlikError(
             f"Too few rows: {len(levels)} classes in {p:,} columns need {p + len(levels) + 1:,}, "
-            f"and the data have {counts.sum():,}. Classify on the scores of robust_pca instead."
+            f"and the data have {counts.sum():,}. "
+            'Give shrinkage="auto", or classify on the scores of robust_pca.'
         )
 
 

@@ -34,6 +34,7 @@ def robust_location(
     cellwise: bool = False,
     censored: bool | Mapping[Any, tuple[float | str | None, float | str | None]] | None = None,
     spread: str | None = None,
+    shrinkage: float | Literal["auto"] | None = None,
     rng: int | np.random.Generator | None = 0,
     progress: bool = True,
 ) -> Results:
@@ -109,6 +110,9 @@ def robust_location(
     spread : str, optional
         A formula for the logarithm of each response's scale, such as ``"~ sex + age"``. The edge
         is then soft, and Σ is that of a typical row.
+    shrinkage : "auto" or float from 0 to 1, optional
+        Shrink the correlations towards zero by this share. Any numeric table of ten rows or more
+        then fits, whatever its width and its ties. The edge is soft, and only means have intervals.
     rng : int or Generator
         For half of the start's random subsets. Those win only if clearly better than the
         others, so the fit seldom depends on it. The default makes a call repeatable.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Literal, cast
 
@@ -42,6 +43,7 @@ from .specification import (
     check_for_dask,
     check_together,
     checked_missing,
+    checked_shrinkage,
     checked_spec,
     checked_start,
     with_edge,
@@ -66,6 +68,7 @@ class TrimmedLikelihood:
     _arguments: Mapping[str, str] = MappingProxyType({})
     _cellwise = _keeps = False
     _given: Dataset | None = None
+    _shrinkage: Any = None
 
     def __init__(
         self,
@@ -81,35 +84,41 @@ class TrimmedLikelihood:
         cluster: Any = None,
         censored: Any = None,
         spread: str | None = None,
+        shrinkage: float | Literal["auto"] | None = None,
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
         missing = checked_missing(missing, cellwise)
         self._cellwise, self._keeps = bool(cellwise), missing == "keep"
         self._source: Source
         beyond = {"censored": None if censored is False else censored, "spread": spread}
+        self._shrinkage = checked_shrinkage(shrinkage)
+        given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
+        own = {"cellwise": self._cellwise, "shrinkage": self._shrinkage}
+        self._arguments = written(given | beyond | own)
         if is_dask(x) or is_dask(data):
             if not isinstance(self._family, Gaussian):
                 raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
             options = {"weights": weights, "cluster": cluster, "transform": transform}
-            check_for_dask(options | beyond | {"cellwise": cellwise})
+            check_for_dask(options | beyond | own)
             self._source = Partitions(x, data, missing, by)
         else:
-            rows = prepare(
-                x,
-                data,
-                missing=missing,
-                by=by,
-                weights=weights,
-                cluster=cluster,
-                namespace=caller_namespace(),
-                **beyond,
-            )
+            options = {
+                "missing": missing,
+                "by": by,
+                "weights": weights,
+                "cluster": cluster,
+            } | beyond
+            read = partial(prepare, x, data, namespace=caller_namespace(), **options)
+            try:
+                rows = read(any_shape=shrinkage is not None)
+            except TrimlikError as error:
+                raise remedies.with_shrinkage(
+                    error, partial(read, any_shape=True), self._arguments
+                ) from error.__cause__
             self._source = transformed(rows, transform)
             powers = self._source.recipe.powers
             if any(each.power != 1 and not math.isnan(each.estimate) for each in powers):
-                self._given = rows
-        given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
-        self._arguments = written(given | beyond | {"cellwise": self._cellwise})
+                self._given = rows if shrinkage is None else None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -142,6 +151,7 @@ class TrimmedLikelihood:
         arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
         start = checked_start(start, spec.enlarge, list(recipe.names))
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
+        spec = replace(spec, shrinkage=self._shrinkage)
         check_together(arguments, spec, source)
         soft = self._keeps or bool(arguments.keys() & SOFT_ONLY)
         spec = with_errors(with_edge(spec, source, edge, soft), source, cov_type, lags)
@@ -179,23 +189,26 @@ def _fit(
 ) -> Group:
     """`given` holds the rows before a power was chosen for them."""
     rows, recipe, tails = rows_of(source), source.recipe, None
+    offering = partial(remedies.with_shrinkage, read=lambda: source, arguments=arguments)
     with np.errstate(all="ignore"):
         try:
             if spec.family == StudentT():
                 found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), advance)
             else:
                 found = estimate(rows, spec, checked_rng(seed), advance)
-            _diagnosis.check_ties(found, source)
+            if found.elliptical:
+                _diagnosis.check_ties(found, source)
         except (DegenerateError, CollapsedError) as fault:
             plane = fault if isinstance(fault, DegenerateError) else _diagnosis.tie(fault, source)
-            raise remedies.exact_fit(plane, source, spec, arguments) from None
+            raise offering(remedies.exact_fit(plane, source, spec, arguments)) from None
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
-            raise _diagnosis.singular(recipe.names) from None
+            raise offering(_diagnosis.singular(recipe.names)) from None
         if given is not None and isinstance(spec.start, str):
             found = keeping_outliers(found, rows, rows_of(given))
-        _diagnosis.check_definite(found.theta, recipe)
+        if found.elliptical and (fault := _diagnosis.indefinite(found.theta, recipe)):
+            raise offering(fault)
         texts = list(_diagnosis.cautions(found, start_sample(rows), source, arguments))
     fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
     texts += _diagnosis.of_clusters(fit, source.block, recipe)

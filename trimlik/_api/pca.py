@@ -1,13 +1,14 @@
 """The front door to principal components, which chooses between a scatter and a subspace."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
 from .._core.options import checked_share, checked_support
-from .._input import limits
+from .._input import checks, limits
 from .._input.dataset import check_arguments
 from .._input.frames.columns import epsilon_of
 from .._input.frames.tables import as_frame
@@ -22,6 +23,7 @@ from .._results.fit.groups import Groups
 from .keywords import advising, checked_keywords, fitted, usable_rows
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.
+_KEEP = 'With missing="keep", a row counts if it has half of its cells.'
 _ANY_SHAPE = ("trim", "support", "rng", "progress", "missing")
 
 
@@ -29,27 +31,28 @@ def robust_pca(
     x: Any,
     data: Any = None,
     *,
-    n_components: int | None = None,
+    n_components: float | None = None,
     scale: bool = False,
     **options: Any,
 ) -> PrincipalComponents:
     """Find the principal components of the good rows, in a table of any shape.
 
     With five rows or more for each column, they are those of `robust_location`'s scatter, and
-    have intervals. With fewer, or with over 1,000 columns, only their subspace is fitted.
+    have intervals. With fewer, or with over 1,000 columns, only their subspace is fitted. If
+    columns are collinear, constant or mostly one value, the scatter is shrunk very slightly.
 
     Parameters
     ----------
     x, data
         A table; or a formula and its table, as for `robust_location`.
-    n_components : int, optional
-        By default, the fewest that explain 90% of the variance. A subspace stops sooner if the
-        next component cannot be told from noise.
+    n_components : int or float, optional
+        A number below 1 is the share of the variance to explain. By default they explain 90%,
+        but a subspace stops sooner if the next component cannot be told from noise.
     scale : bool
         True gives the components of the correlations, which suits columns in different units.
     **options
         Any other argument of `robust_location`, but ``by``. A subspace takes `trim` (0.02 by
-        default), `support` (0.75), `rng`, `progress`, and `missing` unless it is "keep". Any other
+        default), `support` (0.75), `rng`, `progress`, and `missing`. Any other
         option needs a whole scatter, and so more rows than columns.
 
     Returns
@@ -77,18 +80,28 @@ def robust_pca(
         n, p = int(usable_rows(frame, options).sum()), frame.shape[1]
         if p > limits.MAX_RESPONSES or (p > 1 and n < fitting.ROWS_PER_COLUMN * p):
             needs = [f"{name}=" for name in changed if name not in _ANY_SHAPE]
-            needs += ['missing="keep"'] * (options.get("missing") == "keep")
             needs += ["This formula"] * (not plain)
             needs += ['trim="auto"'] * isinstance(options.get("trim"), str)
             k = checked_options(n_components, scale, p)[0]
             too_many = n < fitting.FEWEST_ROWS or (k or 1) > fitting.most_components(n, p)
-            if not ((needs or too_many) and p + 2 <= n and p <= limits.MAX_RESPONSES):
+            whole = (
+                needs
+                or too_many
+                or (options.get("missing") == "keep" and frame.isna().any(axis=None))
+            )
+            if not (whole and (p + 2 <= n or "shrinkage" in changed) and p <= limits.MAX_RESPONSES):
                 _check_subspace(n, p, len(frame), needs)
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
     with advising("robust_pca"):
-        return fitted(x, data, **options).pca(n_components, scale)
+        try:
+            fit = fitted(x, data, **options)
+        except TrimlikError as error:
+            if not error._shrinkage_mends or set(changed) - {*_ANY_SHAPE, "transform"}:
+                raise
+            fit = fitted(x, data, **options | {"shrinkage": 0.0, "missing": "drop"})
+        return fit.pca(n_components, scale)
 
 
 def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
@@ -104,11 +117,13 @@ def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
         raise TrimlikError(
             f"Too few rows: components of {p:,} columns need at least "
             f"{min(fitting.FEWEST_ROWS, p + 2)}, and the data have {n}{dropped}. Use more rows"
-            + (", or leave out the columns with most gaps." if dropped else ".")
+            + (', or give missing="keep".' if dropped else ".")
         )
 
 
-def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str, Any]) -> Subspace:
+def _subspace(
+    frame: pd.DataFrame, k: float | None, scale: bool, options: dict[str, Any]
+) -> Subspace:
     shared = {name: options[name] for name in ("trim", "support", "rng") if name in options}
     shared = {name: value for name, value in shared.items() if value is not None}
     shared["support"] = checked_support(shared.get("support", fitting.DEFAULT_SUPPORT))
@@ -135,7 +150,8 @@ def _subspace(frame: pd.DataFrame, k: int | None, scale: bool, options: dict[str
         precision=max(map(epsilon_of, set(frame.dtypes))),
         fit=fit,
     )
-    model = problem.solve(k)
+    model = replace(problem.solve(k), keeps=options.get("missing") == "keep")
+    checks.warn_of_dropped(len(problem.rows.values), len(frame), lambda: _KEEP * (not model.keeps))
     for text in model.warnings:
         warn(text)
     return model

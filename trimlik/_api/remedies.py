@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,6 +16,8 @@ from .._fitting.estimate import estimate
 from .._input import ties
 from .._input.advice import call_without
 from .._input.arguments import PAPERS_OPTIONS, censoring_of, without
+from .._input.checks import FEWEST_TO_SHRINK
+from .._input.dataset import Dataset
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
@@ -38,6 +40,34 @@ def at_a_bound(source: Source, arguments: Mapping[str, str]) -> str:
     data = "df.compute()" if isinstance(source, Partitions) else "df"
     call = call_without(recipe, [], kept | option, data)
     return f"To take it as a limit of detection or of the scale: {call}."
+
+
+def can_shrink(source: Source, arguments: Mapping[str, str]) -> bool:
+    refused = arguments.keys() & {
+        "cellwise",
+        "censored",
+        "spread",
+        "shrinkage",
+        "weights",
+        "cluster",
+        "lags",
+    }
+    if not isinstance(source, Dataset) or refused or source.recipe.effects:
+        return False
+    return len(source.responses) >= FEWEST_TO_SHRINK and not np.isnan(source.responses).any()
+
+
+def with_shrinkage(
+    error: TrimlikError, read: Callable[[], Source], arguments: Mapping[str, str]
+) -> TrimlikError:
+    """The error, with the call that mends it, if the rows can be `read` for that option."""
+    with suppress(TrimlikError), warnings.catch_warnings(action="ignore"):
+        if can_shrink(source := read(), arguments):
+            kept = without(arguments, (*PAPERS_OPTIONS, "family", "start", "missing"))
+            call = call_without(source.recipe, [], kept | {"shrinkage": '"auto"'})
+            error.args = (f"{error} To keep every column, shrink the scatter: {call}.",)
+            error._shrinkage_mends = True
+    return error
 
 
 def exact_fit(

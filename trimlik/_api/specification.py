@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,18 @@ def checked_missing(missing: Any, cellwise: Any) -> Any:
     return "keep" if cellwise and missing == "drop" else missing
 
 
+def checked_shrinkage(shrinkage: Any) -> Any:
+    if shrinkage is None or (isinstance(shrinkage, str) and shrinkage == "auto"):
+        return shrinkage
+    if (
+        not isinstance(shrinkage, Real)
+        or isinstance(shrinkage, bool)
+        or not 0 <= float(shrinkage) <= 1
+    ):
+        raise TrimlikError(f'shrinkage must be None, "auto" or from 0 to 1, not {shrinkage!r:.60}.')
+    return float(shrinkage)
+
+
 def check_for_dask(options: Mapping[str, Any]) -> None:
     for name, given in options.items():
         if given is not None and given is not False:
@@ -101,13 +113,15 @@ def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | P
         "cov_type": (arguments.get("cov_type") == '"information"')
         != _from_model(source, arguments),
         "trim": spec.trim == "auto",
+        "missing": arguments.get("missing") == '"keep"',
+        "start": not isinstance(spec.start, str),
     }
     given = {name: text for name, text in given.items() if text and kinds.get(name, True)}
     if isinstance(spec.family, Elliptical):
         given["generator"] = given["family"] = "family=tl.Elliptical(...)"
     elif spec.family == StudentT():
         given["df"] = given["family"]
-    for model in given.keys() & SOFT_ONLY:
+    for model in (name for name in SOFT_ONLY if name in given):
         refused = (*_HARD, "trim", "cov_type", "cellwise", "generator", *SOFT_ONLY[model])
         if others := dict.fromkeys(given[name] for name in refused if name in given):
             own = given[model].partition("=")

@@ -121,6 +121,15 @@ class Mahalanobis:
         # A row too far away for a float gives inf - inf.
         return whitened, np.fmin(squared, np.inf)
 
+    def by_column(self, whitened: Array) -> Array:
+        """Turned to lie nearest to the standardised columns (Garthwaite and Koch, 2016)."""
+        left, _, right = np.linalg.svd(self.unit_root)
+        return left @ right @ whitened
+
+    def seen_shares(self, directions: Array) -> Array:
+        """Of the variance along these whitened directions, what the rows themselves have."""
+        return np.ones(len(directions))
+
     def squared_distances(self, block: Block) -> Array:
         return self.whiten(block)[1]
 
@@ -150,6 +159,18 @@ class Theta(Mahalanobis):
         return Theta(
             self.coef[:, kept], self.scales[kept, None] * triangle(self.unit_root[kept].T).T
         )
+
+    def contributions(self, block: Block) -> Array:
+        """Rows by responses: each cell's part of its row's squared distance."""
+        found = np.full(block.responses.shape, np.nan)
+        for kept, rows in block.patterns():
+            own, part = self.marginal(kept), block.take(rows)
+            whitened = own.whiten(part.holding(part.responses[:, kept]))[0]
+            with np.errstate(over="ignore"):
+                found[np.ix_(rows, kept)] = (
+                    own.by_column(np.nan_to_num(whitened).clip(-1e150, 1e150)).T ** 2
+                )
+        return found
 
     def region(self, squared_radius: float) -> "Region":
         return self._stretched(Region, squared_radius)

@@ -9,6 +9,8 @@ from typing import Any
 class TrimlikError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
+    _shrinkage_mends = False
+
 
 class ExactFitError(TrimlikError):
     """Half of the rows or more lie on one hyperplane, so their scatter is singular.

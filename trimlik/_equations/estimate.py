@@ -63,6 +63,8 @@ class Estimate(Equations):
     """That a new row needs, to be treated as the fitted ones were. None is all."""
     most_responses: ClassVar[float] = math.inf
     """Past so many, the sandwich leaves Σ out of its matrix."""
+    elliptical: ClassVar[bool] = True
+    """Whether the good rows' distances follow the family, and Σ has no bias."""
     option: ClassVar[str] = ""
     """What asks for this model, if it has no information matrix, and so no influence function."""
 
@@ -93,7 +95,7 @@ class Estimate(Equations):
 
     @property
     def p(self) -> int:
-        return len(self.theta.root)
+        return self.theta.coef.shape[1]
 
     @property
     def terms(self) -> int:
@@ -230,6 +232,11 @@ class Estimate(Equations):
     def cell_counts(self) -> dict[str, Array]:
         """By response, of each kind of cell that the fit did not see as it is."""
         return {}
+
+    @property
+    def varying(self) -> Array:
+        """Whether each response does."""
+        return np.ones(self.p, dtype=bool)
 
     def view(self, block: Block) -> Block:
         """The caller's rows, as the fit takes them."""

@@ -333,7 +333,7 @@ class Mixed(Estimate):
         return information / 2, slopes
 
     def update(self, position: Array, sums: Sums) -> Array:
-        """Fisher's scoring. Where that would take Γ past its boundary, the nearest Γ that is not."""
+        """Fisher's scoring. If that would take Γ past its boundary, it stops there."""
         k, now, psi = self.terms, self.moved(position), sums.psi.sum(axis=0)
         information, scores, upper = sums.of_variances, psi[k:-1], pairs(self.q)
         along = information[0, 1:] / information[0, 0]

@@ -18,7 +18,7 @@ from .._equations.estimate import Estimate
 from .._equations.spec import Spec
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
-from . import auto, censored, hard, incomplete, mixed, radius, soft, spread
+from . import auto, censored, hard, incomplete, mixed, radius, shrunk, soft, spread
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
 # Theorem 3.3 asks only that the start be consistent, so it need not see every row.
@@ -35,6 +35,8 @@ class _Model(NamedTuple):
 
 def _model(rows: Rows, spec: Spec) -> _Model:
     block = rows.block if isinstance(rows, MemoryRows) else Block(np.zeros((0, 0)))
+    if spec.shrinkage is not None:
+        return _Model(shrunk.start, shrunk.fit)
     if block.effects is not None:
         return _Model(mixed.start, mixed.fit)
     if block.spread is not None:
@@ -103,7 +105,7 @@ def from_start(
         if spec.edge == "hard":
             return hard.fit(rows, spec, start, resolution, advance)
         solved = partial(_model(rows, spec).fit, rows, spec, start, resolution)
-        found = solved(radius.first_trim(spec, len(start.theta.root)))
+        found = solved(radius.first_trim(spec, start.theta.coef.shape[1]))
         advance()
         if spec.trim == "auto":
             return auto.widened(found, lambda _, trim: solved(trim))

@@ -58,6 +58,7 @@ class Call:
     is_pandas: bool = False
     options: str = ""
     """Further arguments, as code, each after a comma."""
+    any_shape: bool = False
 
     def without(self, symbols: Collection[str], groups: Sequence[str] = ()) -> str | None:
         """Return the formula less whatever uses these columns, or None if no response is left."""
@@ -149,7 +150,11 @@ def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attemp
     if faults:
         text = call.without(faults)
         outcome = _tried(attempt, text) if text else None
-        if isinstance(outcome, Block) and (late := _late_faults(outcome, call, faults)):
+        if (
+            isinstance(outcome, Block)
+            and not call.any_shape
+            and (late := _late_faults(outcome, call, faults))
+        ):
             lines += [fault.text for fault in late.values()]
             faults |= late
             text = call.without(faults)
@@ -218,7 +223,11 @@ def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
             column = sources[name][used].dropna()
             if name in formula.responses:
                 values = to_numbers(column, column.name)[:, None]
-                for text in checks.unvaried(values, [column.name]) if len(values) > 2 else ():
+                for text in (
+                    checks.unvaried(values, [column.name])
+                    if len(values) > 2 and not call.any_shape
+                    else ()
+                ):
                     faults[name] = _Fault(text, "group")
             elif () in (formula.terms or ()) and _is_constant(column):
                 level = quoted(column.iloc[0])

@@ -10,7 +10,7 @@ from .._core import linalg as _linalg
 from .._core.errors import TrimlikError, warn
 from .wording import counted, listing, quoted, sentences
 
-MIN_LEVEL_ROWS = 3
+MIN_LEVEL_ROWS, FEWEST_TO_SHRINK = 3, 10
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.
 _RANK_TOLERANCE = 1e-13
 _CHUNK_ROWS = 4096
@@ -20,19 +20,24 @@ _MANY_DROPPED = 0.1
 _COUNTER_ROWS, _COUNTER_SHARE = 20, 0.8
 
 
-def rows_needed(responses: int, design_columns: int) -> int:
-    return responses + design_columns + 1
+def rows_needed(responses: int, design_columns: int, any_shape: bool = False) -> int:
+    return (
+        max(FEWEST_TO_SHRINK, design_columns + 5) if any_shape else responses + design_columns + 1
+    )
 
 
-def check_row_count(used: int, total: int, responses: int, design_columns: int) -> None:
-    needed = rows_needed(responses, design_columns)
+def check_row_count(
+    used: int, total: int, responses: int, design_columns: int, any_shape: bool = False
+) -> None:
+    needed = rows_needed(responses, design_columns, any_shape)
     if used >= needed:
         return
     design = f" and {design_columns} design columns" if design_columns > 1 else ""
     dropped = f" after {total - used:,} with missing values are dropped" if used < total else ""
     raise TrimlikError(
         f"Too few rows: a fit of {counted(responses, 'response')}{design} needs at least "
-        f"{needed} rows, and the data have {used}{dropped}. Use more rows, or fewer columns."
+        f"{needed} rows, and the data have {used}{dropped}. Use more rows"
+        + ("." if any_shape else ", or fewer columns.")
     )
 
 

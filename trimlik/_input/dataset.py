@@ -127,6 +127,7 @@ def prepare(
     cluster: Any = None,
     censored: Any = None,
     spread: Any = None,
+    any_shape: bool = False,
     namespace: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted."""
@@ -144,9 +145,8 @@ def prepare(
     aside = tuple(label for label in (named["weights"], *clusters) if label is not None)
     aside += tuple(map(columns.label, limit_columns(checked_ends(censored))))
     of_spread = () if spread is None else parse_spread(spread, columns)
-    if text is None:
-        limits.check_response_count(frame.shape[1] - len({*groups, *aside}))
     formula = _formula(text, columns, groups, aside, of_spread)
+    limits.check_response_count(len(formula.responses), any_shape)
     censoring, readings = None, {}
     if censored is not None and censored is not False:
         censoring = Censoring.of(censored, formula, columns)
@@ -159,7 +159,7 @@ def prepare(
         dataset = _from_floats(frame, table, formula) if plain else None
         if dataset is None:
             given = missing, groups, namespace or {}, readings if censoring else None
-            dataset = _from_columns(columns, formula, text, *given)
+            dataset = _from_columns(columns, formula, text, *given, any_shape)
             recipe = dataclasses.replace(dataset.recipe, censoring=censoring)
             dataset = dataclasses.replace(dataset, recipe=recipe, _source=snapshot(frame, table))
         if weights is not None:
@@ -169,6 +169,9 @@ def prepare(
         if cluster is not None:
             found = per_row.cluster_codes(cluster, columns, dataset.used)
             dataset = dataclasses.replace(dataset, clusters=found)
+        if any_shape:
+            recipe = dataclasses.replace(dataset.recipe, any_shape=True)
+            dataset = dataclasses.replace(dataset, recipe=recipe)
         _check_rows(dataset)
         return with_groups(dataset)
 
@@ -181,8 +184,8 @@ def prepare(
             f", {key}={literal(label)}" for key, label in named.items() if label is not None
         )
         options += joined(written({"censored": censored, "spread": spread}))
-        options += ', missing="keep"' * (missing == "keep")
-        call = advice.Call(formula, text, groups, missing, is_pandas, options)
+        options += ', missing="keep"' * (missing == "keep") + ', shrinkage="auto"' * any_shape
+        call = advice.Call(formula, text, groups, missing, is_pandas, options, any_shape)
         raise advice.explained(error, call, columns, attempt) from error.__cause__
     checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
     if missing == "drop":
@@ -310,6 +313,7 @@ def _from_columns(
     by: tuple[Hashable, ...],
     namespace: Mapping[str, Any],
     readings: Mapping[str, Readings] | None,
+    any_shape: bool,
 ) -> Dataset:
     frame = columns.frame
     sources = {name: columns.series(label) for name, label in formula.symbols.items()}
@@ -322,7 +326,7 @@ def _from_columns(
         used = _kept_rows(sources, formula, columns, by)
     count = int(used.sum())
     if count == 0:
-        checks.check_row_count(count, len(frame), len(formula.responses), 1)
+        checks.check_row_count(count, len(frame), len(formula.responses), 1, any_shape)
 
     rows, memory = UsedRows(sources, frame.index, used), Memory()
     available = tuple(columns.labels)
@@ -337,7 +341,9 @@ def _from_columns(
     if formula.terms is not None:
         # An identifier used as a factor is better named for its levels than for the row count.
         _check_strata(strata)
-        checks.check_row_count(count, len(frame), len(formula.responses), len(design.names))
+        checks.check_row_count(
+            count, len(frame), len(formula.responses), len(design.names), any_shape
+        )
         limits.check_fit_size(count, len(formula.responses), len(design.names))
         matrix = design.matrix(values, count)
 
@@ -444,13 +450,14 @@ def _check_strata(strata: tuple[Stratum, ...]) -> None:
 def _check_rows(dataset: Dataset) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
-    checks.check_row_count(rows, len(dataset.used), responses, len(names))
+    checks.check_row_count(rows, len(dataset.used), responses, len(names), dataset.recipe.any_shape)
     if (gaps := dataset.block.gaps) is not None:
         checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
     if dataset.limits is not None:
         levels = [(s.name, s.codes, s.labels) for s in dataset.strata]
         checks.check_limits(dataset.limits, dataset.responses, dataset.recipe.names, levels)
-    checks.check_variation(dataset.responses, dataset.recipe.names)
+    if not dataset.recipe.any_shape:
+        checks.check_variation(dataset.responses, dataset.recipe.names)
     if dataset.spread is not None and dataset.recipe.spread:
         checks.check_spread(dataset.spread, dataset.recipe.spread.names, responses + len(names))
     _check_strata(dataset.strata)
@@ -465,7 +472,9 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
     edges = np.searchsorted(whole.by_codes[order], np.arange(len(levels) + 1))
     position_among_used = np.cumsum(whole.used) - 1
     sizes = np.bincount(whole.by_codes[whole.used], minlength=len(levels))
-    needed = checks.rows_needed(len(whole.recipe.names), len(whole.recipe.design_names))
+    needed = checks.rows_needed(
+        len(whole.recipe.names), len(whole.recipe.design_names), whole.recipe.any_shape
+    )
     small = np.flatnonzero(sizes < needed).tolist()
     by, faults, groups = quoted(whole.recipe.by), {}, {}
     for code in np.flatnonzero(sizes >= needed).tolist():

@@ -85,8 +85,8 @@ def check_matrix_size(parameters: int) -> None:
     check_cells(parameters, parameters, "The matrix of all the groups", remedy)
 
 
-def check_response_count(count: int) -> None:
-    if count > MAX_RESPONSES:
+def check_response_count(count: int, any_shape: bool = False) -> None:
+    if count > MAX_RESPONSES and not any_shape:
         raise TrimlikError(
             f"There are {count:,} response columns, and the limit is {MAX_RESPONSES:,}. "
             "Choose fewer, or transpose the data if each variable is a row."

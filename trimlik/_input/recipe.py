@@ -97,6 +97,8 @@ class Recipe:
     censoring: Censoring | None = None
     spread: Design | None = None
     effects: Effects | None = None
+    any_shape: bool = False
+    """Whether the responses may be many, and need not vary."""
 
     @property
     def own_names(self) -> pd.Index:

@@ -143,6 +143,11 @@ class Results(Stored):
         return self._groups.each(lambda group: group.estimate.family, "family")
 
     @property
+    def shrinkage(self) -> Any:
+        """The share by which the correlations were shrunk towards zero. Without the option, 0."""
+        return self._groups.each(lambda g: getattr(g.estimate, "intensity", 0.0), "shrinkage")
+
+    @property
     def transforms(self) -> pd.DataFrame:
         """Each response's ``power``: 1 leaves it alone, and 0 is the logarithm.
 
@@ -330,7 +335,7 @@ class Results(Stored):
         """Each group's predicted effects. Those of a far group are not shrunk towards zero."""
         return effects.predicted(self._groups)
 
-    def pca(self, n_components: int | None = None, scale: bool = False) -> PrincipalComponents:
+    def pca(self, n_components: float | None = None, scale: bool = False) -> PrincipalComponents:
         """The principal components of Σ, as `robust_pca` gives them.
 
         With a right-hand side, they are those of the residuals.
@@ -444,6 +449,19 @@ class Results(Stored):
             total, kind = len(self.random_effects), "groups"
         note = f"{len(table):,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
         return Frame._of(table, f"Flagged {kind}", note)
+
+    def contributions(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
+        """Each response's part of each row's squared distance. A row's parts add up to that.
+
+        The columns are made uncorrelated in the way that changes them least, so no part is
+        negative, and none depends on the units.
+        """
+        groups, what = self._groups, "contributions()"
+        if new is None:
+            return rowwise.contributions(groups, Batch.fitted(groups, what))
+        return rowwise.contributions(
+            groups, Batch.new(groups, new, what, weights=weights, fewest=1)
+        )
 
     def cell_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
         """The flagged cells, worst first: each one's ``value``, what the rest of its row
@@ -659,6 +677,8 @@ class Results(Stored):
             A heat map of every pair's correlation.
         ``"forest"``, with ``of=``, ``alpha=``, ``exponentiate=`` and ``labels=``
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
+        ``"contributions"``, with ``rows=`` and ``new=``
+            The columns' parts of the squared distance, for the worst rows or those given by label.
         ``"effects"``, with ``alpha=``
             Each group's random effects, with their intervals.
         ``"centiles"``, with ``x=``, ``by=``, ``q=``, ``at=``, ``response=`` and ``labels=``

@@ -80,6 +80,7 @@ def _recipe(tree: Tree) -> Tree:
     powers = [_keyed("curve power knot estimate lower upper", each) for each in tree["powers"]]
     return tree | {
         **dict.fromkeys(["censoring", "spread", "effects"]),
+        "any_shape": False,
         "symbols": dict(tree["columns"]),
         "response_codes": tree["responses"],
         "design": design | {"factors": factors},

@@ -86,7 +86,7 @@ class Codec:
             items = [self.read(*item) for item in _items(hint, tree)]
             return items if origin is list else tuple(items)
         if origin is None and hint not in _PLAIN and type(tree) is dict:
-            kind = kinds[tree["kind"]] if (kinds := _kinds(hint)) else hint
+            kind = kinds[tree["kind"]] if "kind" in tree and (kinds := _kinds(hint)) else hint
             return kind(**{name: self.read(tree[name], own) for name, own in _hints(kind).items()})
         raise ValueError(f"it holds {tree!r:.60} where that cannot be")
 

@@ -37,7 +37,9 @@ def assemble(
     return replace(
         fit,
         errors_from=partial(sandwich_errors, rows) if spec.cov_type == "sandwich" else None,
-        surely_bad=partial(_contamination.surely_bad, rows) if spec.small_sample else None,
+        surely_bad=partial(_contamination.surely_bad, rows)
+        if spec.small_sample and estimate.elliptical
+        else None,
         profiled=(*filter(None, [tails]), *chosen),
     )
 

@@ -19,6 +19,9 @@ class CellLaw:
 
     fit: Fit
 
+    def __post_init__(self) -> None:
+        self.fit.check_unbiased("A test of single cells")
+
     @property
     def _size(self) -> float:
         estimate = self.fit.estimate

@@ -63,6 +63,14 @@ class Diagnostics:
     @classmethod
     def of(cls, rows: Rows, fit: Fit, counts: PValues, suspects: Suspects) -> "Diagnostics":
         theta, spec = fit.theta, fit.estimate.spec
+        if not fit.estimate.elliptical:  # The rows follow no family, and their law is measured.
+            found = (
+                counts.significant(*DEFAULT_RULE),
+                counts.smallest(),
+                (),
+                Spread(theta, math.nan, math.nan),
+            )
+            return cls(fit.estimate.classical(rows, theta), *found, explained(rows, fit), None)
         sample = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
         pvalues, understated = fit.law.fitted(sample), _understated(fit, sample)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)

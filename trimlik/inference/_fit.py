@@ -13,6 +13,7 @@ import numpy as np
 
 from .._core.covariance import Concentric, Covariance, Gradients, PairVariances
 from .._core.ellipsoid import Theta
+from .._core.errors import TrimlikError
 from .._core.layout import Layout
 from .._core.linalg import Array, pairs, row_norms
 from .._core.rows import Block, MemoryRows
@@ -112,6 +113,13 @@ class Fit:
         at = soft_constants(family, p, soft_edge(family, p, self.estimate.trim))
         found = efficiencies(family, at, censored=False)
         return found["mean"], found["diagonal"]
+
+    def check_unbiased(self, what: str) -> None:
+        if not self.estimate.elliptical:
+            raise TrimlikError(
+                f"{what} does not go with shrinkage=. A shrunk Σ is biased, so only each "
+                "response's own mean has an error that holds: see tidy(), means() and contrasts()."
+            )
 
     # The parameters
 
@@ -256,6 +264,7 @@ class Fit:
 
     def whitened(self, gradients: Array) -> Gradients:
         """The linear functions of `values` that are the rows of `gradients`."""
+        self.check_unbiased("A joint test or covariance of the parameters")
         (terms, p), count, root = self.theta.coef.shape, len(gradients), self.theta.unit_root
         blocks = {name: gradients[:, where] for name, where in self.layout.blocks.items()}
         coef, scatter = self.unit_loadings.T @ blocks["coef"].reshape(count, terms, p) @ root, None

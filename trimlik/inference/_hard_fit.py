@@ -20,6 +20,7 @@ from ._fit import Fit
 from ._influence import influence
 from ._information import MOST_PARAMETERS, ScoreMoments
 from ._mixed import MixedFit
+from ._shrunk import ShrunkFit
 
 # The Newton step from a censored estimate is kept in range.
 _LONGEST_STEP = 10
@@ -36,7 +37,9 @@ def calibrated(estimate: Estimate) -> Fit:
 
 
 def fit_of(estimate: Estimate, **rest: Any) -> Fit:
-    return {"hard": HardFit, "mixed": MixedFit}.get(estimate.kind, Fit)(estimate, **rest)
+    return {"hard": HardFit, "mixed": MixedFit, "shrunk": ShrunkFit}.get(estimate.kind, Fit)(
+        estimate, **rest
+    )
 
 
 def _mapped(values: Callable[[Block], Array], matrix: Array, block: Block) -> Array:

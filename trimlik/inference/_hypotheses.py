@@ -19,6 +19,7 @@ def _jointly(fit: Fit, responses: int) -> float:
 
 def linear_test(fit: Fit, rows: Array, value: Array | float = 0.0) -> Outcome:
     """Test that the means of all responses at these design rows equal `value`."""
+    fit.check_unbiased("A test of all the responses at once")
     p, (loadings, lengths) = fit.estimate.p, fit.loadings(rows)
     with np.errstate(over="ignore", invalid="ignore"):
         differences = (rows @ fit.theta.coef - value) @ fit.theta.whitener.T / lengths
@@ -101,6 +102,7 @@ def _wishart_noise(share: Array) -> float:
 
 def equal_means_test(fits: Sequence[Fit]) -> Outcome:
     """Johansen's test that separate fits of plain location share one mean."""
+    fits[0].check_unbiased("A test of all the responses at once")
     first, p = fits[0].theta, fits[0].estimate.p
     means, precisions = [], []
     for fit in fits:

@@ -52,6 +52,8 @@ def variance_ratios(fit: Fit, alpha: float) -> Estimates:
 
 
 def scales(fit: Fit, alpha: float) -> Estimates:
+    if not fit.estimate.elliptical:
+        return Estimates(fit.theta.scales, *np.full((4, fit.estimate.p), np.nan))
     ratios, scale = variance_ratios(fit, alpha), fit.theta.scales
     lower, upper = scale * np.sqrt(ratios.lower), scale * np.sqrt(ratios.upper)
     return Estimates(scale, scale * ratios.std_error / 2, lower, upper, ratios.pvalue)
@@ -68,6 +70,8 @@ def pair_correlations(theta: Theta, partial: bool) -> tuple[Array, Array]:
 def correlations(fit: Fit, alpha: float, partial: bool = False) -> Estimates:
     """By Fisher's z."""
     values, vectors = pair_correlations(fit.theta, partial)
+    if not fit.estimate.elliptical:
+        return Estimates(values, *np.full((4, len(values)), np.nan))
     p, apart = len(vectors), np.not_equal(*pairs(len(vectors)))
     found = fit.covariance.pair_variances(vectors, p - 2) if partial else fit.pair_variances
     errors, fisher = (
@@ -96,6 +100,8 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
     """All of `params`, in their units. Each scalar has an interval of its own kind."""
     own = fit.layout.blocks["coef"]
     coef = student(fit.values[own], fit.errors[own], fit.covariance.dof("coef"), alpha)
+    if fit.layout.size == len(coef.estimate):
+        return coef
     for name in fit.estimate.own_parameters:
         own = fit.layout.blocks[name]
         scalars[name] = student(fit.values[own], fit.errors[own], fit.covariance.dof(name), alpha)
@@ -104,6 +110,8 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
 
 def degrees(fit: Fit) -> Array:
     """Behind the interval of each of `params`. The model's, for a variance, are a chi-square's."""
+    if not fit.estimate.elliptical:
+        return np.full(fit.layout.size, fit.covariance.dof("coef"))
     dof, scatter = fit.covariance.dof, _scatter_dof(fit)
     if fit.covariance.units is None:
         scatter = np.where(np.equal(*pairs(fit.estimate.p)), 2 / fit.pair_variances.element, np.inf)

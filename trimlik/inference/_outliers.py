@@ -103,6 +103,12 @@ class DistanceLaw:
         pvalues = self.fitted(Block(centre + np.outer(grid, theta.root[:, 0]), design))
         return np.interp(-np.log(tails), np.maximum.accumulate(_minus_log(pvalues)), grid)
 
+    def responsible(self, block: Block) -> list[list[tuple[int, bool]]]:
+        theta = self.theta.stretched(math.exp(self.correction.size))
+        return responsible_columns(
+            theta, block, float(self.estimate.family._isf(0.5, self.estimate.p))
+        )
+
     def leverage(self, block: Block | None) -> Array:
         return self.estimate.leverage(block)
 

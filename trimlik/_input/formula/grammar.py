@@ -335,7 +335,6 @@ def _responses(
                 responses.append((alias[2].strip(), alias[1]) if alias else named(_code(argument)))
         else:
             responses.append(named(tree.id if isinstance(tree, ast.Name) else code))
-    limits.check_response_count(len(responses))
     seen: set[str] = set()
     for _, name in responses:
         if str(name) in seen:

@@ -81,6 +81,9 @@ class Model(ABC):
     def responsible(self, block: Block) -> list[str]: ...
 
     @abstractmethod
+    def contributions(self, block: Block) -> Array: ...
+
+    @abstractmethod
     def covariance(self) -> pd.DataFrame: ...
 
 
@@ -89,9 +92,9 @@ def shares_of(deviations: Array) -> Array:
     return squares / squares.sum()
 
 
-def enough(shares: Array) -> int:
-    """The fewest components that explain the share `EXPLAINED`."""
-    return int(np.searchsorted(np.cumsum(shares), EXPLAINED)) + 1
+def enough(shares: Array, explained: float = EXPLAINED) -> int:
+    """The fewest components that explain this share."""
+    return min(int(np.searchsorted(np.cumsum(shares), explained)) + 1, len(shares))
 
 
 def signs_of(loadings: Array) -> Array:
@@ -101,14 +104,18 @@ def signs_of(loadings: Array) -> Array:
     return np.sign(loadings[largest, range(loadings.shape[1])])
 
 
-def checked_options(n_components: Any, scale: Any, p: int) -> tuple[int | None, bool]:
+def checked_options(n_components: Any, scale: Any, p: int) -> tuple[Any, bool]:
+    """The first is None, a number of components, or a share of the variance."""
     if not isinstance(scale, bool | np.bool_):
         raise TrimlikError(f"scale must be True or False, not {scale!r}.")
     if n_components is None:
         return None, bool(scale)
+    if isinstance(n_components, float | np.floating) and 0 < n_components < 1:
+        return float(n_components), bool(scale)
     if not isinstance(n_components, Integral) or isinstance(n_components, bool) or n_components < 1:
         raise TrimlikError(
-            f"n_components must be None or a whole number from 1 up, not {n_components!r}."
+            "n_components must be None, a whole number from 1 up, or a share of the variance "
+            f"below 1; not {n_components!r}."
         )
     if int(n_components) > p:
         raise too_many(int(n_components), p, f"the data have {p:,} column{'s' * (p != 1)}")

@@ -12,6 +12,7 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import DOUBLE, Array, median, robust_spread, triangle
 from ..._input.wide import WideRows
 from ..._input.wording import listing
+from ...starts._projections import least_outlying
 from ..fit.groups import Groups
 from . import search
 from .base import component_names, enough, shares_of, signs_of, too_many
@@ -25,7 +26,7 @@ ROWS_PER_COLUMN = 5
 _CHUNK_CELLS = 200_000
 # A kept row that the full fits reject at this family-wise level was masked in the quick ones.
 _SURELY_BAD = 0.01
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _FILLINGS = 3, 3
 # Among fewer rows, half are often that close together by chance.
 _FEWEST_TO_SPLIT = 20
 _SPLIT = (
@@ -56,15 +57,12 @@ class _Table:
             upper = triangle(np.vstack([upper, chunk.T]))
         return upper.T
 
-    def about(self, kept: Array, scale: bool, names: pd.Index) -> "_Table":
+    def about(self, kept: Array, scale: bool) -> "_Table":
         """With the kept rows' mean; and with their standard deviations, if it is to be scaled."""
         moments = [(chunk[kept].mean(0), chunk[kept].std(0, ddof=1)) for chunk in self.chunks()]
         means, deviations = map(np.concatenate, zip(*moments, strict=True))
-        if scale and (flat := deviations <= DOUBLE * np.abs(means)).any():
-            raise TrimlikError(
-                f"The good rows do not vary in {listing(names[flat])}, so there is nothing to "
-                "scale by. Leave out such columns, or use scale=False."
-            )
+        # A column that is one value in the kept rows keeps its unit, from the rows that differ.
+        deviations[deviations <= 100 * DOUBLE * np.abs(means)] = 1.0
         scales = self.scales * deviations if scale else self.scales
         return _Table(self.values, self.centre + means * self.scales, scales)
 
@@ -103,8 +101,8 @@ def most_components(n: int, p: int) -> int:
     return min(p - 1, n // 2 - 1)
 
 
-def _chosen(table: _Table, kept: Array) -> int:
-    """Enough to explain most of the variance, but none that noise alone could make.
+def _chosen(table: _Table, kept: Array, share: float | None) -> int:
+    """Enough to explain this share; or else most, but none that noise alone could make.
 
     The bound on noise is Gavish and Donoho's, from the median singular value.
     """
@@ -112,6 +110,8 @@ def _chosen(table: _Table, kept: Array) -> int:
     singular = np.sqrt(search.principal_axes(table.coordinates, kept)[0][: count - 1])
     if not singular[0] > 0:
         return 1
+    if share is not None:
+        return min(enough(shares_of(singular), share), most_components(n, p))
     ratio = min(count - 1, p) / max(count - 1, p)
     clear = int((singular > np.polyval([0.56, -0.95, 1.82, 1.43], ratio) * median(singular)).sum())
     return max(min(enough(shares_of(singular)), clear, n // ROWS_PER_COLUMN, p - 1), 1)
@@ -142,15 +142,37 @@ class Problem:
     fit: Callable[[pd.DataFrame], Groups]
     """An ordinary fit to a few columns."""
 
-    def solve(self, n_components: int | None) -> Subspace:
-        (n, p), k = self.rows.values.shape, n_components
-        if k is not None and k > most_components(n, p):
+    absent: Array | float = 0.0
+    """The share of each row's cells that have been filled in."""
+
+    def solve(self, n_components: float | None) -> Subspace:
+        """Missing cells start at their medians, and then move to each subspace in turn."""
+        values, absent = self.rows.values, np.isnan(self.rows.values)
+        if not absent.any():
+            return self._solved(n_components)
+        if (rare := (~absent).sum(axis=0) < FEWEST_ROWS / 2).any():
+            raise TrimlikError(
+                f"Next to no row has {listing(self.names[rare], 12)}. Leave out such columns."
+            )
+        filled = np.where(absent, np.nanmedian(values, axis=0), values)
+        for _ in range(_FILLINGS):
+            own = replace(self, rows=replace(self.rows, values=filled), absent=absent.mean(axis=1))
+            filled = (model := own._solved(n_components)).filled(values)
+        assert model.fitted is not None
+        return replace(model, fitted=replace(model.fitted, rows=self.rows))
+
+    def _solved(self, n_components: float | None) -> Subspace:
+        (n, p), share = (
+            self.rows.values.shape,
+            n_components if isinstance(n_components, float) else None,
+        )
+        if (k := int(n_components or 0)) > most_components(n, p):
             raise too_many(k, most_components(n, p), f"the data have only {n:,} rows")
         table = _first_table(self.rows.values, self.scale)
-        if k is None:
-            k = _chosen(table, search.least_outlying(table.coordinates, _half(n, 1)))
+        if not k:
+            k = _chosen(table, least_outlying(table.coordinates, _half(n, 1)), None)
             # Half of the rows show fewer components than all the good ones do.
-            k = _chosen(table, self._settled(table, self._start(table, k), k)[0])
+            k = _chosen(table, self._settled(table, self._start(table, k), k)[0], share)
         kept = start = self._start(table, k)
         barred = np.zeros(n, dtype=bool)
         for _ in range(_MOST_ROUNDS):
@@ -162,6 +184,12 @@ class Problem:
             kept, barred = kept & ~masked, barred | masked
         split = n >= _FEWEST_TO_SPLIT and start.sum() < self._covered(k)
         notes = (_SPLIT.format(int(start.sum()), n, self.support),) * bool(split)
+        if (
+            share is not None
+            and (found := model.shares[:k].sum()) < share
+            and k == most_components(n, p)
+        ):
+            notes += (f"{n:,} rows allow only {k:,} components, which explain {found:.0%}.",)
         return replace(model, chosen=n_components is None, notes=notes)
 
     @property
@@ -174,7 +202,7 @@ class Problem:
         return max(_half(n, k), math.ceil(n * self.support))
 
     def _start(self, table: _Table, k: int) -> Array:
-        first = search.least_outlying(table.coordinates, _half(len(table.values), k))
+        first = least_outlying(table.coordinates, _half(len(table.values), k))
         _check_rank(table, first, k, self.precision)
         return search.starting_rows(table.coordinates, k, first)
 
@@ -182,12 +210,11 @@ class Problem:
         self, table: _Table, kept: Array, k: int, barred: Array | None = None
     ) -> tuple[Array, Array, search.LeftOut]:
         def judge(kept: Array) -> search.LeftOut:
-            if not self.scale:
-                return search.left_out(table.coordinates, kept, k)
-            own = table.about(kept, True, self.names)
+            own = table.about(kept, True) if self.scale else table
             found = search.left_out(own.coordinates, kept, k)
-            found.distances[kept] *= _scaled_without_it(own, kept, k)
-            return found
+            if self.scale:
+                found.distances[kept] *= _scaled_without_it(own, kept, k)
+            return found._replace(distances=found.distances / np.sqrt(1 - self.absent))
 
         return search.settled(judge, kept, self._covered(k), self._level, barred)
 
@@ -195,7 +222,7 @@ class Problem:
         self, first: _Table, kept: Array, near: Array, found: search.LeftOut
     ) -> tuple[Subspace, Array]:
         k, count = found.scores.shape[1], int(kept.sum())
-        table = first.about(kept, self.scale, self.names)
+        table = first.about(kept, self.scale)
         if not self.scale:
             vars(table)["coordinates"] = first.coordinates  # Only the centre has moved.
         sums = search.principal_axes(table.coordinates, kept)[0]

@@ -60,6 +60,8 @@ class PartLaws:
     def _table(self, observed: Array, fitted: bool) -> tuple[Array, Array]:
         """For each part: a unit, and the p-value at each multiple of it on the grid."""
         ratios = new_row_ratios(self.deviations, math.inf if fitted else self.fit.scatter_dof)
+        if not self.fit.estimate.elliptical:
+            ratios = self.fit.theta.seen_shares(self.turn)
         scores = self._directions * np.sqrt(ratios / ratios.mean())
         # What the observed cells show of each direction.
         theta, gaps = self.fit.theta, Gaps(np.tile(~observed, (len(observed), 1)))

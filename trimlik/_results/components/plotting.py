@@ -10,7 +10,7 @@ import pandas as pd
 from ..._core.errors import TrimlikError
 from ..._core.options import checked_share
 from ..._input.frames.labels import label_index
-from ..._present.plots import canvas, component_plots, diagnostics
+from ..._present.plots import canvas, component_plots, contribution_plot, diagnostics
 from ..._present.plots.records import RowMarks
 from ..screening import Sample, flags
 from . import tables
@@ -89,6 +89,12 @@ def outlier_map(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     return diagnostics.outlier_map(marks, found.score_distance, up, across, ax=ax, words=words)
 
 
+def contributions(model: Model, ax: Any, rows: Any = None, new: Any = None) -> Any:
+    sample = model.sample(new, "plot()", fewest=1)
+    parts = sample.frame(model.contributions(sample.block), model.names)
+    return contribution_plot.contributions(parts, rows, ax)
+
+
 def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     count = 3 + (model.k > 1)
     if ax is not None and np.size(ax) < count:
@@ -103,4 +109,6 @@ def page(model: Model, ax: Any, label: int = 5, new: Any = None) -> Any:
     return axes
 
 
-KINDS = {None: page} | {each.__name__: each for each in (scree, biplot, loadings, outlier_map)}
+KINDS = {None: page} | {
+    each.__name__: each for each in (scree, biplot, loadings, outlier_map, contributions)
+}

@@ -78,6 +78,11 @@ class PrincipalComponents(Stored):
         sample = self._model.sample(new, what, weighing=False)
         return sample.frame(self._model.scores(sample.block), component_names(self._model.k))
 
+    def contributions(self, new: Any = None) -> pd.DataFrame:
+        """Each column's part of each row's squared distance under `covariance`."""
+        sample = self._model.sample(new, "contributions()", fewest=1)
+        return sample.frame(self._model.contributions(sample.block), self._model.names.copy())
+
     def screen(
         self,
         new: Any = None,
@@ -118,7 +123,7 @@ class PrincipalComponents(Stored):
         return tables.summary(self._model, checked_share("alpha", alpha))
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
-        """Draw a page of all four plots, or one `kind`. Returns the Axes, or an array of them.
+        """Draw a page of four plots, or one `kind`. Returns the Axes, or an array of them.
 
         Plots of rows take ``label=5``, the number of worst rows to name, and ``new=``, to draw
         new rows in place of the fitted ones. Components are numbered from 1.
@@ -131,6 +136,8 @@ class PrincipalComponents(Stored):
             Loadings with their intervals; or as curves, if there are many columns.
         ``"outlier_map"``
             Orthogonal against score distance, with the 2.5% cut-off of each.
+        ``"contributions"``, with ``rows=``
+            The columns' parts of the squared distance, for the worst rows or those given by label.
         """
         from . import plotting
 

@@ -11,8 +11,9 @@ from scipy.linalg import lapack
 from ..._core.covariance import Gradients
 from ..._core.errors import TrimlikError
 from ..._core.fields import Count
-from ..._core.linalg import Array, row_norms
+from ..._core.linalg import DOUBLE, Array, row_norms
 from ..._core.rows import Block
+from ..._input import limits
 from ..._input.dataset import Dataset
 from ..._input.wording import quoted
 from ..._present.blocks import Cell
@@ -54,11 +55,16 @@ class Scatter(Model):
                 f"one: fit.groups[{quoted(groups.levels[0])}].pca()."
             )
         k, scale = checked_options(n_components, scale, len(groups.recipe.names))
+        limits.check_response_count(len(groups.recipe.names))
+        if isinstance(k, float):
+            k = enough(cls(groups, 1, scale, False).shares, k)
         return cls(groups, k, scale, k is None)
 
     def __post_init__(self) -> None:
         self.fit, self.names = self.groups.first.fit, self.groups.recipe.names
-        self.root = self.fit.theta.unit_root if self.scale else self.fit.theta.root
+        # A constant column stays without variance, whatever the scale.
+        varying = np.where(self.fit.estimate.varying, 1.0, DOUBLE**0.5)[:, None]
+        self.root = self.fit.theta.unit_root * varying if self.scale else self.fit.theta.root
         axes, self.deviations, turn = _decomposed(self.root)
         signs = signs_of(axes)
         self.axes, self.turn = axes * signs, turn * signs[:, None]
@@ -75,6 +81,8 @@ class Scatter(Model):
 
     @cached_property
     def no_intervals(self) -> str:
+        if not self.fit.estimate.elliptical:
+            return "There are no intervals, since the scatter is shrunk, and so biased."
         try:
             self.fit.covariance.matrix(Gradients(1, scatter=np.eye(len(self.names))[None]))
         except TrimlikError:
@@ -121,6 +129,11 @@ class Scatter(Model):
 
     def scores(self, block: Block) -> Array:
         scores = self._standard_scores(self.fit.estimate.view(block))
+        if block.ratios is not None:  # Scores are of the rows as they are.
+            means = self.fit.theta.means(block)
+            scores = self._standard_scores(
+                block.holding(means + (block.responses - means) * block.ratios)
+            )
         return block.unweighted(scores[:, : self.k] * self.deviations[: self.k])
 
     @cached_property
@@ -144,6 +157,9 @@ class Scatter(Model):
 
     def responsible(self, block: Block) -> list[str]:
         return rowwise.responsible(self.groups.first, block)
+
+    def contributions(self, block: Block) -> Array:
+        return self.fit.theta.contributions(block)
 
     def covariance(self) -> pd.DataFrame:
         return estimates.covariance(self.groups.first)

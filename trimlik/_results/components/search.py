@@ -13,8 +13,8 @@ from scipy import special
 from ..._core.linalg import Array, median, robust_spread
 from ..._core.rows import evenly
 from ...starts._halves import Halves
+from ...starts._projections import smallest, squares
 
-_MOST_DIRECTIONS = 200
 _NEIGHBOURHOODS = 6
 _MOST_STEPS = 30
 # Axes past the last component that a left-out row may turn one by one. The rest turn as one.
@@ -80,34 +80,25 @@ def normalised(distances: Array) -> Array:
     return distances ** (2 / 3)
 
 
-def least_outlying(rows: Array, h: int) -> Array:
-    """The h rows of least Stahel–Donoho outlyingness, along lines from the centre to a row."""
-    centred = rows - _spatial_median(rows)
-    order = np.argsort(_squares(centred), kind="stable")
-    along = centred @ centred[order[evenly(len(rows), _MOST_DIRECTIONS)]].T
-    along -= median(along.T)
-    return _smallest((np.abs(along) / robust_spread(along)).max(axis=1), h)
-
-
 def _least_trimmed_squares(rows: Array, k: int, first: Array) -> Array:
     """As many rows as `first` has, with the least sum of squared distances from a subspace.
 
     The search starts from `first`, and from the nearest neighbours of rows spread over it.
     """
-    h, lengths = int(first.sum()), _squares(rows - rows[first].mean(axis=0))
+    h, lengths = int(first.sum()), squares(rows - rows[first].mean(axis=0))
     anchors = np.flatnonzero(first)[np.argsort(lengths[first])][evenly(h, _NEIGHBOURHOODS)]
-    kept = np.array([first, *(_smallest(_squares(rows - rows[i]), h) for i in anchors)])
+    kept = np.array([first, *(smallest(squares(rows - rows[i]), h) for i in anchors)])
     axes = np.repeat(principal_axes(rows, first)[1][None, :, :k], len(kept), axis=0)
     for _ in range(_MOST_STEPS):
         centres = (kept @ rows / h)[:, None]
         # Two steps of subspace iteration stand in for each start's own decomposition.
         for _ in range(2):
             axes = np.linalg.qr(rows.T @ ((rows @ axes - centres @ axes) * kept[:, :, None]))[0]
-        squared = _squares(rows) - 2 * centres[:, 0] @ rows.T + _squares(centres)
-        squared -= _squares(rows @ axes - centres @ axes)
+        squared = squares(rows) - 2 * centres[:, 0] @ rows.T + squares(centres)
+        squared -= squares(rows @ axes - centres @ axes)
         # That difference has lost its digits for a row far enough away.
         squared = np.maximum(squared, 1e-14 * lengths)
-        before, kept = kept, _smallest(squared, h)
+        before, kept = kept, smallest(squared, h)
         if np.array_equal(before, kept):
             break
     return kept[np.argmin((squared * kept).sum(axis=1))]
@@ -127,7 +118,7 @@ def left_out(rows: Array, kept: Array, k: int) -> LeftOut:
     sums, axes = principal_axes(rows, kept)
     centred, count = rows - rows[kept].mean(axis=0), int(kept.sum())
     scores = centred @ axes
-    distances = np.sqrt(_squares(centred - scores[:, :k] @ axes[:, :k].T))
+    distances = np.sqrt(squares(centred - scores[:, :k] @ axes[:, :k].T))
 
     near = min(k + _SPARE_AXES, len(sums))
     far = scores[kept, near:] ** 2
@@ -143,7 +134,7 @@ def left_out(rows: Array, kept: Array, k: int) -> LeftOut:
     scores = scores[:, :k].copy()
     distances /= widening(scores, sums[:k], count)
     scores[kept] = (left @ right @ along[:, :k, None])[:, :, 0]
-    distances[kept] = np.sqrt(_squares(along[:, k:]))
+    distances[kept] = np.sqrt(squares(along[:, k:]))
     distances[kept] /= widening(along[:, :k], others[:, :k], count - 1)
     return LeftOut(scores, distances)
 
@@ -164,7 +155,7 @@ def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:
     """
     n, p, centre = len(values), int(values.shape[1]), median(values.T)
     values = (values - centre) / (spread := robust_spread(values - centre))
-    kept, share = _smallest(_squares(values), h), float(h / n)
+    kept, share = smallest(squares(values), h), float(h / n)
     halves = Halves(np.column_stack([np.ones(n), values]), 1, h, np.zeros((p, p)), many=False)
     for growing in (False, True):
         for _ in range(_MOST_STEPS):
@@ -182,23 +173,3 @@ def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:
 def truncation(p: int, level: float) -> float:
     """The share of a Gaussian's variance that the rows within such a region have."""
     return float(special.chdtr(p + 2, special.chdtri(p, level)) / (1 - level))
-
-
-def _spatial_median(rows: Array) -> Array:
-    """Weiszfeld's steps. A rough one serves, since it only orders the rows."""
-    centre = np.zeros(rows.shape[1])
-    for _ in range(5):
-        lengths = np.sqrt(_squares(rows - centre))
-        weights = 1 / (lengths + 1e-3 * median(lengths) + 1e-100)
-        centre = weights @ rows / weights.sum()
-    return centre
-
-
-def _squares(rows: Array) -> Array:
-    return np.einsum("...j,...j->...", rows, rows)
-
-
-def _smallest(values: Array, h: int) -> Array:
-    kept = np.zeros(values.shape, dtype=bool)
-    np.put_along_axis(kept, np.argsort(values, kind="stable")[..., :h], True, axis=-1)
-    return kept

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array, row_norms
+from ..._core.low_rank import LowRank
 from ..._core.rows import Block
 from ..._input import limits
 from ..._input.wide import WideRows
@@ -166,6 +167,19 @@ class Subspace(Model):
             more = f" and {odd.sum() - MOST_NAMED:,} more" * bool(odd.sum() > MOST_NAMED)
             named.append(", ".join(names) + more)
         return named
+
+    def contributions(self, block: Block) -> Array:
+        rest = np.maximum(self.residual_deviations, 1e-9 * self.residual_deviations.max())
+        factor = (self.loadings * self.deviations[: self.k] / self.unit).T / rest
+        theta = LowRank.of(np.zeros((1, len(rest))), rest, factor)
+        scores, absent = self._projected(block)[0], np.isnan(values := self._standardised(block))
+        filled = Block(np.where(absent, scores @ self.loadings.T, values))
+        return np.where(absent, np.nan, theta.contributions(filled))
+
+    def filled(self, values: Array) -> Array:
+        """With each missing cell on the subspace."""
+        nearest = self._projected(Block(values))[0] @ self.loadings.T
+        return np.where(np.isnan(values), self.centre + nearest * self.scales * self.unit, values)
 
     def covariance(self) -> pd.DataFrame:
         names, p = self.names, len(self.names)

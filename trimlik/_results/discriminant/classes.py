@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy import special
 from ..._core.ellipsoid import Theta
 from ..._core.linalg import Array, left_of
 from ..._core.rows import Block
+from ..._equations.shrunk import Shrunk
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
@@ -120,6 +121,19 @@ class Classes:
         # The scatter is the weighted one, over the factor that undoes the trimming.
         cells = np.bincount(shared, weights * by_class[0].cells) / np.bincount(shared, weights)
         pull = weights * away * (cells / np.bincount(shared, weights * squared))[shared]
+        if not self.groups.first.estimate.elliptical:  # Then only a part of Σ comes from the rows.
+            pull = (
+                weights
+                * away
+                * np.array([cast(Shrunk, c.group.estimate).pull for c in self.each])[codes]
+            )
+            dof = (
+                dof
+                / np.maximum(
+                    np.array([1 - cast(Shrunk, c.group.estimate).intensity for c in self.each]),
+                    1e-9,
+                )[codes]
+            )
         left, shrink = left_of(pull * squared), left_of(weights / dof)
 
         logs = []
@@ -140,7 +154,8 @@ class Classes:
             block, law = each.holding(sample.block), each.group.fit.law
             table[:, code] = law.new(block)
             if sample.fitted:
-                own = each.group.estimate.view(block.take(self.codes == code))
+                estimate = each.group.estimate
+                own = estimate.standardised(estimate.view(block.take(self.codes == code)))
                 table[self.codes == code, code] = law.fitted(own)
         return table
 
@@ -198,7 +213,9 @@ def _log_density(each: Class, squared: Array, found: _Whitened) -> Array:
 def _weights(each: Class, block: Block) -> Array:
     estimate = each.group.estimate
     squared = each.theta.squared_distances(block)
-    return estimate.family._weighted(estimate.weights(block), squared, estimate.p)
+    return estimate.family._weighted(
+        estimate.weights(estimate.standardised(block)), squared, estimate.p
+    )
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -68,6 +68,7 @@ class ModelCheck(Displayed):
 
 
 def check(groups: Groups) -> ModelCheck:
+    groups.first.fit.check_unbiased("check_model()")
     call = next_step.verdict(groups)[1:]
     return ModelCheck(groups.stack(_table), tuple(advice(groups)), _next=tuple(call))
 

@@ -111,6 +111,7 @@ def square(group: Group, kind: str | None, inverse: bool) -> Array:
     """The covariance of the parameters, or its inverse."""
     fit, labels = group.fit, group.labels
     what = "the information on" if inverse else "the covariance of"
+    fit.check_unbiased("The matrix of the parameters")
     check_parameter_count(fit.layout.blocks["scatter"].stop, "The matrix")
     if kind is not None:
         check_information(group, "The information matrix")

@@ -134,7 +134,8 @@ class Group:
         coef = [f"coef[{term},{name}]" for term in terms for name in names]
         if self.plain:
             coef = [f"location[{name}]" for name in names]
-        first, second = (positions.tolist() for positions in pairs(len(names)))
+        shown = len(names) * ("scatter" in self.fit.layout.blocks)
+        first, second = (positions.tolist() for positions in pairs(shown))
         scatter = [f"scatter[{names[i]},{names[j]}]" for i, j in zip(first, second, strict=True)]
         of_spread = self.recipe.spread.names[1:] if self.recipe.spread else ()
         spread = [f"spread[{term},{name}]" for term in of_spread for name in names]

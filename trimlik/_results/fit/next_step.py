@@ -146,6 +146,13 @@ def _censor(cause: Cause) -> Remedy | None:
     ends = {
         j: pair for _, f in cause.findings for j, pair in zip(f.columns, f.limits, strict=False)
     }
+    # A column that is mostly some other value would make that fit an exact one.
+    findings = (f for g in cause.groups.by_level.values() for f in g.diagnostics.findings)
+    if any(
+        f.sign == "tied values" and (f.size > cause.first.size or set(f.columns) - ends.keys())
+        for f in findings
+    ):
+        return None
     if not (option := censoring_of(cause.groups.recipe, ends)):
         return None
     return Remedy("If those are limits, give them", option, dropped=(*dropped, "family"))

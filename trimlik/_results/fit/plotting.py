@@ -21,6 +21,7 @@ from ..._present.labels import label_text
 from ..._present.plots import (
     canvas,
     cell_map,
+    contribution_plot,
     diagnostics,
     effects_plot,
     forest_plot,
@@ -107,6 +108,7 @@ def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> 
 
 
 def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
+    groups.first.fit.check_unbiased('plot("dd")')
     fitted, p = _Fitted(groups, label), groups.first.estimate.p
     try:
         with np.errstate(all="ignore"):
@@ -320,7 +322,7 @@ def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 
     found = _intervals.correlations(groups.first.fit, checked_share("alpha", alpha), bool(partial))
     values, texts = np.eye(len(names)), np.full((len(names),) * 2, "", dtype=object)
     shown = [
-        ("{}" if pvalue <= alpha else "({})").format(f"{value:z.2f}".replace("-", "−"))
+        ("({})" if pvalue > alpha else "{}").format(f"{value:z.2f}".replace("-", "−"))
         for value, pvalue in zip(found.estimate, found.pvalue, strict=True)
     ]
     upper = np.triu_indices(len(names), 1)
@@ -346,13 +348,27 @@ def effects(groups: Groups, ax: Any, alpha: float = 0.05) -> Any:
     )
 
 
+def contributions(groups: Groups, ax: Any, rows: Any = None, new: Any = None) -> Any:
+    batch = (
+        rowwise.Batch.fitted(groups, "plot()")
+        if new is None
+        else rowwise.Batch.new(groups, new, "plot()", fewest=1)
+    )
+    return contribution_plot.contributions(rowwise.contributions(groups, batch), rows, ax)
+
+
 def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     fitted = _Fitted(groups)
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
     axes = canvas.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
     distances(groups, axes[0], label)
-    (dd if groups.first.plain else residuals)(groups, axes[1], label)
+    if not groups.first.estimate.elliptical:
+        contributions(groups, axes[1])
+    else:
+        (dd if groups.first.plain and not groups.recipe.effects else residuals)(
+            groups, axes[1], label
+        )
     qq(groups, axes[2], label)
     if len(fitted.covariates):
         outlier_map(groups, axes[3], label)
@@ -390,5 +406,6 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         correlations,
         centiles,
         effects,
+        contributions,
     )
 }

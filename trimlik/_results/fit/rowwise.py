@@ -19,7 +19,6 @@ from ..._input.recipe import NewRows
 from ..._input.wording import quoted, rows_where
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
-from ...inference._outliers import responsible_columns
 from ...inference._pvalues import PValues, adjusted
 from ..screening import NOT_JUDGED, check_in_memory, high_or_low, warn_of_unjudged
 from . import estimates
@@ -166,6 +165,7 @@ def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
 
 
 def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
+    estimates.check_information(groups.first, "influence()")
     labels = pd.Index(groups.first.labels, name="parameter")
     check_parameter_count(groups.first.fit.layout.blocks["scatter"].stop, "The influence")
     limits.check_influence_size(len(batch.index), len(labels))
@@ -173,12 +173,15 @@ def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
 
 
 def responsible(group: Group, block: Block) -> list[str]:
-    median = float(group.estimate.family._isf(0.5, group.estimate.p))
     names = group.recipe.names.tolist()
     return [
         ", ".join(high_or_low(names[j], high) for j, high in row)
-        for row in responsible_columns(group.fit.theta, block, median)
+        for row in group.fit.law.responsible(block)
     ]
+
+
+def contributions(groups: Groups, batch: Batch) -> pd.DataFrame:
+    return by_response(groups, batch, lambda group, block: group.fit.theta.contributions(block))
 
 
 def as_if_complete(group: Group, block: Block) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from ..._equations.shrunk import Shrunk
 from ..._fitting.tails import MOST_DF
 from ..._input.wording import literal, quoted
 from ..._present.blocks import Facts, Note, Section, Table
@@ -27,6 +28,10 @@ _METHODS = {
     "restricted": "ignores the far rows, within a bound",
 }
 _EDGES = {"hard": "are left out", "soft": "get less weight, down to none"}
+_SHRUNK = (
+    "The correlations are shrunk towards zero, so Σ is biased and has no intervals. Each mean has "
+    "its own. The law of the rows' distances is measured from the rows, so no family is checked."
+)
 _INFLATED = (
     "There are bad rows, and the censored method counts them as good, which inflates the "
     'scatter. method="smart" does not.'
@@ -76,7 +81,8 @@ def summary(groups: Groups, alpha: float) -> Report:
         table = groups.stack(lambda group: estimates.spread_ratios(group, alpha))
         note = "A ratio multiplies the scale, for a unit more or against the first level."
         blocks.append(_estimates(table, "Spread, as ratios", alpha, "tidy()", note))
-    if not first.plain or len(groups.by_level) > 1 or groups.recipe.spread:
+    whole = first.estimate.elliptical
+    if whole and (not first.plain or len(groups.by_level) > 1 or groups.recipe.spread):
         options: dict[str, Any] = {"max_rows": _MOST_ROWS, "full": "anova()"}
         tests = testing.anova(groups, 3)
         blocks.append(frame_table(tests, "Tests of terms", pvalues=["pvalue"], **options))
@@ -93,7 +99,7 @@ def summary(groups: Groups, alpha: float) -> Report:
         if groups.recipe.effects
         else _estimates(table, title, alpha, "scales()", note)
     )
-    if first.estimate.p > 1:
+    if first.estimate.p > 1 and whole:
         table = groups.stack(lambda group: estimates.correlations(group, alpha, False, "none"))
         title = "Correlation" if first.plain else "Residual correlation"
         blocks.append(_estimates(table, title, alpha, "correlations()"))
@@ -110,6 +116,7 @@ def summary(groups: Groups, alpha: float) -> Report:
             )
         )
     warnings = [text for group in groups.by_level.values() for text in group.warnings]
+    blocks += [Note(_SHRUNK)] * (not whole)
     if first.estimate.spec.method == "censored" and any(
         estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
     ):
@@ -195,8 +202,10 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
     estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
     rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
     rows += f"{estimate.n - estimate.inside:,} far, {group.diagnostics.flagged:,} flagged as bad"
-    low, high = map(Percent, estimates.contamination(group, alpha))
-    share = f"{Percent(group.fit.contamination)} of rows are bad ({_level(alpha)} {low} to {high})"
+    share = f"{Percent(group.fit.contamination)} of rows are bad"
+    if not estimate.elliptical:
+        return [("Shrinkage", _intensity(group)), ("Rows", rows), ("Contamination", share)]
+    share += _limits(group, alpha, f"{_level(alpha)} ")
     efficiency = f"{of_means:.0%} for means and {of_variances:.0%} for variances, of a classical "
     efficiency += "fit's on clean data"
     facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
@@ -216,6 +225,15 @@ def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
         named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
         facts.append(("Robust R²", ", ".join(named) if len(names) > 1 else f"{shares[0]:.3f}"))
     return facts
+
+
+def _intensity(group: Group) -> str:
+    chosen = ', chosen by shrinkage="auto"' * (group.estimate.spec.shrinkage == "auto")
+    return f"{cast(Shrunk, group.estimate).intensity:.3g}{chosen}"
+
+
+def _limits(group: Group, alpha: float, level: str = "") -> str:
+    return " ({}{} to {})".format(level, *map(Percent, estimates.contamination(group, alpha)))
 
 
 def _cells(groups: Groups) -> list[tuple[str, Any]]:
@@ -252,10 +270,10 @@ def _groups(groups: Groups, alpha: float) -> Table:
         estimate = group.estimate
         far, flagged = estimate.n - estimate.inside, group.diagnostics.flagged
         counts = estimate.n, group.total - estimate.n, far, flagged
-        limits = "{} to {}".format(*map(Percent, estimates.contamination(group, alpha)))
+        limits = _limits(group, alpha) if estimate.elliptical else ""
         share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
         choices = Percent(estimate.trim), f"{efficiency:.0%}"
-        rows.append([level, *counts, *choices, f"{share} ({limits})"])
+        rows.append([level, *counts, *choices, f"{share}{limits}"])
         rows[-1] += [_df(group, alpha)] if group.fit.tails else []
     header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)
     note = f"Efficiency is that of the means. In brackets: {_level(alpha)}."
@@ -277,13 +295,16 @@ def _estimates(table: pd.DataFrame, title: str, alpha: float, full: str, note: s
     shown = table.iloc[:_MOST_ROWS]
     header, rows = _stubs(shown.index)
     stubs = len(header)
-    header += ["estimate", "std error", _level(alpha)]
+    bare = bool(shown["std_error"].isna().all()) and "dof" not in table
+    header += ["estimate", "std error", _level(alpha)][: 1 if bare else 3]
     header += ["t", "dof"] * ("dof" in table) + ["p-value"] * ("pvalue" in table)
     header += ["classical"] * ("classical" in table)
     for row, found in zip(rows, shown.to_dict("records"), strict=True):
-        error = found["std_error"]
-        row += [Number(found["estimate"], error), Number(error, error)]
-        row.append(Interval(found["lower"], found["upper"], error))
+        error = abs(found["estimate"]) / 30 if bare else found["std_error"]
+        row.append(Number(found["estimate"], error))
+        row += (
+            [] if bare else [Number(error, error), Interval(found["lower"], found["upper"], error)]
+        )
         if "dof" in found:
             row += [Number(found["estimate"] / error, 0.1), Number(found["dof"], 10)]
         row += [PValue(found["pvalue"])] if "pvalue" in found else []

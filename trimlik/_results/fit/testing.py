@@ -132,6 +132,7 @@ def location(groups: Groups, value: Any) -> HypothesisTest:
 
 
 def contamination(groups: Groups) -> HypothesisTest:
+    groups.first.fit.check_unbiased("test_contamination()")
     by_level = list(groups.by_level.values())
     pvalues = [_contamination.pvalue(group.fit, group.smallest) for group in by_level]
     score = _contamination.OutsideCount(by_level[int(np.argmin(pvalues))].fit).score(0.0)
@@ -140,6 +141,7 @@ def contamination(groups: Groups) -> HypothesisTest:
 
 
 def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
+    groups.first.fit.check_unbiased("test_equal_scatter()")
     if groups.by is not None and factor in (None, groups.by):
         name, spreads = groups.by, [group.diagnostics.spread for group in groups.by_level.values()]
     else:

@@ -1,0 +1,210 @@
+"""The start and the soft-edged fit of a shrunk scatter."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import special
+
+from .._core.edge import SoftEdge
+from .._core.errors import TrimlikError
+from .._core.linalg import QUARTILE, Array, kth_smallest, median, robust_spread
+from .._core.low_rank import LowRank
+from .._core.optimise import fixed_point
+from .._core.resolution import Resolution
+from .._core.rows import Block, Rows, whole
+from .._equations.estimate import Estimate
+from .._equations.shrunk import LEAST, Scaled, Shrunk, Weighted, one_sided
+from .._equations.spec import Spec
+from .._laws.bands import soft_edge
+from .._laws.empirical import Empirical
+from ..families._gaussian import Gaussian
+from ..likelihoods._terms import Probability
+from ..starts._base import Problem, Start, Starter
+from ..starts._projections import least_outlying, smallest
+from . import radius
+from .hard import ROWS_PER_COLUMN
+
+_SUPPORT, _CONCENTRATIONS, _CRUDE_PASSES = 0.6, 2, 4
+# With more columns, the usual start takes far longer than the rest of the fit.
+_MOST_FOR_USUAL = 100
+# Past this, the law's tail is a long one, and Σ describes the rows inside.
+_LEAST_KAPPA = 0.8
+# ρ and the power of the distances' law are chosen anew for each of so many solutions.
+_ROUNDS = 3
+# Of the weights.
+_ROUGH, _TOLERANCE = 3e-2, 1e-7
+# A constant column has this spread, relative to its value, so that any other value is far.
+_CONSTANT = 1e-9
+_QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+class _Pass(NamedTuple):
+    weighted: Weighted
+    theta: LowRank
+    intensity: float
+    squared: Array
+    """With each row left out."""
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The columns, about their medians and in units of their spreads."""
+
+    block: Block
+    centre: Array
+    units: Array
+    floors: Array
+    constant: Array
+
+    @classmethod
+    def of(cls, block: Block, resolution: Resolution) -> "_Table":
+        ones = (
+            np.ones(1)
+            if block.design is None
+            else np.linalg.lstsq(block.design, np.ones(len(block)))[0]
+        )
+        centre = np.outer(ones, resolution.medians)
+        deviations = block.responses - resolution.medians
+        differs = np.abs(deviations) > resolution.tolerances * 1e-3
+        constant, shares = ~differs.any(axis=0), differs.mean(axis=0)
+        units = np.where(
+            constant,
+            _CONSTANT * (np.abs(resolution.medians) + (resolution.medians == 0)),
+            resolution.spreads,
+        )
+        # Ties must not bring a spread to zero. For a column of 0 and 1, this is its own.
+        floors = np.where(
+            constant, 1.0, np.sqrt(shares * (1 - shares)) * np.interp(shares, (0.5, 0.75), (1, 0))
+        )
+        values = ((block.responses - block.design_rows @ centre) / units).clip(-1e100, 1e100)
+        return cls(
+            Block(values, block.design, block.strata),
+            centre,
+            units,
+            np.maximum(floors, _CONSTANT),
+            constant,
+        )
+
+    def fitted(self, weights: Array, rho: float | None) -> _Pass:
+        found = Weighted.of(self.block.design_rows, self.block.responses, weights)
+        rho = found.intensity(self.floors) if rho is None else max(rho, LEAST)
+        theta = found.theta(rho, self.floors)
+        rows = Scaled.of(theta, self.block, found.leverages, self.floors)
+        return _Pass(found, theta, rho, rows.left_out(weights, (1 - rho) / found.dof, found.dof))
+
+    def in_callers_units(self, theta: LowRank) -> LowRank:
+        coef = self.centre + theta.coef * self.units
+        return replace(theta, coef=coef, diagonal=theta.diagonal * self.units)
+
+    def law(self, found: _Pass, power: float | None = None) -> Empirical:
+        rank, varying = len(found.theta.values), int((~self.constant).sum())
+        return Empirical.of(
+            found.squared, max(rank if rank < found.weighted.dof - 1 else varying, 1), power
+        )
+
+
+def _given(spec: Spec) -> float | None:
+    return None if isinstance(spec.shrinkage, str) else spec.shrinkage
+
+
+def _edge(trim: float) -> SoftEdge:
+    """On one side of a normal score."""
+    return soft_edge(Gaussian(), 1, min(2 * trim, 0.9))
+
+
+def _least_outlying(table: _Table, h: int) -> Array:
+    residuals, weights = table.block.responses, np.ones(len(table.block))
+    for _ in range(_CRUDE_PASSES * (table.block.design is not None)):
+        sizes = np.sqrt((residuals**2).sum(axis=1)) + 1e-100
+        weights = np.minimum(median(sizes) / sizes, 1.0) ** 2
+        residuals = Weighted.of(table.block.design_rows, table.block.responses, weights).residuals
+    spreads = np.maximum(robust_spread(residuals) / QUARTILE, table.floors)
+    return 1.0 * least_outlying(residuals / spreads, h)
+
+
+def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
+    """From the rows least outlying in projection; and with enough rows, from the usual start too,
+    which is better at finding a tight cluster. The smaller ellipsoid wins.
+    """
+    block, table = problem.block, _Table.of(problem.block, problem.resolution)
+    (n, p), edge = block.responses.shape, _edge(radius.first_trim(spec, block.responses.shape[1]))
+    h = min(max(math.ceil(n * (spec.support or _SUPPORT)), block.terms + 4), n)
+    candidates = [_least_outlying(table, h)]
+    if n >= ROWS_PER_COLUMN * (p + block.terms) and p <= _MOST_FOR_USUAL:
+        with suppress(TrimlikError, np.linalg.LinAlgError):
+            candidates.append(1.0 * smallest(starter(problem).theta.squared_distances(block), h))
+
+    def settled(weights: Array) -> _Pass:
+        found = table.fitted(weights, _given(spec))
+        for _ in range(_CONCENTRATIONS):
+            found = table.fitted(1.0 * smallest(found.squared, h), found.intensity)
+        return found
+
+    def size(found: _Pass) -> float:
+        return found.theta.log_det + (~table.constant).sum() * math.log(
+            found.squared[smallest(found.squared, h)].mean() + 1e-300
+        )
+
+    best = min(map(settled, candidates), key=size)
+    weights = one_sided(edge, table.law(best), best.squared)
+    theta = table.in_callers_units(best.theta)
+    return Start(theta, math.sqrt(kth_smallest(best.squared, h) + 1e-300), h, others=weights)
+
+
+def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
+    block, edge, weights = whole(rows), _edge(trim), start.others
+    table, n, steps = _Table.of(block, resolution), len(block), 0
+    assert weights is not None
+    if len(weights) != n:  # The start saw a sample.
+        weights = 1.0 * smallest(
+            start.theta.squared_distances(block), math.ceil(weights.mean() * n)
+        )
+
+    def step(position: Array) -> Array:
+        nonlocal found, steps
+        if not position.clip(0, 1).sum() > n / 3:
+            raise np.linalg.LinAlgError  # The solver has run too far ahead.
+        found, steps = table.fitted(position.clip(0, 1), found.intensity), steps + 1
+        # A row's own weight can swing its distance, so each change is halved.
+        return (
+            found.weighted.weights + one_sided(edge, table.law(found, power), found.squared)
+        ) / 2
+
+    for left in reversed(range(_ROUNDS)):
+        found = table.fitted(weights, _given(spec))
+        power = table.law(found).power
+        converged = fixed_point(step, weights, _ROUGH if left else _TOLERANCE)
+        weights = found.weighted.weights
+    squared = (law := table.law(found, power)).isf(_QUANTILES).clip(max=1e100)
+    kappa = max(
+        float(np.average(squared, weights=one_sided(edge, law, squared)) / squared.mean()),
+        _LEAST_KAPPA,
+    )
+    law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
+    theta = table.in_callers_units(cast(LowRank, found.theta.stretched(1 / kappa)))
+    return Shrunk(
+        spec=spec,
+        start=start,
+        resolution=resolution,
+        trim=trim,
+        edge=SoftEdge.around(reach := math.sqrt(law.isf(special.ndtr(-edge.radius))), 1e-9 * reach),
+        theta=theta,
+        region=theta.stretched(reach**2),
+        probability=Probability(1 - trim, trim),
+        design_root=found.weighted.design_root,
+        n=n,
+        count=count,
+        inside=int((found.weighted.weights >= 0.5).sum()),
+        steps=steps,
+        converged=converged,
+        intensity=found.intensity,
+        law=law,
+        scores_edge=edge,
+        floors=table.floors * table.units / math.sqrt(kappa),
+        constant=table.constant,
+        dof=found.weighted.dof,
+        kappa=kappa,
+    )
