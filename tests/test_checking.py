@@ -56,8 +56,9 @@ def test_an_unused_column_that_explains_dependence_is_named_with_its_effect():
     table = frame(3000, "yx").assign(school=schools)
     table["y"] += normal(300, 1, 1)[schools, 0] / 2
     fit = tl.robust_location("y ~ x", table)
-    found, clustered = fit.check_model().table.loc["unused column"], followed(fit, table)
-    assert 'cluster="school"' in call_in(fit) and clustered.check_model().passed
+    found = fit.check_model().table.loc["unused column"]
+    assert "(1 | school)" in call_in(fit) and followed(fit, table).check_model().passed
+    clustered = tl.robust_location("y ~ x", table, cluster="school")
     assert found["size"] == pytest.approx((clustered.bse / fit.bse).iloc[0], rel=0.1)
 
 

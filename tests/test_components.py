@@ -184,7 +184,7 @@ def test_small_variances_keep_their_digits():
     ("call", "message"),
     [
         (lambda: tl.robust_pca(crime(), n_components=4), "is 4, but the data have 3 columns"),
-        (lambda: tl.robust_pca(crime(), n_components=0.9), "whole number"),
+        (lambda: tl.robust_pca(crime(), n_components=1.5), "whole number"),
         (lambda: tl.robust_pca(crime(), scale="yes"), "scale must be"),
         (lambda: tl.robust_pca(grouped()), "(?s)'g' holds text.*robust_pca"),
         (lambda: tl.robust_pca(crime(), k=2), "no option 'k'"),

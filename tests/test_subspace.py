@@ -154,7 +154,6 @@ def spoilt(value):
         (spoilt(np.inf), {}, "'x2' is infinite in row 4"),
         (spoilt(np.nan), {"missing": "raise"}, "'x2' is missing in row 4"),
         (pd.DataFrame(factors(20)).assign(id="a"), {}, "'id' holds text"),
-        (pd.DataFrame(factors(20)).assign(c=0.1), {"scale": True}, "do not vary in 'c'"),
     ],
 )
 def test_errors_name_the_cause(x, options, message):

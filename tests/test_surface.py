@@ -22,11 +22,12 @@ PUBLIC = {
     "trimlik.inference": "influence information score",
     "trimlik.likelihoods": "censored gross_error restricted truncated",
     "trimlik.models": "TrimmedLikelihood",
-    "trimlik.sklearn": "TrimmedCovariance TrimmedDiscriminant TrimmedPCA",
+    "trimlik.sklearn": "TrimmedCovariance TrimmedDiscriminant TrimmedPCA TrimmedRegressor",
     "trimlik.starts": "mcd mve s",
 }
 RESULTS = """
 cell_outliers cell_table impute means zscores random_effects variance_components
+contributions shrinkage
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dof dropped ellipsoid
 family fittedvalues groups influence information inside
@@ -36,7 +37,7 @@ pca plot predict pvalues quantiles resid save scales scatter screen sensitivity 
 summary test_contamination test_equal_scatter test_location tidy transforms trim wald_test"""
 COMPONENTS = """
 as_html as_latex as_text covariance loadings outliers plot save scores screen summary tidy
-transform variances"""
+transform variances contributions"""
 DISCRIMINANT = """
 as_html as_latex as_text confusion location mislabelled plot predict predict_proba priors save
 screen summary"""

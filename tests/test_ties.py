@@ -51,8 +51,9 @@ def test_a_relation_in_all_rows_but_one_has_advice_that_can_be_followed():
 def test_every_redundant_column_is_named_at_once(formula):
     table = frame(200, "abef").assign(c=lambda t: t.a + t.b, d=lambda t: t.a - 2 * t.b + 5)
     table.loc[80:, "e"] = 0.0
-    (fit,) = follow(refusal(*formula, table), table)
+    fit, shrunk = follow(refusal(*formula, table), table)
     assert set(fit.scatter.index) | {"a"} == {"a", "b", "f"}
+    assert set(shrunk.scatter.index) | {"a"} == set("abcdef")
 
 
 @pytest.mark.parametrize(("p", "digits"), [(1, 15), (2, 15), (3, 1)])

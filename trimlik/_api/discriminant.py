@@ -15,7 +15,7 @@ from .._input.checks import FEWEST_TO_SHRINK, MIN_LEVEL_ROWS, rows_needed
 from .._input.formula.grammar import is_symbol, parse_formula
 from .._input.frames.columns import to_levels
 from .._input.frames.tables import Columns, as_frame
-from .._input.partitions import is_dask, not_on_dask
+from .._input.lazy import is_dask, not_on_dask
 from .._input.wide import selected
 from .._input.wording import counted, listing, quoted
 from .._results.discriminant.classes import Classes, codes_of, levels_of

@@ -1,6 +1,7 @@
-"""Components and classes as scikit-learn estimators. `trimlik.sklearn` exports them."""
+"""Regression, components and classes as scikit-learn estimators. `trimlik.sklearn` exports them."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,28 +10,29 @@ from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
     ClassNamePrefixFeaturesOutMixin,
+    RegressorMixin,
     TransformerMixin,
 )
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._core.errors import TrimlikError
+from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array
+from .._core.low_rank import LowRank
+from .._core.rows import Block
 from .._results.components.scatter import Scatter
 from .._results.components.subspace import Subspace
+from ..families._base import Family
 from .discriminant import robust_discriminant
+from .location import robust_location
 from .pca import robust_pca
 
 
-def seed_of(random_state: Any) -> Any:
-    seed = random_state or 0
-    return seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
-
-
-class _Trimmed(BaseEstimator):
+class Trimmed(BaseEstimator):
     trim: Any
-    missing: str
     random_state: Any
+    keep_rows: bool
+    missing = "raise"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -51,19 +53,96 @@ class _Trimmed(BaseEstimator):
         return self._frame(self._validated(X, reset=False))
 
     def _options(self) -> dict[str, Any]:
-        return {"missing": self.missing, "rng": seed_of(self.random_state), "trim": self.trim}
+        seed = self.random_state or 0
+        seed = seed.randint(2**31 - 1) if isinstance(seed, np.random.RandomState) else seed
+        return {"missing": self.missing, "rng": seed, "trim": self.trim}
+
+    def _keep(self, results: Any) -> None:
+        self.results_ = results if self.keep_rows else results._as_if_stored()
+
+
+def _unused_name(table: pd.DataFrame, name: str) -> str:
+    return _unused_name(table, name + "_") if name in table else name
 
 
 # A dataclass only for its constructor: scikit-learn prints an estimator, and may hash it.
+@dataclass(repr=False, eq=False, kw_only=True)
+class TrimmedRegressor(RegressorMixin, Trimmed):
+    """The default regression of `robust_location`, in place of ``HuberRegressor``.
+
+    Parameters
+    ----------
+    fit_intercept : bool
+    trim, family
+        As for `robust_location`.
+    keep_rows : bool
+        False leaves the training rows out of ``results_``, and so out of a pickle.
+    random_state : int, RandomState, Generator or None
+        None is a fixed seed, so that fits repeat.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+    intercept_, scale_ : float
+    outliers_ : ndarray of bool
+        The flagged training rows, if they are kept.
+    results_ : Results
+        The whole fit, with standard errors. A target that is mostly tied, or fitted exactly, gets
+        the fit with ``shrinkage=0`` and a warning.
+
+    Examples
+    --------
+    >>> import trimlik as tl
+    >>> from trimlik.sklearn import TrimmedRegressor
+    >>> engel = tl.datasets.load("engel")
+    >>> TrimmedRegressor().fit(engel[["income"]], engel["foodexp"]).coef_.round(1)
+    array([0.6])
+    """
+
+    fit_intercept: bool = True
+    trim: Any = None
+    family: Family | None = None
+    keep_rows: bool = True
+    random_state: Any = None
+
+    def fit(self, X: Any, y: Any) -> "TrimmedRegressor":
+        """Fit the target `y` to the rows of `X`."""
+        rows, y = self._validated(X, y, ensure_min_samples=3, y_numeric=True)
+        name = _unused_name(table := self._frame(rows), "y")
+        formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
+        attempt = partial(robust_location, formula, table.assign(**{name: y}), **self._options())
+        try:
+            fit = attempt(family=self.family)
+        except TrimlikError as error:
+            if not error._shrinkage_mends or self.family is not None:
+                raise
+            fit = attempt(shrinkage=0.0)
+            warn("The target is mostly tied, or fitted exactly, so its scale and flags are rough.")
+        self._keep(fit)
+        theta = fit._groups.first.fit.theta
+        self.coef_, self.scale_ = theta.coef[-rows.shape[1] :, 0].copy(), float(theta.scales[0])
+        self.intercept_ = float(theta.coef[0, 0]) if self.fit_intercept else 0.0
+        self.outliers_ = fit.outliers.to_numpy(copy=True) if self.keep_rows else None
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The fitted means."""
+        return self._new(X).to_numpy() @ self.coef_ + self.intercept_
+
+
 @dataclass(repr=False, eq=False)
-class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
+class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Trimmed):
     """`robust_pca` in place of ``PCA``.
 
     Parameters
     ----------
     n_components, scale, trim
         As for `robust_pca`. So None chooses the number, where ``PCA`` would keep them all.
+    whiten : bool
+        True divides each score by its standard deviation.
     missing : {"raise", "keep"}
+    keep_rows : bool
+        False leaves the training rows out of ``results_``, and so out of a pickle.
     random_state : int, RandomState, Generator or None
         None is a fixed seed, so that fits repeat.
 
@@ -75,6 +154,8 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     scale_ : ndarray
         What each column is divided by; ones, unless `scale` is True.
     n_components_ : int
+    noise_variance_ : float
+        The mean variance of the components that are left out.
     results_ : PrincipalComponents
         The whole fit, with intervals and plots.
 
@@ -87,20 +168,20 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
     (51, 2)
     """
 
-    n_components: int | None = None
+    n_components: float | None = None
     _: KW_ONLY
     scale: bool = False
+    whiten: bool = False
     trim: Any = None
     missing: str = "raise"
+    keep_rows: bool = True
     random_state: Any = None
 
     def fit(self, X: Any, y: Any = None) -> "TrimmedPCA":
         """Fit to the rows of `X`. `y` is ignored."""
         rows = self._frame(self._validated(X, ensure_min_samples=3))
-        options = self._options()
-        self.results_ = robust_pca(
-            rows, n_components=self.n_components, scale=self.scale, **options
-        )
+        options: Any = {"n_components": self.n_components, "scale": self.scale} | self._options()
+        self._keep(robust_pca(rows, **options))
         model = self.results_._model
         self.components_, self.n_components_ = model.loadings.T.copy(), model.k
         self.explained_variance_ = self.results_.variances.to_numpy(copy=True)
@@ -114,34 +195,62 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Trimmed):
         self._n_features_out = model.k
         return self
 
+    @property
+    def noise_variance_(self) -> float:
+        rest = self.results_._model.deviations[self.n_components_ :]
+        return float(rest @ rest) / max(self.n_features_in_ - self.n_components_, 1)
+
+    @property
+    def _units(self) -> Array | float:
+        return np.sqrt(self.explained_variance_) if self.whiten else 1.0
+
     def transform(self, X: Any) -> Array:
         """The rows' scores."""
         rows = self._new(X)
-        return self.results_.transform(rows).to_numpy(copy=True)
+        return self.results_.transform(rows).to_numpy() / self._units
 
     def inverse_transform(self, X: Any) -> Array:
         """The points of the subspace that have these scores."""
         check_is_fitted(self)
-        return self.mean_ + check_array(X) @ self.components_ * self.scale_
+        return self.mean_ + check_array(X) * self._units @ self.components_ * self.scale_
+
+    def score_samples(self, X: Any) -> Array:
+        """Each row's log-likelihood under probabilistic PCA (Tipping and Bishop, 1999)."""
+        block = Block(self._new(X).to_numpy(dtype=float))
+        noise = self.noise_variance_ or self.explained_variance_[-1]
+        parts = self.scale_ * np.sqrt(noise), self.components_.T
+        theta = LowRank(self.mean_[None], *parts, self.explained_variance_ / noise - 1)
+        constant = block.observed * np.log(2 * np.pi)
+        return -(theta.squared_distances(block) + theta.log_dets(block) + constant) / 2
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean of `score_samples`. `y` is ignored."""
+        return float(self.score_samples(X).mean())
 
 
 @dataclass(repr=False, eq=False)
-class TrimmedDiscriminant(ClassifierMixin, _Trimmed):
+class TrimmedDiscriminant(
+    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, Trimmed
+):
     """`robust_discriminant` in place of scikit-learn's linear or quadratic analysis.
 
     Parameters
     ----------
-    kind, trim
+    kind, trim, shrinkage
         As for `robust_discriminant`.
     priors : sequence, optional
         In the order of ``classes_``.
     missing : {"raise", "keep"}
+    keep_rows : bool
+        False leaves the training rows out of ``results_``, and so out of a pickle.
     random_state : int, RandomState, Generator or None
         None is a fixed seed, so that fits repeat.
 
     Attributes
     ----------
     classes_, priors_, means_ : ndarray
+    coef_, intercept_ : ndarray
+        Of a linear analysis: `decision_function` is ``X @ coef_.T + intercept_``.
     results_ : Discriminant
         The whole fit, with its summary and `screen`.
 
@@ -159,7 +268,9 @@ class TrimmedDiscriminant(ClassifierMixin, _Trimmed):
     _: KW_ONLY
     priors: Any = None
     trim: Any = None
+    shrinkage: Any = None
     missing: str = "raise"
+    keep_rows: bool = True
     random_state: Any = None
 
     def fit(self, X: Any, y: Any) -> "TrimmedDiscriminant":
@@ -169,14 +280,47 @@ class TrimmedDiscriminant(ClassifierMixin, _Trimmed):
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise TrimlikError("y holds one class. Telling classes apart needs two.")
-        table, name = self._frame(rows), "y"
-        while name in table:
-            name += "_"
-        options = {"kind": self.kind, "priors": self.priors} | self._options()
-        self.results_ = robust_discriminant(f"{name} ~ .", table.assign(**{name: y}), **options)
+        name = _unused_name(table := self._frame(rows), "y")
+        options = {"kind": self.kind, "priors": self.priors, "shrinkage": self.shrinkage}
+        table = table.assign(**{name: y})
+        self._keep(robust_discriminant(f"{name} ~ .", table, **options | self._options()))
         self.priors_ = self.results_.priors.to_numpy(copy=True)
         self.means_ = self.results_.location.to_numpy(copy=True)
         return self
+
+    @property
+    def _n_features_out(self) -> int:
+        return min(len(self.classes_) - 1, self.n_features_in_)
+
+    @property
+    def coef_(self) -> Array:
+        if not (classes := self.results_._classes).linear:
+            raise AttributeError('Only kind="linear" has coef_ and intercept_.')
+        whitener = classes.each[0].theta.whitener
+        slopes = (self.means_ - self.priors_ @ self.means_) @ whitener.T @ whitener
+        return np.diff(slopes, axis=0) if len(slopes) == 2 else slopes
+
+    @property
+    def intercept_(self) -> Array:
+        centre = self.priors_ @ self.means_
+        return self._decisions(centre[None]).ravel() - self.coef_ @ centre
+
+    def _decisions(self, rows: Array) -> Array:
+        logs = self.results_._classes.log_joint(Block(rows))
+        return (
+            logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs - logs @ self.priors_[:, None]
+        )
+
+    def decision_function(self, X: Any) -> Array:
+        """The log odds of the second of two classes; or each class's log posterior, centred."""
+        return self._decisions(self._new(X).to_numpy(dtype=float))
+
+    def transform(self, X: Any) -> Array:
+        """The rows along Fisher's directions, in which a class has unit spread."""
+        rows, classes = self._new(X).to_numpy(dtype=float), self.results_._classes
+        origin, directions = classes.directions()
+        overall = replace(classes.each[0].theta, coef=origin[None])
+        return (overall.expected(Block(rows)) - origin) @ directions
 
     def predict_proba(self, X: Any) -> Array:
         """The posterior probabilities. A row with no observed cell gets the priors."""

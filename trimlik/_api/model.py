@@ -1,11 +1,11 @@
 """The model: data and a family, fitted with any choice of method."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .._core.errors import (
     warn,
 )
 from .._core.options import Method, checked_rng, checked_support
+from .._core.progress import Bar
 from .._core.progress import progress as progress_bar
 from .._equations.spec import Spec
 from .._fitting import radius
@@ -26,8 +27,9 @@ from .._fitting.estimate import estimate, start_sample
 from .._fitting.rescaled import keeping_outliers
 from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
-from .._input.dataset import Dataset, caller_namespace, prepare
-from .._input.partitions import Partitions, is_dask, not_on_dask
+from .._input.dataset import caller_namespace, prepare
+from .._input.lazy import is_dask, not_on_dask
+from .._input.partitions import Partitions
 from .._input.wording import quoted
 from .._results.fit.groups import Group, Groups, Source, rows_of
 from .._results.fit.rowwise import far_among_dropped
@@ -39,7 +41,6 @@ from . import diagnosis as _diagnosis
 from . import remedies
 from .powers import transformed
 from .specification import (
-    SOFT_ONLY,
     check_for_dask,
     check_together,
     checked_missing,
@@ -66,8 +67,8 @@ class TrimmedLikelihood:
 
     # A model that 0.1.0 pickled has none of these.
     _arguments: Mapping[str, str] = MappingProxyType({})
-    _cellwise = _keeps = False
-    _given: Dataset | None = None
+    _cellwise = False
+    _given: Source | None = None
     _shrinkage: Any = None
 
     def __init__(
@@ -88,27 +89,31 @@ class TrimmedLikelihood:
     ) -> None:
         self._family = checked_family(Gaussian() if family is None else family)
         missing = checked_missing(missing, cellwise)
-        self._cellwise, self._keeps = bool(cellwise), missing == "keep"
+        self._cellwise = bool(cellwise)
         self._source: Source
-        beyond = {"censored": None if censored is False else censored, "spread": spread}
+        beyond: dict[str, Any] = {
+            "censored": None if censored is False else censored,
+            "spread": spread,
+        }
         self._shrinkage = checked_shrinkage(shrinkage)
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
         own = {"cellwise": self._cellwise, "shrinkage": self._shrinkage}
         self._arguments = written(given | beyond | own)
+        options: dict[str, Any] = {
+            "missing": missing,
+            "by": by,
+            "weights": weights,
+            "cluster": cluster,
+        }
         if is_dask(x) or is_dask(data):
-            if not isinstance(self._family, Gaussian):
-                raise not_on_dask(f"family={self._family!r}", "Use the Gaussian, or .compute().")
-            options = {"weights": weights, "cluster": cluster, "transform": transform}
-            check_for_dask(options | beyond | own)
-            self._source = Partitions(x, data, missing, by)
+            check_for_dask(beyond | own)
+            if self._family == StudentT():
+                raise not_on_dask("Estimating a StudentT's df", "Give it, as in tl.StudentT(5).")
+            lazy = Partitions.of(x, data, caller_namespace(), **options)
+            self._source = replace(lazy, sample_rows=transformed(lazy.sample_rows, transform))
+            rows: Source = lazy
         else:
-            options = {
-                "missing": missing,
-                "by": by,
-                "weights": weights,
-                "cluster": cluster,
-            } | beyond
-            read = partial(prepare, x, data, namespace=caller_namespace(), **options)
+            read = partial(prepare, x, data, namespace=caller_namespace(), **options, **beyond)
             try:
                 rows = read(any_shape=shrinkage is not None)
             except TrimlikError as error:
@@ -116,9 +121,10 @@ class TrimmedLikelihood:
                     error, partial(read, any_shape=True), self._arguments
                 ) from error.__cause__
             self._source = transformed(rows, transform)
-            powers = self._source.recipe.powers
-            if any(each.power != 1 and not math.isnan(each.estimate) for each in powers):
-                self._given = rows if shrinkage is None else None
+        if any(
+            each.power != 1 and not math.isnan(each.estimate) for each in self._source.recipe.powers
+        ):
+            self._given = rows if shrinkage is None else None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -153,8 +159,7 @@ class TrimmedLikelihood:
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
         spec = replace(spec, shrinkage=self._shrinkage)
         check_together(arguments, spec, source)
-        soft = self._keeps or bool(arguments.keys() & SOFT_ONLY)
-        spec = with_errors(with_edge(spec, source, edge, soft), source, cov_type, lags)
+        spec = with_errors(with_edge(spec, source, edge, arguments), source, cov_type, lags)
         groups = _by_level(source)
         fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
         with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
@@ -162,7 +167,7 @@ class TrimmedLikelihood:
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
                     before = self._given and _by_level(self._given)[level]
-                    fitted[level] = _fit(rows, before, spec, arguments, rng, where, bar.advance)
+                    fitted[level] = _fit(rows, before, spec, arguments, rng, where, bar)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
                     raise
@@ -174,18 +179,17 @@ class TrimmedLikelihood:
 
 
 def _by_level(source: Source) -> dict[Any, Any]:
-    split = isinstance(source, Dataset) and source.recipe.by is not None
-    return cast(Dataset, source).split() if split else {None: source}
+    return {None: source} if source.recipe.by is None else source.split()
 
 
 def _fit(
     source: Source,
-    given: Dataset | None,
+    given: Source | None,
     spec: Spec,
     arguments: Mapping[str, str],
     seed: Any,
     where: str,
-    advance: Callable[[], None],
+    bar: Bar,
 ) -> Group:
     """`given` holds the rows before a power was chosen for them."""
     rows, recipe, tails = rows_of(source), source.recipe, None
@@ -193,9 +197,9 @@ def _fit(
     with np.errstate(all="ignore"):
         try:
             if spec.family == StudentT():
-                found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), advance)
+                found, tails = estimate_with_df(rows, spec, lambda: checked_rng(seed), bar.advance)
             else:
-                found = estimate(rows, spec, checked_rng(seed), advance)
+                found = estimate(rows, spec, checked_rng(seed), bar.advance)
             if found.elliptical:
                 _diagnosis.check_ties(found, source)
         except (DegenerateError, CollapsedError) as fault:
@@ -207,14 +211,17 @@ def _fit(
             raise offering(_diagnosis.singular(recipe.names)) from None
         if given is not None and isinstance(spec.start, str):
             found = keeping_outliers(found, rows, rows_of(given))
-        if found.elliptical and (fault := _diagnosis.indefinite(found.theta, recipe)):
-            raise offering(fault)
+        if found.elliptical and (singular := _diagnosis.indefinite(found.theta, recipe)):
+            raise offering(singular)
         texts = list(_diagnosis.cautions(found, start_sample(rows), source, arguments))
     fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
+    if fit.errors_from:
+        slow = progress_bar(None, "Working out the errors", not bar.disable)
+        fit = replace(fit, errors_from=slow(fit.errors_from))
     texts += _diagnosis.of_clusters(fit, source.block, recipe)
     if not found.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    group = Group(fit, recipe, source, source.total, notes, arguments=arguments)
+    group = Group(fit, recipe, source, source.total, notes, None, arguments, not bar.disable)
     vars(group)["viewed"] = seen
     return group

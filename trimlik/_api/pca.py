@@ -12,7 +12,7 @@ from .._input import checks, limits
 from .._input.dataset import check_arguments
 from .._input.frames.columns import epsilon_of
 from .._input.frames.tables import as_frame
-from .._input.partitions import is_dask
+from .._input.lazy import is_dask
 from .._input.wide import WideRows, selected
 from .._input.wording import counted
 from .._results.components import fitting

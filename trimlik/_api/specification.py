@@ -9,12 +9,14 @@ import numpy as np
 
 from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
+from .._equations.complete import Complete
 from .._equations.spec import Spec
 from .._fitting.estimate import STARTS
 from .._input import limits
 from .._input.dataset import Dataset
 from .._input.frames.columns import date_columns
-from .._input.partitions import Partitions, not_on_dask
+from .._input.lazy import not_on_dask
+from .._input.partitions import Partitions
 from .._input.wording import literal, quoted
 from ..families import Elliptical, Family, StudentT
 from ..starts._base import Starter
@@ -130,14 +132,11 @@ def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | P
                 + _NOT_THE_METHOD * (model == "censored" and spec.method == "censored")
             )
     p = len(source.recipe.names)
-    if (
-        "spread" in given
-        and p > 1
-        and (others := [given[n] for n in ("family", "missing") if n in given])
-    ):
+    with_spread = [given[name] for name in ("family", "missing") if name in given]
+    if "spread" in given and p > 1 and with_spread:
         raise TrimlikError(
-            f"With several responses, spread= does not go with {' or '.join(others)}. Leave that "
-            "out, or fit one response at a time."
+            f"With several responses, spread= does not go with {' or '.join(with_spread)}. "
+            "Leave that out, or fit one response at a time."
         )
     if source.recipe.effects and p > 1:
         raise TrimlikError(
@@ -151,8 +150,11 @@ def check_together(arguments: Mapping[str, str], spec: Spec, source: Dataset | P
         )
 
 
-def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, soft: bool) -> Spec:
+def with_edge(
+    spec: Spec, source: Dataset | Partitions, edge: Any, arguments: Mapping[str, str]
+) -> Spec:
     """Soft where the model goes beyond the paper's, unless an option asks for its estimator."""
+    soft = arguments.get("missing") == '"keep"' or bool(arguments.keys() & SOFT_ONLY)
     if spec.cellwise or (soft and source.block.gaps is not None):
         _check_for_gaps(edge, spec)
     hard_only = _hard_only(spec)
@@ -161,6 +163,8 @@ def with_edge(spec: Spec, source: Dataset | Partitions, edge: Any, soft: bool) -
             f'edge="soft" does not go with {" or ".join(hard_only)}, which only the paper\'s hard '
             'region has. Leave that out, or use edge="hard".'
         )
+    if isinstance(source, Partitions) and source.has_design and (hard_only or edge == "hard"):
+        raise not_on_dask("A hard edge with a right-hand side or weights", "Use the soft edge.")
     beyond = source.block.design is not None or source.recipe.effects or soft or spec.cellwise
     return replace(spec, edge=edge or ("soft" if beyond and not hard_only else "hard"))
 
@@ -196,7 +200,7 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
     checked_choice("cov_type", cov_type, (None, "information", "sandwich"))
     if source.recipe.effects or spec.shrinkage is not None:
         return replace(spec, cov_type="information")
-    clustered = isinstance(source, Dataset) and source.clusters is not None
+    clustered = source.block.clusters is not None
     if lags is not None:
         if not isinstance(source, Dataset):
             raise not_on_dask("lags=")
@@ -218,8 +222,10 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
             f'{"cluster=" if clustered else "lags="} does not go with cov_type="information", '
             "which takes the rows as independent. Leave out cov_type."
         )
-    if isinstance(source, Dataset) and source.clusters is not None:
-        _check_clusters(source)
+    if clustered:
+        _check_clusters(source if isinstance(source, Dataset) else source.sample_rows)
+        if isinstance(source, Partitions) and len(source.recipe.names) > Complete.most_responses:
+            raise not_on_dask(f"cluster= with over {Complete.most_responses} responses")
     default: Any = "sandwich" if dependent or spec.edge == "soft" else "information"
     return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
 

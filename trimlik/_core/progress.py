@@ -11,6 +11,13 @@ from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 # Held by the outermost bar. A lock, so that bars in worker threads count as nested too.
 _screen = threading.Lock()
+_shown: "list[Bar]" = []
+
+
+def pulse() -> None:
+    """Within a long step: let the bar appear, and keep its clock going."""
+    for bar in _shown:
+        bar.update(0)
 
 
 class Bar(tqdm):
@@ -32,7 +39,7 @@ class _Stderr:
 
 
 @contextmanager
-def progress(total: int, label: str, enabled: bool = True) -> Iterator[Bar]:
+def progress(total: int | None, label: str, enabled: bool = True) -> Iterator[Bar]:
     """Give a bar of `total` steps, which stays silent for the first three seconds.
 
     Only the outermost bar is shown, so turning it off silences those within it.
@@ -42,16 +49,19 @@ def progress(total: int, label: str, enabled: bool = True) -> Iterator[Bar]:
     outermost = _screen.acquire(blocking=False)
     try:
         with Bar(
+            bar_format=None if total else "{desc}: {elapsed}",
             desc=label,
             total=total,
             file=_Stderr(),
             disable=not (wanted and outermost),
             delay=3,
             leave=False,
-            miniters=1,  # Steps differ in length, so a quick run of them must not hide a slow one.
+            miniters=0,  # Steps differ in length, so a quick run of them must not hide a slow one.
             ncols=shutil.get_terminal_size().columns - 1,
         ) as bar:
+            _shown.extend([bar] * (wanted and outermost))
             yield bar
     finally:
         if outermost:
+            _shown.clear()
             _screen.release()

@@ -11,12 +11,15 @@ from scipy import sparse
 
 from .conditional import Gaps
 from .linalg import DOUBLE, Array, median, robust_spread
+from .progress import pulse
 
 Sums = TypeVar("Sums")
 
 # Cells per block: a block and its whitened copy stay in the processor's cache.
 _BLOCK_CELLS = 40_000
-_ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
+ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
+# Theorem 3.3 asks only that the start be consistent, so it need not see every row.
+START_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Block:
     def design_rows(self) -> Array:
         return np.ones((len(self), 1)) if self.design is None else self.design
 
-    @property
+    @cached_property
     def ways(self) -> tuple[Array, ...]:
         """For each way of clustering, codes that count up from zero."""
         columns = () if self.clusters is None else self.clusters.reshape(len(self), -1).T
@@ -230,6 +233,17 @@ def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
     return np.unique(np.concatenate([drawn, *(rows[evenly(len(rows), each)] for rows in having)]))
 
 
+def filled_out(block: Block, drawn: Array) -> Block:
+    """The rows that were drawn, and others that the model cannot do without."""
+    each = _ROWS_PER_COLUMN * (block.responses.shape[1] + block.terms)
+    drawn = with_every_term(block, drawn, ROWS_PER_LEVEL)
+    return block.take(_with_every_response(block, drawn, each))
+
+
+def count_clusters(codes: Array, _: Block) -> int:
+    return int(codes.max()) + 1
+
+
 class Rows(Protocol):
     """Responses and a design, wherever they are kept."""
 
@@ -245,14 +259,22 @@ class Rows(Protocol):
     @property
     def width(self) -> int: ...
 
+    @property
+    def tolerance(self) -> float:
+        """In standard units: a step too short to be worth another pass."""
+
+    @property
+    def cluster_counts(self) -> tuple[int, ...]:
+        """For each way of clustering."""
+
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         """About `size` rows drawn at random, or all of them if there are no more."""
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
         """Summarise each block, and add the summaries with `+`."""
 
-    def map(self, per_row: Callable[[Block], Array]) -> Any:
-        """One value, or one row of values, for each row. The result may be lazy."""
+    def by_cluster(self, ways: list[int], summarise: Callable[[Array, Block], Sums]) -> Sums:
+        """Likewise, with whole clusters and their codes. Several ways are crossed."""
 
 
 @dataclass(frozen=True)
@@ -262,6 +284,17 @@ class MemoryRows:
     block: Block
     precision: Array | float = DOUBLE
     """The relative error of the floats in which each response came."""
+    tolerance = 0.0
+
+    @property
+    def cluster_counts(self) -> tuple[int, ...]:
+        return tuple(count_clusters(codes, self.block) for codes in self.block.ways)
+
+    def by_cluster(self, ways: list[int], summarise: Callable[[Array, Block], Sums]) -> Sums:
+        cells = np.ravel_multi_index(
+            [self.block.ways[way] for way in ways], [self.count] * len(ways)
+        )
+        return summarise(np.unique(cells, return_inverse=True)[1], self.block)
 
     @property
     def width(self) -> int:
@@ -278,13 +311,10 @@ class MemoryRows:
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         if self.count <= size:
             return self.block
-        drawn = np.sort(rng.choice(self.count, size, replace=False))
-        drawn = with_every_term(self.block, drawn, _ROWS_PER_LEVEL)
-        return self.block.take(
-            _with_every_response(self.block, drawn, _ROWS_PER_COLUMN * self.width)
-        )
+        return filled_out(self.block, np.sort(rng.choice(self.count, size, replace=False)))
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
+        pulse()
         return reduce(add, (summarise(block) for block in self._blocks()))
 
     def map(self, per_row: Callable[[Block], Array]) -> Array:

@@ -7,7 +7,7 @@ With z a row's whitened residual, w its weight at the edge and v that times the 
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -116,7 +116,7 @@ def _model_distances(family: Family, p: int) -> Array:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Complete(Estimate):
     kind = "complete"
-    most_responses = 20
+    most_responses: ClassVar[float] = 20
 
     whole: bool = field(default=True, metadata=NOT_STORED)
     """False leaves the equations for δ alone."""

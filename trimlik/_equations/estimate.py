@@ -238,6 +238,10 @@ class Estimate(Equations):
         """Whether each response does."""
         return np.ones(self.p, dtype=bool)
 
+    def downdate(self, pull: float, dof: float) -> tuple[float, float]:
+        """What a row of weight 1 adds to Σ, and among how many, given those of a plain scatter."""
+        return pull, dof
+
     def view(self, block: Block) -> Block:
         """The caller's rows, as the fit takes them."""
         return block

@@ -165,6 +165,10 @@ class Shrunk(Estimate):
     def pull(self) -> float:
         return (1 - self.intensity) / (self.dof * self.kappa)
 
+    def downdate(self, pull: float, dof: float) -> tuple[float, float]:
+        """Only a part of Σ comes from the rows."""
+        return self.pull, dof / max(1 - self.intensity, 1e-9)
+
     def moved(self, step: Array) -> Self:
         shift = self.design_root @ step.reshape(self.terms, self.p) * self.theta.diagonal
         return replace(self, theta=replace(self.theta, coef=self.theta.coef + shift))

@@ -8,7 +8,7 @@ and the others are those of complete rows. Γ's allows for the leverage in B, as
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -104,7 +104,8 @@ class Spread(Censored):
         of_coef = (x * at.v) @ x.T * np.tile(self.theta.unit_precision, (self.terms,) * 2)
         s = rows.spread @ self.spread_root
         own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * at.w) @ s
-        return _SpreadSums(*vars(super()._sums(at)).values(), *own)
+        sums = super()._sums(at)
+        return _SpreadSums(sums.products, sums.design, sums.totals, *own)
 
     def _coupling(self) -> Array:
         """The information on a row's log scales."""
@@ -136,11 +137,8 @@ class Spread(Censored):
         full = rows.reduce(self._bread)
         if self.unseen.any():  # The structured bread is that of complete rows.
             return np.linalg.inv(full)
-        sums, (slopes, _), blocks = (
-            rows.reduce(self.summarise),
-            self._model_slopes,
-            self.layout.blocks,
-        )
+        sums = cast(_SpreadSums, rows.reduce(self.summarise))
+        slopes, blocks = self._model_slopes[0], self.layout.blocks
         structured = self._structured(slopes, np.eye(self.terms))
         of_spread = kron(sums.of_spread, self._coupling()) * slopes.shape / self.count
         structured[blocks["coef"], blocks["coef"]] = slopes.location * sums.of_coef

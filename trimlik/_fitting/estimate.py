@@ -13,7 +13,7 @@ import numpy as np
 from .._core.errors import TrimlikError, TrimlikWarning
 from .._core.linalg import row_norms
 from .._core.resolution import Resolution
-from .._core.rows import Block, MemoryRows, Rows
+from .._core.rows import START_ROWS, Block, MemoryRows, Rows
 from .._equations.estimate import Estimate
 from .._equations.spec import Spec
 from ..starts import _mcd, _mve, _s
@@ -21,8 +21,6 @@ from ..starts._base import Problem, Start, Starter, covered_rows
 from . import auto, censored, hard, incomplete, mixed, radius, shrunk, soft, spread
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
-# Theorem 3.3 asks only that the start be consistent, so it need not see every row.
-_SAMPLE_ROWS = 5000
 _SAMPLE_ROWS_PER_COLUMN = 20
 
 
@@ -50,7 +48,7 @@ def _model(rows: Rows, spec: Spec) -> _Model:
 
 def start_sample(rows: Rows) -> Block:
     """The same for every seed: off the model, a few steps do not forget the sample."""
-    size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width)
+    size = max(START_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width)
     if isinstance(rows, MemoryRows) and rows.count <= size:
         return rows.block  # Spares a small fit the seeding of a generator.
     return rows.sample(size, np.random.default_rng(0))

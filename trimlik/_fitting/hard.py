@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._core.ellipsoid import Mahalanobis, Region, Theta
 from .._core.errors import DegenerateError, TrimlikError, warn
 from .._core.linalg import Array
 from .._core.resolution import Resolution
-from .._core.rows import Rows
+from .._core.rows import MemoryRows, Rows
 from .._equations.estimate import Estimate
 from .._equations.hard import Hard, Solution, ramp
 from .._equations.spec import Spec
@@ -20,7 +21,7 @@ from ..starts._base import Start, fewest_rows
 from . import auto, radius
 from .maximise import TOLERANCE, Maximiser
 from .objective import Objective
-from .sums import InsideSums, inside_sums
+from .sums import InsideSums, inside_sums, over_inside
 
 # A step that only places the next region has converged once no row would change sides.
 _PLACING_TOLERANCE = 1e-6
@@ -104,7 +105,7 @@ def _step(
     rows: Rows, spec: Spec, theta: Theta, squared: float, last: bool, most_means: int
 ) -> _Step:
     (terms, p), n, family = theta.coef.shape, rows.count, spec.family
-    keep_rows = rows.has_design or not isinstance(family, Gaussian)
+    keep_rows = isinstance(rows, MemoryRows) and (rows.has_design or family != Gaussian())
     region = check_finite(theta.region(squared))
     sums = inside_sums(rows, region, keep_rows)
     needed = fewest_rows(n, p, terms)
@@ -117,9 +118,8 @@ def _step(
 
     guess = float(family._sf(squared, p)) if spec.enlarge else 1 - sums.count / n
     try:
-        objective = Objective(
-            sums, n, family, min(max(guess, _GUESSES[0]), _GUESSES[1]), most_means
-        )
+        guess, over = min(max(guess, _GUESSES[0]), _GUESSES[1]), partial(over_inside, rows, region)
+        objective = Objective(sums, n, family, guess, most_means, over)
     except DegenerateError as plane:
         raise _in_callers_units(plane, region) from None
     maximiser = Maximiser(objective, region, n, TOLERANCE if last else _PLACING_TOLERANCE)

@@ -1,6 +1,7 @@
 """The start and the soft-edged fit of a model with random effects."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: 
     ]
     gamma = np.diag((spreads / units) ** 2)
     origin = Mixed(
-        **own,
+        **cast(Any, own),
         gamma=gamma,
         effects_root=root * units,
         dimensions=dimensions,

@@ -6,7 +6,8 @@ design, P is the geometric mean of the inside rows' own probabilities (docs/cova
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,23 +79,33 @@ def _linearised(logs: Array, at: Constants, squared: float, share: float) -> tup
 
 class Objective:
     def __init__(
-        self, sums: InsideSums, n: int, family: Family, outside: float, most_means: int
+        self,
+        sums: InsideSums,
+        n: int,
+        family: Family,
+        outside: float,
+        most_means: int,
+        over: Any = None,
     ) -> None:
-        """`outside` is a guess at 1 − P, which sets the first point and the scaling."""
+        """`outside` is a guess at 1 − P, which sets the first point and the scaling.
+
+        `over` sums a function over the rows inside, if `sums` has not kept them.
+        """
         self.family, self.count, self.share = family, sums.count, sums.count / n
         self.p = p = len(sums.total)
         self.points, self.shares = np.ones((1, 1)), np.ones(1)
         self.design_root = np.full((1, 1), sums.count**-0.5)
-        self.basis = None
+        self.basis, self.over = None, over
         centre = sums.total[None, :] / sums.count
         if sums.rows:
-            self.columns = np.hstack([block.responses.T for block in sums.rows])
+            columns = np.hstack([block.responses.T for block in sums.rows])
+            self.over = lambda summarise: summarise(columns, self.basis)
             if sums.rows[0].design is not None:
                 design = np.vstack([b.design for b in sums.rows if b.design is not None])
                 self.design_root = invert_design(triangle(design))
                 self.basis = design @ (self.design_root * math.sqrt(self.count))
                 self.points, self.shares = design_points(self.basis, most_means)
-                centre = (self.columns @ self.basis).T / self.count
+                centre = (columns @ self.basis).T / self.count
         self.spread, self.frame = eigh(sums.products / self.count - centre.T @ centre)
         if not self.spread[0] > _SINGULAR * max(self.spread[-1], float((centre**2).sum())):
             raise DegenerateError(self.frame[:, 0], centre @ self.frame[:, 0])
@@ -105,10 +116,8 @@ class Objective:
         at = Constants.of(family, p, outside)
         guess = self.spread
         if not isinstance(family, Gaussian):
-            self.columns = self.frame.T @ self.columns
-            residuals = self._residuals(self.centre)
-            squared = np.einsum("ij,ij->j", residuals, residuals) * float(family._isf(outside, p))
-            guess = residuals**2 @ family._weight(squared, p) / self.count
+            roots = np.full(p, float(family._isf(outside, p)) ** -0.5)
+            guess = self._over_rows(self.centre, roots, identity(p))[2].diagonal() * roots**2
         variances = guess * (at.probability / (at.probability + 2 * at.slope / p))
         logs, shift, censored = np.log(variances), 0 * self.centre, 1 - self.share < outside
         if isinstance(family, Gaussian):
@@ -177,14 +186,22 @@ class Objective:
         """The map is symmetric, so it serves a gradient as it does a position."""
         return vector * self.units + self.trace.dot(vector) * self.resizing
 
-    def _residuals(self, coef: Array) -> Array:
-        return self.columns - (coef.T if self.basis is None else coef.T @ self.basis.T)
-
     def _over_rows(self, coef: Array, roots: Array, axes: Array) -> tuple[float, Array, Array]:
         """Means over the rows inside: of log g, of its gradient in B, and of the weighted zzᵀ."""
-        whitened = (axes / roots).T @ self._residuals(coef @ axes.T)
-        squared = np.einsum("ij,ij->j", whitened, whitened)
-        value = float(self.family._log_generator(squared, self.p).sum()) / self.count
-        weighted = whitened * (self.family._weight(squared, self.p) / self.count)
-        pull = weighted.sum(axis=1)[None, :] if self.basis is None else (weighted @ self.basis).T
-        return value, pull / roots, weighted @ whitened.T
+        whitener = (self.frame @ axes / roots).T
+        means = self.over(partial(_weighted_sums, self.family, whitener, coef / roots)) / self.count
+        return float(means[0, 0]), means[1 : -self.p] / roots, means[-self.p :]
+
+
+def _weighted_sums(
+    family: Family, whitener: Array, coef: Array, columns: Array, basis: Array | None
+) -> Array:
+    whitened, p = (
+        whitener @ columns - (coef.T if basis is None else coef.T @ basis.T),
+        len(whitener),
+    )
+    squared = np.einsum("ij,ij->j", whitened, whitened)
+    weighted = whitened * family._weight(squared, p)
+    pull = weighted.sum(axis=1)[None, :] if basis is None else (weighted @ basis).T
+    logs = np.full((1, p), family._log_generator(squared, p).sum())
+    return np.concatenate([logs, pull, weighted @ whitened.T])

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from .._core.errors import TrimlikError
 from .._core.linalg import QUARTILE, Array, kth_smallest, median, robust_spread
 from .._core.low_rank import LowRank
 from .._core.optimise import fixed_point
+from .._core.progress import pulse
 from .._core.resolution import Resolution
 from .._core.rows import Block, Rows, whole
 from .._equations.estimate import Estimate
@@ -163,8 +164,11 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
             start.theta.squared_distances(block), math.ceil(weights.mean() * n)
         )
 
+    found: Any
+
     def step(position: Array) -> Array:
         nonlocal found, steps
+        pulse()
         if not position.clip(0, 1).sum() > n / 3:
             raise np.linalg.LinAlgError  # The solver has run too far ahead.
         found, steps = table.fitted(position.clip(0, 1), found.intensity), steps + 1
@@ -192,7 +196,7 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         trim=trim,
         edge=SoftEdge.around(reach := math.sqrt(law.isf(special.ndtr(-edge.radius))), 1e-9 * reach),
         theta=theta,
-        region=theta.stretched(reach**2),
+        region=cast(LowRank, theta.stretched(reach**2)),
         probability=Probability(1 - trim, trim),
         design_root=found.weighted.design_root,
         n=n,

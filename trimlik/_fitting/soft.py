@@ -98,7 +98,7 @@ def estimated(
 ) -> _Soft:
     """The solution, with its counts."""
     at, sums, steps, converged = solve(
-        origin, rows, max(tolerance, float_error(origin.theta)), give_up
+        origin, rows, max(tolerance, rows.tolerance, float_error(origin.theta)), give_up
     )
     if tolerance < ROUGH:
         check_existence(at.family, at.p, at.terms, math.floor(sums.totals[0]), rows.count)

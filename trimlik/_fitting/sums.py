@@ -1,6 +1,7 @@
 """One pass over the rows: what lies inside a region, and how far out the rest is."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -39,6 +40,16 @@ class InsideSums(Additive):
 
 def inside_sums(rows: Rows, region: Region, keep_rows: bool) -> InsideSums:
     return rows.reduce(partial(_summarise, region, keep_rows))
+
+
+def over_inside(rows: Rows, region: Region, summarise: Callable[[Array, None], Array]) -> Array:
+    """Sum a function of the rows inside, as columns, where they are too many to keep."""
+    return rows.reduce(partial(_of_inside, region, summarise))
+
+
+def _of_inside(region: Region, summarise: Callable[[Array, None], Array], block: Block) -> Array:
+    whitened, squared = region.whiten(block)
+    return summarise(whitened[:, squared <= 1], None)
 
 
 def _summarise(region: Region, keep_rows: bool, block: Block) -> InsideSums:

@@ -50,8 +50,7 @@ def truncated_fits(
         parts = np.array([-z * z / 2 - logs, z, z * z - 1, 1 + 0 * z, 2 + 0 * z])
         parts[..., censored] = _between(((limits - means) * precisions)[..., censored])
         parts[:3] -= _between((edges - means) * precisions)[:3]
-        heights, of_mean, of_log, *information = parts
-        information = np.maximum(information, _LEAST_INFORMATION)
+        (heights, of_mean, of_log), information = parts[:3], parts[3:].clip(_LEAST_INFORMATION)
         shift = _regression(design, of_mean * precisions, information[0] * precisions**2)
         growth = _regression(spread, of_log, information[1])
         lengths = np.sqrt(

@@ -107,7 +107,10 @@ def call_without(
     """
     codes = recipe.response_codes
     kept = tuple(code for position, code in enumerate(codes) if position not in positions)
-    options = {"weights": recipe.weights, "transform": transform_of(recipe, positions) or None}
+    options: dict[str, Any] = {
+        "weights": recipe.weights,
+        "transform": transform_of(recipe, positions) or None,
+    }
     if recipe.censoring:
         ends = recipe.censoring.ends.items()
         options["censored"] = {

@@ -105,7 +105,7 @@ def check_limits(
             counts = np.array([np.bincount(codes, each) for each in (seen, *sides)])
             whole = np.flatnonzero((counts[0] > 0) & (counts[1:] == counts[0]).any(axis=0))
             if len(whole) and factor:
-                where = f"{quoted(factor)} is {listing([labels[k] for k in whole], 12)}"
+                where = f"{quoted(factor)} is {listing([labels[k] for k in whole.tolist()], 12)}"
                 faults.append(
                     f"{quoted(name)} is censored in every row where {where}, so it has no mean "
                     "there. Merge such a level with another, or leave its rows out."

@@ -145,7 +145,7 @@ def prepare(
     aside = tuple(label for label in (named["weights"], *clusters) if label is not None)
     aside += tuple(map(columns.label, limit_columns(checked_ends(censored))))
     of_spread = () if spread is None else parse_spread(spread, columns)
-    formula = _formula(text, columns, groups, aside, of_spread)
+    formula = formula_of(text, columns, groups, aside, of_spread)
     limits.check_response_count(len(formula.responses), any_shape)
     censoring, readings = None, {}
     if censored is not None and censored is not False:
@@ -154,7 +154,7 @@ def prepare(
         columns = as_numbers(readings, formula.symbols, columns)
 
     def attempt(text: str | None, formula: Formula | None = None) -> Dataset:
-        formula = formula or _formula(text, columns, groups, aside, of_spread)
+        formula = formula or formula_of(text, columns, groups, aside, of_spread)
         plain = text is None and not (groups or aside or censoring or of_spread)
         dataset = _from_floats(frame, table, formula) if plain else None
         if dataset is None:
@@ -214,7 +214,7 @@ def _kept_rows(
     return grouped & usable_rows(sources, formula.covariates, formula.responses, 1, rows)
 
 
-def _formula(
+def formula_of(
     text: str | None,
     columns: Columns,
     by: tuple[Hashable, ...],
@@ -321,7 +321,7 @@ def _from_columns(
     used = complete_rows(needed, len(frame))
     gaps = missing == "keep" and not used.all()
     if not used.all():
-        _check_missing(needed, missing)
+        check_missing(needed, missing)
     if gaps:
         used = _kept_rows(sources, formula, columns, by)
     count = int(used.sum())
@@ -398,7 +398,7 @@ def _from_columns(
     )
 
 
-def _check_missing(columns: list[pd.Series], missing: str) -> None:
+def check_missing(columns: list[pd.Series], missing: str) -> None:
     faults = []
     for column in columns:
         absent = missing_in(column)

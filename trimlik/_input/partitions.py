@@ -1,211 +1,261 @@
 """Rows in a Dask frame or array. Only a sample and small sums ever reach the caller's memory."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial, reduce
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .._core.rows import Block, MemoryRows, Sums
-from . import checks, limits
-from .dataset import check_arguments, every_column
-from .frames.columns import epsilon_of, kind_of, not_numbers
-from .frames.tables import Columns, as_frame
+from .._core.rows import Block, MemoryRows, Sums, count_clusters, filled_out
+from . import checks
+from .dataset import Dataset, check_arguments, formula_of, prepare
+from .formula.grammar import symbols_in
+from .frames import per_row
+from .frames.columns import match_levels
+from .frames.grouping import by_columns, group_column
+from .frames.tables import Columns
+from .lazy import as_dask_frame, is_dask, mapped, not_on_dask, summed
 from .recipe import NewRows, Recipe
-from .wording import literal, quoted, rows_where, sentences
+from .survey import Held, Needs, sampled
 
-_FAN_IN = 8
-_SAMPLE_ROWS = 30_000
 _KEEP = 'If the data fit in memory, call .compute() and pass missing="keep".'
-
-
-def is_dask(table: Any) -> bool:
-    return hasattr(type(table), "__dask_graph__")
-
-
-def not_on_dask(what: str, remedy: str = "") -> TrimlikError:
-    remedy = remedy or "Call .compute() on the data first, if they fit in memory."
-    return TrimlikError(f"{what} is not supported on Dask data. {remedy}")
+# A partition's design is built so many cells at a time.
+_SLICE_CELLS = 1_000_000
+# In standard errors. Each further digit would cost another pass.
+_TOLERANCE = 1e-3
+PerRow = Callable[[Block], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class _Lowest:
-    """The rows with the lowest keys, and how many rows were seen and used."""
+class _Largest:
+    """The rows with the largest keys."""
 
     size: int
     keys: Array
-    responses: Array
-    index: pd.Index
-    seen: int
-    used: int
+    rows: pd.DataFrame
 
-    def kept(self) -> "_Lowest":
-        rows = np.sort(np.argsort(self.keys, kind="stable")[: self.size])
-        parts = self.keys[rows], self.responses[rows], self.index[rows]
-        return _Lowest(self.size, *parts, self.seen, self.used)
+    def kept(self) -> "_Largest":
+        order = np.argsort(-self.keys, kind="stable")[: self.size]
+        order = order[~np.isnan(self.keys[order])]
+        return _Largest(self.size, self.keys[order], self.rows.iloc[order])
 
-    def __add__(self, other: "_Lowest") -> "_Lowest":
-        keys = np.append(self.keys, other.keys)
-        responses = np.vstack([self.responses, other.responses])
-        indexes = [index for index in (self.index, other.index) if len(index)] or [self.index]
-        counts = self.seen + other.seen, self.used + other.used
-        return _Lowest(self.size, keys, responses, indexes[0].append(indexes[1:]), *counts).kept()
+    def __add__(self, other: "_Largest") -> "_Largest":
+        rows = pd.concat([each.rows for each in (self, other) if len(each.keys)] or [self.rows])
+        return _Largest(self.size, np.append(self.keys, other.keys), rows).kept()
 
 
 class _Reader(NamedTuple):
+    """What a worker does with a partition."""
+
     recipe: Recipe
-    missing: str
+    functions: dict[str, Any]
+    level: Any
 
-    def read(self, partition: Any) -> tuple[NewRows, Block]:
-        frame = as_frame(partition)
-        rows = self.recipe.apply(frame)
-        if self.missing == "raise" and not rows.used.all():
-            column = frame.columns[frame.isna().any().to_numpy().argmax()]
-            raise TrimlikError(
-                f"{quoted(column)} is missing in {rows_where(rows.index, ~rows.used)}. "
-                'Fill in the values, or pass missing="drop" to leave such rows out.'
-            )
-        assert rows.responses is not None
-        return rows, Block(rows.responses)
+    def read(self, frame: pd.DataFrame) -> NewRows:
+        self.recipe.memory.functions.update(self.functions)  # A pickled recipe has none.
+        return self.recipe.apply(frame, weighing=True)
 
-    def summarise(self, summarise: Callable[[Block], Sums], partition: Any, _: int) -> Sums:
-        with np.errstate(all="ignore"):
-            return MemoryRows(self.read(partition)[1]).reduce(summarise)
+    def own(self, frame: pd.DataFrame) -> Array:
+        """The positions of this group's rows."""
+        if (recipe := self.recipe).by is None:
+            return np.arange(len(frame))
+        column = group_column(Columns(frame), recipe.by_columns)
+        codes = match_levels(column, recipe.by_levels, recipe.by)
+        return np.flatnonzero(codes == recipe.by_levels.index(self.level))
 
-    def lowest(self, size: int, key: Callable[..., Array], partition: Any, number: int) -> _Lowest:
-        rows, block = self.read(partition)
-        labels, counts = rows.index[rows.used], (len(rows.used), len(block))
-        if isinstance(partition, np.ndarray):
-            labels = pd.Index([f"block {number}"]).repeat(len(block)) + ", " + labels.astype(str)
-        return _Lowest(size, key(block, number), block.responses, labels, *counts).kept()
+    @property
+    def slice_rows(self) -> int:
+        return _SLICE_CELLS // (len(self.recipe.names) + len(self.recipe.design_names))
 
-    def spread(
-        self, per_row: Callable[[Block], Array], fill: Any, name: str, partition: Any
-    ) -> Any:
-        rows, block = self.read(partition)
-        values = np.full(len(rows.used), fill)
-        values[rows.used] = MemoryRows(block).map(per_row)
-        return (
-            values
-            if isinstance(partition, np.ndarray)
-            else pd.Series(values, rows.index, name=name)
-        )
+    def blocks(self, frame: pd.DataFrame, parts: Any = None) -> Iterator[tuple[Array, Block]]:
+        """The usable rows of each of these sets of positions, or else of short runs."""
+        if parts is None:
+            own, size = self.own(frame), self.slice_rows
+            parts = (own[first : first + size] for first in range(0, len(own), size))
+        for positions in parts:
+            rows = self.read(frame.iloc[positions])
+            if rows.used.any():
+                yield positions[rows.used], rows.block
+
+    @np.errstate(all="ignore")
+    def summarise(self, summarise: Callable[[Block], Any], frame: pd.DataFrame, _: int) -> "_Maybe":
+        return _Maybe.of(MemoryRows(block).reduce(summarise) for _, block in self.blocks(frame))
+
+    @np.errstate(all="ignore")
+    def by_cluster(
+        self, labels: list[Hashable], summarise: Callable[..., Any], frame: pd.DataFrame, _: int
+    ) -> "_Maybe":
+        """Each cluster is whole within the partition, and stays so."""
+        frame = frame.iloc[self.own(frame)]
+        codes = frame.groupby(labels, observed=True, dropna=False).ngroup().to_numpy()
+        order, firsts = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
+        cuts = firsts[np.unique(firsts // self.slice_rows, return_index=True)[1]]
+        sums = []
+        for rows, block in self.blocks(frame, filter(len, np.split(order, cuts))):
+            per_row.cluster_codes(labels, Columns(frame.iloc[rows]), np.ones(len(rows), bool))
+            sums.append(summarise(np.unique(codes[rows], return_inverse=True)[1], block))
+        return _Maybe.of(iter(sums))
+
+    def values(self, by_level: Mapping[Any, PerRow], fill: Any, frame: pd.DataFrame) -> pd.Series:
+        values = np.full(len(frame), fill)
+        for level, function in by_level.items():
+            for positions, block in self._replace(level=level).blocks(frame):
+                values[positions] = MemoryRows(block).map(function)
+        return pd.Series(values, frame.index)
+
+    def largest(self, size: int, key: PerRow, frame: pd.DataFrame, _: int) -> _Largest:
+        return _Largest(
+            size, self.values({self.level: key}, np.nan, frame).to_numpy(), frame
+        ).kept()
 
 
-def _random_keys(seed: int, block: Block, number: int) -> Array:
-    return np.random.default_rng([seed, number]).random(len(block))
+class _Maybe(NamedTuple):
+    """A sum, or None for a partition without rows."""
+
+    value: Any
+
+    @classmethod
+    def of(cls, parts: Iterator[Any]) -> "_Maybe":
+        first = next(parts, None)
+        return cls(None if first is None else reduce(add, parts, first))
+
+    def __add__(self, other: Any) -> "_Maybe":
+        return self.of(each.value for each in (self, other) if each.value is not None)
 
 
-def _negated(per_row: Callable[[Block], Array], block: Block, _: int) -> Array:
-    return -MemoryRows(block).map(per_row)
-
-
-def _side_by_side(function: Callable[[pd.DataFrame], Any], *columns: pd.Series) -> Any:
-    return function(pd.concat(columns, axis=1))
-
-
-def _total(*parts: Any) -> Any:
-    return reduce(add, parts)
-
-
+@dataclass(frozen=True, eq=False)
 class Partitions:
-    """The `Rows` of a Dask collection, for plain location."""
+    """The `Rows` of a Dask collection, or of one of its groups."""
 
-    has_design = False
+    given: Any
+    """The caller's collection."""
+    columns: Any
+    """Those that the fit reads, as a Dask frame."""
+    clusters: list[Hashable]
+    sample_rows: Dataset
+    held: Mapping[Any, Held]
+    total: int
+    level: Any = None
 
-    def __init__(self, x: Any, data: Any, missing: str, by: Any) -> None:
-        check_arguments(x, data, missing, by)
-        if isinstance(x, str):
-            raise not_on_dask("A formula", "Choose and transform the columns with Dask instead.")
-        if missing == "keep":
+    @classmethod
+    def of(cls, x: Any, data: Any, namespace: Mapping[str, Any], **options: Any) -> "Partitions":
+        check_arguments(x, data, options["missing"], options["by"])
+        if options["missing"] == "keep":
             raise not_on_dask('missing="keep"')
-        if by is not None:
-            raise not_on_dask("by=", "Select each group's rows with Dask, and fit them in turn.")
-        self._is_array = hasattr(x, "map_blocks")
-        if not self._is_array and not hasattr(x, "to_dask_array"):
-            raise not_on_dask(f"A {type(x).__name__}", "Pass a Dask frame, Series or array.")
-        self._source = _whole_rows(x) if self._is_array else x.copy()
-        if self._is_array:
-            empty = as_frame(np.empty((0, self._source.shape[1]), x.dtype))
-        else:
-            self._source = self._source.to_frame() if x.ndim == 1 else self._source
-            empty = pd.DataFrame(columns=self._source.columns)
-        limits.check_response_count(empty.shape[1])
-        formula = every_column(Columns(empty))
-        if not self._is_array and any(d.kind not in "biuf" for d in self._source.dtypes):
-            _check_kinds(self._source.partitions[0].compute())
-        self.recipe = Recipe(None, empty.columns, formula.symbols, formula.responses)
-        self._reader = _Reader(self.recipe, missing)
-        dtypes = [x.dtype] * empty.shape[1] if self._is_array else self._source.dtypes
-        self.precision = np.array([epsilon_of(dtype) for dtype in dtypes])
+        text, given = (x, data) if isinstance(x, str) else (None, x)
+        frame = as_dask_frame(given)
+        columns = Columns(pd.DataFrame(columns=frame.columns))
+        by, clusters = by_columns(columns, options["by"]), _labels(options, "cluster", columns)
+        aside = (*_labels(options, "weights", columns), *clusters)
+        formula = formula_of(text, columns, by, aside, ())
+        if formula.group:
+            raise not_on_dask("A random effect", "Use cluster=, or call .compute() on the data.")
+        required = [*formula.symbols.values(), *by]
+        labels = [label for label in frame.columns if label in (*required, *aside)]
+        crossed = [[formula.symbols[name] for name in symbols_in(*t)] for t in formula.terms or ()]
+        terms = [[*map(labels.index, (*term, *by))] for term in (*crossed, *zip(clusters), ())]
+        frame, needs = frame[labels], Needs(required, by, terms, options["missing"])
+        sample, held, total = sampled(frame.to_delayed(), needs)
+        count = sum(each.usable for each in held.values())
+        if not count:
+            checks.check_row_count(count, total, len(formula.responses), 1)
+        rows = prepare(*((text, sample) if text else (sample,)), namespace=namespace, **options)
+        checks.warn_of_dropped(count, total, lambda: _KEEP)
+        return cls(given, frame, clusters, rows, held, total)
 
-        size = max(_SAMPLE_ROWS, 100 * (empty.shape[1] + 1))
-        drawn = self._sum(partial(self._reader.lowest, size, partial(_random_keys, 0)))
-        self.total, self.count, self.width = drawn.seen, drawn.used, empty.shape[1] + 1
-        self.block, self.labels = Block(drawn.responses), drawn.index
-        checks.check_row_count(self.count, self.total, empty.shape[1], 1)
-        checks.check_variation(drawn.responses, self.recipe.names)
-        checks.warn_of_dropped(self.count, self.total, lambda: _KEEP)
+    @property
+    def recipe(self) -> Recipe:
+        return self.sample_rows.recipe
+
+    @property
+    def block(self) -> Block:
+        """The sample."""
+        return self.sample_rows.block
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.sample_rows.labels
+
+    @property
+    def count(self) -> int:
+        return self.held[self.level].usable
+
+    @property
+    def has_design(self) -> bool:
+        return self.block.design is not None
+
+    @property
+    def precision(self) -> Array:
+        return self.sample_rows.precision
+
+    @property
+    def width(self) -> int:
+        return MemoryRows(self.block).width
+
+    @property
+    def tolerance(self) -> float:
+        return _TOLERANCE / math.sqrt(self.count)
+
+    def split(self) -> "dict[Any, Partitions]":
+        return {
+            level: replace(self, sample_rows=rows, level=level, total=self.held[level].total)
+            for level, rows in self.sample_rows.split().items()
+        }
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
-        return MemoryRows(self.block).sample(size, rng)
+        """Each row that is drawn, or else the next that is held."""
+        if len(ranks := self.held[self.level].ranks) <= size:
+            return self.block
+        drawn = ranks[:-1].searchsorted(rng.choice(self.count, size, replace=False))
+        return filled_out(self.block, np.unique(drawn))
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
-        return self._sum(partial(self._reader.summarise, summarise))
+        return summed(self._pieces, partial(self._reader.summarise, summarise)).value
 
-    def map(self, per_row: Callable[[Block], Array], fill: Any = np.nan, name: str = "") -> Any:
-        """Lazily, over all the caller's rows, with `fill` for those that were dropped."""
-        spread, dtype = partial(self._reader.spread, per_row, fill, name), np.array(fill).dtype
-        if self._is_array:
-            return self._source.map_blocks(spread, drop_axis=1, meta=np.empty(0, dtype))
-        from dask.dataframe import map_partitions
+    @cached_property
+    def cluster_counts(self) -> tuple[int, ...]:
+        return tuple(self.by_cluster([way], count_clusters) for way in range(len(self.clusters)))
 
-        # Dask merges the partitions of a file reader from which few columns are asked. Unless it
-        # sees us ask for each, it does so on one side of rows[~mask] only, and then fails.
-        columns = [self._source[label] for label in self._source.columns]
-        return map_partitions(partial(_side_by_side, spread), *columns, meta=(name, dtype))
+    def by_cluster(self, ways: list[int], summarise: Callable[[Array, Block], Sums]) -> Sums:
+        labels = [self.clusters[way] for way in ways]
+        pieces = self.columns.shuffle(labels).to_delayed()
+        return summed(pieces, partial(self._reader.by_cluster, labels, summarise)).value
 
-    def largest(self, per_row: Callable[[Block], Array], count: int) -> tuple[Block, pd.Index]:
-        found = self._sum(partial(self._reader.lowest, count, partial(_negated, per_row)))
-        return Block(found.responses), found.index
+    def lazily(self, by_level: Mapping[Any, PerRow], fill: Any, name: str) -> Any:
+        """Over all the caller's rows, with `fill` for those that were dropped."""
+        values = partial(self._reader.values, by_level, fill)
+        found = mapped(as_dask_frame(self.given), values, (None, np.array(fill).dtype)).rename(name)
+        if not hasattr(self.given, "map_blocks"):
+            return found
+        lengths = self.given.chunks[0]
+        return found.to_dask_array(None if np.isnan(lengths).any() else lengths)
+
+    def largest(self, key: PerRow, count: int) -> tuple[Block, pd.Index]:
+        rows = summed(self._pieces, partial(self._reader.largest, count, key)).rows
+        return self._reader.read(rows).block, rows.index
 
     def frame(self) -> Any:
-        if self._is_array:
+        if hasattr(self.given, "map_blocks"):
             raise not_on_dask("augment() of an array", "Use distances and outliers, or a frame.")
-        return self._source
+        return as_dask_frame(self.given)
 
-    def _sum(self, summarise: Callable[[Any, int], Any]) -> Any:
-        from dask import delayed
+    @cached_property
+    def _pieces(self) -> list[Any]:
+        return self.columns.to_delayed()
 
-        pieces = self._source.to_delayed()
-        pieces = pieces.ravel() if self._is_array else pieces
-        task = delayed(summarise, name="trimlik-pass", pure=False)
-        layer = [task(piece, number) for number, piece in enumerate(pieces)]
-        while len(layer) > 1:
-            layer = [
-                delayed(_total)(*layer[i : i + _FAN_IN]) for i in range(0, len(layer), _FAN_IN)
-            ]
-        return layer[0].compute()
+    @property
+    def _reader(self) -> _Reader:
+        return _Reader(self.recipe, self.recipe.memory.functions, self.level)
 
 
-def _check_kinds(head: pd.DataFrame) -> None:
-    bad = [name for name in head if kind_of(head[name]) not in ("number", "boolean")]
-    if bad:
-        faults = sentences(str(not_numbers(head[name], name)) for name in bad)
-        call = f"robust_location(df.drop(columns={literal(bad)}))"
-        raise TrimlikError(
-            f"{faults}\nTo fit the rest: {call}." if head.shape[1] > len(bad) else faults
-        )
-
-
-def _whole_rows(array: Any) -> Any:
-    if array.ndim not in (1, 2) or (array.ndim == 2 and np.isnan(array.shape[1])):
-        raise TrimlikError(f"The array has shape {array.shape}, and must be rows by known columns.")
-    if array.ndim == 1:
-        return array[:, None]
-    return array.copy() if array.numblocks[1] == 1 else array.rechunk({1: -1})
+def _labels(options: Mapping[str, Any], name: str, columns: Columns) -> list[Hashable]:
+    """The columns that an option names."""
+    given = [] if options[name] is None else per_row.ways(options[name])
+    if not all(isinstance(each, Hashable) and not is_dask(each) for each in given):
+        raise not_on_dask(f"{name}= as values", "Add them to the frame, and name that column.")
+    return [columns.label(each) for each in given]

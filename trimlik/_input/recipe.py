@@ -148,7 +148,8 @@ class Recipe:
     @property
     def designs(self) -> list[Design]:
         """Of the mean, the spread and the random effects."""
-        return list(filter(None, [self.design, self.spread, self.effects and self.effects.design]))
+        of_effects = self.effects.design if self.effects else None
+        return list(filter(None, [self.design, self.spread, of_effects]))
 
     @property
     def by_columns(self) -> tuple[Hashable, ...]:

@@ -1,12 +1,17 @@
 """What a fit, its components and a classifier share: they display, copy, pickle and store alike."""
 
+import inspect
 import os
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from typing import Any, ClassVar, Self
+from functools import partial, wraps
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import pandas as pd
 
 from .._core.errors import TrimlikError
+from .._input.lazy import as_dask_frame, is_dask, mapped, not_on_dask
 from .._present.tables import Displayed
 from .._store import archive
 from .._store.migration import upgraded
@@ -42,6 +47,11 @@ class Stored(Displayed):
         """The record, less any rows that it holds outside its fits."""
         return self._record
 
+    def _as_if_stored(self) -> Any:
+        """What `load` would give after ``save(rows=False)``, but with its functions."""
+        content = self._packed(writer := storing.Writer(False))
+        return _unpacked(content, writer.functions)
+
     def __getstate__(self) -> tuple[bytes, Any, dict[str, bytes]]:
         """A pickle holds the stored format, so that later releases can open it too."""
         content, kept = self._packed(writer := storing.Writer(True, pickling=True)), {}
@@ -71,6 +81,39 @@ class Stored(Displayed):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.__copy__()
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def lazy_on_dask(method: _Method) -> _Method:
+    """Given a Dask frame as `new`, the method returns one, and each partition is done apart."""
+
+    @wraps(method)
+    def either(self: Stored, *arguments: Any, **options: Any) -> Any:
+        if not is_dask(arguments[0] if arguments else options.get("new")):
+            return method(self, *arguments, **options)
+        given = dict(inspect.signature(method).bind(self, *arguments, **options).arguments)
+        frame, _ = as_dask_frame(given.pop("new")), given.pop("self")
+        if given.get("adjust") not in (None, "none"):
+            raise not_on_dask("adjust=", "It needs every p-value at once. Lower alpha instead.")
+        if given.get("weights") is not None and not isinstance(given["weights"], str):
+            raise not_on_dask("weights= as values", "Add them to the frame, and name that column.")
+        # As bytes and functions, since a pickled result would leave a lambda behind.
+        content = self._packed(writer := storing.Writer(False))
+        each = partial(_of_partition, content, writer.functions, method.__name__, given)
+        return mapped(frame, each, each(frame._meta))
+
+    return cast(_Method, either)
+
+
+def _of_partition(content: bytes, functions: Functions, name: str, given: Any, rows: Any) -> Any:
+    found = getattr(_unpacked(content, functions), name)(rows, **given)
+    return pd.DataFrame(found) if found.ndim == 2 else found
+
+
+def _unpacked(content: bytes, functions: Functions) -> Stored:
+    return opened(archive.unpack(content, "The fit"), "The fit", functions)
 
 
 def opened(tree: dict[str, Any], name: str, functions: Functions, frame: Any = None) -> Stored:

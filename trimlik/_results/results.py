@@ -12,13 +12,14 @@ from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
 from .._input.grid import conditions
+from .._input.partitions import Partitions
 from .._input.wording import counted
 from .._present.frames import Frame
 from .._present.tables import Report
 from ..inference._information import KINDS
 from ..inference._intervals import degrees
 from ..inference._pvalues import checked_adjustment
-from .base import Stored
+from .base import Stored, lazy_on_dask
 from .components.results import PrincipalComponents
 from .components.scatter import Scatter
 from .drawing import draw
@@ -438,7 +439,7 @@ class Results(Stored):
 
         `adjust` is "fdr" (Benjamini–Hochberg), "holm" or "none", within each group of ``by=``.
         A column is high or low given the row's other columns. With random effects, `level` may
-        name their grouping column, for the flagged groups.
+        name their grouping column, for the flagged groups. Of Dask data, the worst 1,000 are given.
         """
         rate, rule = _alpha(alpha), checked_adjustment(adjust)
         if level is None:
@@ -448,6 +449,11 @@ class Results(Stored):
             table = effects.outlier_table(self._groups, level, rate, rule)
             total, kind = len(self.random_effects), "groups"
         note = f"{len(table):,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
+        if isinstance(self._groups.source, Partitions):
+            flagged = sum(
+                g.pvalue_counts.significant(rate, rule) for g in self._groups.by_level.values()
+            )
+            note = f"The worst {len(table):,} are shown of {flagged:,} {note.split(maxsplit=1)[1]}"
         return Frame._of(table, f"Flagged {kind}", note)
 
     def contributions(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
@@ -481,6 +487,7 @@ class Results(Stored):
         """
         return cells.impute(self._groups, new, weights)
 
+    @lazy_on_dask
     def screen(
         self, new: Any, alpha: float = 0.05, adjust: Adjustment = None, *, weights: Any = None
     ) -> pd.DataFrame:
@@ -498,6 +505,7 @@ class Results(Stored):
         table = cells.with_bad_cells(rowwise.screen(batch, level, rule), batch, level, rule)
         return titled(table, level, rule)
 
+    @lazy_on_dask
     def predict(
         self,
         new: Any = None,

@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array
 from .._core.rows import Block
-from .._input.partitions import is_dask, not_on_dask
+from .._input.lazy import is_dask, not_on_dask
 from .._input.wording import rows_where
 from .._present.frames import Frame
 from ..inference._diagnostics import DEFAULT_RULE
@@ -45,7 +45,7 @@ def without_rows(what: str) -> TrimlikError:
 
 def check_in_memory(new: Any, what: str) -> None:
     if is_dask(new):
-        raise not_on_dask(what, "Apply it to each partition, with map_partitions.")
+        raise not_on_dask(what)
 
 
 def high_or_low(name: Any, high: bool) -> str:

@@ -12,7 +12,7 @@ from .._core.covariance import Dense
 from .._core.layout import Layout
 from .._core.linalg import Array, kron, pairs
 from .._core.power import Power
-from .._core.rows import Rows
+from .._core.rows import MemoryRows, Rows
 from .._equations.complete import Complete
 from .._equations.estimate import Estimate
 from .._fitting.tails import Tails
@@ -58,7 +58,8 @@ def _reported(fit: Fit, layout: Layout) -> Array:
 
 def _sandwich(rows: Rows, fit: Fit) -> Sandwich:
     estimate, lags = fit.estimate, fit.estimate.spec.lags
-    held = rows.count * estimate.layout.size * (not Dependence.of(rows, lags).independent)
+    at_once = isinstance(rows, MemoryRows) and not Dependence.of(rows, lags).independent
+    held = rows.count * estimate.layout.size * at_once
     exact, wide = fit.exact_influence, estimate.p > estimate.most_responses or held > _MOST_CELLS
     if wide and isinstance(estimate, Complete) and math.isfinite(estimate.most_responses):
         estimate, exact = replace(estimate, whole=False), None
@@ -89,7 +90,7 @@ def sandwich_errors(rows: Rows, fit: Fit) -> Dense:
     degrees["correlation"] = found.dof[layout.size :]
     most = how.most_dof(n, terms)
     noise = found.leverages + np.eye(terms) / most
-    alone = found.alone if how.ways and found.alone.any() else None
+    alone = found.alone if how.counts and found.alone.any() else None
     dense = Dense(
         layout, values, degrees, how.describe(n), 1.0, most, noise, alone, found.joint_dof
     )

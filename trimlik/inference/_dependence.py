@@ -13,17 +13,21 @@ from .._core.rows import Block, MemoryRows, Rows, group_sums, whole
 class Dependence(NamedTuple):
     """How influences add up: by row, by cluster, or with Bartlett's weights over lags."""
 
+    counts: tuple[int, ...]
+    """For each way of clustering, the number of clusters."""
     ways: tuple[Array, ...]
-    """For each way of clustering, the code of each row's cluster."""
+    """And the code of each row's cluster, if the rows are in memory."""
     lags: int | None
 
     @classmethod
     def of(cls, rows: Rows, lags: int | None) -> "Dependence":
-        return cls(rows.block.ways if isinstance(rows, MemoryRows) else (), lags)
+        return cls(
+            rows.cluster_counts, rows.block.ways if isinstance(rows, MemoryRows) else (), lags
+        )
 
     @property
     def independent(self) -> bool:
-        return not self.ways and self.lags is None
+        return not self.counts and self.lags is None
 
     def reduce(self, rows: Rows, summarise: Callable[[Block], Any]) -> Any:
         return rows.reduce(summarise) if self.independent else summarise(whole(rows))
@@ -49,7 +53,7 @@ class Dependence(NamedTuple):
         return 1 - np.arange(1, (self.lags or 0) + 1) / ((self.lags or 0) + 1)
 
     def count(self, n: int) -> int:
-        return min((int(codes.max()) + 1 for codes in self.ways), default=n)
+        return min(self.counts, default=n)
 
     def factor(self, n: int, terms: int) -> float:
         """For what the fit takes out of the residuals, where no leverages allow for that."""
@@ -75,8 +79,8 @@ class Dependence(NamedTuple):
         return np.maximum(dof / self.spread, 1.0)
 
     def describe(self, n: int) -> str:
-        if self.ways:
-            counts = " by ".join(f"{codes.max() + 1:,}" for codes in self.ways)
+        if self.counts:
+            counts = " by ".join(f"{count:,}" for count in self.counts)
             return f"the sandwich, over {counts} clusters (CR2)"
         if self.lags is not None:
             return f"the sandwich, over {self.lags} lag{'s' * (self.lags != 1)} (Newey–West)"

@@ -46,12 +46,12 @@ class ChosenPower(Profiled):
 
 
 def chosen_powers(
-    estimate: Estimate, theta: Theta, powers: Sequence[Power], rows: Rows
+    estimate: Estimate, theta: Theta, powers: Sequence[Power], source: Rows
 ) -> Iterator[ChosenPower]:
     estimated = [j for j, power in enumerate(powers) if not math.isnan(power.estimate)]
     if not estimated:
         return
-    edge = estimate.weights(block := estimate.standardised(start_sample(rows)))
+    edge = estimate.weights(block := estimate.standardised(start_sample(source)))
     block = block.take(edge > 0)
     block = block if block.bounds is None else estimate.completed(block, theta)
     squared = np.nan_to_num(theta.squared_distances(block))

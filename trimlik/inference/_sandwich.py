@@ -18,7 +18,15 @@ from scipy import linalg
 from .._core.covariance import FEWEST_BY_ROWS, JointDof
 from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, eigh
-from .._core.rows import Additive, Block, MemoryRows, Rows, equal_groups, group_sums, whole
+from .._core.rows import (
+    Additive,
+    Block,
+    MemoryRows,
+    Rows,
+    count_clusters,
+    equal_groups,
+    group_sums,
+)
 from .._equations.base import Equations
 from ._dependence import Dependence
 
@@ -72,12 +80,12 @@ class Influences:
         psi, design, leverages = self._parts(block)
         return self._meat(how, psi, [(design[:, None, :], leverages[:, None])])
 
-    def by_cluster(self, how: Dependence, codes: Array, block: Block) -> _Meat:
+    def by_cluster(self, how: Dependence, count: int, codes: Array, block: Block) -> _Meat:
         """CR2, since Xᵀ(I − XXᵀ)^(−1/2) = (I − XᵀX)^(−1/2)Xᵀ."""
         psi, design, _ = self._parts(block)
         (psi, terms), layout = (group_sums(codes, psi), design.shape[1]), self.equations.layout
         coef, spectra = slice(terms * layout.p), []
-        psi[:, coef.stop :] *= math.sqrt(len(psi) / (len(psi) - 1))
+        psi[:, coef.stop :] *= math.sqrt(count / (count - 1))
         for members, rows in equal_groups(codes) if terms else ():
             _, roots, axes = np.linalg.svd(design[rows], full_matrices=False)
             own, left = psi[members, coef].reshape(len(members), terms, -1), 1 - roots**2
@@ -105,7 +113,10 @@ class Influences:
 
     def meats(self, rows: Rows, how: Dependence) -> list[_Meat]:
         """One for each way of clustering, or else one of the rows."""
-        by_cluster = [self.by_cluster(how, codes, whole(rows)) for codes in how.ways]
+        by_cluster = [
+            rows.by_cluster([way], partial(self.by_cluster, how, count))
+            for way, count in enumerate(how.counts)
+        ]
         return by_cluster or [how.reduce(rows, partial(self.by_row, how))]
 
     def bread_noise(self, left: Array, right: Array, block: Block) -> Array:
@@ -203,10 +214,10 @@ def sandwich(
     sets = reported[:, None], loadings[:, None]
     own = Influences(equations, inverse, *sets, how.independent / 2, exact)
     meats = own.meats(rows, how)
-    values = meats[0].products * (1.0 if how.ways else how.factor(n, layout.terms))
+    values = meats[0].products * (1.0 if how.counts else how.factor(n, layout.terms))
     if meats[1:]:
-        cells = np.unique(np.ravel_multi_index(how.ways, (n, n)), return_inverse=True)[1]
-        both = own.by_cluster(how, cells, whole(rows)).products
+        cells = rows.by_cluster([0, 1], count_clusters)
+        both = rows.by_cluster([0, 1], partial(own.by_cluster, how, cells)).products
         values = _two_way(values + meats[1].products - both, both, layout)
     along = reported @ values
     along /= np.maximum((along * reported).sum(axis=1, keepdims=True), 1e-300)

@@ -79,8 +79,8 @@ def _rows(ax: Axes, panel: Panel) -> dict[str, Any]:
             marker=shape,
             linewidths=0.6,
             rasterized=many,
-            **style,
-        )  # type: ignore[arg-type]
+            **style,  # type: ignore[arg-type]
+        )
         if name and rows.any():
             keys[name] = swatch(
                 marker=shape, markerfacecolor=fill, markeredgecolor=edge, markersize=4

@@ -9,7 +9,7 @@ from ..._core.options import checked_share
 from ..._present.frames import Frame
 from ..._present.tables import Report
 from ...inference._pvalues import checked_adjustment
-from ..base import Stored
+from ..base import Stored, lazy_on_dask
 from ..drawing import draw
 from ..screening import flags, screened
 from . import tables
@@ -70,6 +70,7 @@ class PrincipalComponents(Stored):
         flagged = flags(self._model.judged(sample).pvalue)
         return pd.Series(sample.spread(flagged, False), sample.labels, name="outlier")
 
+    @lazy_on_dask
     def transform(self, new: Any) -> pd.DataFrame:
         """The scores of new rows. Columns are matched by name."""
         return self._scores(new, "transform()")
@@ -83,6 +84,7 @@ class PrincipalComponents(Stored):
         sample = self._model.sample(new, "contributions()", fewest=1)
         return sample.frame(self._model.contributions(sample.block), self._model.names.copy())
 
+    @lazy_on_dask
     def screen(
         self,
         new: Any = None,

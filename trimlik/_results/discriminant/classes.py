@@ -1,22 +1,22 @@
 """Each class's density at a row, from a fit with the class as its design or as its groups."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..._core.ellipsoid import Theta
-from ..._core.linalg import Array, left_of
-from ..._core.rows import Block
-from ..._equations.shrunk import Shrunk
+from ..._core.linalg import Array, left_of, triangle
+from ..._core.rows import Block, level_members
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
 from ..._input.grid import grid
+from ..components.base import signs_of
 from ..fit.groups import Group, Groups
 from ..screening import Sample, check_in_memory, without_rows
 
@@ -37,6 +37,11 @@ class Class(NamedTuple):
     @property
     def centre(self) -> Array:
         return self.theta.coef[0] if self.design is None else self.design @ self.theta.coef
+
+    @property
+    def alone(self) -> Theta:
+        """With its own centre, and no design."""
+        return replace(self.theta, coef=self.centre[None])
 
     def holding(self, block: Block) -> Block:
         """These rows, as if they were of this class."""
@@ -91,13 +96,28 @@ class Classes:
     def codes(self) -> Array:
         return codes_of(self.groups)
 
+    def log_joint(self, block: Block) -> Array:
+        """Rows by classes: the logarithm of the prior times the density."""
+        found = zip(self.each, self._whitened(self._telling(block)), strict=True)
+        return self._with_priors(
+            [_log_density(each, _dot(own.residuals, own.residuals), own) for each, own in found]
+        )
+
     def probabilities(self, block: Block) -> Array:
-        """Rows by classes."""
-        values, logs = self._telling(block), []
-        for each in self.each:
-            found = whitened(each, values)
-            logs.append(_log_density(each, _dot(found.residuals, found.residuals), found))
-        return self._posterior(logs)
+        return _posterior(self.log_joint(block))
+
+    def _whitened(self, values: Array) -> Iterator[_Whitened]:
+        return (whitened(each, values) for each in self.each)
+
+    def directions(self) -> tuple[Array, Array]:
+        """An origin, and Fisher's directions as columns, along which a class has unit spread."""
+        roots, centres = np.sqrt(self.priors), np.array([each.centre for each in self.each])
+        origin, units = self.priors @ centres, self.each[0].theta.scales
+        parts = [w * each.theta.root.T / units for w, each in zip(roots, self.each, strict=True)]
+        whitener = np.linalg.inv(triangle(np.vstack(parts)))
+        axes = np.linalg.svd(roots[:, None] * (centres - origin) / units @ whitener)[2]
+        directions = whitener @ axes[: len(centres) - 1].T
+        return origin, directions * signs_of(directions) / units[:, None]
 
     def left_out(self) -> Array:
         """Each fitted row's probabilities, by the means and scatters of the other rows.
@@ -107,37 +127,24 @@ class Classes:
         """
         block, codes = self.sample(None, "Cross-validation").block, self.codes
         values = self._telling(block)
-        by_class = [whitened(each, values) for each in self.each]
         own, weights = np.empty(values.shape), np.empty(len(values))
-        for code, (each, found) in enumerate(zip(self.each, by_class, strict=True)):
-            rows = codes == code
-            own[rows] = found.residuals[rows]
-            weights[rows] = _weights(each, each.holding(block.holding(values).take(rows)))
+        for each, rows in zip(self.each, level_members(codes), strict=True):
+            own[rows] = whitened(each, values[rows]).residuals
+            weights[rows] = _weights(each, each.holding(block.take(rows).holding(values[rows])))
         squared, counts = _dot(own, own), np.bincount(codes, weights)[codes]
         away = counts / np.maximum(counts - weights, 1e-9)
 
         shared = np.zeros_like(codes) if self.linear else codes
-        dof = np.bincount(shared, weights * (1 - 1 / np.maximum(counts, 1e-9)))[shared]
+        dofs = np.bincount(shared, weights * (1 - 1 / np.maximum(counts, 1e-9)))
         # The scatter is the weighted one, over the factor that undoes the trimming.
-        cells = np.bincount(shared, weights * by_class[0].cells) / np.bincount(shared, weights)
-        pull = weights * away * (cells / np.bincount(shared, weights * squared))[shared]
-        if not self.groups.first.estimate.elliptical:  # Then only a part of Σ comes from the rows.
-            pull = (
-                weights
-                * away
-                * np.array([cast(Shrunk, c.group.estimate).pull for c in self.each])[codes]
-            )
-            dof = (
-                dof
-                / np.maximum(
-                    np.array([1 - cast(Shrunk, c.group.estimate).intensity for c in self.each]),
-                    1e-9,
-                )[codes]
-            )
+        cells = np.bincount(shared, weights * Block(values).observed) / np.bincount(shared, weights)
+        plain = zip(self.each, cells / np.bincount(shared, weights * squared), dofs, strict=False)
+        pull, dof = np.array([each.group.estimate.downdate(*of) for each, *of in plain])[shared].T
+        pull = pull * weights * away
         left, shrink = left_of(pull * squared), left_of(weights / dof)
 
         logs = []
-        for code, found in enumerate(by_class):
+        for code, found in enumerate(self._whitened(values)):
             residuals = found.residuals * np.where(codes == code, away, 1.0)[:, None]
             distances = _dot(residuals, residuals)
             changed = self.linear | (codes == code)
@@ -145,27 +152,29 @@ class Classes:
             log_det = found.log_det + changed * (np.log(left) - found.cells * np.log(shrink))
             distances = np.where(changed, without, distances)
             logs.append(_log_density(self.each[code], distances, found._replace(log_det=log_det)))
-        return self._posterior(logs)
+        return _posterior(self._with_priors(logs))
 
-    def pvalues(self, sample: Sample) -> Array:
-        """Of each row being of each class."""
-        table = np.empty((len(sample.block), len(self.each)))
-        for code, each in enumerate(self.each):
-            block, law = each.holding(sample.block), each.group.fit.law
-            table[:, code] = law.new(block)
-            if sample.fitted:
+    def pvalues(self, sample: Sample, codes: Array) -> Array:
+        """Of each row being of the class with its code."""
+        found = np.empty(len(codes))
+        for rows in filter(len, level_members(codes)):
+            each = self.each[code := codes[rows[0]]]
+            block, law = each.holding(sample.block.take(rows)), each.group.fit.law
+            found[rows] = law.new(block)
+            if sample.fitted and (own := self.codes[rows] == code).any():
                 estimate = each.group.estimate
-                own = estimate.standardised(estimate.view(block.take(self.codes == code)))
-                table[self.codes == code, code] = law.fitted(own)
-        return table
+                found[rows[own]] = law.fitted(estimate.standardised(estimate.view(block.take(own))))
+        return found
 
     def distances(self, block: Block) -> Array:
-        return np.column_stack([each.theta.distances(each.holding(block)) for each in self.each])
+        return np.column_stack([each.alone.distances(Block(block.responses)) for each in self.each])
 
     def _telling(self, block: Block) -> Array:
         """The cells by which to classify: not those that every class would set aside."""
-        aside = [each.group.estimate.suspects(each.holding(block)) for each in self.each]
-        bad = np.all(aside, axis=0)
+        bad = np.ones(block.responses.shape, dtype=bool)
+        for each in self.each:
+            rows = bad.any(axis=1)
+            bad[rows] &= each.group.estimate.suspects(each.holding(block.take(rows)))
         bad[2 * bad.sum(axis=1) > block.observed] = False  # Such a row is judged whole.
         return self._within_reach(np.where(bad, np.nan, block.responses))
 
@@ -180,9 +189,12 @@ class Classes:
         values[far] = centre + halves[far] * (_FARTHEST / np.minimum(sizes[far, None], 1e308))
         return values
 
-    def _posterior(self, log_densities: list[Array]) -> Array:
-        logs = np.maximum(np.column_stack(log_densities), -1e300) + np.log(self.priors)
-        return special.softmax(logs, axis=1) if len(logs) else logs
+    def _with_priors(self, log_densities: list[Array]) -> Array:
+        return np.maximum(np.column_stack(log_densities), -1e300) + np.log(self.priors)
+
+
+def _posterior(log_joint: Array) -> Array:
+    return special.softmax(log_joint, axis=1) if len(log_joint) else log_joint
 
 
 def levels_of(groups: Groups) -> tuple[Any, ...]:
@@ -198,8 +210,8 @@ def codes_of(groups: Groups) -> Array:
 
 def whitened(each: Class, values: Array) -> _Whitened:
     """A row with missing cells has the density of its observed ones."""
-    block = each.holding(Block(values))
-    return _Whitened(each.theta.whiten(block)[0].T, each.theta.log_dets(block), block.observed)
+    block, theta = Block(values), each.alone
+    return _Whitened(theta.whiten(block)[0].T, theta.log_dets(block), block.observed)
 
 
 def _log_density(each: Class, squared: Array, found: _Whitened) -> Array:

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.linalg import Array, triangle
 from ..._present.plots import component_plots, heat_map_plot, pairs_plot
 from ..._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ..._present.plots.records import Outline, RowMarks
-from ..components.base import signs_of
 from . import tables
 from .classes import Classes, whitened
 
@@ -22,20 +20,9 @@ def _marks(classes: Classes, label: int) -> RowMarks:
     return RowMarks(labels, distances, tables.outlying(classes), given, label)
 
 
-def _directions(classes: Classes) -> tuple[Array, Array]:
-    """An origin, and the first of Fisher's directions, along which a class has unit spread."""
-    roots = np.sqrt(classes.priors)
-    centres = np.array([each.centre for each in classes.each])
-    origin, units = classes.priors @ centres, classes.each[0].theta.scales
-    parts = [w * each.theta.root.T / units for w, each in zip(roots, classes.each, strict=True)]
-    whitener = np.linalg.inv(triangle(np.vstack(parts)))
-    axes = np.linalg.svd(roots[:, None] * (centres - origin) / units @ whitener)[2]
-    directions = whitener @ axes[: min(len(centres) - 1, 2)].T
-    return origin, directions * signs_of(directions) / units[:, None]
-
-
 def scores(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) -> Any:
-    marks, (origin, directions) = _marks(classes, label), _directions(classes)
+    marks, (origin, directions) = _marks(classes, label), classes.directions()
+    directions = directions[:, :2]
     responses = classes.sample(None, "plot()").block.responses
     radius = classes.groups.first.estimate.family.radius(OUTLINE_TRIM, directions.shape[1])
     values, outlines = np.empty((len(responses), directions.shape[1])), []

@@ -7,7 +7,7 @@ import pandas as pd
 from ..._core.options import checked_share
 from ..._present.tables import Report
 from ...inference._pvalues import checked_adjustment
-from ..base import Stored
+from ..base import Stored, lazy_on_dask
 from ..drawing import draw
 from . import tables
 from .classes import Classes
@@ -50,17 +50,20 @@ class Discriminant(Stored):
         """Each class's probability before a row is seen."""
         return pd.Series(self._classes.priors, self._classes.levels.copy(), name="prior", copy=True)
 
+    @lazy_on_dask
     def predict(self, new: Any = None) -> pd.Series:
         """Each row's most probable class. `screen` says whether it is of any class at all."""
         classes, sample = self._classes, self._classes.sample(new, "predict()")
         codes = sample.spread(classes.probabilities(sample.block).argmax(axis=1), -1)
         return pd.Series(classes.levels, name=classes.name).reindex(codes).set_axis(sample.labels)
 
+    @lazy_on_dask
     def predict_proba(self, new: Any = None) -> pd.DataFrame:
         """The posterior probabilities, as rows by classes."""
         classes, sample = self._classes, self._classes.sample(new, "predict_proba()")
         return sample.frame(classes.probabilities(sample.block), classes.levels.copy())
 
+    @lazy_on_dask
     def screen(
         self,
         new: Any = None,

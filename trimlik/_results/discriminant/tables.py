@@ -40,13 +40,13 @@ class Checks:
 
 def outlying(classes: Classes) -> Array:
     """Whether each fitted row is flagged in its own class."""
-    pvalues = classes.pvalues(classes.sample(None, "This"))
-    return flags(pvalues[np.arange(len(pvalues)), classes.codes])
+    return flags(classes.pvalues(classes.sample(None, "This"), classes.codes))
 
 
 def screen(classes: Classes, sample: Sample, alpha: float, adjust: str) -> Frame:
     block, rows = sample.block, np.arange(len(sample.block))
-    probabilities, pvalues = classes.probabilities(block), classes.pvalues(sample)
+    probabilities, codes = classes.probabilities(block), range(len(classes.each))
+    pvalues = np.column_stack([classes.pvalues(sample, np.full(len(rows), code)) for code in codes])
     distances, predicted = classes.distances(block), probabilities.argmax(axis=1)
     # Far enough out, every p-value is zero.
     nearest = np.lexsort([distances, -pvalues])[:, 0]
@@ -79,7 +79,7 @@ def mislabelled(classes: Classes) -> Frame:
             "given": classes.levels[given],
             "predicted": classes.levels[predicted],
             "probability": probabilities[rows, predicted],
-            "pvalue": classes.pvalues(sample)[rows, predicted],
+            "pvalue": classes.pvalues(sample, predicted),
         }
     ).set_axis(sample.labels[sample.used])
     own = probabilities[rows, given]

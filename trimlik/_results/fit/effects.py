@@ -71,9 +71,8 @@ def judged(groups: Groups, adjust: str) -> pd.DataFrame:
         "rows": kept.sizes,
         "weight": kept.weights,
     }
-    return pd.DataFrame(table, effects.levels.copy()).iloc[
-        np.lexsort([-table["distance"], table["pvalue"]])
-    ]
+    found = pd.DataFrame(table, effects.levels.copy())
+    return found.sort_values(["pvalue", "distance"], ascending=[True, False], kind="stable")
 
 
 def outlier_table(groups: Groups, level: Any, alpha: float, adjust: str) -> pd.DataFrame:

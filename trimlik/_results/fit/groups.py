@@ -10,11 +10,13 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.linalg import Array, pairs
+from ..._core.progress import progress
 from ..._core.rows import Block, MemoryRows, Rows, whole
 from ..._equations.estimate import Estimate
 from ..._input.dataset import Dataset
 from ..._input.frames.labels import label_index
-from ..._input.partitions import Partitions, not_on_dask
+from ..._input.lazy import not_on_dask
+from ..._input.partitions import Partitions
 from ..._input.recipe import Recipe
 from ..._input.unused import labelling_columns
 from ...inference._diagnostics import Diagnostics, Suspects
@@ -43,7 +45,7 @@ def present(source: Source | None, what: str) -> Source:
 def in_memory(source: Source | None, what: str) -> Dataset:
     source = present(source, what)
     if isinstance(source, Partitions):
-        raise not_on_dask(what, "Filter with the lazy fit.outliers, or screen() rows in memory.")
+        raise not_on_dask(what, "Use the lazy outliers, screen(data) and predict(data).")
     return source
 
 
@@ -68,6 +70,7 @@ class Group:
     stored: Diagnostics | None = None
     arguments: Mapping[str, str] = field(default_factory=dict)
     """The options that the caller gave, as code, for the call to try next."""
+    shows_progress: bool = True
 
     @property
     def estimate(self) -> Estimate:
@@ -93,7 +96,7 @@ class Group:
     def pvalues(self) -> Array:
         """Of the used rows."""
         in_memory(self.source, "A row's p-value")
-        return self.rows.map(self.fit.law.fitted)
+        return MemoryRows(self.block).map(self.fit.law.fitted)
 
     @cached_property
     def pvalue_counts(self) -> PValues:
@@ -113,12 +116,14 @@ class Group:
         terms = {term.name: term.columns for term in design.terms if term.factors}
         unused = partial(labelling_columns, source) if isinstance(source, Dataset) else lambda _: ()
         suspects = Suspects(terms, design.straight, unused)
-        return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, suspects)
+        with progress(None, "Checking the fit", self.shows_progress):
+            return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, suspects)
 
     def alone(self) -> "Groups":
         """This group, as a result of its own."""
         recipe = replace(self.recipe, by=None, by_levels=())
-        source = replace(self.source, recipe=recipe) if isinstance(self.source, Dataset) else None
+        source = self.source
+        source = replace(source, recipe=recipe) if isinstance(source, Dataset) else source
         return Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
 
     @property

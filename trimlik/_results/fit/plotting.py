@@ -74,7 +74,7 @@ class _Fitted:
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
         distances, flagged = self.values(rowwise.as_if_complete), self.column("outlier")
-        censored = self.values(lambda _, block: block.censored.any(axis=1), False)
+        censored = self.values(lambda _, block: block.censored.sum(axis=1) > 0, False)
         return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named, censored)
 
     @cached_property

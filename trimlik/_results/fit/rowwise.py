@@ -27,6 +27,7 @@ from .groups import Group, Groups, in_memory, present
 # Past this tail, a distance is carried over as it is.
 _RAREST = 1e-15
 _MOST_DROPPED = 100_000
+MOST_FROM_DASK = 1000
 PerRow = Callable[[Block], Array]
 
 
@@ -125,7 +126,8 @@ def used_values(name: str, group: Group, block: Block) -> Array:
 def column(groups: Groups, name: str, what: str) -> Any:
     per_row, fill = COLUMNS[name]
     if isinstance(groups.source, Partitions):
-        return groups.source.map(per_row(groups.first), fill, name)
+        by_level = {group.source.level: per_row(group) for group in groups.by_level.values()}  # type: ignore[union-attr]
+        return groups.source.lazily(by_level, fill, name)
     batch = Batch.fitted(groups, what)
     return pd.Series(batch.gather(partial(used_values, name), fill), batch.index, name=name)
 
@@ -207,6 +209,10 @@ def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.D
 
 
 def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
+    if isinstance(group.source, Partitions):
+        block, index = group.source.largest(group.fit.theta.distances, MOST_FROM_DASK)
+        table = _described(group, block, index, adjust)
+        return table[table["adjusted"] <= alpha]
     rows = in_memory(group.source, "outlier_table()")
     flagged = adjusted(group.pvalues, adjust, group.pvalue_counts) <= alpha
     return _described(group, group.block.take(flagged), rows.labels[flagged], adjust)

@@ -17,7 +17,8 @@ from ..._fitting.profile import Profiled
 from ..._input.dataset import Dataset, with_groups
 from ..._input.frames.labels import decode_index, decode_label, encode_index, encode_label
 from ..._input.frames.tables import Columns
-from ..._input.partitions import Partitions, not_on_dask
+from ..._input.lazy import not_on_dask
+from ..._input.partitions import Partitions
 from ..._input.recipe import Recipe
 from ..._laws.calibration import Correction
 from ..._store.records import Codec
