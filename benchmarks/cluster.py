@@ -1,12 +1,14 @@
-"""A Dask fit of far more than its workers may hold, with and without losing one (3 minutes)."""
+"""Dask fits of far more than the workers may hold (3 minutes, and 20 for the regression)."""
 
 import study  # isort: skip
 
 import os
+import resource
 import signal
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 
 import dask.dataframe as dd
 import numpy as np
@@ -29,13 +31,55 @@ def workers(client):
     return set(client.run(os.getpid).values())
 
 
-def main():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": LIMIT}
+@contextmanager
+def two_workers(limit):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": limit}
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
+        yield folder, client
+
+
+def counted(path, log):
+    with open(log, "a") as file:
+        file.write(".")
+    return pd.read_parquet(path)
+
+
+def regression():
+    """Ten covariates and 50 levels, with a tenth of the responses far out."""
+    with two_workers(1e9) as (folder, client):
+        paths, log = [f"{folder}/{number:03}.parquet" for number in range(FILES)], f"{folder}/log"
+        for number, path in enumerate(paths):
+            rng = study.generator("cluster", "regression", number)
+            table = pd.DataFrame(rng.standard_normal((ROWS, P + 1))).add_prefix("x")
+            table["x0"] += table.iloc[:, 1:].sum(axis=1) + 20 * (rng.random(ROWS) < 0.1)
+            table["g"] = rng.choice([f"level {k}" for k in range(50)], ROWS)
+            table.to_parquet(path, compression=None)
+        data, rows = dd.from_map(counted, paths, log=log, meta=table[:0]), []
+        before, began = workers(client), time.perf_counter()
+
+        def record(stage):
+            peak = max(client.run(lambda: resource.getrusage(resource.RUSAGE_SELF)[2]).values())
+            spent, reads = time.perf_counter() - began, os.path.getsize(log) // FILES
+            rows.append([stage, reads, f"{spent:.0f}", peak // 1000, len(before - workers(client))])
+            print(rows[-1], flush=True)
+
+        fit = tl.robust_location("x0 ~ .", data)
+        record("The estimate")
+        truth = fit.coef.index.str.startswith("x")
+        errors = (fit.coef.iloc[:, 0] - truth) / fit.bse.to_numpy()[: len(truth)]
+        record(f"And its standard errors (the estimates are {errors.std():.2f} of them off)")
+        str(fit.summary())
+        record("And the summary")
+    header = ["Stage", "Reads of the data", "Time (s)", "Peak of a worker (MB)", "Workers lost"]
+    study.publish("cluster_regression", header, rows)
+
+
+def location():
+    with two_workers(LIMIT) as (folder, client):
         write(folder)
         rows, seconds = [], None
         for name in "Undisturbed", "One worker killed halfway":
@@ -53,4 +97,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    study.chosen(location, regression)

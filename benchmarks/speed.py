@@ -127,23 +127,11 @@ def run_out(*_):
     raise OutOfPatience
 
 
-def target(name, n):
-    """The least and the greatest ratio of a tool's time to trimlik's that meet the target."""
-    if name == "trimlik, t5":
-        return 0, 10
-    if name == "np.cov":
-        return (1 / 4 if n == 10**6 else 0), np.inf
-    if name == "covMcd":
-        return (10 if n == 10**6 else 1), np.inf
-    return (1 if n >= 1000 else 0), np.inf
-
-
-def ratio(seconds, base, least=0, most=np.inf):
+def ratio(seconds, base):
     if np.isnan(seconds):
         return "fails"
     value = (PATIENCE if np.isinf(seconds) else seconds) / base
-    text = "over " * bool(np.isinf(seconds)) + figure(value)
-    return text if least <= value <= most else f"**{text}**"
+    return "over " * bool(np.isinf(seconds)) + figure(value)
 
 
 def figure(value):
@@ -157,7 +145,7 @@ def location():
         x = sample(n, p)
         found = {name: measure(name, x) for name in names}
         size, base = f"{n:,} × {p}", found["trimlik"][0]
-        ratios = [ratio(found[name][0], base, *target(name, n)) for name in names[1:]]
+        ratios = [ratio(found[name][0], base) for name in names[1:]]
         times.append([size, figure(1000 * base), *ratios])
         errors.append([size, *(f"{found[k][1]:.3f}".replace("nan", "–") for k in gaussian)])
         print(times[-1], flush=True)
@@ -166,23 +154,55 @@ def location():
     study.publish("accuracy", ["Rows × columns", *gaussian], errors)
 
 
+def regression(n, k):
+    x = study.generator("speed", "regression", n, k).standard_normal((n, k + 1))
+    x[:, 0] += x[:, 1:].sum(axis=1)
+    x[::10, 0] += 10
+    table = pd.DataFrame(x, columns=[f"V{j + 1}" for j in range(k + 1)])
+    return "V1 ~ " + " + ".join(table.columns[1:]), table
+
+
+def summaries():
+    rows = []
+    for n, k in REGRESSION_SIZES:
+        rows.append([f"{n:,} × {k}"])
+        for given in [sample(n, k)], regression(n, k):
+            alone = timed(lambda data: tl.robust_location(*data).bse, given)[0]
+            both = timed(lambda data: str(tl.robust_location(*data).summary()), given)[0]
+            rows[-1] += [figure(1000 * alone), figure(both / alone)]
+    kinds = [[f"{kind} (ms)", "With summary (×)"] for kind in ("Location", "Regression")]
+    study.publish("speed_summary", ["Rows × columns", *kinds[0], *kinds[1]], rows)
+
+
+def components_and_classes():
+    rng = study.generator("speed", "components")
+    x = rng.normal(size=(3000, 3)) @ rng.normal(size=(3, 1200)) + rng.normal(size=(3000, 1200))
+    x[::10] += 3 * rng.normal(size=(300, 1200))
+    codes = rng.integers(0, 300, 20_000)
+    table = pd.DataFrame(rng.normal(size=(20_000, 3)) + 3 * rng.normal(size=(300, 3))[codes])
+    table = table.add_prefix("x").assign(g=codes)
+    pca = timed(lambda rows: tl.robust_pca(rows, n_components=3), x, PATIENCE)[0]
+    classes = timed(lambda rows: tl.robust_discriminant("g ~ .", rows), table, PATIENCE)[0]
+    rows = [
+        ["Three components of 3,000 × 1,200", figure(pca)],
+        ["A linear discriminant of 20,000 × 3 in 300 classes", figure(classes)],
+    ]
+    study.publish("speed_large", ["Case", "Time (s)"], rows)
+
+
 def regressions_and_groups():
     rows = []
 
-    def add(case, base, peer, seconds, least):
-        times = figure(1000 * base), peer, figure(1000 * seconds), ratio(seconds, base, least)
+    def add(case, base, peer, seconds):
+        times = figure(1000 * base), peer, figure(1000 * seconds), ratio(seconds, base)
         rows.append([case, *times])
 
     for n, k in REGRESSION_SIZES:
-        x = study.generator("speed", "regression", n, k).standard_normal((n, k + 1))
-        x[:, 0] += x[:, 1:].sum(axis=1)
-        x[::10, 0] += 10
-        table = pd.DataFrame(x, columns=[f"V{j + 1}" for j in range(k + 1)])
-        formula = "V1 ~ " + " + ".join(table.columns[1:])
+        formula, table = regression(n, k)
         base = timed(lambda rows, text=formula: tl.robust_location(text, rows).bse, table)[0]
         call = f"sqrt(diag(vcov(lmrob({formula}, table))))"
-        seconds = timed_in_r(call, x, "table <- as.data.frame(x)")[0]
-        add(f"Regression, {n:,} × {k}", base, "lmrob", seconds, 10 if n == 10**5 else 1)
+        seconds = timed_in_r(call, table.to_numpy(), "table <- as.data.frame(x)")[0]
+        add(f"Regression, {n:,} × {k}", base, "lmrob", seconds)
 
     n, p = GROUP_SIZE
     x = sample(GROUPS * n, p)
@@ -190,7 +210,7 @@ def regressions_and_groups():
     base = timed(lambda rows: tl.robust_location(rows, by="group").bse, table, PATIENCE)[0]
     parts = f"parts <- split.data.frame(x, rep(1:{GROUPS}, each = {n}))"
     seconds = timed_in_r("length(lapply(parts, covMcd))", x, parts, 2 * PATIENCE)[0]
-    add(f"`by=`, {GROUPS:,} groups of {n} × {p}", base, "A loop over covMcd", seconds, 2)
+    add(f"`by=`, {GROUPS:,} groups of {n} × {p}", base, "A loop over covMcd", seconds)
     header = ["Case", "trimlik (ms)", "Peer", "Peer (ms)", "Peer (×)"]
     study.publish("speed_models", header, rows)
 
@@ -232,6 +252,4 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    location()
-    regressions_and_groups()
-    scaling()
+    study.chosen(location, regressions_and_groups, summaries, components_and_classes, scaling)

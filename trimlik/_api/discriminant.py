@@ -11,6 +11,7 @@ from .._core.ellipsoid import as_floats
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.options import checked_choice
+from .._core.progress import progress
 from .._input.checks import FEWEST_TO_SHRINK, MIN_LEVEL_ROWS, rows_needed
 from .._input.formula.grammar import is_symbol, parse_formula
 from .._input.frames.columns import to_levels
@@ -93,7 +94,8 @@ def robust_discriminant(
             groups = fitted(right, data, by=name, **options)._groups
     shares = np.bincount(codes_of(groups)) if priors is None else _priors(priors, levels_of(groups))
     classes = Classes(groups, formula, name, shares / shares.sum())
-    return Discriminant(Classifier(classes, Checks.of(classes)))
+    with progress(None, "Cross-validating", options.get("progress", True)):
+        return Discriminant(Classifier(classes, Checks.of(classes)))
 
 
 def _class_column(text: str, columns: Columns) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
 from .._core.options import checked_share, checked_support
+from .._core.progress import progress
 from .._input import checks, limits
 from .._input.dataset import check_arguments
 from .._input.frames.columns import epsilon_of
@@ -150,7 +151,8 @@ def _subspace(
         precision=max(map(epsilon_of, set(frame.dtypes))),
         fit=fit,
     )
-    model = replace(problem.solve(k), keeps=options.get("missing") == "keep")
+    with progress(None, "Fitting", options.get("progress", True)):
+        model = replace(problem.solve(k), keeps=options.get("missing") == "keep")
     checks.warn_of_dropped(len(problem.rows.values), len(frame), lambda: _KEEP * (not model.keeps))
     for text in model.warnings:
         warn(text)

@@ -31,6 +31,10 @@ SPARSE_WIDTH, SPARSE_SHARE = 100, 0.1
 
 def row_norms(matrix: Array) -> Array:
     """Euclidean norms of the rows, without squaring anything large or small."""
+    if matrix.size > 1000 and matrix.ndim == 2:  # Then it pays to try the plain sum first.
+        squares = np.einsum("ij,ij->i", matrix, matrix)
+        if squares.min() > 1e-280 and squares.max() < 1e280:
+            return np.sqrt(squares)
     return np.hypot.reduce(matrix, axis=-1, initial=0.0)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.errors import TrimlikError, TrimlikWarning
-from .._core.linalg import row_norms
+from .._core.linalg import Array, row_norms
 from .._core.resolution import Resolution
 from .._core.rows import START_ROWS, Block, MemoryRows, Rows
 from .._equations.estimate import Estimate
@@ -87,9 +87,21 @@ def with_rival(found: Estimate, sample: Block) -> Estimate:
         errors *= math.sqrt(own.constants.probability / own.constants.location)
         for theta in found.start.rivals:
             other = from_start(rows, spec, replace(found.start, theta=theta), found.resolution)
-            moves.append(np.ravel(np.abs(other.theta.coef - own.theta.coef) / errors))
+            if not _plainly_worse(other, own, sample):
+                moves.append(np.ravel(np.abs(other.theta.coef - own.theta.coef) / errors))
     farthest = np.max(moves, axis=0)
     return replace(found, rival=(float(farthest.max()), int(farthest.argmax())))
+
+
+def _held(found: Estimate, sample: Block) -> Array:
+    return found.holds(found.standardised(found.view(sample)))
+
+
+def _plainly_worse(other: Estimate, own: Estimate, sample: Block) -> bool:
+    """No tighter, and with fewer rows by a sign test. A small level can make such a rival."""
+    gain = 1.0 * _held(own, sample) - _held(other, sample)
+    tighter = own.theta.log_det - other.theta.log_det > math.sqrt(2 * own.p / len(sample))
+    return not tighter and gain.sum() > 3 * math.sqrt(gain @ gain)
 
 
 def from_start(

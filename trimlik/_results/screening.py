@@ -13,7 +13,7 @@ from .._input.lazy import is_dask, not_on_dask
 from .._input.wording import rows_where
 from .._present.frames import Frame
 from ..inference._diagnostics import DEFAULT_RULE
-from ..inference._pvalues import adjusted
+from ..inference._pvalues import PValues, adjusted
 
 NOT_JUDGED = "not judged"
 RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}
@@ -54,7 +54,7 @@ def high_or_low(name: Any, high: bool) -> str:
 
 def flags(pvalues: Array) -> Array:
     """By the rule behind every `outliers`."""
-    return adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
+    return pvalues <= PValues.of(pvalues).threshold(*DEFAULT_RULE)
 
 
 def screened(

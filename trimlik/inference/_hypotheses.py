@@ -33,10 +33,10 @@ def linear_test(fit: Fit, rows: Array, value: Array | float = 0.0) -> Outcome:
     gradients = Gradients(len(by_coef), by_coef)
     matrices = fit.covariance.matrix(gradients), fit.model_covariance.matrix(gradients)
     quadratic_form(differences.ravel(), matrices[1])  # Refuses dependent constraints.
-    rough = rough_joint_dof(len(by_coef), dof, fit.covariance.units)
-    return refer_sandwich(
-        differences.ravel(), *matrices, fit.covariance.joint_dof(gradients) or rough
-    )
+    joint = rough_joint_dof(len(by_coef), dof, fit.covariance.units)
+    if p > 1 or np.count_nonzero(rows) > 1:  # One coefficient has its own, without another pass.
+        joint = fit.covariance.joint_dof(gradients) or joint
+    return refer_sandwich(differences.ravel(), *matrices, joint)
 
 
 def term_rows(fit: Fit, own: slice, containing: Sequence[slice]) -> Array:

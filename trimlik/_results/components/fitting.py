@@ -24,6 +24,8 @@ DEFAULT_SUPPORT = 0.75
 FEWEST_ROWS = 6
 ROWS_PER_COLUMN = 5
 _CHUNK_CELLS = 200_000
+# The search for a start grows with the cube of its rows.
+_START_ROWS = 400
 # A kept row that the full fits reject at this family-wise level was masked in the quick ones.
 _SURELY_BAD = 0.01
 _MOST_ROUNDS, _FILLINGS = 3, 3
@@ -66,10 +68,11 @@ class _Table:
         scales = self.scales * deviations if scale else self.scales
         return _Table(self.values, self.centre + means * self.scales, scales)
 
-    def projected(self, kept: Array, k: int) -> Iterator[tuple[Array, Array, Array]]:
+    def projected(
+        self, kept: Array, k: int, found: tuple[Array, Array]
+    ) -> Iterator[tuple[Array, Array, Array]]:
         """For each chunk of a table `about` these rows: their values, loadings and residuals."""
-        sums, axes = search.principal_axes(self.coordinates, kept)
-        rows = self.coordinates[kept]
+        (sums, axes), rows = found, self.coordinates[kept]
         left = (rows - rows.mean(axis=0)) @ axes[:, :k] / np.sqrt(sums[:k])
         for chunk in self.chunks():
             weights = left.T @ (values := chunk[kept])
@@ -94,6 +97,11 @@ def _first_table(values: Array, scale: bool) -> _Table:
 
 def _half(n: int, k: int) -> int:
     return (n + k + 2) // 2
+
+
+def _start_sample(n: int, k: int) -> Array:
+    size = min(max(_START_ROWS, 4 * ROWS_PER_COLUMN * k), n)
+    return np.sort(np.random.default_rng(0).choice(n, size, replace=False))
 
 
 def most_components(n: int, p: int) -> int:
@@ -162,10 +170,8 @@ class Problem:
         return replace(model, fitted=replace(model.fitted, rows=self.rows))
 
     def _solved(self, n_components: float | None) -> Subspace:
-        (n, p), share = (
-            self.rows.values.shape,
-            n_components if isinstance(n_components, float) else None,
-        )
+        n, p = self.rows.values.shape
+        share = n_components if isinstance(n_components, float) else None
         if (k := int(n_components or 0)) > most_components(n, p):
             raise too_many(k, most_components(n, p), f"the data have only {n:,} rows")
         table = _first_table(self.rows.values, self.scale)
@@ -182,8 +188,9 @@ class Problem:
             if not masked.any() or (kept & ~masked).sum() < self._covered(k):
                 break
             kept, barred = kept & ~masked, barred | masked
-        split = n >= _FEWEST_TO_SPLIT and start.sum() < self._covered(k)
-        notes = (_SPLIT.format(int(start.sum()), n, self.support),) * bool(split)
+        nearer = round(start.sum() * n / len(_start_sample(n, k)))
+        split = n >= _FEWEST_TO_SPLIT and nearer < self._covered(k)
+        notes = (_SPLIT.format(nearer, n, self.support),) * bool(split)
         if (
             share is not None
             and (found := model.shares[:k].sum()) < share
@@ -202,9 +209,12 @@ class Problem:
         return max(_half(n, k), math.ceil(n * self.support))
 
     def _start(self, table: _Table, k: int) -> Array:
-        first = least_outlying(table.coordinates, _half(len(table.values), k))
+        kept, sample = np.zeros(n := len(table.values), dtype=bool), _start_sample(n, k)
+        table = table if len(sample) == n else replace(table, values=table.values[sample])
+        first = least_outlying(table.coordinates, _half(len(sample), k))
         _check_rank(table, first, k, self.precision)
-        return search.starting_rows(table.coordinates, k, first)
+        kept[sample] = search.starting_rows(table.coordinates, k, first)
+        return kept
 
     def _settled(
         self, table: _Table, kept: Array, k: int, barred: Array | None = None
@@ -225,8 +235,8 @@ class Problem:
         table = first.about(kept, self.scale)
         if not self.scale:
             vars(table)["coordinates"] = first.coordinates  # Only the centre has moved.
-        sums = search.principal_axes(table.coordinates, kept)[0]
-        pieces = [(w, (residuals**2).sum(axis=0)) for _, w, residuals in table.projected(kept, k)]
+        sums, _ = axes = search.principal_axes(table.coordinates, kept)
+        pieces = [(w, (rest**2).sum(axis=0)) for _, w, rest in table.projected(kept, k, axes)]
         loadings, residual_sums = map(np.concatenate, zip(*pieces, strict=True))
         # They are orthogonal already, but for rounding.
         loadings, upper = np.linalg.qr(loadings)
@@ -258,7 +268,8 @@ class Problem:
 def _scaled_without_it(table: _Table, kept: Array, k: int) -> Array:
     """The factor by which each kept row's distance grows once the scales too leave it out."""
     count, own, other = int(kept.sum()), np.zeros(1), np.zeros(1)
-    for values, _, residuals in table.projected(kept, k):
+    axes = search.principal_axes(table.coordinates, kept)
+    for values, _, residuals in table.projected(kept, k, axes):
         variances = (count - 1 - values**2 * count / (count - 1)) / (count - 2)
         own = own + (residuals**2).sum(axis=1)
         other = other + (residuals**2 / np.maximum(variances, 1 / count)).sum(axis=1)

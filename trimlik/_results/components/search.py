@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..._core.linalg import Array, median, robust_spread
+from ..._core.low_rank import spectrum
+from ..._core.progress import pulse
 from ..._core.rows import evenly
 from ...starts._halves import Halves
 from ...starts._projections import smallest, squares
@@ -22,6 +24,8 @@ _SPARE_AXES = 5
 # So that a far row's distance is halved at most, and stays far.
 _MOST_LEVERAGE = 3.0
 _STARTING_LEVEL, _WIDE_LEVEL = 0.01, 0.001
+# Sums of squares are quicker to decompose than rows, and keep eight digits within this ratio.
+_SQUARING = 1e-8
 
 
 class LeftOut(NamedTuple):
@@ -106,7 +110,11 @@ def _least_trimmed_squares(rows: Array, k: int, first: Array) -> Array:
 
 def principal_axes(rows: Array, kept: Array) -> tuple[Array, Array]:
     """The kept rows' sums of squares along their principal axes, and those axes as columns."""
-    _, singular, axes = np.linalg.svd(rows[kept] - rows[kept].mean(axis=0), full_matrices=False)
+    pulse()
+    sums, axes = spectrum(centred := rows[kept] - rows[kept].mean(axis=0))
+    if len(sums) >= min(len(centred) - 1, rows.shape[1]) and sums[0] > _SQUARING * sums[-1]:
+        return sums[::-1], axes[:, ::-1].copy()
+    _, singular, axes = np.linalg.svd(centred, full_matrices=False)
     return singular**2, axes.T
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..._core.ellipsoid import Theta
 from ..._core.linalg import Array, left_of, triangle
+from ..._core.progress import pulse
 from ..._core.rows import Block, level_members
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
@@ -210,6 +211,7 @@ def codes_of(groups: Groups) -> Array:
 
 def whitened(each: Class, values: Array) -> _Whitened:
     """A row with missing cells has the density of its observed ones."""
+    pulse()
     block, theta = Block(values), each.alone
     return _Whitened(theta.whiten(block)[0].T, theta.log_dets(block), block.observed)
 
