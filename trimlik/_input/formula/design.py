@@ -50,22 +50,21 @@ class Design:
         for term in self.terms:
             start = term.columns.start
             for subterm in term.subterms:
-                product = np.ones((rows, 1))
+                product = np.ones((1, rows))  # Columns by rows, as the matrix lies in memory.
                 for code, contrast in subterm:
                     if contrast is None:
-                        part = values[code]
+                        part = values[code].T
                     elif code in values:
-                        part = contrast[values[code]]
+                        part = contrast.T.take(values[code], axis=1)
                     else:
-                        part = contrast.mean(axis=0, keepdims=True)
-                    width = part.shape[1] * product.shape[1]
+                        part = contrast.mean(axis=0)[:, None]
                     # The first factor varies fastest, as in patsy and R.
                     with np.errstate(over="ignore", invalid="ignore"):
-                        product = (part[:, :, None] * product[:, None, :]).reshape(rows, width)
+                        product = (part[:, None] * product).reshape(len(part) * len(product), rows)
                 if len(subterm) > 1 and not np.isfinite(product).all():
                     raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
-                matrix[:, start : start + product.shape[1]] = product
-                start += product.shape[1]
+                matrix.T[start : start + len(product)] = product
+                start += len(product)
         return matrix
 
     @property
