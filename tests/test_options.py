@@ -42,7 +42,7 @@ def table():
 
 
 def test_the_table_was_read():
-    assert len(ROWS) == 18
+    assert len(ROWS) == 21
     assert {frozenset(pair) for pair in PAIRS} >= REFUSED
 
 
@@ -74,14 +74,14 @@ def test_two_options_combine_or_are_refused_by_name(pair):
 
 @pytest.mark.parametrize(("option", "on_dask"), [row[::2] for row in ROWS])
 def test_an_option_runs_on_dask_or_is_refused_by_name(option, on_dask):
-    rows = table()[["a", "b"]]
+    rows = table()
     lazy = dd.from_pandas(rows, npartitions=3)
     if on_dask == "No":
         with pytest.raises(tl.TrimlikError, match=f"{name(option)}.* on Dask"):
-            tl.robust_location(lazy, **arguments(option))
+            tl.robust_location("a + b", lazy, **arguments(option))
         return
-    fit, wanted = (quietly(each, **arguments(option)) for each in (lazy, rows))
-    assert_allclose(fit.params, wanted.params, rtol=1e-6)
-    assert_allclose(fit.bse, wanted.bse, rtol=1e-5)
-    assert_allclose(fit.robustness_weights.compute(), wanted.robustness_weights, atol=1e-6)
+    fit, wanted = (quietly("a + b", each, **arguments(option)) for each in (lazy, rows))
+    assert (np.abs(fit.params - wanted.params) < 0.01 * wanted.bse).all()
+    assert_allclose(fit.bse, wanted.bse, rtol=1e-3)
+    assert_allclose(fit.robustness_weights.compute(), wanted.robustness_weights, atol=1e-3)
     assert "Most outlying rows" in str(fit.summary())

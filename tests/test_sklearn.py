@@ -1,20 +1,31 @@
 """The scikit-learn estimator."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.covariance import EllipticEnvelope, MinCovDet
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import HuberRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import frame, normal
 
 import trimlik as tl
-from trimlik.sklearn import TrimmedCovariance
+from trimlik.sklearn import TrimmedCovariance, TrimmedDiscriminant, TrimmedPCA, TrimmedRegressor
 
 
 @pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
-@parametrize_with_checks([TrimmedCovariance()])
+@parametrize_with_checks(
+    [
+        TrimmedCovariance(),
+        TrimmedCovariance(transform="auto", missing="keep", keep_rows=False),
+        TrimmedRegressor(),
+    ]
+)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
@@ -62,3 +73,74 @@ def test_the_differences_that_the_vignette_lists():
     assert np.trace(theirs.raw_covariance_) < 1
     assert ours.score(x) == pytest.approx(theirs.score(x), abs=0.01)
     assert ours.score(x, np.ones(2000)) == 0.9
+
+
+def test_the_regressor_withstands_leverage_points_that_break_hubers():
+    x = normal(300, 3)
+    y = 2 + x @ [1, 2, 3] + normal(300, 1, 1)[:, 0]
+    x[:60, 0] += 10
+    ours = TrimmedRegressor().fit(x, y)
+    assert_allclose([ours.intercept_, *ours.coef_, ours.scale_], [2, 1, 2, 3, 1], atol=0.2)
+    assert ours.outliers_[:60].all() and abs(HuberRegressor().fit(x, y).coef_[0] - 1) > 0.8
+    assert TrimmedRegressor(fit_intercept=False).fit(x[60:], y[60:]).predict([[0, 0, 0]]) == 0
+
+
+def test_the_regressor_finds_an_exact_fit_among_outliers():
+    x = normal(100, 2)
+    y = x @ [1, 2] + 30 * (np.arange(100) < 20)
+    with pytest.warns(tl.TrimlikWarning, match="fitted exactly"):
+        assert_allclose(TrimmedRegressor().fit(x, y).coef_, [1, 2], atol=1e-6)
+
+
+def test_a_transform_and_gaps_give_the_fits_own_distances_and_flags():
+    table = np.exp(frame(300))
+    table.iloc[::5, 0] = np.nan
+    options = {"transform": "log", "missing": "keep", "trim": 0.05}
+    model, fit = (
+        TrimmedCovariance(contamination="auto", **options),
+        tl.robust_location(table, **options),
+    )
+    assert_allclose(model.fit(table).mahalanobis(table), fit.distances**2)
+    assert_allclose(model.predict(table) == -1, fit.screen(table, 0.025).outlier)
+
+
+def test_a_family_without_a_covariance_still_scores():
+    x = tl.StudentT(1).sample(400, np.zeros(2), np.eye(2), 0)
+    with pytest.warns(tl.TrimlikWarning, match="covariance_ is its scatter"):
+        model = TrimmedCovariance(family=tl.StudentT()).fit(x)
+    assert_allclose(model.mahalanobis(x), model.results_.distances**2)
+
+
+def test_components_whiten_and_score_as_scikit_learns_do():
+    x = normal(500, 5) * [5, 3, 1, 1.2, 0.8]
+    ours, theirs = TrimmedPCA(2, whiten=True, trim=1e-9).fit(x), PCA(2, whiten=True).fit(x)
+    assert_allclose(ours.score_samples(x), PCA(2).fit(x).score_samples(x), atol=0.03)
+    assert_allclose(np.abs(scores := ours.transform(x)), np.abs(theirs.transform(x)), atol=0.01)
+    assert_allclose(
+        ours.inverse_transform(scores), theirs.inverse_transform(theirs.transform(x)), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_discriminants_coefficients_are_scikit_learns(classes):
+    y = np.arange(900) % 7 % classes
+    x = normal(900, 3) + np.eye(3)[y] * [2, 1, 3] + 10
+    ours, theirs = TrimmedDiscriminant(trim=1e-9).fit(x, y), LinearDiscriminantAnalysis().fit(x, y)
+    assert_allclose(ours.coef_, theirs.coef_, rtol=0.01)
+    assert_allclose(
+        ours.decision_function(x).reshape(900, -1), x @ ours.coef_.T + ours.intercept_, atol=1e-8
+    )
+    assert (ours.predict(x) == theirs.predict(x)).mean() > 0.995
+    assert_allclose(np.abs(ours.transform(x)), np.abs(theirs.transform(x)), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "kind", [TrimmedCovariance, TrimmedPCA, TrimmedDiscriminant, TrimmedRegressor]
+)
+def test_a_pickle_can_leave_the_rows_behind(kind):
+    x = normal(20_000, 4)
+    y = np.arange(20_000) % 2 if kind is TrimmedDiscriminant else normal(20_000, 1, 1)[:, 0]
+    whole, content = kind().fit(x, y), pickle.dumps(kind(keep_rows=False).fit(x, y))
+    method = "transform" if kind is TrimmedPCA else "predict"
+    assert len(content) < x.nbytes / 20
+    assert_allclose(getattr(pickle.loads(content), method)(x), getattr(whole, method)(x))

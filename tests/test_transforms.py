@@ -2,7 +2,6 @@
 
 import pickle
 
-import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -238,10 +237,3 @@ def test_a_bad_transform_is_named(transform, message):
 def test_a_bad_q_is_refused(q):
     with pytest.raises(tl.TrimlikError, match="q "):
         tl.robust_location(frame(50)).quantiles(q)
-
-
-def test_dask_refuses_by_name():
-    table = dd.from_pandas(mixed(), npartitions=2)
-    for option, value in ("transform", "auto"), ("family", tl.StudentT()):
-        with pytest.raises(tl.TrimlikError, match=f"{option}="):
-            tl.robust_location(table, **{option: value})

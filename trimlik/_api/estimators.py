@@ -1,5 +1,6 @@
 """Regression, components and classes as scikit-learn estimators. `trimlik.sklearn` exports them."""
 
+import warnings
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ from sklearn.base import (
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._core.errors import TrimlikError, warn
+from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
 from .._core.linalg import Array
 from .._core.low_rank import LowRank
 from .._core.rows import Block
@@ -87,8 +88,8 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     outliers_ : ndarray of bool
         The flagged training rows, if they are kept.
     results_ : Results
-        The whole fit, with standard errors. A target that is mostly tied, or fitted exactly, gets
-        the fit with ``shrinkage=0`` and a warning.
+        The whole fit, with standard errors. If half of the rows or more fit exactly, it is of those
+        rows, with a warning. A target with two values gets a warning too.
 
     Examples
     --------
@@ -96,7 +97,7 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     >>> from trimlik.sklearn import TrimmedRegressor
     >>> engel = tl.datasets.load("engel")
     >>> TrimmedRegressor().fit(engel[["income"]], engel["foodexp"]).coef_.round(1)
-    array([0.6])
+    array([0.5])
     """
 
     fit_intercept: bool = True
@@ -110,19 +111,25 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
         rows, y = self._validated(X, y, ensure_min_samples=3, y_numeric=True)
         name = _unused_name(table := self._frame(rows), "y")
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
-        attempt = partial(robust_location, formula, table.assign(**{name: y}), **self._options())
+        table, attempt = table.assign(**{name: y}), partial(robust_location, **self._options())
         try:
-            fit = attempt(family=self.family)
+            fit = attempt(formula, table, family=self.family)
         except TrimlikError as error:
-            if not error._shrinkage_mends or self.family is not None:
+            if not error._shrinkage_mends:
                 raise
-            fit = attempt(shrinkage=0.0)
-            warn("The target is mostly tied, or fitted exactly, so its scale and flags are rough.")
+            exact = table.loc[list(error.rows)] if isinstance(error, ExactFitError) else table
+            with warnings.catch_warnings(action="ignore", category=TrimlikWarning):
+                fit = attempt(formula, exact, shrinkage=0.0)
+            warn(
+                f"The target is tied or fitted exactly, so its scale is rough. The fit is of "
+                f"{len(exact):,} of the {len(table):,} rows."
+            )
         self._keep(fit)
         theta = fit._groups.first.fit.theta
         self.coef_, self.scale_ = theta.coef[-rows.shape[1] :, 0].copy(), float(theta.scales[0])
         self.intercept_ = float(theta.coef[0, 0]) if self.fit_intercept else 0.0
-        self.outliers_ = fit.outliers.to_numpy(copy=True) if self.keep_rows else None
+        outliers = fit.outliers.reindex(table.index, fill_value=True)
+        self.outliers_ = outliers.to_numpy(copy=True) if self.keep_rows else None
         return self
 
     def predict(self, X: Any) -> Array:

@@ -108,7 +108,7 @@ class TrimmedLikelihood:
         if is_dask(x) or is_dask(data):
             check_for_dask(beyond | own)
             if self._family == StudentT():
-                raise not_on_dask("Estimating a StudentT's df", "Give it, as in tl.StudentT(5).")
+                raise not_on_dask("family=tl.StudentT()", "Give the df, as in tl.StudentT(5).")
             lazy = Partitions.of(x, data, caller_namespace(), **options)
             self._source = replace(lazy, sample_rows=transformed(lazy.sample_rows, transform))
             rows: Source = lazy

@@ -91,6 +91,10 @@ def check_gaps(
             ) from None
 
 
+class WhollyCensoredError(TrimlikError):
+    """It needs no further advice, which would take such a column for a constant."""
+
+
 def check_limits(
     limits: np.ndarray,
     responses: np.ndarray,
@@ -117,7 +121,7 @@ def check_limits(
                 )
                 break
     if faults:
-        raise TrimlikError(sentences(faults))
+        raise WhollyCensoredError(sentences(faults))
 
 
 def check_spread(design: np.ndarray, names: Sequence[str], others: int) -> None:

@@ -178,6 +178,8 @@ def prepare(
     limits.check_fit_size(len(frame), len(formula.responses))
     try:
         dataset = attempt(text, formula)
+    except checks.WhollyCensoredError as error:
+        raise TrimlikError(str(error)) from None
     except TrimlikError as error:
         is_pandas = isinstance(table, pd.DataFrame)
         options = "".join(

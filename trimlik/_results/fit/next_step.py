@@ -112,12 +112,7 @@ def _transform(cause: Cause) -> Remedy | None:
 def _learn_tails(cause: Cause) -> Remedy | None:
     refused = {"cellwise", "censored", "shrinkage"} & cause.given.keys()
     several = "spread" in cause.given and len(cause.groups.recipe.names) > 1
-    if (
-        cause.groups.first.fit.tails is not None
-        or refused
-        or several
-        or cause.groups.recipe.effects
-    ):
+    if cause.groups.first.fit.tails or refused or several or cause.groups.recipe.effects:
         return None
     return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
 
@@ -161,9 +156,8 @@ def _censor(cause: Cause) -> Remedy | None:
 def _spread(cause: Cause) -> Remedy | None:
     recipe, term = cause.groups.recipe, cause.first.term
     several = ("family", "missing") if len(recipe.names) > 1 else ()
-    if (dropped := _soft_only(cause, "", *several)) is None or cause.given.get(
-        "family"
-    ) == "family":
+    dropped = _soft_only(cause, "", *several)
+    if dropped is None or cause.given.get("family") == "family":
         return None
     own = [t.factors for t in recipe.spread.terms[1:]] if recipe.spread else []
     terms = [t.factors for t in recipe.design.terms if t.factors and term in (t.name, FITTED)]
@@ -189,8 +183,8 @@ SIGNS: dict[tuple[str, str], tuple[str, tuple[Mend, ...]]] = {
     ("unused column", "estimates"): ("the rows fall into groups", (_use_column,)),
     ("curvature", ""): ("the relation is curved", (_bend,)),
     ("skewness", ""): ("there is a long tail on one side", _for_a_tail(_transform, _learn_tails)),
-    ("heavy tails", ""): ("the tails are heavy", _for_a_tail(_learn_tails)),
     ("unequal variances", ""): ("the spread changes", (_spread, _transform, _sandwich)),
+    ("heavy tails", ""): ("the tails are heavy", _for_a_tail(_learn_tails)),
     ("flagged cluster", ""): ("many flagged rows lie close together", ()),
     ("many flagged", ""): ("over a quarter of the rows are flagged", (_transform, _learn_tails)),
     ("two peaks", ""): ("there are two peaks", ()),

@@ -1,0 +1,96 @@
+"""A formula for the spread, centiles and z-scores."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from support import frame, quietly
+
+import trimlik as tl
+
+
+def fanned(n=400, seed=0):
+    """y has the mean 1 + x and the scale exp(x/2); the scale of z falls instead."""
+    table = frame(n, "yzx", seed)
+    noise = 0.6 * table.y + 0.8 * table.z
+    return table.assign(
+        y=1 + table.x + np.exp(table.x / 2) * table.y, z=np.exp(-table.x / 4) * noise
+    )
+
+
+def test_a_tiny_trim_gives_restricted_maximum_likelihood():
+    table = fanned(150)
+    design, y = np.column_stack([np.ones(150), table.x]), table.y.to_numpy()
+
+    def profile(at):
+        scales = np.exp(design @ at)
+        x = design / scales[:, None]
+        coef, squares = np.linalg.lstsq(x, y / scales, None)[:2]
+        return 2 * np.log(scales).sum() + np.linalg.slogdet(x.T @ x)[1] + squares[0], coef
+
+    best = optimize.minimize(lambda at: profile(at)[0], [0, 0], tol=1e-10).x
+    fit = tl.robust_location("y ~ x", table, spread="~ x", trim=1e-12)
+    assert_allclose(
+        [*fit.coef.y, fit.params["spread[x,y]"]], [*profile(best)[1], best[1]], atol=1e-3
+    )
+    typical = np.exp(2 * (best[0] + best[1] * table.x.median()))
+    assert fit.scatter.iloc[0, 0] == pytest.approx(typical, rel=0.01)
+
+
+def test_a_constant_spread_is_the_plain_fit():
+    fits = (quietly("y ~ x", fanned(), spread=spread).tidy() for spread in ("~ 1", None))
+    assert_allclose(*fits, rtol=1e-6)
+
+
+def test_each_response_has_its_own_spread_and_the_correlation_is_common():
+    fit = tl.robust_location("y + z ~ x", fanned(3000), spread="~ x")
+    assert_allclose(fit.params[["spread[x,y]", "spread[x,z]"]], [0.5, -0.25], atol=0.04)
+    assert fit.correlation.iloc[0, 1] == pytest.approx(0.6, abs=0.04)
+    assert fit.anova().pvalue["spread: x"] < 1e-20
+
+
+def test_the_errors_match_the_spread_over_samples():
+    fits = [quietly("y ~ x", fanned(200, seed), spread="~ x") for seed in range(80)]
+    spread = np.std([fit.params.iloc[[0, 1, 3]] for fit in fits], axis=0)
+    assert_allclose(np.mean([fit.bse.iloc[[0, 1, 3]] for fit in fits], axis=0), spread, rtol=0.2)
+
+
+def test_a_row_is_judged_by_its_own_spread():
+    table = fanned()
+    table.loc[0], table.loc[1] = (-1 + 2.5, 0, -2), (3 + 2.5, 0, 2)
+    fit = tl.robust_location("y ~ x", table, spread="~ x")
+    assert fit.outliers[:2].tolist() == [True, False]
+    assert fit.screen(table[:2]).outlier.tolist() == [True, False]
+    limits = fit.predict(table[:2], "prediction")
+    assert np.divide(*(limits.upper - limits.lower)) == pytest.approx(np.exp(-2), rel=0.25)
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_centiles_are_the_true_ones_and_agree_with_zscores(transform):
+    table, new = fanned(4000), pd.DataFrame({"x": [-1.0, 1.0]})
+    back = np.exp if transform else np.positive
+    fit = tl.robust_location(
+        "y ~ x", table.assign(y=back(table.y)), spread="~ x", transform=transform
+    )
+    found = fit.quantiles(0.975, 0.001, new=new)
+    truth = back(1 + new.x + stats.norm.ppf(0.975) * np.exp(new.x / 2)).to_numpy()
+    assert ((found.lower < truth) & (truth < found.upper)).all()
+    assert_allclose(fit.zscores(new.assign(y=found.estimate.to_numpy())).y, 1.96, atol=0.01)
+
+
+def test_the_check_offers_the_option():
+    assert 'spread="~ x"' in str(quietly("y ~ x", fanned(1000)).summary())
+
+
+def test_a_row_beyond_the_knots_costs_a_warning():
+    fit = tl.robust_location("y ~ bs(x, df=4)", fanned(), spread="~ x")
+    with pytest.warns(tl.TrimlikWarning, match="beyond its knots in row 1"):
+        assert fit.screen(pd.DataFrame({"x": [0, 9], "y": 1.0})).pvalue.notna().all()
+
+
+def test_the_chart_draws_the_quantiles():
+    fit = tl.robust_location("y ~ x", fanned(), spread="~ x")
+    ax = np.ravel(fit.plot("centiles", x="x", q=[0.9]))[0]
+    x, y = max((line.get_data() for line in ax.lines), key=lambda data: len(data[0]))
+    assert_allclose(y, fit.quantiles(0.9, new=pd.DataFrame({"x": x})).estimate)
