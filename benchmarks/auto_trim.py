@@ -35,7 +35,7 @@ def main():
     found = study.run("auto_trim", job, clean + [(s, d, 0) for s in SHARES for d in DISTANCES])
     errors = np.vstack([found[key] for key in clean]).mean(axis=0)
     rows = [
-        [name, study.share(ratio[0]), study.share(ratio[1], 0.97)]
+        [name, study.share(ratio[0]), study.share(ratio[1])]
         for name, ratio in zip(("Means", "Correlations"), (errors[0] / errors[1:]).T, strict=False)
     ]
     study.publish("auto_clean", ["Efficiency of", "trim=0.05 (%)", 'trim="auto" (%)'], rows)
@@ -45,7 +45,6 @@ def main():
             curves = np.array([found[share, d, 0].mean(axis=0)[1:, kind] for d in DISTANCES])
             worst = curves.max(axis=0)
             ratio = f"{worst[1] / worst[0]:.2f}"
-            ratio = ratio if float(ratio) <= 1.1 else f"**{ratio}**"
             rows.append([name, round(100 * share), *(f"{error:.3g}" for error in worst), ratio])
     header = ["Worst squared error of", "Bad rows (%)", "trim=0.05", 'trim="auto"', "Ratio"]
     study.publish("auto_trim", header, rows)

@@ -147,7 +147,7 @@ if __name__ == "__main__":
         "components_intervals",
         ["Rows", "Far rows, %", "Matrix", "First share, %", *(f"Loading {j}, %" for j in "12345")],
         [
-            [*cell, matrix, *(share(value, 0.92, 0.98) for value in values)]
+            [*cell, matrix, *(share(value) for value in values)]
             for cell, (covered, _, _) in cells.items()
             for matrix, values in zip(("covariance", "correlation"), covered, strict=True)
         ],
@@ -157,7 +157,7 @@ if __name__ == "__main__":
         "components_pvalues",
         ["Rows", "Far rows, %", *parts, "PcaHubert, fitted, %"],
         [
-            [*cell, *(share(value, 0.01, 0.04) for value in ours), share(theirs)]
+            [*cell, *(share(value) for value in ours), share(theirs)]
             for cell, (_, ours, theirs) in cells.items()
         ],
     )
@@ -165,8 +165,7 @@ if __name__ == "__main__":
     rows = []
     for (shift,), tools in study.run("components-wide", wide, [(0,), (8,), (15,)]).items():
         for tool, (error, own, new, found, seconds) in tools.items():
-            band = (0.01, 0.04) if tool.startswith("trimlik") else (0, 1)
-            flags = share(own, *band), share(new, *band), share(found if shift else np.nan)
+            flags = share(own), share(new), share(found if shift else np.nan)
             rows.append([shift, tool, number(error), *flags, number(1000 * seconds, 0)])
     header = ["Clean fitted rows flagged, %", "New rows flagged, %", "Found, %", "CPU, ms"]
     study.publish("components_wide", ["Shift", "Tool", "Angle, °", *header], rows)

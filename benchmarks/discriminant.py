@@ -88,9 +88,8 @@ def table(names):
         both = each[~np.isnan(each).any(axis=1)]
         ours, validated, classical, peer = both.mean(axis=0)
         gaps = both[:, 0] - both[:, 3]
-        limit = min(np.nanmean(found[name, kind, "clean"][:, 0]) + 0.01, round(peer, 3))
         label = f"`{REAL[name][0]}::{name}`" if name in REAL else name
-        row = [label, kind, fault, study.share(ours, 0, 1 if fault == "clean" else limit)]
+        row = [label, kind, fault, study.share(ours)]
         row += [study.share(peer), study.share(gaps.std(ddof=1) / np.sqrt(len(gaps)), digits=2)]
         row += [study.share(classical), study.share(validated if fault == "clean" else np.nan)]
         rows.append([*row, *np.isnan(each[:, [0, 3]]).sum(axis=0)])

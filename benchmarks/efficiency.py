@@ -55,7 +55,7 @@ def main():
                 full, trimmed = (squares[:, i, columns].mean(axis=1) for i in (0, position))
                 ratio = full.mean() / trimmed.mean()
                 error = (full - ratio * trimmed).std() / trimmed.mean() / np.sqrt(len(full))
-                simulated = study.share(ratio, exact - 2 * error, exact + 2 * error)
+                simulated = study.share(ratio)
                 rows.append(
                     [name, method, element, study.share(exact), simulated, study.share(error)]
                 )

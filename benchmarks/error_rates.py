@@ -111,15 +111,15 @@ def main():
             pd.concat(pd.DataFrame(found[df, p, n, s, k]) for k in batches(df, p, n)).mean()
             for s in SHARES
         ]
-        slack, clean, cell = 0.01 if df else 0, rates[0], ["t5" if df else "Gaussian", p, n]
+        clean, cell = rates[0], ["t5" if df else "Gaussian", p, n]
         for share, rate in zip(SHARES, rates, strict=True):
             names = "means", "variances", "correlations"
-            row = [study.share(rate[name], 0.93 - slack, 0.97 + slack) for name in names]
-            bias = study.share(rate["bias"], -0.05 - slack, 0.05 + slack)
+            row = [study.share(rate[name]) for name in names]
+            bias = study.share(rate["bias"])
             coverage.append([*cell, round(100 * share), *row, bias])
-        row = [study.share(clean[name], 0.015 - slack, 0.035 + slack) for name in ("fitted", "new")]
-        row += [study.share(clean[name], 0, 0.07 + slack) for name in ("any", "test")]
-        alarms.append([*cell, *row, study.share(clean["check"], 0, 0.05 + slack)])
+        row = [study.share(clean[name]) for name in ("fitted", "new")]
+        row += [study.share(clean[name]) for name in ("any", "test")]
+        alarms.append([*cell, *row, study.share(clean["check"])])
         if not df:
             others.append([p, n, row[0], *(study.share(peers[name, p, n]) for name in PEERS)])
     cell = ["Family", "Columns", "Rows"]

@@ -84,17 +84,11 @@ def missing():
     for (p, dirty), found in batches("gaps_missing", missing_job, list(GSE), 200).items():
         mean, peer = found.mean(axis=0), GSE[p, dirty]
         error = found[:, 0].std() / np.sqrt(len(found))
-        row = [p, 10 * dirty, bold(mean[0], peer), f"{error:.3f}", peer, study.share(mean[1])]
-        rows.append(
-            [*row, *(study.share(share, 0.95) for share in mean[2:4]), study.share(mean[4])]
-        )
+        row = [p, 10 * dirty, f"{mean[0]:.3f}", f"{error:.3f}", peer, study.share(mean[1])]
+        rows.append([*row, *(study.share(share) for share in mean[2:4]), study.share(mean[4])])
     header = ["Responses", "Bad rows (%)", "Loss", "Its standard error", "GSE's loss"]
     header += ["Good rows under p = 0.01 (%)", "Bad rows under 0.01 (%)", "Under 0.025 (%)"]
     study.publish("gaps_missing", [*header, "Under 0.01 with the true Σ (%)"], rows)
-
-
-def bold(value, most, digits=3):
-    return f"{value:.{digits}f}" if value <= most else f"**{value:.{digits}f}**"
 
 
 def covered(fit, rho):
@@ -136,10 +130,8 @@ def coverage():
             samples = 150 if gaps == "random" else 500
             for case, found in batches("gaps_coverage", coverage_job, cases, samples).items():
                 mean = found.mean(axis=0)
-                row = [*case, *(study.share(share, 0.93, 0.97) for share in mean[:3])]
-                for share, level in zip(mean[3:], (0.05, 0.01) * 2, strict=True):
-                    row.append(study.share(share, level - 0.015, level + 0.015))
-                rows.append(row)
+                row = [*case, *(study.share(share) for share in mean[:3])]
+                rows.append([*row, *map(study.share, mean[3:])])
     header = ["Rows", "Responses", "Gaps", "Errors", "Means (%)", "Scales (%)", "Correlations (%)"]
     header += [
         f"{kind} rows under {level} (%)" for kind in ("Fitted", "New") for level in (0.05, 0.01)
@@ -170,15 +162,9 @@ def cells():
     cases, rows = [(*design, k) for design in CELL_PEERS for k in (0, 3, 5)], []
     for (*design, k), found in batches("gaps_cells", cells_job, cases, 100).items():
         mean, peers = found.mean(axis=0), CELL_PEERS[*design][k]
-        most = min(1.25 * min(peers), np.inf if k == 3 else peers[0])
-        row = [
-            *design,
-            k or "none",
-            bold(mean[0].real, most, 2),
-            *(f"{peer:.2f}" for peer in peers),
-        ]
-        row += [study.share(mean[1], 0.005, 0.015, 2), study.share(mean[2], 0.99 * (k == 5))]
-        rows.append(row + [study.share(share, 0.92 * (k != 3)) for share in mean[3:]])
+        row = [*design, k or "none", *(f"{loss:.2f}" for loss in (mean[0].real, *peers))]
+        row += [study.share(mean[1], digits=2), study.share(mean[2])]
+        rows.append(row + [study.share(share) for share in mean[3:]])
     header = ["Rows", "Responses", "ρ", "Bad cells at", "Loss", "cellMCD's", "TSGS's"]
     header += ["Good cells under p = 0.01 (%)", "Bad cells under it (%)"]
     header += [f"{name} covered (%)" for name in ("Means", "Scales", "Correlations")]
@@ -220,33 +206,31 @@ def seconds(x, repeats, **options):
 def speed():
     rng, rows = study.generator("gaps speed"), []
 
-    def add(what, value, most):
-        rows.append([what, bold(value, most, 1), most])
+    def add(what, value):
+        rows.append([what, f"{value:.1f}"])
 
     x = with_bad_rows(sample(rng, 200, 10, 0.9), 0.9)[0]
     ratio = seconds(with_gaps(rng, x, 0.15), 20, missing="keep") / seconds(x, 20)
-    add("Time of 200 × 10 with 15% missing, over a plain fit's", ratio, 5)
+    add("Time of 200 × 10 with 15% missing, over a plain fit's", ratio)
     ratio = seconds(cell_sample(rng, 400, 20, 0.9, 5)[0], 10, cellwise=True)
     add(
         "Time of 400 × 20 cellwise, over a plain fit's",
         ratio / seconds(sample(rng, 400, 20, 0.9), 10),
-        20,
     )
     x = with_gaps(rng, sample(rng, 100_000, 20, 0.5), 0.05)
     for name, options in ("5% missing", {"missing": "keep"}), ("cellwise", {"cellwise": True}):
         ratio = seconds(x, 2, **options) / seconds(x[:10_000], 2, **options)
-        add(f"Time of 100,000 × 20, {name}, over that of 10,000 rows", ratio, 12)
+        add(f"Time of 100,000 × 20, {name}, over that of 10,000 rows", ratio)
     tracemalloc.start()
     fit = tl.robust_location(x, missing="keep")
     add(
         "Peak memory of 100,000 × 20, 5% missing, over the data's",
         tracemalloc.get_traced_memory()[1] / x.nbytes,
-        5,
     )
     fit.summary()
-    add("The same, with the summary", tracemalloc.get_traced_memory()[1] / x.nbytes, 5)
+    add("The same, with the summary", tracemalloc.get_traced_memory()[1] / x.nbytes)
     tracemalloc.stop()
-    study.publish("gaps_speed", ["Measure", "Ratio", "Target"], rows)
+    study.publish("gaps_speed", ["Measure", "Ratio"], rows)
 
 
 if __name__ == "__main__":

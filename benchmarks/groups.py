@@ -50,8 +50,8 @@ if __name__ == "__main__":
     rows = []
     for (sizes, p, share, apart), rates in study.run("groups", groups, CELLS).items():
         row = ["`by=`" if apart else "`~ g`", ", ".join(map(str, sizes)), p, round(100 * share)]
-        row += [study.share(rate, 0.93, 0.97) for rate in rates[:2]]
-        rows.append(row + [study.share(rate, 0.03, 0.07) for rate in rates[2:]])
+        row += [study.share(rate) for rate in rates[:2]]
+        rows.append(row + [study.share(rate) for rate in rates[2:]])
     header = ["Fit", "Group sizes", "Responses", "Bad in the first (%)", "Each contrast (%)"]
     study.publish("groups", [*header, "All at once (%)", "anova() (%)", "Equal scatter (%)"], rows)
     rows = study.run("leverage", leverage, [(5,), (6,), (7,), (10,), (100,)]).values()

@@ -125,9 +125,8 @@ def prediction(n, share):
     return np.mean(found)
 
 
-def extremes(rates, marked=True):
-    band = (0.91, 0.98) if marked else (0, 1)
-    return [study.share(np.min(rates), *band), study.share(np.max(rates), *band)]
+def extremes(rates):
+    return [study.share(np.min(rates)), study.share(np.max(rates))]
 
 
 def widths(ours, peer):
@@ -137,7 +136,7 @@ def widths(ours, peer):
 def main():
     found = study.run("populations", regression, [(k, n) for k in REGRESSIONS for n in (100, 300)])
     rows = [
-        [name, n, *extremes(ours.real), *extremes(peer.real, False), widths(ours, peer)]
+        [name, n, *extremes(ours.real), *extremes(peer.real), widths(ours, peer)]
         for (name, n), (ours, peer) in found.items()
     ]
     header = ["Population", "Rows", "Lowest (%)", "Highest (%)", "lmrob's lowest (%)"]
@@ -150,7 +149,7 @@ def main():
             *key[::2],
             key[3],
             key[1],
-            *(c for r in rates for c in extremes(r, key[3] == "sandwich")),
+            *(c for r in rates for c in extremes(r)),
         ]
         for key, rates in study.run("locations", location, keys).items()
     ]
@@ -163,8 +162,7 @@ def main():
 
     rows = []
     for (kind,), found in study.run("unequal", unequal, [(kind,) for kind in SPREADS]).items():
-        bands = (found[1].real - 0.03, 1), (0, 1), (0.93, 0.97), (0.015, 0.035), (0, 1)
-        rows.append([kind, *(study.share(v, *band) for v, band in zip(found, bands, strict=True))])
+        rows.append([kind, *map(study.share, found)])
     header = ["Spread", "Coverage (%)", "lmrob's (%)", "With weights (%)"]
     header += ["With weights, rows under p = 0.025 (%)", "check_model() speaks (%)"]
     study.publish("unequal", header, rows)
@@ -173,14 +171,14 @@ def main():
     cases += [f"AR(1), 500 rows, lags={lags}" for lags in (5, 12)]
     cases += [f"3 groups of {size} rows" for size in (15, 50)]
     rows = [
-        [case, *(study.share(r, *((0.93, 0.97) if "groups" in case else (0.92, 1))) for r in rates)]
+        [case, *(study.share(r) for r in rates)]
         for (case,), rates in study.run("simulated", simulated, [(c,) for c in cases]).items()
     ]
     study.publish("dependence", ["Rows", "Intercept (%)", "Slope or difference (%)"], rows)
 
     keys = [(n, share) for n in (30, 100, 500) for share in (0, 0.1)]
     rows = [
-        [n, round(100 * share), study.share(rate, 0.93, 0.97)]
+        [n, round(100 * share), study.share(rate)]
         for (n, share), rate in study.run("prediction", prediction, keys).items()
     ]
     study.publish("prediction", ["Rows", "Bad rows (%)", "New good rows covered (%)"], rows)

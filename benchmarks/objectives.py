@@ -41,8 +41,8 @@ if __name__ == "__main__":
         rows.append(
             [
                 start.upper(),
-                *(study.share(s, 0.95, digits=0) for s in within),
-                study.share(np.mean(within), 0.95),
+                *(study.share(s, digits=0) for s in within),
+                study.share(np.mean(within)),
             ]
         )
     study.publish("objectives", ["Start", *(f"{n:,} × {p} (%)" for n, p in SIZES), "All (%)"], rows)

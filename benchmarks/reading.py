@@ -63,7 +63,5 @@ if __name__ == "__main__":
     for name in FILES:
         theirs, ours = study.kept("reading", job, (name,))
         ratio = f"{ours / theirs:.1f}"
-        table.append(
-            [name, f"{theirs:.2f}", f"{ours:.2f}", ratio if float(ratio) <= 3 else f"**{ratio}**"]
-        )
+        table.append([name, f"{theirs:.2f}", f"{ours:.2f}", ratio])
     study.publish("reading", ["File", "pandas (s)", "read_table (s)", "Ratio"], table)

@@ -8,8 +8,8 @@ import pandas as pd
 import trimlik as tl
 
 ROOT = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
-# What is taken from the error of a fifth of the rows, and the target for each n.
-LEVERAGE = {"clean": (0, 0.9, 0.9), "far": (20, 0.65, 0.65), "near": (8, 0, 0.65)}
+# What is taken from the error of a fifth of the rows.
+LEVERAGE = {"clean": 0, "far": 20, "near": 8}
 DESIGNS = {"20 levels of 6": (20, 6), "100 levels of 6": (100, 6), "30 levels of 3": (30, 3)}
 COVARIATES = "30 covariates, 180 rows"
 
@@ -20,7 +20,7 @@ def slopes(n, kind):
         x = np.column_stack([np.ones(n), rng.standard_normal((n, 3)) @ ROOT.T])
         y = rng.standard_normal(n)
         best.append(np.linalg.lstsq(x, y, rcond=None)[0][1:])
-        if shift := LEVERAGE[kind][0]:
+        if shift := LEVERAGE[kind]:
             x[: n // 5, 1] += 5
             y[: n // 5] -= shift
         samples.append(np.column_stack([y, x]))
@@ -80,10 +80,9 @@ def stated(n, p, terms, edge):
 def main():
     rows, keys = [], [(n, kind) for kind in LEVERAGE for n in (50, 200)]
     for (n, kind), (ours, covers, peer, peer_covers) in study.run("slopes", slopes, keys).items():
-        band = (0.93, 0.97) if kind == "clean" else (0, 1)
-        efficiency = study.share(ours, LEVERAGE[kind][1 + (n == 200)], 9, 0)
-        row = [kind, n, efficiency, study.share(covers, *band)]
-        rows.append([*row, study.share(peer, 0, 9, 0), study.share(peer_covers)])
+        efficiency = study.share(ours, digits=0)
+        row = [kind, n, efficiency, study.share(covers)]
+        rows.append([*row, study.share(peer, digits=0), study.share(peer_covers)])
     header = ["Leverage", "Rows", "Efficiency (%)", "Coverage (%)"]
     study.publish("slopes", [*header, "lmrob's efficiency (%)", "lmrob's coverage (%)"], rows)
 
@@ -91,8 +90,7 @@ def main():
     for (name,), found in study.run(
         "terms", many_terms, [(d,) for d in (*DESIGNS, COVARIATES)]
     ).items():
-        limits = (0.95, 1.05), (0, 0.02), (0, 0.07), (0, 0.07)
-        rows.append([name, *(study.share(v, *band) for v, band in zip(found, limits, strict=True))])
+        rows.append([name, *map(study.share, found)])
     header = ["Design", "Scale (% of the truth)", "Contamination (%)", "anova() rejects (%)"]
     study.publish("many_terms", [*header, "test_contamination() rejects (%)"], rows)
 
@@ -107,7 +105,7 @@ def main():
         cells = [
             cell
             for said, true in zip(*pairs, strict=True)
-            for cell in (study.share(said, true - 0.1, true + 0.1, 0), study.share(true, 0, 9, 0))
+            for cell in (study.share(said, digits=0), study.share(true, digits=0))
         ]
         rows.append([key[3], *key[:3], *cells])
     header = ["Edge", "Rows", "Responses", "Terms", "Means, stated (%)", "Means, true (%)"]

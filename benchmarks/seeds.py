@@ -41,8 +41,7 @@ def clean(n, p, number):
 def row(label, outcomes):
     agree, warned = np.array([each for each in outcomes if each is not None]).T
     silent = int((~agree & ~warned).sum())
-    shown = f"**{silent}**" if silent else 0
-    return [label, len(agree), study.share(agree.mean(), 0.95), study.share(warned.mean()), shown]
+    return [label, len(agree), study.share(agree.mean()), study.share(warned.mean()), silent]
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def powers():
         squared = squared.real
         peer, error = TRANSFO[law][shift] if n == 200 else None, f"{squared**0.5:.3f}"
         error = f"**{error}**" if peer and squared**0.5 > 1.1 * peer else error
-        rates = share(covers, 0.9 * (shift != 3)), share(chosen), share(found, 0.95 * (shift == 5))
+        rates = share(covers), share(chosen), share(found)
         rows.append([law, n, shift or "none", error, peer or "–", *rates])
     header = ["Law", "Rows", "Outliers at", "Error of the power", "transfo's error"]
     header += ["Interval covers (%)", "True power chosen (%)", "Outliers found (%)"]
@@ -80,7 +80,7 @@ def rates_job(law, bad):
 def rates():
     keys = [(law, 0) for law in LAWS] + [("lognormal", 20)]
     rows = [
-        [law, bad // 2, *map(share, found[:4]), *(share(each, 0.92, 0.98) for each in found[4:])]
+        [law, bad // 2, *map(share, found[:4]), *(share(each) for each in found[4:])]
         for (law, bad), found in run("skew_rates", rates_job, keys).items()
     ]
     header = ["Law", "Bad rows (%)", "Columns left alone (%)", "Samples with a flag (%)"]
@@ -108,7 +108,7 @@ def df_job(df, bad):
 def degrees():
     keys = [(df, bad) for df in (3, 6, np.inf) for bad in (0, 100)]
     rows = [
-        [f"{df:g}", bad // 10, f"{median:.4g}", f"{bias.real:z.3f}", *(share(r, 0.9) for r in rest)]
+        [f"{df:g}", bad // 10, f"{median:.4g}", f"{bias.real:z.3f}", *(share(r) for r in rest)]
         for (df, bad), (median, bias, *rest) in run("skew_df", df_job, keys).items()
     ]
     header = ["df", "Far rows (%)", "Median estimate", "Mean error of the contamination"]

@@ -120,13 +120,11 @@ def coverage(lower, upper, truth):
     return ((lower <= truth) & (truth <= upper)) + 1j * np.minimum(upper - lower, 1e300)
 
 
-def share(value, low=0.0, high=1.0, digits=1):
-    """A percentage, in bold if it is outside its band."""
+def share(value, digits=1):
+    """A percentage, and the mean width if it is a `coverage`."""
     if np.isnan(value):
         return "–"
     if value.imag:
         width = f"{float(f'{value.imag:.3g}'):g}" if value.imag < 1e100 else "∞"
-        return f"{share(value.real, low, high, digits)} ({width})"
-    value = value.real
-    text = f"{100 * value:z.{digits}f}"
-    return text if 100 * low - 1e-9 <= float(text) <= 100 * high + 1e-9 else f"**{text}**"
+        return f"{share(value.real, digits=digits)} ({width})"
+    return f"{100 * value.real:z.{digits}f}"

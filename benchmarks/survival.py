@@ -71,7 +71,6 @@ if __name__ == "__main__":
     rows = []
     for kind, p, distance in cells:
         ours, *peers = (found[tool, kind, p, distance] for tool in TOOLS)
-        shown = f"**{ours}**" if ours < max(peers) else ours
-        rows.append([kind, f"{SIZES[p]:,} × {p}", distance, shown, *peers])
+        rows.append([kind, f"{SIZES[p]:,} × {p}", distance, ours, *peers])
     header = ["Outliers", "Rows × columns", "Distance (standard units)"]
     study.publish("survival", [*header, *(f"{tool} (%)" for tool in TOOLS)], rows)

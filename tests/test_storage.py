@@ -23,13 +23,18 @@ FITS = {
     "formula": lambda t: tl.robust_location("np.log(a) + b ~ center(x) + g", t),
     "spline": lambda t: tl.robust_location("a ~ bs(x, df=4)", t, method="restricted"),
     "by": lambda t: tl.robust_location("a + b ~ x", t, by="g", family=tl.StudentT(4)),
+    "censored": lambda t: tl.robust_location("a + b ~ x", t, censored={"b": (-0.5, None)}),
+    "spread": lambda t: tl.robust_location(
+        "a ~ x + g", t, spread="~ x", censored={"a": (19, None)}
+    ),
+    "effects": lambda t: tl.robust_location("a ~ x + g + (x | site)", t),
     "fixed": lambda t: tl.robust_location(t[["a", "b"]], enlarge=False, method="censored"),
 }
 
 
 def table():
     rows = grouped().set_axis(pd.date_range("2020", periods=150, tz="UTC"))
-    return rows.assign(b=rows.b.where(np.arange(150) != 20))
+    return rows.assign(site=np.arange(150) % 25, b=rows.b.where(np.arange(150) != 20))
 
 
 def outputs(fit):
@@ -69,6 +74,16 @@ def test_rows_can_be_left_out(name, tmp_path):
     assert not any(value.tobytes() in content for value in table().a.to_numpy())
     with pytest.raises(tl.TrimlikError, match="distances needs the fitted rows"):
         _ = twin.distances
+
+
+@pytest.mark.parametrize("rows", [True, False])
+def test_a_shrunk_fit_comes_back_the_same(rows, tmp_path):
+    wide = frame(40, [f"x{j}" for j in range(60)])
+    fit = tl.robust_location(wide[:30], shrinkage="auto")
+    fit.save(tmp_path / "fit", rows=rows)
+    twin = tl.load(tmp_path / "fit")
+    assert twin.covariance.equals(fit.covariance) and twin.tidy().equals(fit.tidy())
+    assert twin.screen(wide[30:]).equals(fit.screen(wide[30:]))
 
 
 def test_a_new_process_opens_a_file_and_a_pickle(tmp_path):

@@ -535,8 +535,9 @@ class Results(Stored):
     def influence(self, points: Any = None) -> pd.DataFrame:
         """The influence function (3.1) or (3.2), at the fitted rows or at `points`.
 
-        One more such row moves the paper's estimate by about this over `nobs`, the region
-        held fixed. With ``by=``, the parameters are those of the row's own group.
+        One more such row moves the estimate by about this over `nobs`. A hard region is held
+        fixed, as in the paper, whereas a soft edge moves with the estimate. With ``by=``, the
+        parameters are those of the row's own group.
         """
         groups, what = self._groups, "influence()"
         batch = (

@@ -105,7 +105,9 @@ def _unequal_variances(group: Group, finding: Finding) -> str:
         by = literal(list(factors) if factors[1:] else factors[0])
         remedy = f"Give spread= that term, or fit the groups apart, with by={by} in its place."
     harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
-    if group.estimate.spec.cov_type != "sandwich":
+    if group.recipe.effects:
+        harm, remedy = "Flags and errors do not allow for that.", "Transform the response."
+    elif group.estimate.spec.cov_type != "sandwich":
         harm = 'Flags and errors do not allow for that; cov_type="sandwich" mends the errors.'
     return (
         f"The variances are unequal: the spread of the residuals changes {finding.size:.1f}-fold "
@@ -157,7 +159,8 @@ def _advice(group: Group, finding: Finding) -> str:
             remedy = "No power mends it: look for a second group, or for many rows at one value."
         return f"{subject} {is_} skewed, and a long tail is not contamination. {remedy}"
     if finding.sign == "heavy tails":
-        remedy = "Look for a second group." if group.fit.tails else "Try family=tl.StudentT()."
+        learns = next_step.can_learn_tails(group)
+        remedy = "Try family=tl.StudentT()." if learns else "Look for a second group."
         return f"The rows have heavy tails, so good ones may be flagged. {remedy}"
     if finding.sign == "tied values":
         return (

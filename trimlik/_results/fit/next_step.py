@@ -109,10 +109,14 @@ def _transform(cause: Cause) -> Remedy | None:
     return Remedy("Try a scale on which the responses are symmetric", option)
 
 
+def can_learn_tails(group: Group) -> bool:
+    refused = {"cellwise", "censored", "shrinkage"} & group.arguments.keys()
+    several = "spread" in group.arguments and len(group.recipe.names) > 1
+    return not (group.fit.tails or refused or several or group.recipe.effects)
+
+
 def _learn_tails(cause: Cause) -> Remedy | None:
-    refused = {"cellwise", "censored", "shrinkage"} & cause.given.keys()
-    several = "spread" in cause.given and len(cause.groups.recipe.names) > 1
-    if cause.groups.first.fit.tails or refused or several or cause.groups.recipe.effects:
+    if not can_learn_tails(cause.groups.first):
         return None
     return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
 
