@@ -113,13 +113,13 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
         table, attempt = table.assign(**{name: y}), partial(robust_location, **self._options())
         try:
-            fit = attempt(formula, table, family=self.family)
+            fit = attempt(formula, data=table, family=self.family)
         except TrimlikError as error:
             if not error._shrinkage_mends:
                 raise
             exact = table.loc[list(error.rows)] if isinstance(error, ExactFitError) else table
             with warnings.catch_warnings(action="ignore", category=TrimlikWarning):
-                fit = attempt(formula, exact, shrinkage=0.0)
+                fit = attempt(formula, data=exact, shrinkage=0.0)
             warn(
                 f"The target is tied or fitted exactly, so its scale is rough. The fit is of "
                 f"{len(exact):,} of the {len(table):,} rows."
