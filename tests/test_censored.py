@@ -134,3 +134,9 @@ def test_warnings_of_heavy_censoring_and_of_a_floor_without_the_option():
         tl.robust_location("y ~ x", line(400), censored={"y": (2.2, None)})
     with pytest.warns(tl.TrimlikWarning, match=r'censored=\{"y": \(0.5, None\)\}'):
         tl.robust_location("y ~ x", line().assign(y=lambda t: t.y.clip(lower=0.5)))
+
+
+def test_the_error_of_a_large_contamination_is_binomial():
+    table = line(2000).assign(y=lambda t: t.y + 20 * (t.index < 400))
+    fit = tl.robust_location("y ~ x", table, censored={"y": (1, None)})
+    assert fit.bse["contamination"] == pytest.approx(np.sqrt(0.2 * 0.8 / 2000), rel=0.06)

@@ -59,7 +59,7 @@ def study():
         ("y + z", {"family": tl.StudentT(5)}),
         ("y ~ x * g", {}),
         ("y ~ bs(x, knots=[-1, 1]) + C(year)", {"family": tl.StudentT(5)}),
-        ("y + z ~ x", {"weights": "w"}),
+        ("y + z ~ . - size - firm - year - half - g", {"weights": "w"}),
         ("y ~ x + g", {"cluster": "firm"}),
         ("y ~ x", {"cluster": ["firm", "year"]}),
         ("y + z", {"by": "half"}),
@@ -94,7 +94,14 @@ def test_the_outlier_table_has_the_worst_rows(study):
     assert lazy.index[:50].equals(local.index[:50]) and set(lazy.responsible) == {"y (high)"}
 
 
-def test_screen_and_predict_are_lazy(study):
+def test_a_group_has_only_its_own_rows(study):
+    lazy, local = (tl.robust_location("y ~ x", rows, by="half").groups[1] for rows in study)
+    assert lazy.dropped.compute().equals(local.dropped)
+    with pytest.raises(tl.TrimlikError, match="No row of 'rare'"):
+        tl.robust_location("y ~ x", study[0].assign(x=lambda t: t.x.mask(t.g == "rare")), by="g")
+
+
+def test_screen_and_predict_are_lazy(study, tmp_path):
     lazy, table = study
     square = lambda x: x * x  # noqa: E731, F841
     fit = tl.robust_location("y ~ square(x) + g", lazy)
@@ -104,6 +111,7 @@ def test_screen_and_predict_are_lazy(study):
         assert dask.is_dask_collection(found)
         expected = pd.DataFrame(method(table, **options))
         pd.testing.assert_frame_equal(found.compute(), expected, check_dtype=False)
+    fit.screen(lazy).to_parquet(tmp_path)
     classes = tl.robust_discriminant("g ~ y + z", table)
     assert classes.predict(lazy).compute().tolist() == classes.predict(table).tolist()
     pca = tl.robust_pca(table[["y", "z"]])

@@ -103,3 +103,11 @@ def test_the_test_of_contamination_allows_for_an_estimated_df():
 
     assert np.mean([rejects(seed, 0) for seed in range(60)]) < 0.1
     assert np.mean([rejects(seed, 20) for seed in range(10)]) > 0.8
+
+
+def test_a_rival_that_only_drops_a_small_levels_good_rows_gets_no_warning():
+    rng, n = np.random.default_rng(0), 24_000
+    table = frame(n, "xyzw").assign(g=rng.choice(["p", "q", "r"], n))
+    table.loc[20_000:20_039, "g"] = "rare"
+    table["y"] += table.x + 12 * (table.index % 17 == 0)
+    assert tl.robust_location("y ~ x * g", table).outliers[20_000:20_040].sum() == 2

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -111,15 +110,15 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
         rows, y = self._validated(X, y, ensure_min_samples=3, y_numeric=True)
         name = _unused_name(table := self._frame(rows), "y")
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
-        table, attempt = table.assign(**{name: y}), partial(robust_location, **self._options())
+        table, options = table.assign(**{name: y}), self._options()
         try:
-            fit = attempt(formula, data=table, family=self.family)
+            fit = robust_location(formula, table, family=self.family, **options)
         except TrimlikError as error:
             if not error._shrinkage_mends:
                 raise
             exact = table.loc[list(error.rows)] if isinstance(error, ExactFitError) else table
             with warnings.catch_warnings(action="ignore", category=TrimlikWarning):
-                fit = attempt(formula, data=exact, shrinkage=0.0)
+                fit = robust_location(formula, exact, shrinkage=0.0, **options)
             warn(
                 f"The target is tied or fitted exactly, so its scale is rough. The fit is of "
                 f"{len(exact):,} of the {len(table):,} rows."

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows, Sums, count_clusters, filled_out
 from . import checks
@@ -22,6 +23,7 @@ from .frames.tables import Columns
 from .lazy import as_dask_frame, is_dask, mapped, not_on_dask, summed
 from .recipe import NewRows, Recipe
 from .survey import Held, Needs, sampled
+from .wording import listing
 
 _KEEP = 'If the data fit in memory, call .compute() and pass missing="keep".'
 # A partition's design is built so many cells at a time.
@@ -68,6 +70,9 @@ class _Reader(NamedTuple):
         codes = match_levels(column, recipe.by_levels, recipe.by)
         return np.flatnonzero(codes == recipe.by_levels.index(self.level))
 
+    def taken(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.iloc[self.own(frame)]
+
     @property
     def slice_rows(self) -> int:
         return _SLICE_CELLS // (len(self.recipe.names) + len(self.recipe.design_names))
@@ -91,7 +96,7 @@ class _Reader(NamedTuple):
         self, labels: list[Hashable], summarise: Callable[..., Any], frame: pd.DataFrame, _: int
     ) -> "_Maybe":
         """Each cluster is whole within the partition, and stays so."""
-        frame = frame.iloc[self.own(frame)]
+        frame = self.taken(frame)
         codes = frame.groupby(labels, observed=True, dropna=False).ngroup().to_numpy()
         order, firsts = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
         cuts = firsts[np.unique(firsts // self.slice_rows, return_index=True)[1]]
@@ -156,7 +161,8 @@ class Partitions:
         if formula.group:
             raise not_on_dask("A random effect", "Use cluster=, or call .compute() on the data.")
         required = [*formula.symbols.values(), *by]
-        labels = [label for label in frame.columns if label in (*required, *aside)]
+        # A formula may also name a column in order to leave it out.
+        labels = [c for c in frame.columns if c in (*required, *aside) or str(c) in (text or "")]
         crossed = [[formula.symbols[name] for name in symbols_in(*t)] for t in formula.terms or ()]
         terms = [[*map(labels.index, (*term, *by))] for term in (*crossed, *zip(clusters), ())]
         frame, needs = frame[labels], Needs(required, by, terms, options["missing"])
@@ -164,6 +170,8 @@ class Partitions:
         count = sum(each.usable for each in held.values())
         if not count:
             checks.check_row_count(count, total, len(formula.responses), 1)
+        if empty := [level for level, each in held.items() if not each.usable]:
+            raise TrimlikError(f"No row of {listing(empty)} is complete. Leave such a group out.")
         rows = prepare(*((text, sample) if text else (sample,)), namespace=namespace, **options)
         checks.warn_of_dropped(count, total, lambda: _KEEP)
         return cls(given, frame, clusters, rows, held, total)
@@ -202,10 +210,12 @@ class Partitions:
         return _TOLERANCE / math.sqrt(self.count)
 
     def split(self) -> "dict[Any, Partitions]":
-        return {
-            level: replace(self, sample_rows=rows, level=level, total=self.held[level].total)
-            for level, rows in self.sample_rows.split().items()
-        }
+        groups, frame = {}, as_dask_frame(self.given)
+        for level, rows in self.sample_rows.split().items():
+            own = frame.map_partitions(self._reader._replace(level=level).taken, meta=frame._meta)
+            total = self.held[level].total
+            groups[level] = replace(self, given=own, sample_rows=rows, level=level, total=total)
+        return groups
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         """Each row that is drawn, or else the next that is held."""

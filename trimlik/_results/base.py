@@ -9,6 +9,7 @@ from functools import partial, wraps
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from .._core.errors import TrimlikError
 from .._input.lazy import as_dask_frame, is_dask, mapped, not_on_dask
@@ -109,7 +110,10 @@ def lazy_on_dask(method: _Method) -> _Method:
 
 def _of_partition(content: bytes, functions: Functions, name: str, given: Any, rows: Any) -> Any:
     found = getattr(_unpacked(content, functions), name)(rows, **given)
-    return pd.DataFrame(found) if found.ndim == 2 else found
+    # Dask cannot tell what a column of objects holds, and so could not write it to a file.
+    table = pd.DataFrame(found)
+    table = table.astype({c: "string" for c, t in table.dtypes.items() if is_string_dtype(t)})
+    return table if found.ndim == 2 else table.iloc[:, 0]
 
 
 def _unpacked(content: bytes, functions: Functions) -> Stored:

@@ -252,11 +252,8 @@ def _call(groups: Groups, remedy: Remedy | None) -> list[Note]:
         del arguments["start"]  # It is for other columns, or another scale.
     if {"lags", "cluster"} & step.options.keys():
         arguments.pop("cov_type", None)
-    if (
-        isinstance(groups.source, Partitions)
-        and not step.without
-        and "cov_type" not in step.options
-    ):
+    needs_memory = not remedy or step.options.keys() & {"lags", "censored", "spread", "family"}
+    if isinstance(groups.source, Partitions) and needs_memory:
         share = _ROWS_IN_MEMORY / groups.total
         drawn = share < 1 and "lags" not in step.options
         data = "df" + f".sample(frac={share:.2g}, random_state=0)" * drawn + ".compute()"
