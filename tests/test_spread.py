@@ -94,3 +94,17 @@ def test_the_chart_draws_the_quantiles():
     ax = np.ravel(fit.plot("centiles", x="x", q=[0.9]))[0]
     x, y = max((line.get_data() for line in ax.lines), key=lambda data: len(data[0]))
     assert_allclose(y, fit.quantiles(0.9, new=pd.DataFrame({"x": x})).estimate)
+
+
+def test_a_wide_trim_leaves_the_spread_of_a_skewed_covariate_unbiased():
+    table = frame(20_000, "yx").assign(x=lambda t: np.maximum(t.x, 0))
+    fit = quietly("y ~ 1", table.assign(y=table.y * np.exp(table.x / 2)), spread="~ x", trim=0.1)
+    assert fit.params["spread[x,y]"] == pytest.approx(0.5, abs=0.04)
+
+
+def test_several_responses_get_generalised_least_squares():
+    table = fanned()
+    fit = tl.robust_location("y + z ~ x", table, spread="~ x", trim=1e-12)
+    ratios = np.exp(np.outer(table.x - table.x.median(), fit.params.filter(like="spread")))
+    pulls = (fit.resid.to_numpy() / ratios) @ np.linalg.inv(fit.scatter) / ratios
+    assert_allclose([pulls.mean(axis=0), table.x @ pulls / len(table)], 0, atol=1e-6)
