@@ -135,3 +135,10 @@ def test_advice_is_a_call_of_the_function_that_was_used(kind):
     assert calls and "robust_location" not in str(caught.value)
     for call in calls:
         assert kind in str(eval(f"tl.{call}", {"tl": tl, "df": table}))
+
+
+def test_the_size_of_a_curve_is_its_distance_from_the_line():
+    table = frame(4000, "y").assign(x=np.linspace(-1, 1, 4000))
+    bend = 2 * table.x**3 - 1.2 * table.x  # Legendre's cubic, which no line explains.
+    found = quietly("y ~ x", table.assign(y=table.y + bend)).check_model().table["size"]
+    assert found["curvature"] == pytest.approx(bend.std(), rel=0.12)
