@@ -315,12 +315,12 @@ class MemoryRows:
 
     def reduce(self, summarise: Callable[[Block], Sums]) -> Sums:
         pulse()
-        return reduce(add, (summarise(block) for block in self._blocks()))
+        return reduce(add, (summarise(block) for block in self.blocks()))
 
     def map(self, per_row: Callable[[Block], Array]) -> Array:
-        return np.concatenate([per_row(block) for block in self._blocks()])
+        return np.concatenate([per_row(block) for block in self.blocks()])
 
-    def _blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Block]:
         # A design is only read, so its cells take less of the cache than the responses' copies.
         size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
         if self.block.bounds is not None:  # Each such row is spread over many.

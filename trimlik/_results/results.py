@@ -448,12 +448,12 @@ class Results(Stored):
         else:
             table = effects.outlier_table(self._groups, level, rate, rule)
             total, kind = len(self.random_effects), "groups"
-        note = f"{len(table):,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
+        flagged = len(table)
         if isinstance(self._groups.source, Partitions):
-            flagged = sum(
-                g.pvalue_counts.significant(rate, rule) for g in self._groups.by_level.values()
-            )
-            note = f"The worst {len(table):,} are shown of {flagged:,} {note.split(maxsplit=1)[1]}"
+            each = self._groups.by_level.values()
+            flagged = sum(group.pvalue_counts.significant(rate, rule) for group in each)
+        note = f"{flagged:,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
+        note += f" The worst {len(table):,} are shown." * (len(table) < flagged)
         return Frame._of(table, f"Flagged {kind}", note)
 
     def contributions(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:

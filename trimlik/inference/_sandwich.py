@@ -68,8 +68,8 @@ class Influences:
 
     def _parts(self, block: Block) -> tuple[Array, Array, Array]:
         """ψ and the design, as rows by columns; and the leverages."""
-        parts = MemoryRows(block).map(lambda rows: np.vstack(self.equations.with_design(rows)).T)
-        psi, design = np.hsplit(parts, [len(self.inverse_bread)])
+        parts = zip(*map(self.equations.with_design, MemoryRows(block).blocks()), strict=True)
+        psi, design = ((np.hstack(each) if each[1:] else each[0]).T for each in parts)
         if self.exact is not None:
             psi = np.linalg.solve(self.inverse_bread, MemoryRows(block).map(self.exact).T).T
         left = 1 - (leverages := np.einsum("ij,ij->i", design, design))
@@ -136,8 +136,9 @@ class Influences:
 
 
 def _squared_lengths(rows: Array, sets: Array) -> Array:
-    products = rows @ sets.reshape(-1, sets.shape[2]).T
-    return (products * products).reshape(len(rows), *sets.shape[:2]).sum(axis=2)
+    products = sets.reshape(-1, sets.shape[2]) @ rows.T
+    products = products.reshape(*sets.shape[:2], len(rows))
+    return np.einsum("sai,sai->si", products, products).T
 
 
 def whitening(gradients: Array, covariance: Array) -> Array:

@@ -27,7 +27,7 @@ from .groups import Group, Groups, in_memory, present
 # Past this tail, a distance is carried over as it is.
 _RAREST = 1e-15
 _MOST_DROPPED = 100_000
-MOST_FROM_DASK = 1000
+_MOST_FROM_DASK = 1000
 PerRow = Callable[[Block], Array]
 
 
@@ -210,7 +210,7 @@ def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.D
 
 def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     if isinstance(group.source, Partitions):
-        block, index = group.source.largest(group.fit.theta.distances, MOST_FROM_DASK)
+        block, index = group.source.largest(group.fit.theta.distances, _MOST_FROM_DASK)
         table = _described(group, block, index, adjust)
         return table[table["adjusted"] <= alpha]
     rows = in_memory(group.source, "outlier_table()")
