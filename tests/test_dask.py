@@ -118,6 +118,7 @@ def test_screen_and_predict_are_lazy(study, tmp_path):
     assert_allclose(pca.transform(lazy).compute(), pca.transform(table))
 
 
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
 def test_a_regression_reads_its_rows_fifteen_times_at_most(study):
     reads = []
 

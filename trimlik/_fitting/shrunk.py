@@ -65,7 +65,7 @@ class _Table:
         ones = (
             np.ones(1)
             if block.design is None
-            else np.linalg.lstsq(block.design, np.ones(len(block)))[0]
+            else np.linalg.lstsq(block.design, np.ones(len(block)), None)[0]
         )
         centre = np.outer(ones, resolution.medians)
         deviations = block.responses - resolution.medians

@@ -110,7 +110,7 @@ def summary(groups: Groups, alpha: float) -> Report:
         shown = min(max((worst["adjusted"] <= DEFAULT_RULE[0]).sum(), 3), 10)
         blocks.append(
             _worst(
-                worst[:shown],
+                worst.iloc[:shown],
                 "group",
                 f"outlier_table(level={literal(groups.recipe.effects.group)})",
             )
