@@ -111,3 +111,10 @@ def test_a_rival_that_only_drops_a_small_levels_good_rows_gets_no_warning():
     table.loc[20_000:20_039, "g"] = "rare"
     table["y"] += table.x + 12 * (table.index % 17 == 0)
     assert tl.robust_location("y ~ x * g", table).outliers[20_000:20_040].sum() == 2
+
+
+def test_a_transform_that_only_draws_in_far_rows_is_not_overruled():
+    z = np.random.default_rng(3).standard_normal((300, 3))
+    z[:135, 1] += 4
+    x = np.exp(0.6 * z)
+    assert quietly(x).outliers.mean() > 0.3 > 10 * quietly(x, transform="auto").outliers.mean()

@@ -16,18 +16,18 @@ from .estimate import estimate, from_start, start_sample, with_rival
 def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:
     """`before` holds the same rows, untransformed.
 
-    A start can take the outliers and part of the good rows for its half. So the rows are fitted
-    again, from those that the plain fit keeps. A long tail comes back in, and outliers stay out.
+    A start can take the outliers and part of the good rows for its half. Then the rows are fitted
+    again, from those that the plain fit keeps.
     """
     with suppress(TrimlikError, np.linalg.LinAlgError):
         sample, given = start_sample(rows), start_sample(before)
         plain = estimate(MemoryRows(given), found.spec, np.random.default_rng(0))
         lost = _far(plain, given) & found.holds(judged := found.standardised(found.view(sample)))
-        if lost.sum() < 2:
+        held = plain.holds(plain.standardised(plain.view(given)))
+        # If it gave up fewer good rows than that, the transform has only drawn in a tail.
+        if not 2 <= lost.sum() <= (held & _far(found, sample)).sum():
             return found
-        kept = MemoryRows(
-            judged.restored().take(plain.holds(plain.standardised(plain.view(given))))
-        )
+        kept = MemoryRows(judged.restored().take(held))
         start = replace(
             found.start, theta=found.classical(kept, found.theta), rivals=(found.start.theta,)
         )
