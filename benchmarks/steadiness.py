@@ -1,7 +1,8 @@
-"""How far a fit moves when one row of a real table is dropped (about 6 core-minutes; needs R).
+"""How far a fit moves when one row of a real table is dropped (about 16 core-minutes; needs R).
 
-Each of the 83 sets loses ten random rows, one at a time, and the worst change counts. A
-regression is of the first column on the others. A move is warned of only if both fits warn.
+Each of the 83 sets loses ten random rows, one at a time, and the worst change counts. The
+shares are averaged over three such draws. A regression is of the first column on the others. A move
+is warned of only if both fits warn.
 """
 
 import study  # isort: skip
@@ -13,7 +14,7 @@ import real_data
 
 import trimlik as tl
 
-DROPPED = 10
+DROPPED, DRAWS = 10, 3
 RIVAL = ("Another fit", "Two very different")
 COV_MCD = """each <- function(x) tryCatch({
     f <- covMcd(x)
@@ -21,7 +22,7 @@ COV_MCD = """each <- function(x) tryCatch({
 }, error = function(e) rep(NA, 2 * ncol(x)))"""
 
 
-def tables(name, draw=0):
+def tables(name, draw):
     """The complete rows, and then each table that lacks one of them."""
     rows = real_data.numeric(name).dropna().reset_index(drop=True)
     rows = rows.set_axis([f"x{j}" for j in range(rows.shape[1])], axis=1)
@@ -56,7 +57,7 @@ def peers(kind, frames):
     return np.stack([found[:, 0], width / 3.92, width], axis=1)
 
 
-def changes(name, kind, draw=0):
+def changes(name, kind, draw):
     frames = tables(name, draw)
     if kind in ("lmrob", "covMcd"):
         found, warned = peers(kind, frames), np.zeros(len(frames), dtype=bool)
@@ -86,15 +87,14 @@ def summary(found, lmrob=None):
     both = [name for name in fitted if lmrob and lmrob[name]]
     ratios = [np.median(fitted[name]["widths"] / lmrob[name]["widths"]) for name in both]
     wider = np.mean(np.greater(ratios, 1.5)) if ratios else np.nan
-    return [len(fitted), *(study.share(value, digits=0) for value in (*shares, wider))]
+    return [len(fitted) // DRAWS, *(study.share(value, digits=0) for value in (*shares, wider))]
 
 
 def main():
     kinds = "regression", "lmrob", "location", "transform", "covMcd"
-    found = study.run(
-        "steadiness", changes, [(n, kind) for kind in kinds for n in real_data.COLUMNS]
-    )
-    by_kind = {kind: {name: found[name, kind] for name in real_data.COLUMNS} for kind in kinds}
+    cases = [(name, draw) for name in real_data.COLUMNS for draw in range(DRAWS)]
+    found = study.run("steadiness", changes, [(n, kind, d) for kind in kinds for n, d in cases])
+    by_kind = {kind: {(n, d): found[n, kind, d] for n, d in cases} for kind in kinds}
     labels = {"transform": '`transform="auto"`', "lmrob": "`lmrob`", "covMcd": "`covMcd`"}
     rows = [
         [
