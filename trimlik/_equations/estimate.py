@@ -299,6 +299,10 @@ class Estimate(Equations):
         """If the model is right, given what it would be for complete rows."""
         return complete
 
+    def least_covariances(self, rows: Rows) -> dict[str, Array]:
+        """For any blocks in which a sandwich is often far too small."""
+        return {}
+
     def model_influence(self, block: Block) -> Array:
         """Parameters by rows: how each row moves the estimate, by a bread that needs no rows."""
         raise NotImplementedError

@@ -5,15 +5,17 @@ Row i has the scales of Σ times exp(sᵢΓ). With e its residual over those rat
     B: v·x⊗(f over the ratios)        Γ: s⊗(v·e∘f − κw)
 
 and the others are those of complete rows. Γ's allows for the leverage in B, as REML does.
+That leverage also weighs a weak prior, which draws the row's ratios towards 1.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
 
-from .._core.linalg import Array, cholesky, invert_triangle, kron, row_norms
-from .._core.rows import Block, Rows
+from .._core.linalg import Array, cholesky, invert_triangle, kron, left_of, pairs, row_norms
+from .._core.rows import Block, Rows, whole
 from .base import Equations
 from .censored import Censored
 from .complete import Moments, Sums
@@ -29,7 +31,9 @@ class _SpreadSums(Sums):
     psi: Array
     of_coef: Array
     of_spread: Array
-    """The information on δ, and the weighted products of the spread's design."""
+    spread_total: Array
+    of_prior: Array
+    """The information on δ; the weighted products and sum of the spread's design; its prior's."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,6 +86,14 @@ class Spread(Censored):
         at = super().expect(rows := self._rescaled(block))
         return at._replace(block=at.pseudo.block if at.pseudo else rows)
 
+    def _hats(self, rows: Block) -> Array:
+        return np.minimum(row_norms(rows.design_rows @ self.hat_root) ** 2, 1.0)
+
+    @property
+    def _prior(self) -> float:
+        """The chance that the edge cuts a good row, and so starts a spread on its way to zero."""
+        return -math.expm1(-self.n * self.trim)
+
     def _psi(self, at: Moments) -> Array:
         psi, root, rows = super()._psi(at), self.theta.unit_root, at.block
         assert rows is not None and rows.spread is not None
@@ -89,9 +101,10 @@ class Spread(Censored):
         if rows.ratios is not None:
             by_coef = at.x[:, None] * (root.T @ (pulls / rows.ratios.T) * at.v)
             psi[: self.theta.coef.size] = by_coef.reshape(-1, len(rows))
-        left = np.maximum(1 - row_norms(rows.design_rows @ self.hat_root) ** 2, 0.0)
+        hats = self._hats(rows)
         kept = 1 - self.terms / (self.n * self.probability.inside) * self.hat_root.any()
-        excess = kept * at.v * (root @ at.z) * pulls - at.kappa * at.w * left
+        excess = kept * at.v * (root @ at.z) * pulls - at.kappa * at.w * (1 - hats)
+        excess -= 2 * self._prior * hats * at.w * np.arcsinh(self.log_ratios(rows.spread).T)
         by_spread = ((rows.spread @ self.spread_root).T[:, None] * excess).reshape(-1, len(rows))
         return np.concatenate([psi[:-2], by_spread, psi[-2:]])
 
@@ -103,9 +116,10 @@ class Spread(Censored):
         x = at.x if rows.ratios is None else (at.x[:, None] / rows.ratios.T).reshape(len(root), -1)
         of_coef = (x * at.v) @ x.T * np.tile(self.theta.unit_precision, (self.terms,) * 2)
         s = rows.spread @ self.spread_root
-        own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * at.w) @ s
+        own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * at.w) @ s, at.w @ s
+        of_prior = (s.T * (at.w * self._prior * self._hats(rows))) @ s
         sums = super()._sums(at)
-        return _SpreadSums(sums.products, sums.design, sums.totals, *own)
+        return _SpreadSums(sums.products, sums.design, sums.totals, *own, of_prior)
 
     def _coupling(self) -> Array:
         """The information on a row's log scales."""
@@ -116,6 +130,7 @@ class Spread(Censored):
         slopes = np.linalg.solve(sums.of_coef, sums.psi[blocks["coef"]]).reshape(k, self.p)
         plain = self._updated(position, slopes, sums.products[k:, k:], sums)
         information = kron(sums.of_spread, self.moved(position)._coupling() * self.constants.kappa)
+        information += kron(sums.of_prior, 2 * np.eye(self.p))
         step = np.linalg.solve(information, sums.psi[blocks["spread"]])
         step /= max(float(np.linalg.norm(step)) / _LONGEST_STEP, 1.0)
         return np.concatenate([plain[:-2], position[blocks["spread"]] + step, plain[-2:]])
@@ -140,7 +155,33 @@ class Spread(Censored):
         sums = cast(_SpreadSums, rows.reduce(self.summarise))
         slopes, blocks = self._model_slopes[0], self.layout.blocks
         structured = self._structured(slopes, np.eye(self.terms))
-        of_spread = kron(sums.of_spread, self._coupling()) * slopes.shape / self.count
         structured[blocks["coef"], blocks["coef"]] = slopes.location * sums.of_coef
-        structured[blocks["spread"], blocks["spread"]], structured[-2] = of_spread, full[-2]
+        # Along the mean of its design, Γ does what the scales of Σ do. The rest is apart from Σ,
+        # and does not move the M-scale.
+        scatter, spread, (of_psi, of_step) = blocks["scatter"], blocks["spread"], self._as_scatter()
+        mean, own = sums.spread_total[:, None] / self.count, structured[scatter, scatter]
+        left, right = kron(mean, of_psi), kron(mean.T, of_step)
+        free = self._structured(replace(self, bound=None)._model_slopes[0], np.eye(self.terms))
+        varying = sums.of_spread / self.count - mean * mean.T
+        structured[spread, spread] = kron(varying, of_psi @ free[scatter, scatter] @ of_step)
+        structured[spread, spread] += left @ own @ right
+        structured[spread, scatter], structured[scatter, spread] = left @ own, own @ right
+        structured[-2] = full[-2]
         return self._steadied(structured, full)
+
+    def least_covariances(self, rows: Rows) -> dict[str, Array]:
+        """The model's for Γ, with HC3's gains. Where the fitted spread is too small, so is ψ's."""
+        block = whole(rows)
+        assert block.spread is not None
+        weights, s = self.weights(self._rescaled(block)), block.spread @ self.spread_root
+        s = (s - weights @ s / weights.sum()) * np.sqrt(weights)[:, None]
+        basis, upper = np.linalg.qr(s)
+        sides = np.linalg.solve(upper, basis.T / left_of(1 / self.count + row_norms(basis) ** 2))
+        variance = self.constants.diagonal_variance(False) * self.constants.probability / 2
+        return {"spread": kron(sides @ sides.T, variance * np.linalg.inv(self._coupling()))}
+
+    def _as_scatter(self) -> tuple[Array, Array]:
+        """A row's e∘f as a function of its zzᵀ, and the E that a step in its log scales makes."""
+        (i, j), root, whitener = pairs(self.p), self.theta.unit_root, self.theta.unit_whitener
+        both = whitener[i] * root.T[j] + whitener[j] * root.T[i]
+        return both.T * np.where(i == j, 0.5, 1.0), both

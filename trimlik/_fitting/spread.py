@@ -47,9 +47,8 @@ def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: 
     own = censored.begun(rows, spec, start, resolution, trim)
     weighted = block.weighted(np.exp(-2 * (block.spread @ gamma).mean(axis=1)))
     own["design_root"] = soft.basis(MemoryRows(weighted), start)
-    return Spread(
-        **own, gamma=gamma, spread_root=_root(block.spread), hat_root=0 * own["design_root"]
-    )
+    hat_root = own["design_root"] * spec.small_sample / math.sqrt(len(block))
+    return Spread(**own, gamma=gamma, spread_root=_root(block.spread), hat_root=hat_root)
 
 
 def start(problem: Problem, spec: Spec, starter: Starter) -> Start:

@@ -21,7 +21,7 @@ from ._dependence import Dependence
 from ._fit import Fit
 from ._hard_fit import calibrated
 from ._profiled import chosen_powers
-from ._sandwich import Sandwich, sandwich
+from ._sandwich import Sandwich, at_least, sandwich
 from ._wide import Wide, WideInfluences
 
 # Past so many cells of influence held at once, Σ is left out of the matrix.
@@ -86,6 +86,10 @@ def sandwich_errors(rows: Rows, fit: Fit) -> Dense:
     values, how = found.values, found.how
     # What one row decides alone has the model's variance. What one cluster does has none.
     values[coef, coef] += fit.concentric.coef * kron(found.alone, np.eye(p))
+    for name, floor in fit.estimate.least_covariances(rows).items():
+        where = layout.blocks[name], layout.blocks[name]
+        values = values.copy()  # The degrees of freedom stay those of the sandwich itself.
+        values[where] = at_least(values[where], floor)
     degrees: dict[str, Array | float] = {k: found.dof[own] for k, own in layout.blocks.items()}
     degrees["correlation"] = found.dof[layout.size :]
     most = how.most_dof(n, terms)

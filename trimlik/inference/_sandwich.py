@@ -231,8 +231,13 @@ def sandwich(
 def _two_way(values: Array, cells: Array, layout: Layout) -> Array:
     """Cameron, Gelbach and Miller's (2011) difference, raised where it is too small."""
     for own in layout.blocks.values():
-        sizes, axes = eigh(cells[own, own])
-        root = axes * np.sqrt(np.maximum(sizes, DOUBLE * sizes[-1] + 1e-300))
-        sizes, axes = eigh(np.linalg.solve(root, np.linalg.solve(root, values[own, own]).T))
-        values[own, own] += (root @ axes * np.maximum(_LEAST_TWO_WAY - sizes, 0)) @ axes.T @ root.T
+        values[own, own] = at_least(values[own, own], _LEAST_TWO_WAY * cells[own, own])
     return values
+
+
+def at_least(covariance: Array, least: Array) -> Array:
+    """Raised along each direction in which it is the smaller."""
+    sizes, axes = eigh(least)
+    root = axes * np.sqrt(np.maximum(sizes, DOUBLE * sizes[-1] + 1e-300))
+    sizes, axes = eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    return covariance + (root @ axes * np.maximum(1 - sizes, 0)) @ axes.T @ root.T
