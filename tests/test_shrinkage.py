@@ -149,3 +149,35 @@ def test_the_start_of_a_large_wide_table_needs_only_a_sample():
     x[::5] += 2 * normal(180, 200, 3)
     flagged = tl.robust_pca(x, n_components=2).outliers
     assert flagged[::5].all() and flagged.sum() < 200
+
+
+@pytest.mark.parametrize(("p", "share"), [(1, 0.4), (2, 0.5), (5, 0.1)])
+@pytest.mark.parametrize("seed", range(3))
+def test_coins_keep_their_moments_and_are_no_outliers(p, share, seed):
+    x = 1.0 * (np.random.default_rng(seed).random((400, p)) < share)
+    fit = tl.robust_location(x, shrinkage="auto")
+    assert fit.converged and not fit.outliers.any() and fit.screen(x).outlier.mean() < 0.03
+    assert_allclose(fit.location, x.mean(axis=0), atol=0.015)
+    assert_allclose(np.diag(fit.covariance), x.var(axis=0), rtol=0.15)
+    assert_allclose(fit.correlation, np.eye(p), atol=0.1)
+
+
+def test_a_rare_value_keeps_its_share_and_hides_no_outlier():
+    x = np.column_stack([normal(300, 3), np.arange(300) % 20 == 19])
+    x[:10, 0] += 9
+    fit = tl.robust_location(x, shrinkage="auto")
+    assert abs(fit.location.iloc[-1] - 0.05) < 0.015
+    assert fit.outliers[:10].all() and fit.outliers[10:].sum() <= 1
+
+
+def test_a_table_of_constants_flags_any_other_row():
+    fit = quietly(np.ones((20, 3)), shrinkage="auto")
+    assert_allclose(fit.covariance, 0, atol=1e-15)
+    assert fit.screen(np.array([[1, 1, 1], [1, 1.01, 1]])).outlier.tolist() == [False, True]
+
+
+def test_components_take_a_constant_column_beside_a_gap():
+    x = np.column_stack([correlated(60, 4), np.ones(60)])
+    x[0, 0] = np.nan
+    loadings = tl.robust_pca(x, n_components=1, missing="keep").loadings
+    assert_allclose(np.abs(np.ravel(loadings)), [0.5, 0.5, 0.5, 0.5, 0], atol=0.15)

@@ -144,3 +144,28 @@ def test_a_pickle_can_leave_the_rows_behind(kind):
     method = "transform" if kind is TrimmedPCA else "predict"
     assert len(content) < x.nbytes / 20
     assert_allclose(getattr(pickle.loads(content), method)(x), getattr(whole, method)(x))
+
+
+@pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
+@pytest.mark.parametrize("kind", ["linear", "quadratic"])
+def test_a_new_value_in_a_constant_column_does_not_decide_the_class(kind):
+    y = np.arange(150) % 3
+    x = np.column_stack(
+        [normal(150, 3) + 5 * np.eye(3)[y], np.zeros(150), normal(150, 1, 1)[:, 0] * (y > 0)]
+    )
+    model = TrimmedDiscriminant(kind, shrinkage="auto").fit(x, y)
+    new = x + np.array([0, 0, 0, 1, 0.5])
+    assert model.score(new, y) > 0.95
+    assert (model.decision_function(new).argmax(axis=1) == model.predict(new)).all()
+    if kind == "linear":
+        assert_allclose(new @ model.coef_.T + model.intercept_, model.decision_function(new))
+
+
+def test_the_regressor_takes_every_level_of_an_encoder():
+    levels = np.eye(3)[np.arange(120) % 3]
+    y = levels @ [1.0, 5.0, 9.0] + normal(120, 1)[:, 0]
+    with pytest.warns(tl.TrimlikWarning, match="'x2' and 'x3'|'x2', 'x3'"):
+        model = TrimmedRegressor().fit(x := np.column_stack([levels, np.full(120, 7.0)]), y)
+    assert_allclose(
+        model.predict(x), TrimmedRegressor().fit(levels[:, 1:], y).predict(levels[:, 1:])
+    )

@@ -17,15 +17,19 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
-from .._core.linalg import Array
+from .._core.linalg import Array, condensed
 from .._core.low_rank import LowRank
 from .._core.rows import Block
+from .._input.wording import listing
 from .._results.components.scatter import Scatter
 from .._results.components.subspace import Subspace
 from ..families._base import Family
 from .discriminant import robust_discriminant
 from .location import robust_location
 from .pca import robust_pca
+
+# What is left of a column that others fix: some thousands of roundings.
+_ALIASED = 1e-12
 
 
 class Trimmed(BaseEstimator):
@@ -65,6 +69,20 @@ def _unused_name(table: pd.DataFrame, name: str) -> str:
     return _unused_name(table, name + "_") if name in table else name
 
 
+def _independent(rows: Array, intercept: bool) -> Array:
+    """Which columns are no combination of earlier ones. An encoder gives one for every level."""
+    columns = np.column_stack([np.ones((len(rows), int(intercept))), rows])
+    columns = condensed(columns / np.maximum(np.abs(columns).max(axis=0), 1e-300))
+    basis, found = columns[:, :0], []
+    for column in columns.T:
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        found.append(np.linalg.norm(rest) > _ALIASED * np.linalg.norm(column))
+        basis = np.column_stack([basis, rest / np.linalg.norm(rest)]) if found[-1] else basis
+    # With no rows to spare, or no feature left, the fit says what is wrong.
+    return np.array(found[int(intercept) :]) | (not int(intercept) < sum(found) < len(rows))
+
+
 # A dataclass only for its constructor: scikit-learn prints an estimator, and may hash it.
 @dataclass(repr=False, eq=False, kw_only=True)
 class TrimmedRegressor(RegressorMixin, Trimmed):
@@ -83,6 +101,7 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     Attributes
     ----------
     coef_ : ndarray
+        Zero, with a warning, for a feature that is constant or a combination of earlier ones.
     intercept_, scale_ : float
     outliers_ : ndarray of bool
         The flagged training rows, if they are kept.
@@ -108,7 +127,13 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     def fit(self, X: Any, y: Any) -> "TrimmedRegressor":
         """Fit the target `y` to the rows of `X`."""
         rows, y = self._validated(X, y, ensure_min_samples=3, y_numeric=True)
-        name = _unused_name(table := self._frame(rows), "y")
+        needed = _independent(rows, self.fit_intercept)
+        if not needed.all():
+            warn(
+                f"The features {listing(self._frame(rows).columns[~needed])} add nothing to those "
+                "before them, so their coefficients are zero."
+            )
+        name = _unused_name(table := self._frame(rows).loc[:, needed], "y")
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
         table, options = table.assign(**{name: y}), self._options()
         try:
@@ -125,7 +150,8 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
             )
         self._keep(fit)
         theta = fit._groups.first.fit.theta
-        self.coef_, self.scale_ = theta.coef[-rows.shape[1] :, 0].copy(), float(theta.scales[0])
+        self.coef_, self.scale_ = np.zeros(len(needed)), float(theta.scales[0])
+        self.coef_[needed] = theta.coef[int(self.fit_intercept) :, 0]
         self.intercept_ = float(theta.coef[0, 0]) if self.fit_intercept else 0.0
         outliers = fit.outliers.reindex(table.index, fill_value=True)
         self.outliers_ = outliers.to_numpy(copy=True) if self.keep_rows else None
@@ -304,6 +330,7 @@ class TrimmedDiscriminant(
             raise AttributeError('Only kind="linear" has coef_ and intercept_.')
         whitener = classes.each[0].theta.whitener
         slopes = (self.means_ - self.priors_ @ self.means_) @ whitener.T @ whitener
+        slopes *= classes.varying
         return np.diff(slopes, axis=0) if len(slopes) == 2 else slopes
 
     @property

@@ -1,6 +1,7 @@
 """The front door to principal components, which chooses between a scatter and a subspace."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -73,12 +74,13 @@ def robust_pca(
     >>> pca.screen().loc[7, "responsible"]
     'x100 (high)'
     """
-    changed = checked_keywords("robust_pca", options)
+    changed, bare = checked_keywords("robust_pca", options), False
     if not (is_dask(x) or is_dask(data)):
         check_arguments(x, data, options.get("missing", "drop"), None)
         text = x if isinstance(x, str) else None
         frame, plain = selected(as_frame(x if text is None else data), text)
         n, p = int(usable_rows(frame, options).sum()), frame.shape[1]
+        bare = plain and p > 1 and set(changed) <= {*_ANY_SHAPE}
         if p > limits.MAX_RESPONSES or (p > 1 and n < fitting.ROWS_PER_COLUMN * p):
             needs = [f"{name}=" for name in changed if name not in _ANY_SHAPE]
             needs += ["This formula"] * (not plain)
@@ -99,6 +101,11 @@ def robust_pca(
         try:
             fit = fitted(x, data, **options)
         except TrimlikError as error:
+            if bare and not error._shrinkage_mends:  # A subspace needs no whole scatter either.
+                with suppress(TrimlikError):
+                    _check_subspace(n, p, len(frame), [])
+                    k = checked_options(n_components, scale, p)[0]
+                    return PrincipalComponents(_subspace(frame, k, bool(scale), options))
             if not error._shrinkage_mends or set(changed) - {*_ANY_SHAPE, "transform"}:
                 raise
             fit = fitted(x, data, **options | {"shrinkage": 0.0, "missing": "drop"})

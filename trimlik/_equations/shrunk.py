@@ -82,9 +82,10 @@ class Weighted(NamedTuple):
         for_short = logits[best] + shift * (logits[1] - logits[0])
         return float(special.expit((for_short + special.logit(for_long)) / 2))
 
-    def theta(self, rho: float, floors: Array) -> LowRank:
-        """A column keeps its variance, or its floor if that is larger."""
+    def theta(self, rho: float, floors: Array, noise: Array | float = 0.0) -> LowRank:
+        """A column keeps its variance, or its floor if that is larger, and gains the noise's."""
         diagonal = np.sqrt(np.maximum(self.variances, floors**2) - (1 - rho) * self.variances)
+        diagonal = np.hypot(diagonal, noise)
         inside = self.weights > 0
         factor = (
             self.residuals[inside]
@@ -148,6 +149,10 @@ class Shrunk(Estimate):
     """Whether each column is."""
     dof: float
     kappa: float
+    blurred: LowRank | None = None
+    """θ with noise on any coarse columns, by which rows are then judged."""
+    offset: float = 0.0
+    """What that noise would add to a squared distance."""
 
     @cached_property
     def layout(self) -> Layout:
@@ -197,11 +202,16 @@ class Shrunk(Estimate):
         Its weight falls as that distance grows with its weight, so just one weight agrees.
         """
         if not fitted:
-            return block
-        rows = Scaled.of(self.theta, block, self.leverage(block), self.floors)
+            if self.blurred is None:
+                return block
+            return self._moved_to(block, self.blurred.squared_distances(block) + self.offset)
+        rows = Scaled.of(self.blurred or self.theta, block, self.leverage(block), self.floors)
+
+        def left_out(own: Scaled, weights: Array) -> Array:
+            return own.left_out(weights, self.pull, self.dof) + self.offset
 
         def agreeing(own: Scaled, weights: Array) -> Array:
-            return one_sided(self.scores_edge, self.law, own.left_out(weights, self.pull, self.dof))
+            return one_sided(self.scores_edge, self.law, left_out(own, weights))
 
         weights = agreeing(rows, np.ones(len(block)))
         own, low, step = rows.take(partial := weights < 1), np.zeros(partial.sum()), 1.0
@@ -209,11 +219,11 @@ class Shrunk(Estimate):
             step /= 2
             low += step * (agreeing(own, low + step) > low + step)
         weights[partial] = low
-        squared = rows.left_out(weights, self.pull, self.dof) * (1 + rows.leverages)
-        ratios, means = (
-            np.sqrt((rows.squared + 1e-300) / (squared + 1e-300))[:, None],
-            self.theta.means(block),
-        )
+        return self._moved_to(block, left_out(rows, weights) * (1 + rows.leverages))
+
+    def _moved_to(self, block: Block, squared: Array) -> Block:
+        own, means = self.theta.squared_distances(block), self.theta.means(block)
+        ratios = np.sqrt((own + 1e-300) / (squared + 1e-300))[:, None]
         responses = means + (block.responses - means) / ratios
         return replace(block, responses=responses, ratios=np.broadcast_to(ratios, responses.shape))
 

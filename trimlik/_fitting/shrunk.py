@@ -59,6 +59,8 @@ class _Table:
     units: Array
     floors: Array
     constant: Array
+    noise: Array
+    """Rows are judged as if each column had this much more, since one step can be many spreads."""
 
     @classmethod
     def of(cls, block: Block, resolution: Resolution) -> "_Table":
@@ -77,9 +79,10 @@ class _Table:
             resolution.spreads,
         )
         # Ties must not bring a spread to zero. For a column of 0 and 1, this is its own.
-        floors = np.where(
-            constant, 1.0, np.sqrt(shares * (1 - shares)) * np.interp(shares, (0.5, 0.75), (1, 0))
-        )
+        tied = np.interp(shares, (0.5, 0.75), (1, 0))
+        floors = np.where(constant, 1.0, np.sqrt(shares * (1 - shares)) * tied)
+        # A step that a share q of the rows take then adds at most −2 log q, as its deviance does.
+        noise = tied * resolution.steps / units / np.sqrt(-2 * np.log(shares.clip(1e-300, 0.5)))
         values = ((block.responses - block.design_rows @ centre) / units).clip(-1e100, 1e100)
         return cls(
             Block(values, block.design, block.strata),
@@ -87,14 +90,20 @@ class _Table:
             units,
             np.maximum(floors, _CONSTANT),
             constant,
+            noise,
         )
+
+    @property
+    def offset(self) -> float:
+        return float((self.noise**2 / (self.noise**2 + self.floors**2)).sum())
 
     def fitted(self, weights: Array, rho: float | None) -> _Pass:
         found = Weighted.of(self.block.design_rows, self.block.responses, weights)
         rho = found.intensity(self.floors) if rho is None else max(rho, LEAST)
-        theta = found.theta(rho, self.floors)
+        theta = found.theta(rho, self.floors, self.noise)
         rows = Scaled.of(theta, self.block, found.leverages, self.floors)
-        return _Pass(found, theta, rho, rows.left_out(weights, (1 - rho) / found.dof, found.dof))
+        squared = rows.left_out(weights, (1 - rho) / found.dof, found.dof)
+        return _Pass(found, theta, rho, squared + self.offset)
 
     def in_callers_units(self, theta: LowRank) -> LowRank:
         coef = self.centre + theta.coef * self.units
@@ -102,9 +111,8 @@ class _Table:
 
     def law(self, found: _Pass, power: float | None = None) -> Empirical:
         rank, varying = len(found.theta.values), int((~self.constant).sum())
-        return Empirical.of(
-            found.squared, max(rank if rank < found.weighted.dof - 1 else varying, 1), power
-        )
+        dimension = max(rank if rank < found.weighted.dof - 1 else varying, 1)
+        return Empirical.of(found.squared, dimension, power, self.offset)
 
 
 def _given(spec: Spec) -> float | None:
@@ -183,12 +191,13 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         converged = fixed_point(step, weights, _ROUGH if left else _TOLERANCE)
         weights = found.weighted.weights
     squared = (law := table.law(found, power)).isf(_QUANTILES).clip(max=1e100)
-    kappa = max(
-        float(np.average(squared, weights=one_sided(edge, law, squared)) / squared.mean()),
-        _LEAST_KAPPA,
-    )
+    inside = float(np.average(squared, weights=one_sided(edge, law, squared)))
+    kappa = max(inside / float(squared.mean()), _LEAST_KAPPA)
     law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
-    theta = table.in_callers_units(cast(LowRank, found.theta.stretched(1 / kappa)))
+    theta, blurred = (
+        table.in_callers_units(cast(LowRank, each.stretched(1 / kappa)))
+        for each in (found.weighted.theta(found.intensity, table.floors), found.theta)
+    )
     return Shrunk(
         spec=spec,
         start=start,
@@ -211,4 +220,6 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         constant=table.constant,
         dof=found.weighted.dof,
         kappa=kappa,
+        blurred=blurred if table.noise.any() else None,
+        offset=table.offset * kappa,
     )

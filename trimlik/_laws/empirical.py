@@ -31,11 +31,15 @@ class Empirical:
     dof: Positive
 
     @classmethod
-    def of(cls, squared: Array, dimension: int, power: float | None = None) -> "Empirical":
+    def of(
+        cls, squared: Array, dimension: int, power: float | None = None, noise: float = 0.0
+    ) -> "Empirical":
         """The power is a third for a chi-square (Wilson and Hilferty), and 0 for a wide mixture of
         such. It is the one that undoes the skew which the chi-square alone gives to a logarithm.
+        `noise` is a part of each distance that is given as its mean, but is a chi-square.
         """
         unit, least = max(float(median(squared)), 1e-3 * dimension), math.sqrt(2 / dimension)
+        squared = squared + (unit - median(squared))  # Most rows may lie at the very centre.
         logs = np.log(np.maximum(squared / unit, 1e-300))
         observed = max(float(median(np.abs(logs))) / QUARTILE, 1e-9)
         power = power or max(min(least / observed, 1.0) ** 4 / 3, _LEAST_POWER)
@@ -49,6 +53,7 @@ class Empirical:
             near = values.clip(centre - edge.outer * spread, centre + edge.outer * spread)
             centre, count = float(np.average(near, weights=weights)), max(float(weights.sum()), 2.0)
             spread = max(math.sqrt(weights @ (near - centre) ** 2 / (count - 1) / at.kappa), least)
+        spread = math.hypot(spread, math.sqrt(2 * noise) / unit)
         dof = (count - 1) * 2 / at.diagonal_variance(False)
         return replace(found, centre=centre, spread=spread * math.sqrt(1 + 1 / count), dof=dof)
 

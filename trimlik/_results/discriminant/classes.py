@@ -1,5 +1,6 @@
 """Each class's density at a row, from a fit with the class as its design or as its groups."""
 
+import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,9 @@ from scipy import special
 from ..._core.ellipsoid import Theta
 from ..._core.linalg import Array, left_of, triangle
 from ..._core.progress import pulse
-from ..._core.rows import Block, level_members
+from ..._core.rows import START_ROWS, Block, level_members
+from ..._equations.estimate import Estimate
+from ..._equations.shrunk import Shrunk
 from ..._input.dataset import Dataset
 from ..._input.formula.design import INTERCEPT_ONLY
 from ..._input.frames.labels import label_index
@@ -30,10 +33,12 @@ class Class(NamedTuple):
     group: Group
     design: Array | None
     """Its design row, if the classes share one fit."""
+    widened: Theta | None = None
+    """What classifies, if that is not the fit's θ."""
 
     @property
     def theta(self) -> Theta:
-        return self.group.fit.theta
+        return self.widened or self.group.fit.theta
 
     @property
     def centre(self) -> Array:
@@ -79,7 +84,16 @@ class Classes:
             return [
                 Class(self.groups.first, row) for row in grid(self.groups.recipe).rows.design_rows
             ]
-        return [Class(group, None) for group in self.groups.by_level.values()]
+        groups = self.groups.by_level.values()
+        pooled = np.hypot.reduce([g.fit.theta.scales for g in groups]) / math.sqrt(len(groups))
+        return [Class(group, None, _widened(group.estimate, pooled)) for group in groups]
+
+    @cached_property
+    def varying(self) -> Array:
+        """Whether each column does. One that does not says nothing of the class."""
+        within = np.any([each.group.estimate.varying for each in self.each], axis=0)
+        apart = np.ptp([each.centre for each in self.each], axis=0) > self.each[0].theta.scales
+        return within | apart
 
     def sample(self, new: Any, what: str, fewest: int | None = None) -> Sample:
         """New rows; or with None, the fitted ones."""
@@ -118,7 +132,7 @@ class Classes:
         whitener = np.linalg.inv(triangle(np.vstack(parts)))
         axes = np.linalg.svd(roots[:, None] * (centres - origin) / units @ whitener)[2]
         directions = whitener @ axes[: len(centres) - 1].T
-        return origin, directions * signs_of(directions) / units[:, None]
+        return origin, directions * signs_of(directions) * (self.varying / units)[:, None]
 
     def left_out(self) -> Array:
         """Each fitted row's probabilities, by the means and scatters of the other rows.
@@ -161,9 +175,9 @@ class Classes:
         for rows in filter(len, level_members(codes)):
             each = self.each[code := codes[rows[0]]]
             block, law = each.holding(sample.block.take(rows)), each.group.fit.law
-            found[rows] = law.new(block)
+            estimate = each.group.estimate
+            found[rows] = law.new(estimate.standardised(block, False))
             if sample.fitted and (own := self.codes[rows] == code).any():
-                estimate = each.group.estimate
                 found[rows[own]] = law.fitted(estimate.standardised(estimate.view(block.take(own))))
         return found
 
@@ -177,7 +191,8 @@ class Classes:
             rows = bad.any(axis=1)
             bad[rows] &= each.group.estimate.suspects(each.holding(block.take(rows)))
         bad[2 * bad.sum(axis=1) > block.observed] = False  # Such a row is judged whole.
-        return self._within_reach(np.where(bad, np.nan, block.responses))
+        values = np.where(self.varying, block.responses, self.each[0].centre)
+        return self._within_reach(np.where(bad, np.nan, values))
 
     def _within_reach(self, values: Array) -> Array:
         centre = self.each[0].centre
@@ -192,6 +207,19 @@ class Classes:
 
     def _with_priors(self, log_densities: list[Array]) -> Array:
         return np.maximum(np.column_stack(log_densities), -1e300) + np.log(self.priors)
+
+
+def _widened(estimate: Estimate, pooled: Array) -> Theta | None:
+    """Ties can leave a class no spread in a column, so that one new value would rule it out.
+
+    Such a column is shrunk towards the classes' pooled spread, as by Friedman (1989).
+    """
+    if not isinstance(estimate, Shrunk):
+        return None
+    theta, modes = estimate.theta, estimate.resolution.mode_counts
+    gains = np.maximum(math.sqrt(estimate.intensity) * pooled / theta.scales, 1.0)
+    tied = 2 * modes >= min(estimate.n, START_ROWS)
+    return replace(theta, diagonal=theta.diagonal * np.where(tied, gains, 1.0))
 
 
 def _posterior(log_joint: Array) -> Array:
