@@ -1,5 +1,8 @@
 """Censored cells, beside maximum likelihood that is written out here."""
 
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,3 +143,44 @@ def test_the_error_of_a_large_contamination_is_binomial():
     table = line(2000).assign(y=lambda t: t.y + 20 * (t.index < 400))
     fit = tl.robust_location("y ~ x", table, censored={"y": (1, None)})
     assert fit.bse["contamination"] == pytest.approx(np.sqrt(0.2 * 0.8 / 2000), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("cells", "decimal", "values"),
+    [
+        (["<2.500", "3.088", "12.400"], ",", [2500, 3088, 12400]),
+        (["<2,500", "3,088", "12,400"], ",", [2.5, 3.088, 12.4]),
+        (["<2,500", "3,088", "ND"], ".", [2500, 3088, None]),
+        (["< 2.500", "1.088,5", "12"], None, [2500, 1088.5, 12]),
+    ],
+)
+def test_a_censored_column_has_the_files_decimal_mark(cells, decimal, values):
+    file = io.StringIO("id;lead\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells)))
+    with pytest.warns(tl.TrimlikWarning, match="with decimal points.*censored=True"):
+        read = tl.read_table(file, decimal=decimal).lead
+    assert read[0].startswith("<")
+    assert [None if cell == "ND" else float(cell.lstrip("< ")) for cell in read] == values
+
+
+def test_a_censored_column_that_reads_in_two_ways_asks_for_the_mark():
+    with pytest.warns(tl.TrimlikWarning, match='decimal=","'):
+        tl.read_table(io.StringIO("id;lead\n1;<2.500\n2;3.088\n3;4.100\n"))
+
+
+def test_a_floor_is_still_offered_where_no_cell_shows_a_limit():
+    table = line().assign(y=lambda rows: rows.y.clip(0.5))
+    text = str(quietly("y ~ x", table, censored=True).summary())
+    assert 'censored={"y": (0.5, None)}' in text
+    assert re.search(r"Censored +none", text)
+
+
+def test_limits_as_an_array_are_refused_by_name():
+    with pytest.raises(tl.TrimlikError, match="name of a column of limits"):
+        tl.robust_location("y ~ x", line(), censored={"y": (pd.Series(np.zeros(200)), None)})
+
+
+def test_a_discriminant_does_not_offer_limits_that_it_would_refuse():
+    table = frame(300, "abc").clip(0.3).assign(kind=["u", "v"] * 150)
+    with pytest.raises(tl.TrimlikError, match="floor") as caught:
+        tl.robust_discriminant("kind ~ .", table)
+    assert "censored=" not in str(caught.value)

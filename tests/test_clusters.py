@@ -101,3 +101,16 @@ def test_lags_notice_dates_out_of_order(table, days):
         tl.robust_location("y ~ x", dated.sort_values("x"), lags=3)
     with pytest.warns(tl.TrimlikWarning, match=r"out of order.*sort_index"):
         tl.robust_location("y ~ x", dated.set_index("day").sort_values("x"), lags=3)
+
+
+def test_the_statistic_is_f_though_one_term_has_no_test():
+    table = frame(300, "xy").assign(site=np.arange(300) // 10)
+    assert "statistic is F" in str(quietly("y ~ x + C(site)", table, cluster="site").anova())
+
+
+def test_a_constant_date_does_not_vouch_for_the_order():
+    table = frame(100, "xy").assign(
+        day=pd.date_range("2000", periods=100), saved=pd.Timestamp("2024")
+    )
+    with pytest.warns(tl.TrimlikWarning, match="'day' are out of order"):
+        tl.robust_location("y ~ x", table.sample(frac=1, random_state=0), lags=3)

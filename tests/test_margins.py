@@ -66,3 +66,26 @@ def test_tables_show_readable_names_and_keep_their_index(fits):
 def test_errors_name_what_is_unknown(fits, options, name):
     with pytest.raises(tl.TrimlikError, match=name):
         fits[0].contrasts("species", **options)
+
+
+@pytest.mark.parametrize("logged", ["log10(body_mass_g)", "log2(body_mass_g / 1000)"])
+def test_ratios_do_not_depend_on_the_base(logged):
+    penguins = tl.datasets.load("penguins").dropna()
+    natural, other = (
+        tl.robust_location(f"{y} ~ sex", penguins) for y in ("log(body_mass_g)", logged)
+    )
+    ratio = np.exp(natural.params.iloc[1])
+    assert_allclose(
+        other.tidy(exponentiate=True).iloc[1], natural.tidy(exponentiate=True).iloc[1], 1e-4
+    )
+    assert_allclose(other.contrasts("sex", original=True).estimate, ratio, 1e-5)
+    medians = other.means("sex", original=True).estimate
+    assert_allclose(medians.iloc[1] / medians.iloc[0], ratio, 1e-5)
+    ax = other.plot("forest", of="coef", exponentiate=True)
+    assert ax.get_xscale() == "log" and 1.0 in ax.get_xticks()
+    assert any(np.allclose(each.get_xdata(), ratio, 1e-5) for each in ax.lines)
+
+
+def test_an_unlogged_response_is_not_said_to_give_ratios():
+    fit = tl.robust_location("bill_depth_mm ~ sex", tl.datasets.load("penguins").dropna())
+    assert "only if you logged it" in " ".join(str(fit.tidy(exponentiate=True)).split())

@@ -142,7 +142,7 @@ def test_listed_differences_in_joining_terms():
 
 
 def test_a_bare_comparison_among_terms_warns_and_spells_both_meanings():
-    with pytest.warns(tl.TrimlikWarning, match=r"Write \(x > 7\) to .* I\(w \+ x > 7\) for R"):
+    with pytest.warns(tl.TrimlikWarning, match=r"Write I\(x > 7\) to .* I\(w \+ x > 7\) for R"):
         fit = fitted("y ~ w + x > 7")
     assert_allclose(fit.coef, fitted("y ~ w + (x > 7)").coef)
     assert_allclose(np.ravel(fitted("y ~ I(w + x > 7)").coef), lm("y ~ w + x > 7", "coef"))

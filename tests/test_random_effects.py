@@ -109,3 +109,37 @@ def test_a_bar_between_conditions_is_still_a_logical_or():
 
 def test_the_plot_has_a_panel_for_each_effect():
     assert np.size(tl.robust_location(SLOPES, visits()).plot("effects")) == 2
+
+
+@pytest.mark.parametrize("value", [99, 999, 1e6])
+def test_a_mistyped_covariate_is_flagged_and_moves_little(value):
+    table, formula = visits(slopes=0), "y ~ time + (1 | subject)"
+    clean = tl.robust_location(formula, table)
+    table.loc[25, "time"] = value
+    fit = quietly(formula, table)
+    assert fit.outliers[25]
+    assert abs(fit.params - clean.params).iloc[1] < clean.bse.iloc[1] / 2
+
+
+@pytest.mark.parametrize("kind", [str, float])
+def test_a_label_is_known_as_text_or_as_a_number(kind):
+    fit, new = tl.robust_location(SLOPES, visits()), visits()[::7]
+    assert_allclose(fit.predict(new.astype({"subject": kind})), fit.predict(new))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("(1 | subjct)", "subjct is none"),
+        ("(1 | C(subject))", "without C"),
+        ("(time || subject)", "uncorrelated"),
+    ],
+)
+def test_a_slip_in_the_random_term_is_named(term, message):
+    with pytest.raises(tl.TrimlikError, match=message):
+        tl.robust_location(f"y ~ time + {term}", visits())
+
+
+def test_it_is_offered_though_no_coefficient_has_too_small_an_error():
+    table = visits(slopes=0).assign(time=lambda t: t.time + 30)
+    assert "(1 | subject)" in str(tl.robust_location("y ~ time", table).check_model())

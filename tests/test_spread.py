@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from support import frame, quietly
 
 import trimlik as tl
+from trimlik.inference import _assembly as assembly
 
 
 def fanned(n=400, seed=0):
@@ -108,3 +109,42 @@ def test_several_responses_get_generalised_least_squares():
     ratios = np.exp(np.outer(table.x - table.x.median(), fit.params.filter(like="spread")))
     pulls = (fit.resid.to_numpy() / ratios) @ np.linalg.inv(fit.scatter) / ratios
     assert_allclose([pulls.mean(axis=0), table.x @ pulls / len(table)], 0, atol=1e-6)
+
+
+def flat(n, seed, law="uniform"):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame({"x": getattr(rng, law)(size=n), "y": rng.normal(size=n)})
+
+
+def test_the_errors_of_a_curved_spread_are_those_of_its_information():
+    table = flat(20_000, 0)
+    fit = tl.robust_location("y ~ x", table, spread="~ x + I(x**2)", trim=1e-9)
+    exact = np.linalg.inv(2 * len(table) * np.cov(table.x, table.x**2)).diagonal() ** 0.5
+    assert_allclose(fit.bse.filter(like="spread"), exact, rtol=0.05)
+    sandwich = assembly._sandwich(fit._groups.first.viewed, fit._groups.first.fit)
+    own = sandwich.layout.blocks["spread"]
+    floor = fit._groups.first.estimate.least_covariances(sandwich.rows)["spread"]
+    assert_allclose(np.linalg.eigvals(np.linalg.solve(floor, sandwich.values[own, own])), 1, 0.1)
+
+
+def test_splines_in_mean_and_spread_seldom_find_anything_in_noise():
+    curve = "ns(x, df=3)"
+    fits = [
+        quietly(f"y ~ {curve}", flat(80, s, "exponential"), spread=f"~ {curve}") for s in range(40)
+    ]
+    assert sum(fit.anova().pvalue.iloc[-1] < 0.05 for fit in fits) <= 4
+    assert sum(fit.outliers.any() for fit in fits) <= 5
+
+
+def test_a_spline_is_advised_in_place_of_its_line():
+    table = flat(600, 1).assign(y=lambda t: t.y * np.exp(8 * (t.x - 0.5) ** 2))
+    fit = quietly("y ~ ns(x, df=3)", table, spread="~ x")
+    assert 'spread="~ ns(x, df=3)"' in str(fit.check_model())
+
+
+def test_new_rows_need_not_have_every_group():
+    table = fanned().assign(site=["north", "south"] * 200)
+    fit = tl.robust_location("y ~ x", table, spread="~ x", by="site")
+    alone = tl.robust_location("y ~ x", table[1::2], spread="~ x")
+    assert_allclose(fit.quantiles(new=table[1:2]), alone.quantiles(new=table[1:2]), 1e-3)
+    assert len(fit.plot("centiles")) == 2

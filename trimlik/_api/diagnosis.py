@@ -13,7 +13,7 @@ from .._core.errors import (
     TrimlikError,
     UndeterminedError,
 )
-from .._core.linalg import eigh, median, pairs
+from .._core.linalg import Array, eigh, median, pairs
 from .._core.rows import Block
 from .._equations.estimate import Estimate
 from .._equations.incomplete import Incomplete, Seen
@@ -25,7 +25,7 @@ from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
 from ..inference._fit import Fit
-from .remedies import at_a_bound, can_shrink
+from .remedies import NOT_WITH_SHRINKAGE, at_a_bound, can_shrink
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS, _FEW_GROUPS = 20, 6
@@ -75,14 +75,16 @@ def indefinite(theta: Theta, recipe: Recipe) -> TrimlikError | None:
     values, vectors = eigh(theta.correlation)
     if not values[0] > 4e-16 * max(values[-1], math.sqrt(len(values))):
         weights = np.abs(vectors[:, 0])
-        return singular(recipe.names[weights > 0.01 * weights.max()])
+        return singular(recipe, weights > 0.01 * weights.max())
     return None
 
 
-def singular(names: pd.Index) -> TrimlikError:
+def singular(recipe: Recipe, involved: Array | slice = slice(None)) -> TrimlikError:
+    if recipe.spread and len(recipe.names) == 1:
+        return TrimlikError("The spread of some rows falls to zero. Give spread= fewer terms.")
     return TrimlikError(
-        f"Among the good rows, {listing(names, 8)} are collinear to eight digits, so a float "
-        "cannot hold their scatter. Leave one out, or fit their differences."
+        f"Among the good rows, {listing(recipe.names[involved], 8)} are collinear to eight "
+        "digits, so a float cannot hold their scatter. Leave one out, or fit their differences."
     )
 
 
@@ -134,10 +136,12 @@ def cautions(
             )
         return
     if estimate.n < ROWS_PER_COLUMN * columns:
+        others = " and ".join(f"{name}=" for name in arguments if name in NOT_WITH_SHRINKAGE)
+        instead = f", in place of {others}," * bool(others)
         yield (
             f"There are few rows per column: {estimate.n} for {columns}. With under "
             f"{ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
-            + ' shrinkage="auto" gives a steadier scatter.'
+            + f' shrinkage="auto"{instead} gives a steadier scatter.'
             * (estimate.p > 1 and can_shrink(source, arguments))
         )
     if estimate.start.ambiguous:

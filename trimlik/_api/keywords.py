@@ -18,8 +18,10 @@ from .._results.results import Results
 from .model import TrimmedLikelihood
 
 _CALL = re.compile(r'robust_location\((?:("(?:[^"\\]|\\.)*"), data=)?')
-# Only `robust_location` takes groups.
-_AS_GROUPS = re.compile(r"\sOr use [^\n]*? as (?:a group|groups): [^\n]*?\)\.")
+# Groups and limits of detection are offered only to a caller of `robust_location`.
+_NOT_TAKEN = re.compile(
+    r"\s(?:Or use [^\n]*? as (?:a group|groups)|To take it as a limit [\w ]*): [^\n]*?\)\."
+)
 
 
 @cache
@@ -74,6 +76,6 @@ def advising(caller: str, formula: Callable[[str], str] = str, more: str = "") -
     try:
         yield
     except TrimlikError as error:
-        text = _CALL.sub(call, _AS_GROUPS.sub("", str(error)))
+        text = _CALL.sub(call, _NOT_TAKEN.sub("", str(error)))
         error.args = (re.sub(r', by=(?:"(?:[^"\\]|\\.)*"|\w+)', more, text),)
         raise

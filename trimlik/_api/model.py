@@ -208,7 +208,7 @@ def _fit(
         except UndeterminedError as error:
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
-            raise offering(_diagnosis.singular(recipe.names)) from None
+            raise offering(_diagnosis.singular(recipe)) from None
         if given is not None and isinstance(spec.start, str):
             found = keeping_outliers(found, rows, rows_of(given))
         if found.elliptical and (singular := _diagnosis.indefinite(found.theta, recipe)):

@@ -15,7 +15,7 @@ from .._equations.spec import Spec
 from .._fitting.estimate import estimate
 from .._input import ties
 from .._input.advice import call_without
-from .._input.arguments import PAPERS_OPTIONS, censoring_of, without
+from .._input.arguments import PAPERS_OPTIONS, censoring_of, gives_limits, without
 from .._input.checks import FEWEST_TO_SHRINK
 from .._input.dataset import Dataset
 from .._input.partitions import Partitions
@@ -23,6 +23,8 @@ from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
 from .._results.fit.groups import Source
 from ..starts._least_squares import off_plane
+
+NOT_WITH_SHRINKAGE = *PAPERS_OPTIONS, "family", "start", "missing"
 
 
 def at_a_bound(source: Source, arguments: Mapping[str, str]) -> str:
@@ -34,7 +36,7 @@ def at_a_bound(source: Source, arguments: Mapping[str, str]) -> str:
         value = ties.commonest(column)[0]
         if ties.is_spike(column) and (end := ties.bound(column, value)):
             ends[j] = (value, math.inf) if end == "floor" else (-math.inf, value)
-    if "censored" in arguments or recipe.effects or not (option := censoring_of(recipe, ends)):
+    if gives_limits(arguments) or recipe.effects or not (option := censoring_of(recipe, ends)):
         return ""
     kept = without(arguments, (*PAPERS_OPTIONS, "family", "cellwise", "shrinkage"))
     data = "df.compute()" if isinstance(source, Partitions) else "df"
@@ -63,7 +65,7 @@ def with_shrinkage(
     """The error, with the call that mends it, if the rows can be `read` for that option."""
     with suppress(TrimlikError), warnings.catch_warnings(action="ignore"):
         if can_shrink(source := read(), arguments):
-            kept = without(arguments, (*PAPERS_OPTIONS, "family", "start", "missing"))
+            kept = without(arguments, NOT_WITH_SHRINKAGE)
             call = call_without(source.recipe, [], kept | {"shrinkage": '"auto"'})
             error.args = (f"{error} To keep every column, shrink the scatter: {call}.",)
             error._shrinkage_mends = True

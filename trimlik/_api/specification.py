@@ -237,7 +237,7 @@ def _groups(source: Dataset) -> list[Dataset]:
 def _check_order(source: Dataset) -> None:
     """Of several columns of dates, such as those of birth and of a visit, one in order will do."""
     for rows in _groups(source):
-        dates = list(date_columns(rows.frame()[rows.used]))
+        dates = [each for each in date_columns(rows.frame()[rows.used]) if each.nunique() > 1]
         if dates and not any(d.is_monotonic_increasing or d.is_monotonic_decreasing for d in dates):
             name = dates[0].name
             how = "sort_index()" if name is None else f"sort_values({literal(name)})"

@@ -235,7 +235,7 @@ class Mixed(Estimate):
         )
         left = left_of(trust.rows * (by_effects + by_coef))
         variances, explained = 1 + (by_effects + by_coef) / left, carried @ carried.swapaxes(1, 2)
-        ratios = np.sqrt((left + _SPARED * by_coef) * left * variances)
+        ratios = np.sqrt((left + _SPARED * trust.rows * by_coef) * left * variances)
         spread = (
             pooled.between[:, :, :q] + (1 - (2 - _SPARED) * trust.groups[:, None, None]) * explained
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ PAPERS_OPTIONS = "method", "edge", "steps", "enlarge", "min_probability", "cov_t
 
 def without(arguments: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
     return {name: code for name, code in arguments.items() if name not in names}
+
+
+def gives_limits(arguments: Mapping[str, str]) -> bool:
+    """censored=True reads only cells such as "<5", so a floor may still have to be given."""
+    return arguments.get("censored", "True") != "True"
 
 
 def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[str, str]:
@@ -57,7 +63,7 @@ def _code(name: str, value: Any) -> str:
     if isinstance(value, StudentT):
         return "tl.StudentT()" if value.df is None else f"tl.StudentT({value.df:.15g})"
     if not name and isinstance(value, tuple | list):
-        ends = (None if end in (np.inf, -np.inf) or end != end else end for end in value)
+        ends = (None if isinstance(end, Real) and not math.isfinite(end) else end for end in value)
         return "(" + ", ".join(_code("", end) for end in ends) + ")"
     if name in ("transform", "censored") and hasattr(value, "items"):
         cells = (f"{literal(str(key))}: {_code('', item)}" for key, item in value.items())

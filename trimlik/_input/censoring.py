@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .files.cells import as_number, is_missing_number
+from .files.cells import SIGNED, as_number, is_missing_number
 from .formula.evaluation import UsedRows
 from .formula.expressions import Interpreter
 from .formula.grammar import Formula, symbols_in
@@ -20,7 +20,6 @@ from .frames.columns import BEYOND_LIMIT, kind_of, to_numbers
 from .frames.tables import Columns
 from .wording import literal, quoted, rows_where
 
-_SIGNED = re.compile(r"([<≤＜]|=<)?([>≥＞]|=>)?=?\s*(.*)", re.DOTALL)
 # A limit that has been through a change of units, or a float32, still meets the values at it.
 _AT_LIMIT = 1e-7
 _NUDGE = 1e-6
@@ -133,7 +132,7 @@ def _cells(column: pd.Series) -> Array | None:
         if len(marks) != 1 and point and comma and "," in str(cell) and str(point) != str(comma):
             raise TrimlikError(
                 f"In {quoted(column.name)}, the comma of {quoted(cell)} may mark decimals or "
-                "thousands. Write the column with decimal points, and no other mark."
+                "thousands. Write the column with decimal points, as read_table(decimal=) does."
             )
     return np.array([*(by_mark[marks[0]] if marks else either), (np.nan, np.nan)])[codes].T
 
@@ -145,7 +144,7 @@ def _cell(cell: Any, mark: str) -> tuple[float, float] | None:
         return float(cell), float(cell)
     if is_missing_number(text := str(cell).strip()):
         return np.nan, np.nan
-    below, above, rest = _SIGNED.fullmatch(text).groups()  # type: ignore[union-attr]
+    below, above, rest = SIGNED.fullmatch(text).groups()  # type: ignore[union-attr]
     value = as_number(rest, mark)
     if value is None and re.fullmatch(BEYOND_LIMIT, text) and not re.search(r"\d", text):
         value, below = np.nan, not above

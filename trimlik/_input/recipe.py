@@ -1,7 +1,8 @@
 """How rows become responses and a design. A recipe holds no rows."""
 
+import ast
 import dataclasses
-import re
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -73,7 +74,15 @@ class Effects:
         if self.group not in columns:
             return np.full(len(columns.frame), -1)
         codes, found = to_levels(columns.series(self.group))
-        return np.append(self.levels.get_indexer(label_index(found)), -1)[codes]
+        known = {_as_typed(level): position for position, level in enumerate(self.levels)}
+        exact = self.levels.get_indexer(label_index(found))
+        # Another file may hold the same labels as text, or as numbers.
+        typed = [known.get(_as_typed(level), -1) for level in found]
+        return np.append(np.where(exact < 0, typed, exact), -1).astype(int)[codes]
+
+
+def _as_typed(label: Any) -> str:
+    return str(label).strip().removesuffix(".0")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,12 +142,26 @@ class Recipe:
         of_limits = self.censoring.columns if self.censoring else []
         return [*self.symbols.values(), *self.by_columns, *weights, *of_limits]
 
+    def outermost(self, j: int) -> tuple[str, str]:
+        """A response's outer function, if that can be undone, and the code of what it takes."""
+        match ast.parse(code := self.response_codes[j], mode="eval").body:
+            case ast.Call(called, [inner], []):
+                name = ast.unparse(called).removeprefix("np.").removeprefix("numpy.")
+                if name in INVERSES and name not in self.memory.rowwise:
+                    return name, ast.unparse(inner)
+        return "", code
+
     def source_of(self, j: int) -> tuple[Any, str] | None:
         """The column behind a response and the formula's function of it, if that can be undone."""
-        call = re.fullmatch(r"(?:np\.|numpy\.)?(\w+)\((\w+)\)", code := self.response_codes[j])
-        function, name = call.groups() if call else ("", code)
-        known = function in INVERSES and function not in self.memory.rowwise and is_symbol(name)
-        return (self.symbols[name], function) if known else None
+        function, inner = self.outermost(j)
+        return (self.symbols[inner], function) if is_symbol(inner) else None
+
+    def log_base(self, j: int) -> float | None:
+        """The natural logarithm of its base, if a response is fitted as a logarithm."""
+        function, power = self.outermost(j)[0], self.powers[j] if self.powers else None
+        if power is None or power.power == 1:
+            return {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}.get(function)
+        return 1.0 if power.power == 0 and not (power.curve.yeo_johnson or function) else None
 
     def response_position(self, name: Any) -> int:
         """By either of its names."""

@@ -265,7 +265,10 @@ class Results(Stored):
         groups = self._groups
         table = groups.stack(lambda group: estimates.tidy(group, _alpha(alpha), exponentiate))
         names = groups.stack(lambda group: pd.Series(0, naming.parameters(group, labels))).index
-        note = _limits(alpha) + " Coefficients are ratios; their errors are of logs." * exponentiate
+        note = _limits(alpha)
+        if exponentiate:
+            note += " Coefficients are exponentiated; their errors are of natural logs."
+            note += estimates.of_ratios(groups.recipe)
         if labels:
             return Frame._of(table.set_axis(names), "Parameters", note)
         return Frame._of(table, "Parameters", note, names)
@@ -587,7 +590,7 @@ class Results(Stored):
         With ``by=`` and no right-hand side, it tests that the groups share one location.
         """
         table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
-        note = "The statistic is " + ("F." if table["df_denom"].notna().all() else "chi-square.")
+        note = "The statistic is " + ("F." if table["df_denom"].notna().any() else "chi-square.")
         return Frame._of(table, f"Tests of terms (type {typ})", note)
 
     def means(

@@ -77,7 +77,8 @@ class Diagnostics:
         whole = fit.estimate.completed(sample, theta)
         findings = check_model(theta, spec.family, whole, flagged, understated is not None)
         findings += at_limits(whole.take(~flagged))
-        findings += tied_values(whole, any(finding.matters for finding in findings))
+        if any(finding.matters for finding in findings):
+            findings += tied_values(whole)
         kept = whole.take(attached(theta.distances(whole), flagged))
         if suspects.terms and len(kept) >= FEWEST_ROWS:
             findings += curvature(fit, kept, suspects.straight)

@@ -69,11 +69,11 @@ def positions(shown: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(shown).tolist())
 
 
-def tied_values(block: Block, failing: bool) -> tuple[Finding, ...]:
+def tied_values(block: Block) -> tuple[Finding, ...]:
     """Columns that are mostly one value. They matter only as the cause of another sign."""
     values = block.unweighted(block.responses)
     shares = np.isclose(values, np.nanmedian(values, axis=0), 1e-14, 0).mean(axis=0)
-    if not (failing and (tied := positions(shares >= 0.5))):
+    if not (tied := positions(shares >= 0.5)):
         return ()
     worst = int(shares.argmax())
     return (Finding("tied values", float(shares[worst]), math.nan, True, worst, None, tied),)
@@ -198,10 +198,11 @@ def _heavy_tails(centred: Array, columns: Array) -> Finding:
     variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
     ratio = float((squared**2).mean()) / mean
     pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
-    matters = pvalue < _TAIL_LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS
+    if not (pvalue < _TAIL_LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS):
+        return Finding("heavy tails", ratio - 1, pvalue, False)
     shown = kurtosistest(columns, axis=1).pvalue / 2 < NAMING_LEVEL
-    shown &= matters & ((columns**4).mean(axis=1) > 3 * (1 + _LEAST_TAIL_EXCESS))
-    return Finding("heavy tails", ratio - 1, pvalue, matters, columns=positions(shown))
+    shown &= (columns**4).mean(axis=1) > 3 * (1 + _LEAST_TAIL_EXCESS)
+    return Finding("heavy tails", ratio - 1, pvalue, True, columns=positions(shown))
 
 
 def _many_flagged(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:

@@ -44,6 +44,10 @@ def unused_column(
         design = (
             np.nan_to_num(block.design_rows @ fit.estimate.design_root) * (weights > 0)[:, None]
         )
+    # Clusters can widen the error of the mean response, though that of no coefficient.
+    terms = design @ fit.unit_loadings.T
+    if block.design is not None:
+        terms = np.column_stack([terms, weights > 0])
     found = []
     for name, labels in columns.items():
         counts = np.bincount(labels.codes)
@@ -52,7 +56,7 @@ def unused_column(
             matters = size > _LEAST_EXPLAINED and pvalue * len(columns) < DIP_LEVEL
             found.append((matters, True, size, pvalue, name))
         if len(counts) >= FEWEST_CLUSTERS and not allowed_for:
-            size, pvalue = _clusters(z * weights[:, None], design @ fit.unit_loadings.T, labels)
+            size, pvalue = _clusters(z * weights[:, None], terms, labels)
             matters = size > _LEAST_WIDENING and pvalue * len(columns) < _CLUSTER_LEVEL
             found.append((matters, False, size, pvalue, name))
     if not found:
@@ -82,7 +86,7 @@ def _groups(z: Array, codes: Array, design: Array) -> tuple[float, float]:
 
 
 def _clusters(z: Array, design: Array, labels: Labels) -> tuple[float, float]:
-    """The factor by which the errors of some term widen, on average over the responses."""
+    """The factor by which the errors of some estimate widen, on average over the responses."""
     counts, (n, p), ratios = np.bincount(labels.codes), z.shape, []
     for column in design.T:
         influences = z * column[:, None]

@@ -36,6 +36,7 @@ _NEARLY = re.compile(
 )
 _DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+SIGNED = re.compile(r"([<≤＜]|=<)?([>≥＞]|=>)?=?\s*(.*)", re.DOTALL)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
 _MAX_LEVELS = 50
 _PROBE = 200  # Enough cells to tell a column of words from one that is half numbers.
@@ -63,7 +64,7 @@ class Column:
 
     def __init__(self, name: str, cells: pd.Series, missing: list[Any], marks: str) -> None:
         cells = cells.fillna("") if cells.hasnans else cells
-        self.name, self._cells, self._missing = name, cells, missing
+        self.name, self._cells, self._missing, self._allowed = name, cells, missing, marks
         self._text = cells.astype(str).str.strip()
         chosen = np.random.default_rng(0).choice(len(cells), min(len(cells), _PROBE), replace=False)
         self._probe = [c for c in tidy(cells.iloc[chosen]) if not is_missing_number(c, missing)]
@@ -94,6 +95,10 @@ class Column:
                 days = pd.to_datetime(distinct, format="ISO8601").array
                 return pd.Series(days.take(codes, allow_fill=True), text.index)
         words = [cell for cell in probe if not is_number(cell)]
+        if all(re.fullmatch(BEYOND_LIMIT, cell) for cell in words) and (
+            (readings := self._with_points(text, evidence, sep)) is not None
+        ):
+            return readings
         if self._strays and not self.marks:
             strays = min(self._strays.values(), key=len)
             count = counted(len(strays), "such cell")
@@ -127,6 +132,31 @@ class Column:
                 'Give the decimal mark: decimal="." or decimal=",".'
             )
         return pd.Series(point[codes], self._text.index)
+
+    def _with_points(self, text: pd.Series, evidence: set[str], sep: str) -> pd.Series | None:
+        """Readings such as "<2.500", respelt, since a fit will not know the file's decimal mark."""
+        cells = text.dropna().drop_duplicates()
+        digits = {cell: own for cell in cells if is_number(own := SIGNED.sub(r"\3", cell))}
+        both = ((as_number(own, "."), as_number(own, ",")) for own in digits.values())
+        doubtful = [c for c, pair in zip(digits, both, strict=True) if len({*pair} - {None}) > 1]
+        beyond = [line for line, cell in cells.items() if re.fullmatch(BEYOND_LIMIT, cell)]
+        marks = marks_of(digits.values()) & set(self._allowed)
+        marks = marks & evidence or marks - {sep} or marks
+        if not (doubtful and beyond and marks) or (marks == {"."} and "," not in "".join(digits)):
+            return None
+        if len(marks) > 1:
+            warn(
+                f"{self._where(text.eq(doubtful[0]).idxmax())} may have a decimal mark or a mark "
+                'of thousands. Give decimal="." or decimal=",", and then fit it with censored=True.'
+            )
+            return text
+        warn(
+            f"{self._where(beyond[0])} is beyond a detection limit, so the column stays text, "
+            "written with decimal points. To fit it as it is, give censored=True."
+        )
+        return text.replace(
+            {c: f"{c.removesuffix(n)}{as_number(n, *marks):.15g}" for c, n in digits.items()}
+        )
 
     def _where(self, line: int) -> str:
         return f"{quoted(self._text[line])} in the column {quoted(self.name)}, line {line},"

@@ -39,7 +39,9 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
             raise TrimlikError(f"In R, ! negates all the terms after it. Write I({term}).")
         warn(
             f"{term} is fitted as one term among others, where R would make one term of all of "
-            f"{whole}. Write ({term}) to keep this fit, or I({whole}) for R's."
+            f"{whole}. Write I({term}) to keep this fit, or I({whole}) for R's."
+            + " A random effect needs brackets, as in (1 + x | g)."
+            * ("|" in loose)
         )
     return flat(_terms(items, spell))
 
@@ -69,7 +71,14 @@ def random_effects(
         raise TrimlikError(
             f"A formula takes one random term. Join its terms, as in (1 + x | {shown[0]})."
         )
-    if random[1:] or len(group) != 1 or is_condition(group[0]) is None:
+    if not (random[1:] or _has(group, _BETWEEN_TERMS)) and (
+        group[1:] or is_condition(group[0]) is None
+    ):
+        raise TrimlikError(
+            f"After the | of a random effect goes the name of a column, and {shown[0]} is none. "
+            "Check its spelling, and write it without C() or any other function."
+        )
+    if random[1:] or group[1:]:
         raise TrimlikError(
             f"Random effects take one grouping column, and not {' and '.join(shown)}, which would "
             "be nested or crossed. Keep the factor with the most levels, and add any other as a "

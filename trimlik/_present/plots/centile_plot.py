@@ -92,7 +92,7 @@ def _curves(ax: Axes, panel: Panel, levels: Sequence[float], scale: Any) -> None
     shade, last = colour(0), -np.inf
     gap = _NAMES_GAP * float(np.ptp(scale.forward([scale.low, scale.high])))
     for k in np.argsort(levels):
-        estimate, lower, upper = scale.clip(panel.curves[:, k]).T
+        estimate, lower, upper = panel.curves[:, k].clip(*ax.get_ylim()).T
         ax.fill_between(panel.grid, lower, upper, color=shade, alpha=0.18, linewidth=0, zorder=3)
         ax.plot(
             panel.grid, estimate, color=shade, linewidth=1.9 if levels[k] == 0.5 else 1.0, zorder=4

@@ -12,7 +12,7 @@ from .canvas import heading, multiples, points_size, single, slant_long_ticks
 from .legends import MOST_NAMED_GROUPS, Keys, footer, group_keys, swatch, top_legend
 from .lettering import label_ticks, write
 from .palette import GUIDE, SMALL, colour, group_codes, ink, marker
-from .scales import fit_scale
+from .scales import fit_scale, ratio_axis
 
 _MOST_ROWS = 40
 _MOST_PANELS = 12
@@ -92,10 +92,13 @@ def _draw(ax: Axes, table: pd.DataFrame, reference: float | None, most: int, let
         .to_numpy(dtype=float, na_value=np.nan)
         .T
     )
-    scale = fit_scale([classical], [estimate, lower, upper, reference])
-    scale.apply(ax, "x", ticks=5)
-    if scale.slope is not None:
-        notes.append("Logarithmic where shaded.")
+    if reference == 1:
+        ratio_axis(ax, [estimate, lower, upper, classical])
+    else:
+        scale = fit_scale([classical], [estimate, lower, upper, reference])
+        scale.apply(ax, "x", ticks=5)
+        notes += ["Logarithmic where shaded."] * (scale.slope is not None)
+        classical = scale.clip(classical)
     if reference is not None:
         ax.axvline(reference, color=GUIDE, linestyle="--", linewidth=0.8, zorder=1)
     codes = table["code"].to_numpy()
@@ -105,7 +108,7 @@ def _draw(ax: Axes, table: pd.DataFrame, reference: float | None, most: int, let
         rows = codes == code
         ax.hlines(heights[rows], lower[rows], upper[rows], color=colour(code), linewidth=1.4)
         ax.plot(estimate[rows], heights[rows], marker(code), color=colour(code), markersize=5)
-    ax.plot(scale.clip(classical), heights, "x", color=ink(), markersize=4.5, markeredgewidth=0.9)
+    ax.plot(classical, heights, "x", color=ink(), markersize=4.5, markeredgewidth=0.9)
 
     ticks = pd.Series(heights).groupby(blocks).mean()
     names = list(table["label"].groupby(blocks).first())

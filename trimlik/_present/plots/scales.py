@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import Formatter, Locator, MaxNLocator
+from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 # An axis turns logarithmic once the data reach this many half-widths of the bulk.
 _REACH = 12.0
@@ -99,6 +99,20 @@ def distance_scale(values: np.ndarray, *landmarks: Any, reach: float = _REACH) -
     half_width = 1.2 * bulk_high
     decades = np.log10(high) - np.log10(half_width)
     return Scale(0.0, high, 0.0, half_width, slope=min(1 / decades, 1.5))
+
+
+def ratio_axis(ax: Axes, ratios: Sequence[Any]) -> None:
+    """A logarithmic x axis, on which a half is as far from 1 as a double."""
+    low, high = np.log(_span([*ratios, 1.0]))
+    margin = _MARGIN * (high - low)
+    ax.set_xscale("log")
+    limits = ax.set_xlim(np.exp(low - margin), np.exp(high + margin))
+    if high - low < np.log(5):
+        ax.set_xticks(sorted({*np.round(_round_numbers(*limits, 5), 12), 1.0}))
+    elif high - low < np.log(300):
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(_WholeLabels(most_zeros=3))
 
 
 def add_room(axis: Axis, after: float, before: float = 0.0) -> None:

@@ -85,7 +85,7 @@ def centiles(
         title = ", ".join(_named(name, level, labels) for name, level in cell.items())
         parts = along[own], values[own, j], flagged[own], sides[own]
         panels.append(centile_plot.Panel(title, *parts, grid, curves))
-    note = f"Shaded: {100 * (1 - alpha):g}% intervals of the centiles."
+    note = f"The band around each centile is its {100 * (1 - alpha):g}% interval."
     if held:
         note += f" The curves are for {', '.join(_named(*pair, labels) for pair in held.items())}."
     titles = naming.relabelled(x, labels), naming.relabelled(names[j], labels)

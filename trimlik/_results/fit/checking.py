@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._input.partitions import Partitions
 from ..._input.wording import listing, literal, quoted, spelled
 from ..._present.blocks import Note
 from ..._present.tables import Displayed, Report, frame_table
@@ -14,6 +15,10 @@ from . import next_step
 from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
+_ON_DASK = (
+    "On Dask the check does not look at the frame's other columns. To see whether one marks groups "
+    "or clusters, fit a part of the rows in memory."
+)
 # What each sign's size is.
 _MEASURES: dict[Any, str] = {
     "skewness": "skewness {:.2f}; 0 is symmetric",
@@ -70,6 +75,7 @@ class ModelCheck(Displayed):
 def check(groups: Groups) -> ModelCheck:
     groups.first.fit.check_unbiased("check_model()")
     call = next_step.verdict(groups)[1:]
+    call += [Note(_ON_DASK)] * isinstance(groups.source, Partitions)
     return ModelCheck(groups.stack(_table), tuple(advice(groups)), _next=tuple(call))
 
 
@@ -101,6 +107,8 @@ def _table(group: Group) -> pd.DataFrame:
 def _unequal_variances(group: Group, finding: Finding) -> str:
     factors = group.recipe.term_factors.get(finding.term or "", ())
     remedy = "Give the spread a formula, with spread=, or transform the response."
+    if group.recipe.spread:
+        remedy = "Give spread= more terms, such as a spline, or transform the response."
     if factors and all(name in group.recipe.factors for name in factors):
         by = literal(list(factors) if factors[1:] else factors[0])
         remedy = f"Give spread= that term, or fit the groups apart, with by={by} in its place."
@@ -135,7 +143,7 @@ def _advice(group: Group, finding: Finding) -> str:
     if finding.sign == "unused column":
         return (
             f"Rows with the same {quoted(finding.term)} are alike. If they were sampled "
-            f"together, the errors should be {finding.size:.1f} times as large: add "
+            f"together, some errors should be {finding.size:.1f} times as large: add "
             f"cluster={literal(finding.term)}"
             + f", or the term (1 | {spelled(finding.term)})" * (len(group.recipe.names) == 1)
             + "."
@@ -149,9 +157,9 @@ def _advice(group: Group, finding: Finding) -> str:
     if finding.sign == "dependent neighbours":
         return (
             f"Rows depend on their neighbours: {subject} {has} an autocorrelation of "
-            f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are too small. If "
+            f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are wrong. If "
             f"the rows are in time order, add lags={enough_lags(finding.size, group.estimate.n)}; "
-            'if they come in groups, add cluster="group".'
+            "if they come in groups, give the groups' column as cluster=."
         )
     if finding.sign == "skewness":
         remedy = 'Try transform="auto", or look for a second group.'

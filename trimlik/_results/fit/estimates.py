@@ -11,7 +11,8 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._input.frames.labels import label_index
 from ..._input.grid import grid
-from ..._input.wording import quoted
+from ..._input.recipe import Recipe
+from ..._input.wording import listing, quoted
 from ...inference import _contamination, _intervals
 from ...inference._information import check_parameter_count
 from ...inference._pvalues import adjusted
@@ -150,22 +151,36 @@ def pvalues(group: Group) -> pd.Series:
 def tidy(group: Group, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
     table, blocks = unit_table(group, alpha), group.fit.layout.blocks
     table[:4] = in_units(group, table[:4])
+    if exponentiate:
+        table[:4, blocks["coef"]] = natural_logs(group.recipe, table[:4, blocks["coef"]])
     for where in (blocks[name] for name in ("coef", "spread") if exponentiate and name in blocks):
         with np.errstate(over="ignore"):
             table[[0, 2, 3], where] = np.exp(table[[0, 2, 3], where])
     return as_table(_intervals.Estimates(*table), pd.Index(group.labels, name="parameter"))
 
 
+def natural_logs(recipe: Recipe, values: Array) -> Array:
+    """From any other base. Along the last axis, the responses take turns."""
+    bases = [recipe.log_base(j) or 1.0 for j in range(len(recipe.names))]
+    return values * np.resize(bases, values.shape[-1])
+
+
+def of_ratios(recipe: Recipe) -> str:
+    """The fit cannot know that a column was logged beforehand."""
+    unlogged = [name for j, name in enumerate(recipe.names) if recipe.log_base(j) is None]
+    return f" Those of {listing(unlogged)} are ratios only if you logged it." * bool(unlogged)
+
+
 def as_table(found: _intervals.Estimates, index: pd.Index, **more: Any) -> pd.DataFrame:
-    return pd.DataFrame(found._asdict() | more, index, copy=True)
+    """A column that is given as None is left out."""
+    columns = {name: each for name, each in (found._asdict() | more).items() if each is not None}
+    return pd.DataFrame(columns, index, copy=True)
 
 
 def means(group: Group, alpha: float) -> pd.DataFrame:
     """`location`, with intervals and the classical estimate."""
     index, at = grid(group.recipe)
-    return _linear(group, None if group.plain else index, at.design_rows, alpha).drop(
-        columns="pvalue"
-    )
+    return _linear(group, None if group.plain else index, at.design_rows, alpha, pvalue=None)
 
 
 def spread_ratios(group: Group, alpha: float) -> pd.DataFrame:
@@ -183,21 +198,23 @@ def spread_ratios(group: Group, alpha: float) -> pd.DataFrame:
 def coefficients(group: Group, alpha: float, labels: Any = None) -> pd.DataFrame:
     terms = pd.Index(naming.terms(group.recipe.design, labels), name="term")
     dof = _intervals.degrees(group.fit)[group.fit.layout.blocks["coef"]]
-    return _linear(group, terms, np.eye(len(terms)), alpha).assign(dof=dof)
+    return _linear(group, terms, np.eye(len(terms)), alpha, dof=dof)
 
 
-def _linear(group: Group, index: pd.Index | None, rows: Array, alpha: float) -> pd.DataFrame:
+def _linear(
+    group: Group, index: pd.Index | None, rows: Array, alpha: float, **more: Any
+) -> pd.DataFrame:
     labels = responses(group) if index is None else crossed(index, responses(group))
     with np.errstate(all="ignore"):
         classical = (rows @ group.diagnostics.classical.coef).ravel()
-    return as_table(_intervals.linear(group.fit, rows, alpha), labels, classical=classical)
+    return as_table(_intervals.linear(group.fit, rows, alpha), labels, classical=classical, **more)
 
 
 def scales(group: Group, alpha: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         classical = group.diagnostics.classical.scales
     found = _intervals.scales(group.fit, alpha)
-    return as_table(found, responses(group), classical=classical).drop(columns="pvalue")
+    return as_table(found, responses(group), classical=classical, pvalue=None)
 
 
 def correlations(group: Group, alpha: float, partial: bool, adjust: str) -> pd.DataFrame:

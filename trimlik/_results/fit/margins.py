@@ -19,7 +19,6 @@ from .groups import Group, Groups, crossed, stacked
 from .testing import no_groups
 
 MOST_CONTRASTS = 200_000
-_LOGS = {"log": 1.0, "log2": np.log(2), "log10": np.log(10)}
 
 
 def _names(groups: Groups, given: Any) -> list[str]:
@@ -52,7 +51,7 @@ def means(
             centre, lower, upper, near = values.reshape(4, -1)
             found = _intervals.Estimates(centre, (near - centre) / 1e-4, lower, upper, found.pvalue)
         index = names if cells.names == [None] else crossed(cells, names)
-        return estimates.as_table(found, index).drop(columns="pvalue")
+        return estimates.as_table(found, index, pvalue=None)
 
     return groups.stack(table)
 
@@ -112,21 +111,13 @@ def contrasts(
 
 
 def _as_ratios(recipe: Recipe, found: _intervals.Estimates) -> _intervals.Estimates:
-    bases = []
     for j, name in enumerate(recipe.names):
-        power, function = (
-            recipe.powers[j] if recipe.powers else None,
-            (recipe.source_of(j) or (None, ""))[1],
-        )
-        if power and power.power == 0 and not power.curve.yeo_johnson and not function:
-            function = "log"
-        elif function not in _LOGS or (power and power.power != 1):
+        if recipe.log_base(j) is None:
             raise TrimlikError(
                 f"original=True gives ratios, and so needs a logged response, which {quoted(name)} "
                 'is not. Fit it with transform="log", or use means(original=True).'
             )
-        bases.append(_LOGS[function])
-    estimate, error, lower, upper = np.array(found[:4]) * np.resize(bases, len(found.estimate))
+    estimate, error, lower, upper = estimates.natural_logs(recipe, np.array(found[:4]))
     ratios = np.exp(estimate)
     return _intervals.Estimates(ratios, ratios * error, np.exp(lower), np.exp(upper), found.pvalue)
 

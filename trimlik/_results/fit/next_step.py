@@ -5,8 +5,15 @@ from dataclasses import dataclass, field
 
 from ..._input import limits
 from ..._input.advice import call_without
-from ..._input.arguments import PAPERS_OPTIONS, censoring_of, transform_of, without, written
-from ..._input.formula.grammar import spelling
+from ..._input.arguments import (
+    PAPERS_OPTIONS,
+    censoring_of,
+    gives_limits,
+    transform_of,
+    without,
+    written,
+)
+from ..._input.formula.grammar import spelling, symbols_in
 from ..._input.partitions import Partitions
 from ..._input.wording import counted, listing, literal, quoted, spelled
 from ..._present.blocks import Note
@@ -131,16 +138,16 @@ def _for_a_tail(*remedies: "Mend") -> "tuple[Mend, ...]":
     return *remedies, lambda cause: _sandwich(cause) if cause.first.affects == "intervals" else None
 
 
-def _soft_only(cause: Cause, option: str, *refused: str) -> tuple[str, ...] | None:
+def _soft_only(cause: Cause, *refused: str) -> tuple[str, ...] | None:
     """The options to drop for such a model, or None if it cannot be had."""
     recipe = cause.groups.recipe
-    if cause.given.keys() & {option, "cellwise", "shrinkage", *refused} or recipe.effects:
+    if cause.given.keys() & {"cellwise", "shrinkage", *refused} or recipe.effects:
         return None
     return None if len(recipe.names) > limits.MAX_WITH_SPREAD else PAPERS_OPTIONS
 
 
 def _censor(cause: Cause) -> Remedy | None:
-    if (dropped := _soft_only(cause, "censored")) is None:
+    if (dropped := _soft_only(cause)) is None or gives_limits(cause.given):
         return None
     ends = {
         j: pair for _, f in cause.findings for j, pair in zip(f.columns, f.limits, strict=False)
@@ -160,13 +167,18 @@ def _censor(cause: Cause) -> Remedy | None:
 def _spread(cause: Cause) -> Remedy | None:
     recipe, term = cause.groups.recipe, cause.first.term
     several = ("family", "missing") if len(recipe.names) > 1 else ()
-    dropped = _soft_only(cause, "", *several)
+    dropped = _soft_only(cause, *several)
     if dropped is None or cause.given.get("family") == "family":
         return None
     own = [t.factors for t in recipe.spread.terms[1:]] if recipe.spread else []
     terms = [t.factors for t in recipe.design.terms if t.factors and term in (t.name, FITTED)]
-    if not (more := [factors for factors in terms if factors not in own]):
+    # A spline holds its covariate's line, so it takes that line's place, and never joins it.
+    lines = {tuple(symbols_in(*factors)) for factors in own}
+    more = [factors for factors in terms if factors not in {*own, *lines}]
+    if not more:
         return None
+    replaced = [tuple(symbols_in(*factors)) for factors in more]
+    own = [factors for factors in own if tuple(symbols_in(*factors)) not in replaced]
     text = " + ".join(
         ":".join(spelling(code, recipe.symbols) for code in each) for each in own + more
     )

@@ -285,9 +285,13 @@ def forest(
     )
     if of == "coef" and not groups.first.plain:
         table = table[table.index.get_level_values(-2) != naming.relabelled("Intercept", labels)]
+    if exponentiate and of in ("scales", "correlations"):
+        raise TrimlikError(f"exponentiate=True is for means and coefficients, and not for {of}.")
     if exponentiate:
         shown = table.columns.intersection(["estimate", "lower", "upper", "classical"])
-        table = table.assign(**{name: np.exp(table[name].clip(upper=700)) for name in shown})
+        table[shown] = np.exp(
+            estimates.natural_logs(groups.recipe, table[shown].to_numpy().T).T.clip(-300, 300)
+        )
     levels = [
         [naming.relabelled(label_text(name), labels) for name in table.index.get_level_values(i)]
         for i in range(table.index.nlevels)

@@ -10,6 +10,7 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import Array
 from ..._core.options import checked_share
 from ..._core.rows import Block
+from ..._input.formula.grammar import spelling
 from ..._input.frames.labels import label_index
 from ..._input.grid import all_factors, grid
 from ..._input.recipe import INVERSES, Recipe
@@ -22,15 +23,17 @@ LIMITS = ["estimate", "lower", "upper"]
 
 def undone(recipe: Recipe, values: Array, j: int) -> Array:
     """Past the formula's own function of one response, where that can be undone."""
-    return INVERSES[(recipe.source_of(j) or (None, ""))[1]](values)
+    return INVERSES[recipe.outermost(j)[0]](values)
 
 
 def in_original_units(recipe: Recipe, values: Array) -> tuple[Array, pd.Index]:
     """Past any transform, the formula's own too; and the names of what results."""
     values, names = recipe.untransformed(values).copy(), recipe.own_names.tolist()
     for j in range(len(names)):
-        if (found := recipe.source_of(j)) and found[1]:
-            names[j], values[..., j] = found[0], undone(recipe, values[..., j], j)
+        function, inner = recipe.outermost(j)
+        if function:
+            names[j] = recipe.symbols.get(inner, spelling(inner, recipe.symbols))
+            values[..., j] = undone(recipe, values[..., j], j)
     return values, label_index(names, "response")
 
 

@@ -101,7 +101,8 @@ class Batch:
     def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
         result = np.full((len(self.index), *width), fill)
         for group, positions, block in self.pieces:
-            result[positions] = values(group, block)
+            if len(positions):
+                result[positions] = values(group, block)
         return result
 
 
@@ -205,7 +206,8 @@ def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.D
         "adjusted": adjusted(pvalues, adjust, group.pvalue_counts),
         "responsible": np.array(responsible(group, block), dtype=object),
     }
-    return pd.DataFrame(table, index).iloc[np.lexsort([-table["distance"], pvalues])]
+    order = np.lexsort([-table["distance"], pvalues])
+    return pd.DataFrame({name: column[order] for name, column in table.items()}, index[order])
 
 
 def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:

@@ -246,7 +246,9 @@ def _cells(groups: Groups) -> list[tuple[str, Any]]:
     if "censored" in counts:
         named = zip(counts["censored"], groups.recipe.own_names, strict=True)
         facts.append(("Censored", ", ".join(f"{n:,} in {name}" for n, name in named if n)))
-    return facts * bool(counts)
+    elif groups.recipe.censoring:
+        facts.append(("Censored", 'none; give a floor or ceiling as censored={"y": (0.05, None)}'))
+    return facts * bool(counts or groups.recipe.censoring)
 
 
 def _remarks(groups: Groups) -> list[str]:
@@ -291,15 +293,20 @@ def _stubs(index: pd.Index) -> tuple[list[str], list[list[Any]]]:
     return names, [list(label) if nested else [label] for label in index]
 
 
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows that are shown. `to_dict` would take a tenth of a small summary's time."""
+    names = table.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in table.to_numpy()[:_MOST_ROWS].tolist()]
+
+
 def _estimates(table: pd.DataFrame, title: str, alpha: float, full: str, note: str = "") -> Table:
-    shown = table.iloc[:_MOST_ROWS]
-    header, rows = _stubs(shown.index)
+    (header, rows), shown = _stubs(table.index[:_MOST_ROWS]), _records(table)
     stubs = len(header)
-    bare = bool(shown["std_error"].isna().all()) and "dof" not in table
+    bare = all(math.isnan(found["std_error"]) for found in shown) and "dof" not in table
     header += ["estimate", "std error", _level(alpha)][: 1 if bare else 3]
     header += ["t", "dof"] * ("dof" in table) + ["p-value"] * ("pvalue" in table)
     header += ["classical"] * ("classical" in table)
-    for row, found in zip(rows, shown.to_dict("records"), strict=True):
+    for row, found in zip(rows, shown, strict=True):
         error = abs(found["estimate"]) / 30 if bare else found["std_error"]
         row.append(Number(found["estimate"], error))
         row += (
@@ -335,7 +342,7 @@ def _components(groups: Groups, alpha: float) -> Table:
 def _worst(table: pd.DataFrame, kind: str, full: str) -> Table:
     header, rows = _stubs(table.index[:_MOST_ROWS])
     stubs = len(header)
-    for row, found in zip(rows, table.to_dict("records"), strict=False):
+    for row, found in zip(rows, _records(table), strict=True):
         flagged = "yes" if found["adjusted"] <= DEFAULT_RULE[0] else "no"
         distance = Number(found["distance"], max(found["distance"] / 100, 0.1))
         row += [distance, PValue(found["adjusted"]), flagged, found["responsible"]]

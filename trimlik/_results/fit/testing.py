@@ -222,5 +222,9 @@ def rehearse(group: Group, with_rows: bool) -> None:
 
 
 def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
-    table = pd.DataFrame(map(asdict, outcomes.values()), label_index(outcomes, "term"))
-    return table[["statistic", "df", "df_denom", "pvalue"]].astype({"df_denom": float})
+    kinds = {"statistic": float, "df": None, "df_denom": float, "pvalue": float}
+    table = {
+        name: np.array([getattr(each, name) for each in outcomes.values()], kind)
+        for name, kind in kinds.items()
+    }
+    return pd.DataFrame(table, label_index(outcomes, "term"))
