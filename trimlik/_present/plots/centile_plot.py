@@ -90,14 +90,16 @@ def _rows(ax: Axes, panel: Panel) -> dict[str, Any]:
 
 def _curves(ax: Axes, panel: Panel, levels: Sequence[float], scale: Any) -> None:
     shade, last = colour(0), -np.inf
-    gap = _NAMES_GAP * float(np.ptp(scale.forward([scale.low, scale.high])))
+    length = float(np.ptp(ends := scale.forward([scale.low, scale.high])))
+    # A band runs off the chart, since a flat top would look like a limit.
+    gap, beyond = _NAMES_GAP * length, scale.inverse(ends + length * np.array([-1, 1]))
     for k in np.argsort(levels):
-        estimate, lower, upper = panel.curves[:, k].clip(*ax.get_ylim()).T
+        estimate, lower, upper = panel.curves[:, k].clip(*beyond).T
         ax.fill_between(panel.grid, lower, upper, color=shade, alpha=0.18, linewidth=0, zorder=3)
         ax.plot(
             panel.grid, estimate, color=shade, linewidth=1.9 if levels[k] == 0.5 else 1.0, zorder=4
         )
-        last = max(float(scale.forward(estimate[-1])), last + gap)
+        last = max(float(scale.forward(scale.clip(estimate[-1]))), last + gap)
         place = panel.grid[-1], float(scale.inverse(last))
         style = {"textcoords": "offset points", "va": "center", "size": SMALL, "color": ink()}
         ax.annotate(f"{100 * levels[k]:g}%", place, (3, 0), **style)  # type: ignore[arg-type]

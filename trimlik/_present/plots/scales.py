@@ -108,7 +108,7 @@ def ratio_axis(ax: Axes, ratios: Sequence[Any]) -> None:
     ax.set_xscale("log")
     limits = ax.set_xlim(np.exp(low - margin), np.exp(high + margin))
     if high - low < np.log(5):
-        ax.set_xticks(sorted({*np.round(_round_numbers(*limits, 5), 12), 1.0}))
+        ax.set_xticks(sorted({*np.round(_round_numbers(*limits, 8), 12), 1.0}))
     elif high - low < np.log(300):
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_minor_locator(NullLocator())
