@@ -184,3 +184,17 @@ def test_a_discriminant_does_not_offer_limits_that_it_would_refuse():
     with pytest.raises(tl.TrimlikError, match="floor") as caught:
         tl.robust_discriminant("kind ~ .", table)
     assert "censored=" not in str(caught.value)
+
+
+def test_a_floor_far_from_zero_censors_the_same_cells():
+    near, far = (
+        tl.robust_location("y ~ x", line().eval(f"y = y + {b}"), censored={"y": (b + 0.5, None)})
+        for b in (0, 1e9)
+    )
+    assert_allclose(far.params[1:], near.params[1:], atol=1e-4)
+
+
+def test_a_limit_is_not_imputed_as_a_measurement():
+    table = line()
+    table.loc[0] = [-5, np.nan]
+    assert np.isnan(quietly("y ~ x", table, censored={"y": (0, None)}).impute().y[0])

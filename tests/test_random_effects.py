@@ -143,3 +143,20 @@ def test_a_slip_in_the_random_term_is_named(term, message):
 def test_it_is_offered_though_no_coefficient_has_too_small_an_error():
     table = visits(slopes=0).assign(time=lambda t: t.time + 30)
     assert "(1 | subject)" in str(tl.robust_location("y ~ time", table).check_model())
+
+
+def test_wide_groups_do_not_hide_bad_leverage_points():
+    table = visits(slopes=0, intercepts=10).eval("y = y - time")
+    table["time"] = np.random.default_rng(1).normal(size=len(table))
+    table["y"] += table.time
+    clean = tl.robust_location("y ~ time + (1 | subject)", table[table.index % 21 > 0])
+    table.loc[::21, "time"] = 12
+    fit = quietly("y ~ time + (1 | subject)", table)
+    assert abs(fit.params - clean.params).iloc[1] < 0.01 and fit.outliers[::21].all()
+
+
+def test_a_centile_has_its_own_score_in_any_group():
+    fit, new = tl.robust_location(SLOPES, visits()), visits()[::25].assign(subject=range(35, 45))
+    new["y"] = fit.quantiles(0.975, new=new).estimate.to_numpy()
+    assert_allclose(fit.zscores(new), 1.96, atol=1e-3)
+    assert_allclose(fit.zscores(), fit.zscores(visits()), atol=1e-6)

@@ -181,3 +181,14 @@ def test_components_take_a_constant_column_beside_a_gap():
     x[0, 0] = np.nan
     loadings = tl.robust_pca(x, n_components=1, missing="keep").loadings
     assert_allclose(np.abs(np.ravel(loadings)), [0.5, 0.5, 0.5, 0.5, 0], atol=0.15)
+
+
+def test_scores_are_those_of_each_column_alone():
+    x = np.column_stack([correlated(40, 60), normal(40, 5, 3) > 1])
+    fit = tl.robust_location(x, shrinkage="auto")
+    wanted = (x - fit.location.to_numpy()) / fit.scales().estimate.to_numpy()
+    assert_allclose(fit.zscores(), wanted, atol=1e-8)
+    assert_allclose(fit.zscores(x), wanted, atol=1e-8)
+    assert_allclose(fit.scales().classical, x.std(axis=0, ddof=1))
+    with pytest.raises(tl.TrimlikError, match="shrink"):
+        fit.wald_test("location[x0] = 0")

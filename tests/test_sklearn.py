@@ -169,3 +169,12 @@ def test_the_regressor_takes_every_level_of_an_encoder():
     assert_allclose(
         model.predict(x), TrimmedRegressor().fit(levels[:, 1:], y).predict(levels[:, 1:])
     )
+
+
+def test_a_shrunk_cutoff_is_that_of_screen_or_warns():
+    x = np.column_stack([normal(1200, 3), normal(1200, 5, 1) > 1.75])
+    model = TrimmedCovariance(shrinkage="auto", contamination="auto").fit(x[:200])
+    screened = model.results_.screen(x[200:], alpha=0.025)
+    assert ((model.predict(x[200:]) < 0) == screened.outlier).all()
+    with pytest.warns(tl.TrimlikWarning, match='contamination="auto"'):
+        TrimmedCovariance(shrinkage="auto").fit(normal(40, 100) + normal(40, 1, 1))

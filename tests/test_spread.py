@@ -148,3 +148,20 @@ def test_new_rows_need_not_have_every_group():
     alone = tl.robust_location("y ~ x", table[1::2], spread="~ x")
     assert_allclose(fit.quantiles(new=table[1:2]), alone.quantiles(new=table[1:2]), 1e-3)
     assert len(fit.plot("centiles")) == 2
+
+
+@pytest.mark.parametrize("value", [300, -9999, 1e9])
+def test_one_wild_covariate_does_not_decide_the_spread(value):
+    table = fanned().assign(y=lambda t: t.y - t.x)
+    clean = tl.robust_location("y ~ x", table[1:], spread="~ x")
+    table.loc[0, "x"] = value
+    fit = quietly("y ~ x", table, spread="~ x")
+    assert_allclose(fit.params["spread[x,y]"], clean.params["spread[x,y]"], atol=0.01)
+    assert_allclose(fit.bse["spread[x,y]"], clean.bse["spread[x,y]"], rtol=0.05)
+
+
+def test_centiles_do_not_depend_on_a_covariates_origin():
+    near, far = (
+        tl.robust_location("y ~ x", fanned().eval(f"x = x + {b}"), spread="~ x") for b in (0, 1e9)
+    )
+    assert_allclose(far.quantiles(), near.quantiles(), atol=0.02)

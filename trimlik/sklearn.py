@@ -146,6 +146,12 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
             self.offset_ = float(
                 np.percentile(self._scores(block), 100 * float(self.contamination))
             )
+            as_new = np.mean(-self._squared(group.block) < self.offset_)
+            if not group.estimate.elliptical and as_new > 2 * float(self.contamination):
+                warn(
+                    f"With so few rows, the cut-off that flags {self.contamination:.0%} of them "
+                    f'flags about {as_new:.0%} of new ones. For those, give contamination="auto".'
+                )
         return self
 
     def get_precision(self) -> Array:
@@ -195,7 +201,8 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
         return self._theta().squared_distances(block) / self._factor
 
     def _scores(self, block: Block) -> Array:
-        law, scores = self.results_._groups.first.fit.law, -self._squared(block)
+        fit = self.results_._groups.first.fit
+        law, scores = fit.law, -self._squared(fit.estimate.standardised(block, False))
         rows = block.take(seen := block.observed > 0)
         scores[seen] *= (
             law.cutoff(_LEVEL, rows, False, True) / law.cutoff(_LEVEL, rows, False)

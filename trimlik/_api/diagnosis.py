@@ -81,7 +81,10 @@ def indefinite(theta: Theta, recipe: Recipe) -> TrimlikError | None:
 
 def singular(recipe: Recipe, involved: Array | slice = slice(None)) -> TrimlikError:
     if recipe.spread and len(recipe.names) == 1:
-        return TrimlikError("The spread of some rows falls to zero. Give spread= fewer terms.")
+        return TrimlikError(
+            "The spread of some rows falls to zero. Look for a wild value of a covariate in "
+            "spread=, or give it fewer terms."
+        )
     return TrimlikError(
         f"Among the good rows, {listing(recipe.names[involved], 8)} are collinear to eight "
         "digits, so a float cannot hold their scatter. Leave one out, or fit their differences."

@@ -250,6 +250,10 @@ class Estimate(Equations):
         """Those rows, or new ones, as rows that θ alone describes. Only results ask for these."""
         return block
 
+    def marginal(self, block: Block, scores: Array) -> Array:
+        """The scores of standardised rows, as those of each cell given only its covariates."""
+        return scores
+
     def averaged(self, per_row: Callable[[Block], Array], block: Block) -> Array:
         """Over what is not known of each row."""
         return per_row(block)

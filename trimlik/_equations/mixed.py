@@ -430,6 +430,16 @@ class Mixed(Estimate):
         residuals = (self.theta.residuals(block)[0] - self.offsets(block)[:, 0]) / self.sigma
         return self._rescaled(block, residuals, np.sqrt(1 + sum(self.mean_variances(block))))
 
+    def marginal(self, block: Block, scores: Array) -> Array:
+        assert block.ratios is not None
+        return (scores * block.ratios + self.offsets(block) / self.sigma) / self.total_ratios(block)
+
+    def total_ratios(self, block: Block) -> Array:
+        """Of the spread of a row of any group to σ."""
+        assert block.effects is not None
+        z = block.effects @ self.effects_root
+        return np.sqrt(1 + ((z @ self.gamma) * z).sum(axis=1, keepdims=True))
+
     def offsets(self, block: Block) -> Array:
         assert block.effects is not None
         own = block.effects @ self.effects_root * self.kept.values[block.clusters]

@@ -221,6 +221,9 @@ class Shrunk(Estimate):
         weights[partial] = low
         return self._moved_to(block, left_out(rows, weights) * (1 + rows.leverages))
 
+    def marginal(self, block: Block, scores: Array) -> Array:
+        return scores if block.ratios is None else scores * block.ratios
+
     def _moved_to(self, block: Block, squared: Array) -> Block:
         own, means = self.theta.squared_distances(block), self.theta.means(block)
         ratios = np.sqrt((own + 1e-300) / (squared + 1e-300))[:, None]
@@ -234,7 +237,7 @@ class Shrunk(Estimate):
             (near.unstandardised(block, block.responses) - near.means(block)) / near.scales
         ).clip(-1e100, 1e100)
         found = Weighted.of(block.design_rows, values, np.ones(len(block))).theta(
-            self.intensity, self.floors / near.scales
+            self.intensity, self.floors * self.kappa**0.5 / near.scales
         )
         return replace(
             found, coef=near.coef + found.coef * near.scales, diagonal=found.diagonal * near.scales

@@ -14,6 +14,7 @@ from typing import Self, cast
 
 import numpy as np
 
+from .._core.edge import SoftEdge
 from .._core.linalg import Array, cholesky, invert_triangle, kron, left_of, pairs, row_norms
 from .._core.rows import Block, Rows, whole
 from .base import Equations
@@ -24,6 +25,12 @@ from .complete import Moments, Sums
 _LONGEST_STEP = 0.5
 # A ratio of spreads past e to this power is a row far off the design, and would overflow.
 _LARGEST_LOG = 100.0
+
+
+def within(reach: Array, spread: Array) -> Array:
+    """A row's say in Γ. Far off the design, even a small residual would decide Γ alone."""
+    squared = np.minimum(np.abs(spread - reach[0]) / reach[1], 1e100) ** 2
+    return SoftEdge(1.0, 2.0).weights(squared.max(axis=1, initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,8 @@ class Spread(Censored):
     """What `design_root` is to B."""
     hat_root: Array
     """The `design_root` of an earlier solution, which gives the leverages."""
+    reach: Array
+    """For each term of the spread: its centre, and how far from that a row counts in full."""
 
     @property
     def own_parameters(self) -> dict[str, tuple[Array, Array]]:
@@ -105,6 +114,7 @@ class Spread(Censored):
         kept = 1 - self.terms / (self.n * self.probability.inside) * self.hat_root.any()
         excess = kept * at.v * (root @ at.z) * pulls - at.kappa * at.w * (1 - hats)
         excess -= 2 * self._prior * hats * at.w * np.arcsinh(self.log_ratios(rows.spread).T)
+        excess *= within(self.reach, rows.spread)
         by_spread = ((rows.spread @ self.spread_root).T[:, None] * excess).reshape(-1, len(rows))
         return np.concatenate([psi[:-2], by_spread, psi[-2:]])
 
@@ -115,9 +125,9 @@ class Spread(Censored):
         assert rows is not None and rows.spread is not None
         x = at.x if rows.ratios is None else (at.x[:, None] / rows.ratios.T).reshape(len(root), -1)
         of_coef = (x * at.v) @ x.T * np.tile(self.theta.unit_precision, (self.terms,) * 2)
-        s = rows.spread @ self.spread_root
-        own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * at.w) @ s, at.w @ s
-        of_prior = (s.T * (at.w * self._prior * self._hats(rows))) @ s
+        s, w = rows.spread @ self.spread_root, at.w * within(self.reach, rows.spread)
+        own = self._psi(at).sum(axis=1), root.T @ of_coef @ root, (s.T * w) @ s, w @ s
+        of_prior = (s.T * (w * self._prior * self._hats(rows))) @ s
         sums = super()._sums(at)
         return _SpreadSums(sums.products, sums.design, sums.totals, *own, of_prior)
 
@@ -174,6 +184,7 @@ class Spread(Censored):
         block = whole(rows)
         assert block.spread is not None
         weights, s = self.weights(self._rescaled(block)), block.spread @ self.spread_root
+        weights *= within(self.reach, block.spread)
         s = (s - weights @ s / weights.sum()) * np.sqrt(weights)[:, None]
         basis, upper = np.linalg.qr(s)
         sides = np.linalg.solve(upper, basis.T / left_of(1 / self.count + row_norms(basis) ** 2))

@@ -1,5 +1,6 @@
 """The start and the soft-edged fit of a model with random effects."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -17,6 +18,7 @@ from .._equations.spec import Spec
 from ..starts._base import Problem, Start, Starter
 from ..starts._least_squares import invert_design
 from . import radius, soft
+from .pilot import has_leverage
 
 # A far edge leaves out this share of what its edge does.
 _FAR = 0.05
@@ -106,16 +108,23 @@ def _check_between(block: Block) -> None:
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
     _check_between(block := whole(rows))
     found = _origin(rows, spec, start, resolution, trim)
-    least = _NONE * start.theta.scales[0]
+
+    def collapsed(at: Mixed) -> bool:
+        return not at.sigma > _NONE * start.theta.scales[0]
+
+    # The start ignores the groups, whose spread can hide bad leverage points from it.
+    if 0 < (far := has_leverage(block.design_rows)).sum() < len(block) / 2:
+        with suppress(np.linalg.LinAlgError):
+            origin = replace(found, trust=found.screened(near := block.take(~far)))
+            rough = soft.solve(origin, MemoryRows(near), soft.ROUGH, collapsed).equations
+            found = found if collapsed(rough) else rough
     for left in reversed(range(_ROUNDS)):
-        if not found.sigma > least:
+        if collapsed(found):
             break
         origin = replace(found, trust=found.screened(block))
         tolerance = soft.ROUGH if left else max(soft.TOLERANCE, soft.float_error(origin.theta))
-        found, sums, steps, converged = soft.solve(
-            origin, rows, tolerance, lambda at: not at.sigma > least
-        )
-    if not found.sigma > least:
+        found, sums, steps, converged = soft.solve(origin, rows, tolerance, collapsed)
+    if collapsed(found):
         raise TrimlikError(
             "The response hardly varies within the groups, so there is no residual spread. Fit one "
             "row for each group, without the random term."

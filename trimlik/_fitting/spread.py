@@ -4,24 +4,25 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from .._core.ellipsoid import Theta
-from .._core.linalg import QUARTILE, Array, cholesky, median, robust_spread, triangle
+from .._core.linalg import Array, cholesky, median, triangle
 from .._core.resolution import Resolution
 from .._core.rows import Block, MemoryRows, Rows, whole
 from .._equations.censored import Censored
 from .._equations.estimate import Estimate
 from .._equations.spec import Spec
-from .._equations.spread import Spread
+from .._equations.spread import Spread, within
 from ..starts._base import Problem, Start, Starter
 from ..starts._least_squares import invert_design
 from . import censored, radius, soft
-from .pilot import correlation
+from .pilot import correlation, has_leverage
 
 # Passes of reweighting: a start needs only to be near its median regression.
 _PASSES = 10
-# A row has leverage if a covariate is so many standard units out.
-_FAR = 2.5
+# Of the rows that differ in a term of the spread, this share may be wild.
+_WILD = 0.05
 # The leverages come from the solution before, and hardly change after the second.
 _ROUNDS = 2
 
@@ -41,14 +42,23 @@ def _root(spread: Array) -> Array:
     return invert_design(triangle(spread)) * math.sqrt(len(spread))
 
 
+def _reach(spread: Array, trim: float) -> Array:
+    """Each term's median, and the distance that few rows pass, by Chebyshev's inequality."""
+    sizes = np.abs(spread - (centres := median(spread.T)))
+    usual = [np.quantile(each[each > 0], 1 - _WILD) if each.any() else 1.0 for each in sizes.T]
+    return np.array([centres, usual / -special.ndtri(_WILD / 2) / math.sqrt(trim)])
+
+
 def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Spread:
     block, gamma = whole(rows), start.others
     assert block.spread is not None and gamma is not None
     own = censored.begun(rows, spec, start, resolution, trim)
-    weighted = block.weighted(np.exp(-2 * (block.spread @ gamma).mean(axis=1)))
+    weighted = block.weighted(np.exp(-2 * (block.spread @ gamma).mean(axis=1).clip(-100, 100)))
     own["design_root"] = soft.basis(MemoryRows(weighted), start)
     hat_root = own["design_root"] * spec.small_sample / math.sqrt(len(block))
-    return Spread(**own, gamma=gamma, spread_root=_root(block.spread), hat_root=hat_root)
+    reach = _reach(block.spread, radius.first_trim(spec, 1))
+    root = _root(block.spread * within(reach, block.spread)[:, None])
+    return Spread(**own, gamma=gamma, spread_root=root, hat_root=hat_root, reach=reach)
 
 
 def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
@@ -71,14 +81,14 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
 
 def _by_medians(block: Block, first: Theta, spec: Spec) -> tuple[Theta, Array]:
     assert block.spread is not None
-    root, p = _root(block.spread), len(first.root)
-    s = np.column_stack([np.ones(len(block)), block.spread @ root])
+    trusted = 1.0 * (within(_reach(block.spread, radius.first_trim(spec, 1)), block.spread) > 0)
+    root, p = _root(spread := block.spread * trusted[:, None]), len(first.root)
+    s = np.column_stack([np.ones(len(block)), spread @ root])
     x = block.design_rows @ (basis := _root(block.design_rows))
     # A row that is far out both ways may be a bad leverage point, which would bend a median's line.
-    centred = np.hstack([block.design_rows, block.spread])
-    centred = centred - median(centred.T)
-    leverage = (np.abs(centred) * QUARTILE > _FAR * robust_spread(centred)).any(axis=1)
+    leverage = has_leverage(np.hstack([block.design_rows, block.spread]))
     kept = 1.0 * ~(leverage & (first.squared_distances(block) > spec.family._isf(0.01, p)))
+    kept *= trusted
     typical = math.sqrt(spec.family._isf(0.5, 1))
     coef, logs, scores = first.coef.copy(), np.empty((s.shape[1], p)), first.residuals(block)
     for j, own in enumerate(scores / first.scales[:, None]):

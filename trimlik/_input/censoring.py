@@ -21,7 +21,8 @@ from .frames.tables import Columns
 from .wording import literal, quoted, rows_where
 
 # A limit that has been through a change of units, or a float32, still meets the values at it.
-_AT_LIMIT = 1e-7
+# That error is relative to the limit, but far from zero it is kept under a share of the spread.
+_AT_LIMIT, _OF_SPREAD = 1e-7, 1e-4
 _NUDGE = 1e-6
 
 
@@ -156,8 +157,11 @@ def _cell(cell: Any, mark: str) -> tuple[float, float] | None:
 def _limited(column: pd.Series, cells: Array, floor: Array, ceiling: Array) -> Readings:
     lower, upper = cells
     exact = (lower == upper) & np.isfinite(lower)
-    below = (exact & (upper <= floor + _AT_LIMIT * np.abs(floor))) | (np.isnan(upper) & (lower < 0))
-    above = exact & (lower >= ceiling - _AT_LIMIT * np.abs(ceiling))
+    distinct = np.unique(lower[exact])
+    most = _OF_SPREAD * np.ptp(np.quantile(distinct, [0.25, 0.75])) if distinct[1:].size else np.inf
+    margins = np.minimum(_AT_LIMIT * np.abs([floor, ceiling]), most)
+    below = (exact & (upper <= floor + margins[0])) | (np.isnan(upper) & (lower < 0))
+    above = exact & (lower >= ceiling - margins[1])
     above |= np.isnan(lower) & (upper > 0)
     lower = np.select([below, above], [-np.inf, ceiling], lower)
     upper = np.select([below, above], [floor, np.inf], upper)

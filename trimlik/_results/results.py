@@ -289,7 +289,8 @@ class Results(Stored):
 
         The limits allow for an estimated power or df. With a right-hand side there is a set for
         each group, with covariates at their medians; or for each row of `new`, which needs only
-        the covariates. With weights, it is for a row of weight 1.
+        the covariates. With weights, it is for a row of weight 1. ``transform=`` is undone, but a
+        response that the formula writes as ``log(y)`` stays a logarithm.
         """
         groups, options = self._groups, (ranges.checked_levels(q), _alpha(alpha))
         note = _limits(alpha) + conditions(groups.recipe, spread=True) * (new is None)
@@ -299,6 +300,7 @@ class Results(Stored):
             batch = Batch.new(groups, new, "quantiles()", False, weighing=False, spread=True)
             table = ranges.quantiles_at(groups, batch, *options)
         note += " The quantiles are for a row of weight 1." * groups.recipe.weighted
+        note += " They are for a row of any group." * bool(groups.recipe.effects)
         return Frame._of(table, "Quantiles", note)
 
     def zscores(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
@@ -485,8 +487,9 @@ class Results(Stored):
         """The caller's frame, or `new`, with its conditional mean for each missing response.
 
         A censored cell gets its conditional mean too, which lies within its limits.
-        A cellwise fit replaces the flagged cells too. A row that lacks a covariate stays as it
-        is. Imputed values understate the spread, so do not analyse them as if they were data.
+        A cellwise fit replaces the flagged cells too. A row that lacks a covariate is not filled,
+        and a censored cell in it becomes NaN. Imputed values understate the spread, so do not
+        analyse them as if they were data.
         """
         return cells.impute(self._groups, new, weights)
 

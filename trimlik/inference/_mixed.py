@@ -157,9 +157,8 @@ class MixedFit(Fit):
 def _row_scales(fit: MixedFit, at: Block, alpha: float) -> _ranges.RowScales:
     """Those of a row of a new group."""
     assert at.effects is not None
-    estimate, z = fit.estimate, at.effects @ fit.estimate.effects_root
-    scales = estimate.sigma * np.sqrt(1 + ((z @ estimate.gamma) * z).sum(axis=1, keepdims=True))
-    dof = estimate.total_dof(at.effects)[:, None]
+    scales = fit.estimate.sigma * fit.estimate.total_ratios(at)
+    dof = fit.estimate.total_dof(at.effects)[:, None]
     limits = (scales * np.sqrt(dof / special.chdtri(dof, t)) for t in (alpha / 2, 1 - alpha / 2))
     return _ranges.RowScales(scales, *limits, dof)  # type: ignore[call-arg]
 

@@ -43,11 +43,14 @@ def row_scales(fit: Fit, at: Block, alpha: float) -> RowScales:
     variances, correlations, dof = np.empty((3, len(at), p))
     for j in range(p):
         by_mean, by_log = np.zeros((2, len(at), fit.layout.size))
-        by_mean[:, positions[blocks["coef"]][j::p]] = at.design_rows * fit.term_units
+        # In the whitened design, where a covariate far from zero cancels no digits.
+        coef, basis = positions[blocks["coef"]][j::p], np.eye(fit.layout.size)
+        basis[np.ix_(coef, coef)] = np.linalg.inv(fit.unit_loadings)
+        by_mean[:, coef] = at.design_rows @ fit.estimate.design_root
         by_log[:, own := blocks["scatter"].start + pair_positions(p)[j, j]] = 0.5
         by_log[:, positions[blocks.get("spread", slice(0))][j::p]] = spread
         used = np.flatnonzero(by_mean.any(axis=0) | by_log.any(axis=0))
-        matrix = fit.covariance.matrix(fit.whitened(np.eye(fit.layout.size)[used]))
+        matrix = fit.covariance.matrix(fit.whitened(basis[used]))
         a, b = by_mean[:, used], by_log[:, used]
         of_mean, variances[:, j], both = (
             ((x @ matrix) * y).sum(axis=1) for x, y in ((a, a), (b, b), (a, b))
@@ -103,7 +106,7 @@ def normal_scores(fit: Fit, block: Block) -> Array:
     """Of standardised rows: the normal quantile of each cell's rank among the good rows."""
     family, theta = fit.estimate.family, fit.theta
     with np.errstate(over="ignore"):
-        scores = theta.residuals(block.restored()).T / theta.scales
+        scores = fit.estimate.marginal(block, theta.residuals(block.restored()).T / theta.scales)
         if isinstance(family, Gaussian):
             return scores
         tails = marginal_law(family, fit.estimate.p, 1, math.inf).sf(np.nan_to_num(scores) ** 2)

@@ -29,7 +29,9 @@ def contributions(parts: pd.DataFrame, rows: Any, ax: Any) -> Any:
                 f"not {listing(absent)}."
             )
         chosen = parts.loc[wanted]
-    if not 0 < len(chosen) <= _MOST_ROWS or (ax is not None and np.size(ax) != len(chosen)):
+    if not len(chosen):
+        raise TrimlikError("There are no rows to plot.")
+    if len(chosen) > _MOST_ROWS or (ax is not None and np.size(ax) != len(chosen)):
         raise TrimlikError(f"This plot draws from 1 to {_MOST_ROWS} rows, each on its own Axes.")
     height = 1.0 + 0.2 * min(parts.shape[1], _MOST_BARS + 1)
     axes = multiples(len(chosen), 2, (4.4, height)) if ax is None else np.ravel(ax)

@@ -119,9 +119,12 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
         values[positions] = np.where(np.isnan(kept.responses) | kept.censored, filled, np.nan)
     columns = Columns(frame)
     if recipe.censoring:
-        columns = as_numbers(
-            recipe.censoring.read(recipe.symbols, columns), recipe.symbols, columns
-        )
+        # A limit must not pass for a measurement in a row that cannot be filled.
+        readings = {
+            name: found._replace(values=np.where(np.isnan(found.lower), found.values, np.nan))
+            for name, found in recipe.censoring.read(recipe.symbols, columns).items()
+        }
+        columns = as_numbers(readings, recipe.symbols, columns)
         frame = columns.frame.copy()
     for j in np.flatnonzero(~np.isnan(values).all(axis=0)).tolist():
         label, filling = _source_column(recipe, j, values[:, j])

@@ -51,9 +51,8 @@ def _spellings(group: Group) -> list[tuple[str, int]]:
     found = [(label, position) for position, label in enumerate(group.labels)]
     cells = [] if group.plain else [(t, name) for t in group.recipe.design_names for name in names]
     found += [(f"coef[{term}, {name}]", position) for position, (term, name) in enumerate(cells)]
-    for position, (i, j) in enumerate(
-        zip(*pairs(len(names)), strict=True), group.fit.layout.blocks["scatter"].start
-    ):
+    scatter = range(len(group.labels))[group.fit.layout.blocks.get("scatter", slice(0))]
+    for position, i, j in zip(scatter, *pairs(len(names) * bool(scatter)), strict=True):
         for a, b in ((i, j), (j, i)):
             found += [(f"scatter[{names[a]},{gap}{names[b]}]", position) for gap in ("", " ")]
     return list(dict.fromkeys(found))
