@@ -162,9 +162,10 @@ def test_a_censored_column_has_the_files_decimal_mark(cells, decimal, values):
     assert [None if cell == "ND" else float(cell.lstrip("< ")) for cell in read] == values
 
 
-def test_a_censored_column_that_reads_in_two_ways_asks_for_the_mark():
+@pytest.mark.parametrize("rows", [";lead\n1;<2.500\n2;3.088\n", ',lead\n1,"<2,500"\n2,"3,088"\n'])
+def test_a_censored_column_that_reads_in_two_ways_asks_for_the_mark(rows):
     with pytest.warns(tl.TrimlikWarning, match='decimal=","'):
-        tl.read_table(io.StringIO("id;lead\n1;<2.500\n2;3.088\n3;4.100\n"))
+        tl.read_table(io.StringIO("id" + rows))
 
 
 def test_a_floor_is_still_offered_where_no_cell_shows_a_limit():

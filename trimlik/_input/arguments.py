@@ -44,7 +44,7 @@ def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[st
             own = recipe.powers[j].invert(np.array(pair)) if recipe.powers else np.array(pair)
             values = zip(pair, INVERSES[source[1]](own), strict=True)
             found[source[0]] = [
-                float(f"{v:.14g}") + 0.0 if math.isfinite(end) else None for end, v in values
+                float(f"{v:.12g}") + 0.0 if math.isfinite(end) else None for end, v in values
             ]
     return written({"censored": found or None})
 

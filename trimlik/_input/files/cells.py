@@ -141,8 +141,9 @@ class Column:
         doubtful = [c for c, pair in zip(digits, both, strict=True) if len({*pair} - {None}) > 1]
         beyond = [line for line, cell in cells.items() if re.fullmatch(BEYOND_LIMIT, cell)]
         marks = marks_of(digits.values()) & set(self._allowed)
-        marks = marks & evidence or marks - {sep} or marks
-        if not (doubtful and beyond and marks) or (marks == {"."} and "," not in "".join(digits)):
+        marks, commas = marks & evidence or marks, "," in "".join(digits)
+        plain = not commas and "." in marks and (sep == "," or len(marks) == 1)
+        if plain or not (doubtful and beyond and marks):
             return None
         if len(marks) > 1:
             warn(
