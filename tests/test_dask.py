@@ -3,12 +3,14 @@
 import os
 import signal
 
+import cloudpickle
 import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from support import METHODS, frame, normal
@@ -130,6 +132,20 @@ def test_a_regression_reads_its_rows_fifteen_times_at_most(study):
         rows = dd.from_map(piece, range(4), meta=study[1][:0])
         assert tl.robust_location("y ~ x + g", rows).bse.notna().all()
     assert 3 < len(reads) / 4 <= 15
+
+
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
+def test_no_task_takes_or_gives_much_more_than_a_partition(monkeypatch):
+    monkeypatch.setattr(survey, "_FEWEST_ROWS", 200_000)
+    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((200_000, 2)))
+    sizes = []
+
+    def record(key, result, graph, *_):
+        sizes.extend(len(cloudpickle.dumps(each)) for each in (graph[key], result))
+
+    with dask.config.set(scheduler="sync"), Callback(posttask=record):
+        tl.robust_location(dd.from_pandas(rows, npartitions=20))
+    assert max(sizes) < 3 * rows.memory_usage().sum() / 20
 
 
 def test_a_fit_survives_the_loss_of_a_worker(study, client, tmp_path):

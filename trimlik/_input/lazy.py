@@ -1,6 +1,6 @@
 """What every use of Dask shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
 from typing import Any
@@ -47,6 +47,15 @@ def summed(pieces: list[Any], summarise: Callable[[pd.DataFrame, int], Any]) -> 
         layer = [delayed(_total)(*layer[i : i + _FAN_IN]) for i in range(0, len(layer), _FAN_IN)]
     pulse()
     return layer[0].compute()
+
+
+def collected(pieces: list[Any], readers: Sequence[Callable[[pd.DataFrame], Any]]) -> list[Any]:
+    """One pass, with a reader for each partition. No worker has to hold all the results."""
+    from dask import compute, delayed
+
+    tasks = [delayed(read, name="trimlik-pass", pure=False) for read in readers]
+    pulse()
+    return list(compute(*(task(piece) for task, piece in zip(tasks, pieces, strict=True))))
 
 
 def _total(*parts: Any) -> Any:

@@ -22,7 +22,7 @@ from .formula.evaluation import complete_rows
 from .frames.columns import kind_of, to_levels
 from .frames.grouping import group_column
 from .frames.tables import Columns
-from .lazy import summed
+from .lazy import collected, summed
 
 # With its design, the sample takes about 64 MB.
 _SAMPLE_CELLS, _FEWEST_ROWS = 8_000_000, 30_000
@@ -135,7 +135,15 @@ def sampled(pieces: list[Any], needs: Needs) -> tuple[pd.DataFrame, dict[Any, He
         drawn = [np.random.default_rng(0).choice(n, min(size, n), replace=False) for size in sizes]
         wanted[level] = np.union1d(*drawn)
     rare = np.array([survey.rare.index.get_level_values(k) for k in (1, 2)], dtype=int)
-    parts = summed(pieces, partial(_fetched, needs, starts, wanted, rare))
+    # Each task is sent its own part only, since a worker holds many tasks at once.
+    fetchers = []
+    for number in range(len(pieces)):
+        own = {}
+        for level, ranks in wanted.items():
+            first, last = ranks.searchsorted(ends := starts[level][number : number + 2])
+            own[level] = ends[0], ranks[first:last]
+        fetchers.append(partial(_fetched, needs, own, rare[1, rare[0] == number]))
+    parts = collected(pieces, fetchers)
     held = {
         level: Held(
             np.concatenate([ranks.get(level, np.zeros(0, int)) for _, ranks in parts]),
@@ -148,17 +156,13 @@ def sampled(pieces: list[Any], needs: Needs) -> tuple[pd.DataFrame, dict[Any, He
 
 
 def _fetched(
-    needs: Needs,
-    starts: dict[Any, Array],
-    wanted: dict[Any, Array],
-    rare: Array,
-    frame: pd.DataFrame,
-    number: int,
-) -> list[tuple[pd.DataFrame, dict[Any, Array]]]:
+    needs: Needs, wanted: dict[Any, tuple[int, Array]], rare: Array, frame: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[Any, Array]]:
+    """`wanted` has each level's count of earlier usable rows, and the ranks to take."""
     taken, ranks = np.zeros(len(frame), dtype=bool), {}
-    taken[rare[1, rare[0] == number]] = True
+    taken[rare] = True
     for level, _, rows in needs.groups(frame) if len(frame) else ():
-        first, last = wanted[level].searchsorted(ends := starts[level][number : number + 2])
-        taken[rows[wanted[level][first:last] - ends[0]]] = True
-        ranks[level] = ends[0] + np.flatnonzero(taken[rows])
-    return [(frame[taken].copy(), ranks)]
+        earlier, drawn = wanted[level]
+        taken[rows[drawn - earlier]] = True
+        ranks[level] = earlier + np.flatnonzero(taken[rows])
+    return frame[taken].copy(), ranks
