@@ -17,7 +17,7 @@ except ImportError as error:
     ) from error
 
 from ._api.estimators import Trimmed, TrimmedDiscriminant, TrimmedPCA, TrimmedRegressor
-from ._api.location import robust_location
+from ._api.keywords import fitted
 from ._core.ellipsoid import Theta
 from ._core.errors import warn
 from ._core.linalg import Array, triangle
@@ -118,9 +118,8 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
         rows = rows.set_axis(X.index) if isinstance(X, pd.DataFrame) else rows
         named, p = hasattr(self, "feature_names_in_"), rows.shape[1]
         own = {name: self.get_params()[name] for name in _PASSED_ON} | self._options()
-        fit = robust_location(
-            rows if named else rows.set_axis(range(p), axis=1), support=self.support_fraction, **own
-        )
+        table = rows if named else rows.set_axis(range(p), axis=1)
+        fit = fitted(table, None, support=self.support_fraction, **own)
         group, start = fit._groups.first, fit.start
         self._keep(fit)
         self._factor = group.estimate.family._covariance_factor(p)

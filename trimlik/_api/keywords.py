@@ -15,7 +15,7 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._input.wording import listing, literal, quoted
 from .._results.results import Results
-from .model import TrimmedLikelihood
+from .model import PlainModel, TrimmedLikelihood
 
 _CALL = re.compile(r'robust_location\((?:("(?:[^"\\]|\\.)*"), data=)?')
 # Groups and limits of detection are offered only to a caller of `robust_location`.
@@ -56,9 +56,11 @@ def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
-def fitted(x: Any, data: Any, **options: Any) -> Results:
+def fitted(
+    x: Any, data: Any, kind: type[TrimmedLikelihood] = PlainModel, /, **options: Any
+) -> Results:
     of_model = _defaults(TrimmedLikelihood.__init__)
-    model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+    model = kind(x, data, **{k: v for k, v in options.items() if k in of_model})
     return model.fit(**{k: v for k, v in options.items() if k not in of_model})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._results.results import Results
 from ..families import Family
 from .keywords import fitted
+from .model import TrimmedLikelihood
 
 
 def robust_location(
@@ -145,4 +146,5 @@ def robust_location(
     Chinstrap            49.0           18.0
     Gentoo               47.0           15.0
     """
-    return fitted(**locals())
+    options = {name: value for name, value in locals().items() if name not in ("x", "data")}
+    return fitted(x, data, TrimmedLikelihood, **options)

@@ -29,9 +29,10 @@ from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
 from .._input.dataset import caller_namespace, prepare
 from .._input.lazy import is_dask, not_on_dask
+from .._input.measurements import Choice, names_columns
 from .._input.partitions import Partitions
 from .._input.wording import quoted
-from .._results.fit.groups import Group, Groups, Source, rows_of
+from .._results.fit.groups import Group, Groups, Source, by_level, rows_of
 from .._results.fit.rowwise import far_among_dropped
 from .._results.results import Results
 from ..families import Family, Gaussian, StudentT
@@ -50,6 +51,7 @@ from .specification import (
     with_edge,
     with_errors,
 )
+from .tail import find_tail
 
 
 class TrimmedLikelihood:
@@ -70,6 +72,8 @@ class TrimmedLikelihood:
     _cellwise = False
     _given: Source | None = None
     _shrinkage: Any = None
+    _trusts_family = True
+    _is_plain = False
 
     def __init__(
         self,
@@ -105,15 +109,21 @@ class TrimmedLikelihood:
             "weights": weights,
             "cluster": cluster,
         }
+        choose = None
+        if names_columns(x) and not self._is_plain:
+            by_column = (each for each in (transform, censored) if hasattr(each, "keys"))
+            named = [label for each in by_column for label in each.keys()]  # type: ignore[union-attr]  # noqa: SIM118
+            choose = Choice(named, missing, beyond["censored"] is not None, shrinkage is not None)
         if is_dask(x) or is_dask(data):
             check_for_dask(beyond | own)
             if self._family == StudentT():
                 raise not_on_dask("family=tl.StudentT()", "Give the df, as in tl.StudentT(5).")
-            lazy = Partitions.of(x, data, caller_namespace(), **options)
+            lazy = Partitions.of(x, data, caller_namespace(), choose, **options)
             self._source = replace(lazy, sample_rows=transformed(lazy.sample_rows, transform))
             rows: Source = lazy
         else:
-            read = partial(prepare, x, data, namespace=caller_namespace(), **options, **beyond)
+            options |= {"namespace": caller_namespace(), "choose": choose}
+            read = partial(prepare, x, data, **options, **beyond)
             try:
                 rows = read(any_shape=shrinkage is not None)
             except TrimlikError as error:
@@ -125,6 +135,9 @@ class TrimmedLikelihood:
             each.power != 1 and not math.isnan(each.estimate) for each in self._source.recipe.powers
         ):
             self._given = rows if shrinkage is None else None
+        # These models have no t with an estimated df, or judge their rows without a family.
+        has_no_t = cellwise or shrinkage is not None or rows.recipe.censoring or rows.recipe.effects
+        self._trusts_family = bool(family is not None or has_no_t or self._is_plain)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
@@ -160,13 +173,13 @@ class TrimmedLikelihood:
         spec = replace(spec, shrinkage=self._shrinkage)
         check_together(arguments, spec, source)
         spec = with_errors(with_edge(spec, source, edge, arguments), source, cov_type, lags)
-        groups = _by_level(source)
+        groups = by_level(source)
         fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)
         with progress_bar(len(groups) * stages, "Fitting", progress) as bar:
             for level, rows in groups.items():
                 where = "" if recipe.by is None else f"In the group {quoted(level)}: "
                 try:
-                    before = self._given and _by_level(self._given)[level]
+                    before = self._given and by_level(self._given)[level]
                     fitted[level] = _fit(rows, before, spec, arguments, rng, where, bar)
                 except TrimlikError as error:
                     error.args = (where + str(error),)
@@ -174,12 +187,17 @@ class TrimmedLikelihood:
         for text in (text for group in fitted.values() for text in group.warnings):
             stalled = text.endswith(_diagnosis.NOT_CONVERGED)
             warn(text, ConvergenceWarning if stalled else TrimlikWarning)
-        far_among_dropped(found := Groups(fitted, source, source.total))
+        found = Groups(fitted, source, source.total)
+        if spec.small_sample and not self._trusts_family:
+            found = found.with_tail(find_tail)
+        far_among_dropped(found)
         return Results(found)
 
 
-def _by_level(source: Source) -> dict[Any, Any]:
-    return {None: source} if source.recipe.by is None else source.split()
+class PlainModel(TrimmedLikelihood):
+    """For what is built on a centre and a scatter: it takes every column, and trusts the family."""
+
+    _is_plain = True
 
 
 def _fit(

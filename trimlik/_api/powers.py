@@ -13,9 +13,9 @@ from .._core.errors import TrimlikError, warn
 from .._core.linalg import robust_spread
 from .._core.power import Power
 from .._core.rows import MemoryRows, evenly
+from .._fitting.long_tail import bounded
 from .._fitting.power_search import Column, choose_power, curve_of
-from .._input.dataset import Dataset, with_groups
-from .._input.frames.labels import label_index
+from .._input.dataset import Dataset, with_powers
 from .._input.frames.tables import Columns
 from .._input.wording import listing, literal, quoted, rows_where
 
@@ -63,17 +63,20 @@ def requests(transform: Any, names: pd.Index) -> list[Request]:
 def transformed(rows: Dataset, transform: Any) -> Dataset:
     if transform is None:
         return rows
-    recipe = rows.recipe
-    wanted = requests(transform, recipe.names)
-    powers = _independent(rows, [_power(rows, j, request) for j, request in enumerate(wanted)])
-    recipe = dataclasses.replace(
-        recipe, names=_labels(recipe.names, powers), powers=powers, given_names=recipe.names
-    )
-    source = rows.frame() if rows._source is None else rows._source
-    responses, limits = recipe.transformed(rows.responses), recipe.transformed_limits(rows.limits)
-    return with_groups(
-        dataclasses.replace(rows, responses=responses, limits=limits, recipe=recipe, _source=source)
-    )
+    wanted = requests(transform, rows.recipe.names)
+    powers = [_power(rows, j, request) for j, request in enumerate(wanted)]
+    return with_powers(rows, _independent(rows, powers))
+
+
+def chosen_for_tail(rows: Dataset) -> tuple[Power, ...]:
+    """A further power for each response. It is 1 if transform= has settled that response's."""
+    own, powers = rows.recipe.powers, []
+    for j in range(len(rows.recipe.names)):
+        if own and own[j].is_settled:
+            powers.append(Power(own[j].curve, 1.0))
+        else:
+            powers.append(bounded(_power(rows, j, "auto")))
+    return _independent(rows, powers)
 
 
 def _relation(values: np.ndarray) -> list[int]:
@@ -114,19 +117,6 @@ def _independent(rows: Dataset, powers: list[Power]) -> tuple[Power, ...]:
         )
         powers[j] = Power(powers[j].curve, 1.0)
     return tuple(powers)
-
-
-def _labels(names: pd.Index, powers: tuple[Power, ...]) -> pd.Index:
-    if all(power.power == 1 for power in powers):
-        return names
-    labels = names.tolist()
-    for j, power in enumerate(powers):
-        if power.power != 1:
-            label = power.label(str(labels[j]))
-            while label in labels:
-                label += "'"
-            labels[j] = label
-    return label_index(labels)
 
 
 def _power(rows: Dataset, j: int, request: Request) -> Power:

@@ -226,7 +226,10 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
         _check_clusters(source if isinstance(source, Dataset) else source.sample_rows)
         if isinstance(source, Partitions) and len(source.recipe.names) > Complete.most_responses:
             raise not_on_dask(f"cluster= with over {Complete.most_responses} responses")
-    default: Any = "sandwich" if dependent or spec.edge == "soft" else "information"
+    # A fixed region and the asymptotic rules ask for the paper's own errors.
+    default: Any = "widened" if spec.enlarge and spec.small_sample else "information"
+    if dependent or spec.edge == "soft":
+        default = "sandwich"
     return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
 
 

@@ -68,6 +68,11 @@ class Power:
     upper: float = math.nan
     """Of a 95% interval. All three are NaN for a power that was given."""
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it was given or searched for, and is not just the lack of a transform."""
+        return self.power != 1 or not math.isnan(self.estimate)
+
     def label(self, name: str) -> str:
         if self.curve.yeo_johnson:
             return f"yeojohnson({name}, {self.power:g})"
@@ -100,6 +105,12 @@ class Power:
         curve = self.curve
         jacobian = np.exp((self.power - 1) * curve.logs(np.array(value)))
         return float(self._unit * jacobian / (curve.scale if curve.yeo_johnson else curve.centre))
+
+    def log_slopes(self, values: Array) -> Array:
+        """The log Jacobian at each value, short of any knot."""
+        if self.power == 1:
+            return np.zeros(len(values))
+        return math.log(self._slope(self.curve.centre)) + (self.power - 1) * self.curve.logs(values)
 
     def _up_to(self, values: Array, knot: Array | float) -> Array:
         return np.minimum(values, knot) if self.power < 0 else np.maximum(values, knot)

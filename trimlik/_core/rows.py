@@ -208,7 +208,7 @@ def equal_groups(codes: Array) -> Iterator[tuple[Array, Array]]:
 def evenly(count: int, size: int) -> Array:
     """At most `size` positions, evenly spread over `count`."""
     size = min(size, count)
-    return ((np.arange(size) + 0.5) * (count / size)).astype(int)
+    return ((np.arange(size) + 0.5) * (count / max(size, 1))).astype(int)
 
 
 def with_every_term(block: Block, drawn: Array, each: int) -> Array:

@@ -21,7 +21,7 @@ class Spec:
     start: str | Starter = "mve"
     support: Share | None = None
     edge: Literal["hard", "soft"] = "hard"
-    cov_type: Literal["information", "sandwich"] = "information"
+    cov_type: Literal["information", "widened", "sandwich"] = "information"
     lags: Count | None = None
     """The choice of errors changes no estimate, but a refit keeps it."""
     cellwise: bool = False

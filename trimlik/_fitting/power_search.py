@@ -44,6 +44,9 @@ _REACH = 3.0
 _PLAUSIBLE = -2.0, 3.0
 # A value this many spreads below the centre is a bad row, and says nothing of the domain.
 _FAR = 6.0
+# A negative power has a ceiling, to which it takes every far value. It is kept this many spreads
+# above the rows, where one in a million would be, or else gross errors would pass for the tail.
+_CEILING = -float(special.ndtri(1e-6))
 # The model's share outside a region is averaged over so many rows of a design.
 _ANCHORS = 32
 # An edge this many spreads away cuts off nothing.
@@ -279,6 +282,13 @@ def _readable(profile: Profile) -> float:
     return round(power, max(2, math.ceil(math.log10(2 / min(profile.error(SCORE), 1))))) + 0.0
 
 
+def _least_power(begun: Sequence[tuple[Column, Array]], curve: Curve) -> float:
+    """A power λ < 0 has its ceiling 1/|λ| above the centre, in units of the logarithms."""
+    reaches = [np.median(curve.logs(edges[1]) - curve.logs(c.values)) for c, edges in begun]
+    spread = float(np.max(reaches)) / -special.ndtri(_FIRST_TRIM / 2)
+    return -1 / (_CEILING * spread) if spread > 0 else -math.inf
+
+
 def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     regions = [
         (_Region if column.is_plain else _ScoredRegion)(column, curve, curve.logs(edges))
@@ -287,14 +297,14 @@ def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     regions = [region for region in regions if region.usable]
     if not regions:
         return Power(curve, 1.0)
-    best, settled = 1.0, False
+    best, settled, least = 1.0, False, _least_power(begun, curve)
     for step in range(_MOST_STEPS):
         logs = np.concatenate([region.logs for region in regions])
         spread = float(logs.std())
         reach = _REACH * (1.0 if curve.yeo_johnson else max(1.0, 1 / spread))
         grid = (best + _OFFSETS / (spread * math.sqrt(len(logs)))).clip(1 - reach, 1 + reach)
         last = settled or step == _MOST_STEPS - 1
-        grid = np.unique(np.append(grid, READABLE if last else ()).round(9))
+        grid = np.unique(np.maximum(np.append(grid, READABLE if last else ()), least).round(9))
         fits = [region.fits(grid, _EM_STEPS if last else _PLACING_EM_STEPS) for region in regions]
         heights = np.sum([each.heights for each in fits], axis=0)
         if last or not np.isfinite(heights).any():

@@ -195,7 +195,7 @@ def _largest_eta(n: int, p: int, terms: int) -> float:
     bound = (count - terms - p) / p**2
     if n >= ROWS_PER_COLUMN * p:
         bound = max(bound, (count / terms - 1) / p)
-    return min(max(bound, 2 / MOST_DF), 1 / FEWEST_DF)
+    return max(bound, 2 / MOST_DF)
 
 
 def _refitted(rows: Rows, old: Estimate, family: StudentT) -> Estimate:
@@ -205,13 +205,23 @@ def _refitted(rows: Rows, old: Estimate, family: StudentT) -> Estimate:
     return from_start(rows, replace(old.spec, family=family), start, old.resolution)
 
 
+def heavier_than_gaussian(found: Estimate, block: Block) -> float:
+    """By how many standard errors the rows' distances from a Gaussian fit call for a t."""
+    profile, _ = _distances(found, block).widening(list(_TRIMS), 1 / _PILOT_DF)
+    return -float(profile.roots[0])
+
+
 def estimate_with_df(
-    rows: Rows, spec: Spec, rng: Callable[[], np.random.Generator], advance: Callable[[], None]
+    rows: Rows,
+    spec: Spec,
+    rng: Callable[[], np.random.Generator],
+    advance: Callable[[], None] = lambda: None,
+    fewest_df: float = FEWEST_DF,
 ) -> tuple[Estimate, Tails]:
     """The fit that `StudentT(df)` gives at the estimated df. `rng` gives each fit its generator."""
     block = rows.sample(_SAMPLED_ROWS, np.random.default_rng(0))
     p = block.responses.shape[1]
-    most = _largest_eta(rows.count, p, block.terms)
+    most = min(_largest_eta(rows.count, p, block.terms), 1 / fewest_df)
     # A trim that the caller gives keeps near outliers out of this estimate too.
     trims = [max(trim, spec.trim) if isinstance(spec.trim, float) else trim for trim in _TRIMS]
     with warnings.catch_warnings():

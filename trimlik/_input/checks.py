@@ -162,7 +162,7 @@ def unvaried(responses: np.ndarray, names: Sequence[Any]) -> Iterator[str]:
 def warn_of_identifiers(responses: np.ndarray, names: Sequence[Any]) -> None:
     head = np.sort(responses[:32], axis=0)
     possible = (head == head.round()).all(axis=0) & (head[1:] != head[:-1]).all(axis=0)
-    found = [names[j] for j in np.flatnonzero(possible).tolist() if _counts(responses[:, j])]
+    found = [names[j] for j in np.flatnonzero(possible).tolist() if counts_rows(responses[:, j])]
     if found:
         verb = "look like identifiers" if found[1:] else "looks like an identifier"
         warn(
@@ -171,7 +171,7 @@ def warn_of_identifiers(responses: np.ndarray, names: Sequence[Any]) -> None:
         )
 
 
-def _counts(column: np.ndarray) -> bool:
+def counts_rows(column: np.ndarray) -> bool:
     """Whether distinct values go up in equal steps, but for rows that were left out."""
     with np.errstate(over="ignore"):
         steps = np.diff(column if len(column) < _COUNTER_ROWS else np.sort(column))

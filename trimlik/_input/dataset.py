@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import sys
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
+from .._core.power import Power
 from .._core.rows import Block, with_bounds
 from . import advice, checks, limits
 from .arguments import joined, written
@@ -27,6 +28,7 @@ from .frames.columns import epsilon_of, missing_in, to_levels
 from .frames.grouping import by_columns, group_column
 from .frames.labels import label_index
 from .frames.tables import Columns, as_frame, snapshot
+from .measurements import LeftOut
 from .recipe import Effects, Recipe
 from .wording import counted, listing, literal, quoted, rows_where, sentences, spelled
 
@@ -129,8 +131,12 @@ def prepare(
     spread: Any = None,
     any_shape: bool = False,
     namespace: Mapping[str, Any] | None = None,
+    choose: Callable[[Columns, tuple[Hashable, ...]], LeftOut] | None = None,
 ) -> Dataset:
-    """Turn a table, or a formula and its table, into rows that can be fitted."""
+    """Turn a table, or a formula and its table, into rows that can be fitted.
+
+    Without a formula, `choose` says which columns to leave out, given those that have a role.
+    """
     check_arguments(x, data, missing, by)
     text = x if isinstance(x, str) else None
     table = x if text is None else data
@@ -145,6 +151,10 @@ def prepare(
     aside = tuple(label for label in (named["weights"], *clusters) if label is not None)
     aside += tuple(map(columns.label, limit_columns(checked_ends(censored))))
     of_spread = () if spread is None else parse_spread(spread, columns)
+    left_out: LeftOut = ()
+    if text is None and choose is not None:
+        left_out = choose(columns, (*groups, *aside, *_spread_columns(columns, of_spread)))
+        aside += tuple(label for label, _ in left_out)
     formula = formula_of(text, columns, groups, aside, of_spread)
     limits.check_response_count(len(formula.responses), any_shape)
     censoring, readings = None, {}
@@ -160,7 +170,7 @@ def prepare(
         if dataset is None:
             given = missing, groups, namespace or {}, readings if censoring else None
             dataset = _from_columns(columns, formula, text, *given, any_shape)
-            recipe = dataclasses.replace(dataset.recipe, censoring=censoring)
+            recipe = dataclasses.replace(dataset.recipe, censoring=censoring, left_out=left_out)
             dataset = dataclasses.replace(dataset, recipe=recipe, _source=snapshot(frame, table))
         if weights is not None:
             recipe = dataclasses.replace(dataset.recipe, weighted=True, weights=named["weights"])
@@ -227,8 +237,7 @@ def formula_of(
     if text is None and not spread:
         return every_column(columns, by + aside)
     if text is None:
-        own = Formula({}, (), (), None).with_terms(columns, spread=spread).symbols.values()
-        formula = every_column(columns, (*by, *aside, *own))
+        formula = every_column(columns, (*by, *aside, *_spread_columns(columns, spread)))
     else:
         formula = parse_formula(text, columns, by + aside)
     formula = formula.with_terms(columns, spread=spread) if spread else formula
@@ -236,8 +245,42 @@ def formula_of(
     return formula
 
 
+def _spread_columns(columns: Columns, spread: Terms) -> tuple[Hashable, ...]:
+    return tuple(Formula({}, (), (), None).with_terms(columns, spread=spread).symbols.values())
+
+
 def with_groups(whole: Dataset) -> Dataset:
     return whole if whole.recipe.by is None else dataclasses.replace(whole, _groups=_split(whole))
+
+
+def with_powers(rows: Dataset, powers: tuple[Power, ...]) -> Dataset:
+    """The rows on the scale of these powers. A response whose power is settled keeps its own."""
+    names, both, further = rows.recipe.own_names, list(powers), list(powers)
+    for j, own in enumerate(rows.recipe.powers):
+        if own.is_settled:
+            both[j], further[j] = own, Power(own.curve, 1.0)
+    step = dataclasses.replace(rows.recipe, powers=tuple(further))
+    recipe = dataclasses.replace(
+        step, names=_transformed_names(names, both), powers=tuple(both), given_names=names
+    )
+    source = rows.frame() if rows._source is None else rows._source
+    responses, limits = step.transformed(rows.responses), step.transformed_limits(rows.limits)
+    return with_groups(
+        dataclasses.replace(rows, responses=responses, limits=limits, recipe=recipe, _source=source)
+    )
+
+
+def _transformed_names(names: pd.Index, powers: list[Power]) -> pd.Index:
+    if all(power.power == 1 for power in powers):
+        return names
+    labels = names.tolist()
+    for j, power in enumerate(powers):
+        if power.power != 1:
+            label = power.label(str(labels[j]))
+            while label in labels:
+                label += "'"
+            labels[j] = label
+    return label_index(labels)
 
 
 def check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:

@@ -14,15 +14,16 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows, Sums, count_clusters, filled_out
 from . import checks
-from .dataset import Dataset, check_arguments, formula_of, prepare
+from .dataset import Dataset, check_arguments, formula_of, prepare, with_groups
 from .formula.grammar import symbols_in
 from .frames import per_row
 from .frames.columns import match_levels
 from .frames.grouping import by_columns, group_column
 from .frames.tables import Columns
 from .lazy import as_dask_frame, is_dask, mapped, not_on_dask, summed
+from .measurements import Choice, LeftOut
 from .recipe import NewRows, Recipe
-from .survey import Held, Needs, sampled
+from .survey import Held, Needs, glimpse, sampled
 from .wording import listing
 
 _KEEP = 'If the data fit in memory, call .compute() and pass missing="keep".'
@@ -148,7 +149,9 @@ class Partitions:
     level: Any = None
 
     @classmethod
-    def of(cls, x: Any, data: Any, namespace: Mapping[str, Any], **options: Any) -> "Partitions":
+    def of(
+        cls, x: Any, data: Any, namespace: Mapping[str, Any], choose: Choice | None, **options: Any
+    ) -> "Partitions":
         check_arguments(x, data, options["missing"], options["by"])
         if options["missing"] == "keep":
             raise not_on_dask('missing="keep"')
@@ -157,7 +160,10 @@ class Partitions:
         columns = Columns(pd.DataFrame(columns=frame.columns))
         by, clusters = by_columns(columns, options["by"]), _labels(options, "cluster", columns)
         aside = (*_labels(options, "weights", columns), *clusters)
-        formula = formula_of(text, columns, by, aside, ())
+        left_out: LeftOut = ()
+        if text is None and choose is not None:
+            left_out = choose(Columns(glimpse(frame.to_delayed())), (*by, *aside))
+        formula = formula_of(text, columns, by, (*aside, *dict(left_out)), ())
         if formula.group:
             raise not_on_dask("A random effect", "Use cluster=, or call .compute() on the data.")
         required = [*formula.symbols.values(), *by]
@@ -173,6 +179,7 @@ class Partitions:
         if empty := [level for level, each in held.items() if not each.usable]:
             raise TrimlikError(f"No row of {listing(empty)} is complete. Leave such a group out.")
         rows = prepare(*((text, sample) if text else (sample,)), namespace=namespace, **options)
+        rows = with_groups(replace(rows, recipe=replace(rows.recipe, left_out=left_out)))
         checks.warn_of_dropped(count, total, lambda: _KEEP)
         return cls(given, frame, clusters, rows, held, total)
 

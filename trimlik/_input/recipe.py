@@ -108,6 +108,8 @@ class Recipe:
     effects: Effects | None = None
     any_shape: bool = False
     """Whether the responses may be many, and need not vary."""
+    left_out: tuple[tuple[Hashable, str], ...] = ()
+    """The columns of a bare frame that are no measurements, each with the reason."""
 
     @property
     def own_names(self) -> pd.Index:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.linalg import Array
-from .._core.rows import ROWS_PER_LEVEL, START_ROWS, level_members
+from .._core.rows import ROWS_PER_LEVEL, START_ROWS, evenly, level_members
 from . import limits
 from .dataset import check_missing
 from .formula.evaluation import complete_rows
@@ -26,6 +26,7 @@ from .lazy import collected, summed
 
 # With its design, the sample takes about 64 MB.
 _SAMPLE_CELLS, _FEWEST_ROWS = 8_000_000, 30_000
+_RUN_ROWS = 20
 _MOST_LEVELS = 2 * limits.MAX_DESIGN_COLUMNS
 
 
@@ -111,6 +112,19 @@ def _telling(frame: pd.DataFrame, terms: list[list[int]]) -> Array:
             first = (cells.cumcount() < ROWS_PER_LEVEL) & (cells.ngroup() < _MOST_LEVELS)
             found.append(np.flatnonzero(first))
     return np.unique(np.concatenate(found))
+
+
+def glimpse(pieces: list[Any]) -> pd.DataFrame:
+    """One pass, for rows from all over the table, by which to tell what each column holds."""
+    size = math.ceil(_FEWEST_ROWS / len(pieces) / _RUN_ROWS)
+    return _joined(collected(pieces, [partial(_runs, size)] * len(pieces)))
+
+
+def _runs(count: int, frame: pd.DataFrame) -> pd.DataFrame:
+    """Neighbouring rows stay together, so that a column that counts the rows shows."""
+    firsts = evenly(math.ceil(len(frame) / _RUN_ROWS), count) * _RUN_ROWS
+    positions = (firsts[:, None] + np.arange(_RUN_ROWS)).ravel()
+    return frame.iloc[positions[positions < len(frame)]].copy()
 
 
 class Held(NamedTuple):

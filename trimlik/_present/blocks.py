@@ -1,7 +1,7 @@
 """The parts of a report, and the layout decisions that every output format shares."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -38,6 +38,18 @@ class Facts:
     """Names and values, for the head of a summary."""
 
     pairs: Sequence[tuple[str, Cell]]
+    beside: Collection[str] = ()
+    """The names that stand to the right of the pair before them, if there is room."""
+
+    @property
+    def lines(self) -> list[list[tuple[str, Cell]]]:
+        found: list[list[tuple[str, Cell]]] = []
+        for pair in self.pairs:
+            if pair[0] in self.beside and found and len(found[-1]) == 1:
+                found[-1].append(pair)
+            else:
+                found.append([pair])
+        return found
 
 
 @dataclass(frozen=True)

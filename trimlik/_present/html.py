@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from html import escape
 
-from .blocks import Column, Entry, Facts, Section, Table, columns, entry, footnotes
+from .blocks import Cell, Column, Entry, Facts, Section, Table, columns, entry, footnotes
 from .labels import label_text
 from .numbers import DASH
 
@@ -29,6 +29,7 @@ background:none;overflow-wrap:break-word}
 & thead th{font-weight:600;vertical-align:bottom;border-bottom:1px solid #8889}
 & .tl-table{border-top:2px solid #8889;border-bottom:2px solid #8889}
 & .tl-facts th{font-weight:600;padding-left:0}
+& .tl-facts td+th{padding-left:1.5em}
 & .tl-n{text-align:right}
 & td.tl-n{white-space:pre}
 & .tl-n span[style]{display:inline-block;text-align:left}
@@ -50,14 +51,19 @@ def _block(block: Section) -> str:
     if isinstance(block, Table):
         return _table(block)
     if isinstance(block, Facts):
-        rows = "".join(
-            f'<tr><th scope="row">{_text(name)}</th><td>{_inline(entry(cell))}</td></tr>'
-            for name, cell in block.pairs
-        )
+        rows = "".join(f"<tr>{_facts(line)}</tr>" for line in block.lines)
         return f'<div class="tl-scroll"><table class="tl-facts">{rows}</table></div>'
     if block.warning:
         return f'<p class="tl-note tl-warning"><b>Warning:</b> {_text(block.text)}</p>'
     return _paragraph("tl-code" if block.code else "tl-note", block.text)
+
+
+def _facts(line: Sequence[tuple[str, Cell]]) -> str:
+    opening = "<td>" if len(line) == 2 else '<td colspan="3">'
+    return "".join(
+        f'<th scope="row">{_text(name)}</th>{opening}{_inline(entry(cell))}</td>'
+        for name, cell in line
+    )
 
 
 def _table(table: Table) -> str:

@@ -32,13 +32,23 @@ def _block(block: Section) -> list[str]:
 
 def _facts(facts: Facts) -> list[str]:
     names = [wrap(label_text(name), _LONGEST_LABEL) for name, _ in facts.pairs]
+    paired = [line for line in facts.lines if len(line) == 2]
+    cells = [[text for name, cell in line for text in (name, entry(cell).text)] for line in paired]
+    widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
     indent = max((width(line) for name in names for line in name), default=0)
-    values = [wrap(entry(cell).text, _PAGE - indent - len(_GAP)) for _, cell in facts.pairs]
-    return [
-        _pad(left, indent) + _GAP + right
-        for name, value in zip(names, values, strict=True)
-        for left, right in zip_longest(name, value, fillvalue="")
-    ]
+    lines = facts.lines
+    if indent + sum(widths[1:]) + 4 * len(_GAP) > _PAGE:
+        lines = [[pair] for pair in facts.pairs]
+    found = []
+    for (name, cell), *beside in lines:
+        value = entry(cell).text
+        for other, other_cell in beside:
+            value = _pad(value, widths[1]) + 2 * _GAP + _pad(other, widths[2]) + _GAP
+            value += entry(other_cell).text
+        values = [value] if beside else wrap(value, _PAGE - indent - len(_GAP))
+        both = zip_longest(wrap(label_text(name), _LONGEST_LABEL), values, fillvalue="")
+        found += [_pad(left, indent) + _GAP + right for left, right in both]
+    return found
 
 
 def _table(table: Table) -> list[str]:

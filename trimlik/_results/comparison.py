@@ -10,7 +10,7 @@ from .._core.errors import TrimlikError
 from .._present.blocks import Table
 from .._present.numbers import Number, Percent
 from .._present.tables import Displayed, Report
-from .fit.summary import family_text
+from .fit.facts import family_text
 from .results import Results
 
 _MOST_ROWS = 40
@@ -94,6 +94,6 @@ def _facts(fit: Results) -> dict[str, Any]:
         "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
         "rows used": f"{fit.nobs:,}",
         "inside": f"{sum(group.estimate.inside for group in by_level):,}",
-        "flagged": f"{sum(group.diagnostics.flagged for group in by_level):,}",
+        "flagged": f"{sum(group.flagged for group in by_level):,}",
         "contamination": str(Percent(contamination / fit.nobs)),
     }

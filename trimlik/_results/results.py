@@ -11,6 +11,7 @@ from scipy import linalg
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
+from .._input.frames.labels import label_index
 from .._input.grid import conditions
 from .._input.partitions import Partitions
 from .._input.wording import counted
@@ -142,6 +143,28 @@ class Results(Stored):
     def family(self) -> Any:
         """The fitted family. For ``StudentT()``, the t with the estimated degrees of freedom."""
         return self._groups.each(lambda group: group.estimate.family, "family")
+
+    @property
+    def tail(self) -> "Results | None":
+        """The fit with a transform and a t by which single rows are judged, or None.
+
+        Flags, `screen`, `quantiles`, `zscores` and prediction intervals come from it. It is None if
+        the rows show no longer tail than the Gaussian's, or if ``family=`` was given.
+        """
+        found = self._groups.find_tail()
+        return found and Results(found)
+
+    @property
+    def left_out(self) -> pd.Series:
+        """For each column of a bare frame that is no measurement, the reason."""
+        reasons = dict(self._groups.recipe.left_out)
+        index = label_index(reasons, "column")
+        return pd.Series(list(reasons.values()), index, dtype=object, name="reason")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the fit warned of when it was made."""
+        return tuple(text for group in self._groups.by_level.values() for text in group.warnings)
 
     @property
     def shrinkage(self) -> Any:
@@ -292,7 +315,7 @@ class Results(Stored):
         the covariates. With weights, it is for a row of weight 1. ``transform=`` is undone, but a
         response that the formula writes as ``log(y)`` stays a logarithm.
         """
-        groups, options = self._groups, (ranges.checked_levels(q), _alpha(alpha))
+        groups, options = self._groups.judges, (ranges.checked_levels(q), _alpha(alpha))
         note = _limits(alpha) + conditions(groups.recipe, spread=True) * (new is None)
         if new is None:
             table = groups.stack(lambda group: ranges.quantiles(group, *options))
@@ -309,7 +332,7 @@ class Results(Stored):
         A score of 1.96 is the 97.5% centile. Each response is judged alone, whatever the others
         are. A censored cell has the score of its conditional mean.
         """
-        groups, what = self._groups, "zscores()"
+        groups, what = self._groups.judges, "zscores()"
         if new is None:
             return ranges.zscores(groups, Batch.fitted(groups, what))
         return ranges.zscores(groups, Batch.new(groups, new, what, weights=weights, fewest=1))
@@ -361,9 +384,15 @@ class Results(Stored):
         """
         return self._square(checked_choice("kind", kind, KINDS), inverse=True)
 
-    def cov_params(self, kind: Kind | None = None) -> pd.DataFrame:
-        """The covariance of `params`: that behind `bse`, or the inverse of `information(kind)`."""
-        return self._square(checked_choice("kind", kind, (None, *KINDS)), inverse=False)
+    def cov_params(self, kind: Kind | Literal["information"] | None = None) -> pd.DataFrame:
+        """The covariance of `params`: by default, that behind `bse`.
+
+        "information" gives the paper's (Propositions 2.9 to 2.11), whatever the fit's own errors
+        are. It is that of ``cov_type="information"``. "expected" and "conditional" give the inverse
+        of `information(kind)`, which has no small-sample correction.
+        """
+        kinds = None, "information", *KINDS
+        return self._square(checked_choice("kind", kind, kinds), inverse=False)
 
     def _square(self, kind: str | None, inverse: bool) -> pd.DataFrame:
         limits.check_matrix_size(len(self._groups.by_level) * len(self._groups.first.labels))
@@ -403,7 +432,7 @@ class Results(Stored):
     @property
     def outliers(self) -> Any:
         """Whether each row is flagged, at a false discovery rate of 5%. False if `dropped`."""
-        return rowwise.column(self._groups, "outlier", "outliers")
+        return rowwise.column(self._groups.judges, "outlier", "outliers")
 
     @property
     def cell_outliers(self) -> pd.DataFrame:
@@ -411,7 +440,7 @@ class Results(Stored):
 
         A cell is judged given the cells of its row that are not suspect.
         """
-        return cells.outliers(self._groups)
+        return cells.outliers(self._groups.judges)
 
     @property
     def dropped(self) -> Any:
@@ -447,19 +476,20 @@ class Results(Stored):
         name their grouping column, for the flagged groups. Of Dask data, the worst 1,000 are given.
         """
         rate, rule = _alpha(alpha), checked_adjustment(adjust)
+        judges = self._groups.judges
         if level is None:
-            table = self._groups.stack(lambda group: rowwise.outlier_table(group, rate, rule))
+            table = judges.stack(lambda group: rowwise.outlier_table(group, rate, rule))
             total, kind = self.nobs, "rows"
         else:
             table = effects.outlier_table(self._groups, level, rate, rule)
             total, kind = len(self.random_effects), "groups"
         flagged = len(table)
         if isinstance(self._groups.source, Partitions):
-            each = self._groups.by_level.values()
+            each = judges.by_level.values()
             flagged = sum(group.pvalue_counts.significant(rate, rule) for group in each)
         note = f"{flagged:,} of {total:,} {kind}, at {_RULES[rule]} of {100 * rate:g}%."
         note += f" The worst {len(table):,} are shown." * (len(table) < flagged)
-        return Frame._of(table, f"Flagged {kind}", note)
+        return Frame._of(table, f"Flagged {kind}", note + rowwise.of_tail(self._groups))
 
     def contributions(self, new: Any = None, *, weights: Any = None) -> pd.DataFrame:
         """Each response's part of each row's squared distance. A row's parts add up to that.
@@ -479,7 +509,7 @@ class Results(Stored):
         ``expected``, and its p-value. `adjust` is as in `outlier_table`, over all the cells.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        table = self._groups.stack(lambda group: cells.table(group, level, rule))
+        table = self._groups.judges.stack(lambda group: cells.table(group, level, rule))
         note = f"{counted(len(table), 'cell')}, at {_RULES[rule]} of {100 * level:g}%."
         return Frame._of(table, "Flagged cells", note)
 
@@ -507,9 +537,9 @@ class Results(Stored):
         A fit with weights takes those of the new rows from the same column, or from `weights`.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        batch = Batch.new(self._groups, new, "screen()", weights=weights, fewest=1)
+        batch = Batch.new(self._groups.judges, new, "screen()", weights=weights, fewest=1)
         table = cells.with_bad_cells(rowwise.screen(batch, level, rule), batch, level, rule)
-        return titled(table, level, rule)
+        return titled(table, level, rule, rowwise.of_tail(self._groups))
 
     @lazy_on_dask
     def predict(
@@ -529,14 +559,20 @@ class Results(Stored):
         """
         groups, level = self._groups, _alpha(alpha)
         kind = checked_choice("interval", interval, (None, "confidence", "prediction"))
-        if new is None:
-            batch = Batch.fitted(groups, "predict() without new rows", standardised=False)
-        else:
+
+        def rows_for(fits: Groups) -> Batch:
+            if new is None:
+                return Batch.fitted(fits, "predict() without new rows", standardised=False)
             options = {"weighing": kind == "prediction", "weights": weights}
-            batch = Batch.new(groups, new, "predict()", False, **options)
+            return Batch.new(fits, new, "predict()" if fits is groups else "", False, **options)
+
+        batch = rows_for(groups)
         if kind is None:
             return regression.predictions(groups, batch)
-        return regression.intervals(groups, batch, kind, level)
+        if kind == "confidence" or groups.judges is groups:
+            return regression.intervals(groups, batch, kind, level)
+        table = regression.intervals(groups.judges, rows_for(groups.judges), kind, level)
+        return regression.around(regression.predictions(groups, batch), table)
 
     def influence(self, points: Any = None) -> pd.DataFrame:
         """The influence function (3.1) or (3.2), at the fitted rows or at `points`.
@@ -675,7 +711,7 @@ class Results(Stored):
             Robust against classical distance.
         ``"qq"``
             Distances against those expected, in a pointwise 95% envelope. If more than ten
-            rows are surely bad, they are left out.
+            rows are surely outliers, they are not ranked, and stand at the right.
         ``"pairs"``, with ``columns=``
             Up to six columns, with robust and classical ellipses.
         ``"influence"``, with ``parameter=``

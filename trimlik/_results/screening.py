@@ -78,11 +78,17 @@ def screened(
     return titled(table.set_axis(sample.labels), alpha, adjust)
 
 
-def titled(table: pd.DataFrame, alpha: float, adjust: str) -> Frame:
+def titled(table: pd.DataFrame, alpha: float, adjust: str, more: str = "") -> Frame:
     note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {RULES[adjust]} of "
     unjudged = int(table["pvalue"].isna().sum())
     note += f"{100 * alpha:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
-    return Frame._of(table, "Screened rows", note)
+    if adjust == "none":
+        expected = float(f"{alpha * (len(table) - unjudged):.2g}")
+        note += (
+            f" Each row is tested alone, so expect about {expected:,g} "
+            'flags even if all are good. adjust="fdr" is the stricter rule of the fitted rows.'
+        )
+    return Frame._of(table, "Screened rows", note + more)
 
 
 def warn_of_unjudged(labels: pd.Index, judged: Array) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from .._core.errors import TrimlikError
 from .._core.version import __version__
 
-FORMAT, VERSION = "trimlik-fit", 3
+FORMAT, VERSION = "trimlik-fit", 4
 _HEAD = "fit.json"
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 

@@ -19,8 +19,38 @@ _STOPPED = (
 
 
 def upgraded(tree: Tree) -> Tree:
-    if tree["version"] > 2:
-        return tree
+    version = tree["version"]
+    if version < 3:
+        tree = _to_version_3(tree)
+    if version < 4:
+        _add_version_4(tree)
+    return tree
+
+
+# For each record, known by some of its keys: the fields that version 4 added. With these values,
+# a fit answers as it did.
+_ADDED_IN_4: dict[tuple[str, ...], Tree] = {
+    ("parts", "recipe"): {"tail": None},
+    ("estimate", "sandwich"): {"widened": None},
+    ("response_codes",): {"left_out": []},
+}
+
+
+def _add_version_4(tree: Any, seen: set[int] | None = None) -> None:
+    """A tree that has been migrated can hold a branch twice, but each is visited once."""
+    seen = set() if seen is None else seen
+    if not isinstance(tree, dict | list) or id(tree) in seen:
+        return
+    seen.add(id(tree))
+    for branch in tree.values() if isinstance(tree, dict) else tree:
+        _add_version_4(branch, seen)
+    if isinstance(tree, dict):
+        for keys, added in _ADDED_IN_4.items():
+            if tree.keys() >= set(keys):
+                tree |= added
+
+
+def _to_version_3(tree: Tree) -> Tree:
     result = tree.get("result", "fit")
     if result == "fit":
         record = _fit(tree)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.covariance import Dense
+from .._core.covariance import Covariance, Dense
 from .._core.layout import Layout
 from .._core.linalg import Array, kron, pairs
 from .._core.power import Power
 from .._core.rows import MemoryRows, Rows
 from .._equations.complete import Complete
 from .._equations.estimate import Estimate
+from .._fitting.estimate import start_sample
 from .._fitting.tails import Tails
 from . import _contamination, _earlier
 from ._dependence import Dependence
@@ -23,6 +24,7 @@ from ._hard_fit import calibrated
 from ._profiled import chosen_powers
 from ._sandwich import Sandwich, at_least, sandwich
 from ._wide import Wide, WideInfluences
+from ._widened import share_to_widen, widened
 
 # Past so many cells of influence held at once, Σ is left out of the matrix.
 _MOST_CELLS = 50_000_000
@@ -34,9 +36,10 @@ def assemble(
     """The rows are read again only when an error or the contamination is first asked for."""
     spec, fit = estimate.spec, calibrated(estimate)
     chosen = chosen_powers(estimate, fit.theta, powers, rows) if powers else ()
+    errors = {"sandwich": sandwich_errors, "widened": widened_errors}.get(spec.cov_type)
     return replace(
         fit,
-        errors_from=partial(sandwich_errors, rows) if spec.cov_type == "sandwich" else None,
+        errors_from=errors and partial(errors, rows),
         surely_bad=partial(_contamination.surely_bad, rows)
         if spec.small_sample and estimate.elliptical
         else None,
@@ -78,6 +81,24 @@ def with_rows(stored: Dense, rows: Rows, fit: Fit) -> Dense:
     if isinstance(stored, Wide):
         return replace(stored, influences=WideInfluences(found()))
     return stored
+
+
+@np.errstate(all="ignore")
+def widened_errors(rows: Rows, fit: Fit) -> Covariance:
+    """A sample of the rows serves, so a large table is not read again."""
+    sample, estimate = start_sample(rows), fit.estimate
+    share = share_to_widen(fit, sample)
+    if share == 0:
+        return fit.model_covariance
+    sampled = len(sample) / estimate.n
+    as_if_all = replace(
+        estimate,
+        n=len(sample),
+        count=estimate.count * sampled,
+        design_root=estimate.design_root / math.sqrt(sampled),
+    )
+    found = sandwich_errors(MemoryRows(sample), replace(fit, estimate=as_if_all))
+    return widened(fit.concentric, found, share, sampled)
 
 
 def sandwich_errors(rows: Rows, fit: Fit) -> Dense:

@@ -47,6 +47,32 @@ class Suspects(NamedTuple):
     """For some rows: the name and the `Labels` of each other column of the caller's frame."""
 
 
+class Fitted(NamedTuple):
+    """A fit, with its standardised rows and their p-values."""
+
+    rows: Rows
+    fit: Fit
+    counts: PValues
+
+
+class _Sample(NamedTuple):
+    """The rows that the checks see. They are the same ones in a fit and in its tail."""
+
+    block: Block
+    whole: Block
+    """With any cells that are not known filled in."""
+    pvalues: Array
+    flagged: Array
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "_Sample":
+        rows, fit, counts = fitted
+        block = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
+        pvalues = fit.law.fitted(block)
+        flagged = pvalues <= counts.level(*DEFAULT_RULE)
+        return cls(block, fit.estimate.completed(block, fit.theta), pvalues, flagged)
+
+
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     classical: Theta
@@ -61,35 +87,35 @@ class Diagnostics:
     """A parameter whose sandwich error is clearly larger than the model's, and their ratio."""
 
     @classmethod
-    def of(cls, rows: Rows, fit: Fit, counts: PValues, suspects: Suspects) -> "Diagnostics":
-        theta, spec = fit.theta, fit.estimate.spec
+    def of(cls, own: Fitted, judge: Fitted, suspects: Suspects) -> "Diagnostics":
+        """What concerns single rows is checked in the fit that judges them."""
+        rows, fit, counts = own
+        theta, flagged_count = fit.theta, judge.counts.significant(*DEFAULT_RULE)
+        classical = fit.estimate.classical(rows, theta)
         if not fit.estimate.elliptical:  # The rows follow no family, and their law is measured.
-            found = (
-                counts.significant(*DEFAULT_RULE),
-                counts.smallest(),
-                (),
-                Spread(theta, math.nan, math.nan),
+            spread = Spread(theta, math.nan, math.nan)
+            return cls(
+                classical, flagged_count, counts.smallest(), (), spread, explained(rows, fit), None
             )
-            return cls(fit.estimate.classical(rows, theta), *found, explained(rows, fit), None)
-        sample = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
-        pvalues, understated = fit.law.fitted(sample), _understated(fit, sample)
-        flagged = pvalues <= counts.level(*DEFAULT_RULE)
-        whole = fit.estimate.completed(sample, theta)
-        findings = check_model(theta, spec.family, whole, flagged, understated is not None)
-        findings += at_limits(whole.take(~flagged))
+        sample = _Sample.of(own)
+        judged = sample if judge.fit is fit else _Sample.of(judge)
+        understated, flagged = _understated(fit, sample.block), judged.flagged
+        family = judge.fit.estimate.family
+        findings = check_model(judge.fit.theta, family, judged.whole, flagged, bool(understated))
+        findings += at_limits(sample.whole.take(~flagged))
         if any(finding.matters for finding in findings):
-            findings += tied_values(whole)
-        kept = whole.take(attached(theta.distances(whole), flagged))
-        if suspects.terms and len(kept) >= FEWEST_ROWS:
-            findings += curvature(fit, kept, suspects.straight)
-            findings += (unequal_variances(fit, kept, suspects.terms),)
+            findings += tied_values(sample.whole)
+        kept = attached(judge.fit.theta.distances(judged.whole), flagged)
+        if suspects.terms and kept.sum() >= FEWEST_ROWS:
+            findings += curvature(fit, sample.whole.take(kept), suspects.straight)
+            findings += (unequal_variances(judge.fit, judged.whole.take(kept), suspects.terms),)
         findings += _of_dependence(rows, fit, suspects)
         return cls(
-            fit.estimate.classical(rows, theta),
-            counts.significant(*DEFAULT_RULE),
+            classical,
+            flagged_count,
             counts.smallest(),
             findings,
-            Spread.of(fit, sample.take(pvalues > counts.level(*SURELY_BAD))),
+            Spread.of(fit, sample.block.take(sample.pvalues > counts.level(*SURELY_BAD))),
             explained(rows, fit),
             understated,
         )
@@ -128,7 +154,7 @@ def explained(rows: Rows, fit: Fit) -> Array:
 
 def _understated(fit: Fit, sample: Block) -> tuple[int, float] | None:
     estimate = fit.estimate
-    if estimate.spec.cov_type == "sandwich" or estimate.option or len(sample) < FEWEST_ROWS:
+    if estimate.spec.cov_type != "information" or estimate.option or len(sample) < FEWEST_ROWS:
         return None
     other = replace(fit, errors_from=partial(sandwich_errors, MemoryRows(sample)))
     loadings, covariance = fit.loadings(np.eye(estimate.terms))[0], other.covariance

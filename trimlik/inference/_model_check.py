@@ -111,10 +111,7 @@ def check_model(
     p, n = whitened.shape
     if n < max(FEWEST_ROWS, 2 * p + 2):
         return of_flagged
-    if not isinstance(family, Gaussian):
-        # Along each ray, move the row to where it would be as rare under the Gaussian.
-        rarity = np.clip(family._sf(squared, p), 1e-15, 1.0)
-        whitened = whitened * np.sqrt(special.chdtri(p, rarity) / np.maximum(squared, 1e-300))
+    whitened = as_gaussian(family, whitened, squared)[0]
     whitened = whitened - whitened.mean(axis=1, keepdims=True)
     views = columns = _standardised(theta.unit_root @ whitened)
     if p > 1:
@@ -131,6 +128,15 @@ def check_model(
         for each in (_skewness(tamed, p), tails)
     )
     return *of_tails, _two_peaks(views, p), *of_flagged
+
+
+def as_gaussian(family: Family, whitened: Array, squared: Array) -> tuple[Array, Array]:
+    """Along each ray, move the row to where it would be as rare under the Gaussian."""
+    if isinstance(family, Gaussian):
+        return whitened, squared
+    p = len(whitened)
+    moved = special.chdtri(p, np.clip(family._sf(squared, p), 1e-15, 1.0))
+    return whitened * np.sqrt(moved / np.maximum(squared, 1e-300)), moved
 
 
 def _standardised(views: Array) -> Array:
@@ -187,17 +193,21 @@ def _worst(sign: str, sizes: Array, pvalues: Array, least: float, level: float, 
     return Finding(sign, *found, column, None, positions(shown[:p] & matters[worst]))
 
 
+def kurtosis(mean_square: float, n: float, p: int) -> tuple[float, float]:
+    """Mardia's, over its exact mean under the Gaussian; and the p-value of so large a ratio."""
+    mean = p * (p + 2) * (n - 1) / (n + 1)
+    variance = 8 * p * (p + 2) * (n - 3) * (n - p - 1) * (n - p + 1)
+    variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
+    ratio = mean_square / mean
+    return ratio, float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
+
+
 def _heavy_tails(centred: Array, columns: Array) -> Finding:
-    """Mardia's kurtosis, with its exact mean and variance under the Gaussian."""
     from scipy.stats import kurtosistest
 
     p, n = centred.shape
     squared = n * (np.linalg.qr(centred.T)[0] ** 2).sum(axis=1)
-    mean = p * (p + 2) * (n - 1) / (n + 1)
-    variance = 8 * p * (p + 2) * (n - 3) * (n - p - 1) * (n - p + 1)
-    variance /= (n + 1) ** 2 * (n + 3) * (n + 5)
-    ratio = float((squared**2).mean()) / mean
-    pvalue = float(special.ndtr(-math.log(ratio) * mean / math.sqrt(variance)))
+    ratio, pvalue = kurtosis(float((squared**2).mean()), n, p)
     if not (pvalue < _TAIL_LEVEL and ratio > 1 + _LEAST_TAIL_EXCESS):
         return Finding("heavy tails", ratio - 1, pvalue, False)
     shown = kurtosistest(columns, axis=1).pvalue / 2 < NAMING_LEVEL

@@ -108,6 +108,12 @@ class Wide(Dense):
         gradient = Gradients(1, others={"contamination": np.ones(1)})
         return replace(self, contamination=float(self.matrix(gradient)[0, 0]))
 
+    def elliptical_variances(self) -> tuple[float, float]:
+        """The mean variance of an element of E off the diagonal, and that of the log size."""
+        z, b, _ = self._from_rows().parts
+        p, squared = z.shape[1], np.einsum("ij,ij->i", z, z)
+        return float(squared @ squared) / (p * (p + 2)), float(((squared / p + b) ** 2).sum())
+
     def _from_rows(self) -> WideInfluences:
         if self.influences is None:
             raise TrimlikError(

@@ -88,9 +88,13 @@ def qq(
     lower: Array,
     upper: Array,
     *,
+    unranked: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the distance of row ``order[i]`` at ``expected[i]``, within an envelope."""
+    """Draw the distance of row ``order[i]`` at ``expected[i]``, within an envelope.
+
+    The first `unranked` rows share the place of the farthest one that is ranked.
+    """
     ax = single(ax)
     shown = marks.take(order)
     x = distance_axis(ax, "x", "Distance expected under the model", expected, expected)
@@ -104,9 +108,9 @@ def qq(
     keys.append((Patch(color=GUIDE, alpha=0.25, linewidth=0), "envelope"))
     named = worst(shown.distances, shown.most_named)
     note = thinning_note(shown, draw_rows(ax, shown, x, y, named))
-    if len(order) < len(marks.distances):
-        note = f"{len(order):,} of {len(marks.distances):,} rows" + (", thinned." if note else ".")
-    top_legend(ax, (row_keys(marks) if shown.flagged.any() else row_keys(shown)) + keys, note)
+    if unranked:
+        note = f"The {unranked:,} farthest stand at the right, unranked. {note}".strip()
+    top_legend(ax, row_keys(marks) + keys, note)
     return ax
 
 

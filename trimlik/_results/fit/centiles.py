@@ -62,7 +62,7 @@ def centiles(
     )
     along, flagged = (
         to_numbers(columns.series(x), x),
-        rowwise.column(groups, "outlier", "plot()").to_numpy()[rows.used],
+        rowwise.column(groups.judges, "outlier", "plot()").to_numpy()[rows.used],
     )
     members = (
         frame.groupby(by := list(dict.fromkeys(by)), observed=True).indices
@@ -80,7 +80,7 @@ def centiles(
             frame[by].iloc[own[0]],
         )
         new = pd.DataFrame({x: grid} | held | cell.to_dict())
-        batch = Batch.new(groups, new, "", False, weighing=False, spread=True)
+        batch = Batch.new(groups.judges, new, "", False, weighing=False, spread=True)
         curves = ranges.undone(recipe, ranges.limits_at(groups, batch, levels, alpha)[:, j], j)
         title = ", ".join(_named(name, level, labels) for name, level in cell.items())
         parts = along[own], values[own, j], flagged[own], sides[own]

@@ -119,7 +119,12 @@ def square(group: Group, kind: str | None, inverse: bool) -> Array:
     if kind is not None and inverse:
         values = fit.information(kind)
     else:
-        covariance = fit.covariance if kind is None else fit.inverse_information(kind)
+        if kind is None:
+            covariance = fit.covariance
+        elif kind == "information":
+            covariance = fit.model_covariance
+        else:
+            covariance = fit.inverse_information(kind)
         values = covariance.matrix(fit.whitened(np.eye(len(labels))))
     with np.errstate(all="ignore"):
         units = 1 / fit.units if inverse else fit.units

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..._input.lazy import not_on_dask
 from ..._input.partitions import Partitions
 from ..._input.recipe import Recipe
 from ..._input.unused import labelling_columns
-from ...inference._diagnostics import Diagnostics, Suspects
+from ...inference._diagnostics import DEFAULT_RULE, Diagnostics, Fitted, Suspects
 from ...inference._fit import Fit
 from ...inference._outliers import DistanceLaw
 from ...inference._pvalues import PValues
@@ -31,6 +31,10 @@ def rows_of(source: Source, view: Callable[[Block], Block] = lambda block: block
     if isinstance(source, Partitions):
         return source
     return MemoryRows(view(source.block), source.precision)
+
+
+def by_level(source: Source) -> dict[Any, Any]:
+    return {None: source} if source.recipe.by is None else source.split()
 
 
 def present(source: Source | None, what: str) -> Source:
@@ -47,6 +51,10 @@ def in_memory(source: Source | None, what: str) -> Dataset:
     if isinstance(source, Partitions):
         raise not_on_dask(what, "Use the lazy outliers, screen(data) and predict(data).")
     return source
+
+
+def _no_tail() -> None:
+    return None
 
 
 @dataclass(frozen=True)
@@ -71,6 +79,18 @@ class Group:
     arguments: Mapping[str, str] = field(default_factory=dict)
     """The options that the caller gave, as code, for the call to try next."""
     shows_progress: bool = True
+    find_tail: "Callable[[], Group | None]" = _no_tail
+
+    @cached_property
+    def judge(self) -> "Group":
+        """The fit by which single rows are judged: that of the tail, if there is one."""
+        return self.find_tail() or self
+
+    @property
+    def flagged(self) -> int:
+        if self.stored:
+            return self.stored.flagged
+        return self.judge.pvalue_counts.significant(*DEFAULT_RULE)
 
     @property
     def estimate(self) -> Estimate:
@@ -117,14 +137,18 @@ class Group:
         unused = partial(labelling_columns, source) if isinstance(source, Dataset) else lambda _: ()
         suspects = Suspects(terms, design.straight, unused)
         with progress(None, "Checking the fit", self.shows_progress):
-            return Diagnostics.of(self.rows, self.fit, self.pvalue_counts, suspects)
+            own, judge = (
+                Fitted(each.rows, each.fit, each.pvalue_counts) for each in (self, self.judge)
+            )
+            return Diagnostics.of(own, judge, suspects)
 
     def alone(self) -> "Groups":
         """This group, as a result of its own."""
         recipe = replace(self.recipe, by=None, by_levels=())
         source = self.source
         source = replace(source, recipe=recipe) if isinstance(source, Dataset) else source
-        return Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
+        own = Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
+        return own.with_tail(lambda _: None if self.judge is self else self.judge.alone())
 
     @property
     def plain(self) -> bool:
@@ -156,6 +180,26 @@ class Groups:
     source: Source | None
     total: int
     """The caller's rows, with those that belong to no group."""
+    find_tail: "Callable[[], Groups | None]" = _no_tail
+
+    def with_tail(self, find: "Callable[[Groups], Groups | None]") -> "Groups":
+        """The tail is fitted once, for all the groups, when a row is first judged."""
+        found = cache(partial(find, self))
+
+        def of_level(level: Any) -> Group | None:
+            tail = found()
+            return tail and tail.by_level[level]
+
+        groups = {
+            level: replace(group, find_tail=partial(of_level, level))
+            for level, group in self.by_level.items()
+        }
+        return replace(self, by_level=groups, find_tail=found)
+
+    @property
+    def judges(self) -> "Groups":
+        """The fits by which single rows are judged: those of the tail, if there is one."""
+        return self.find_tail() or self
 
     @property
     def first(self) -> Group:

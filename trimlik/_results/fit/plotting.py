@@ -1,6 +1,7 @@
 """From a fit to the records that the plots draw."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -67,19 +68,27 @@ class _Fitted:
         return self.values(partial(rowwise.used_values, name), rowwise.COLUMNS[name][1])
 
     @cached_property
+    def judged(self) -> "_Fitted":
+        """The same rows in the fit that judges them, whose distances go with the flags."""
+        return self if self.groups.judges is self.groups else _Fitted(self.groups.judges)
+
+    @cached_property
     def marks(self) -> RowMarks:
         rows, levels_of_rows = self.rows, None
         if self.groups.by is not None and rows.by_codes is not None:
             levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
         elif rows.strata:
             levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
-        distances, flagged = self.values(rowwise.as_if_complete), self.column("outlier")
+        distances, flagged = (
+            self.judged.values(rowwise.as_if_complete),
+            self.judged.column("outlier"),
+        )
         censored = self.values(lambda _, block: block.censored.sum(axis=1) > 0, False)
         return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named, censored)
 
     @cached_property
     def cutoff(self) -> Array:
-        return self.values(
+        return self.judged.values(
             lambda group, block: group.fit.law.cutoff(
                 group.pvalue_counts.level(*DEFAULT_RULE), block, True, complete=True
             )
@@ -125,13 +134,14 @@ def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
 
 
 def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
+    groups = groups.judges
     fitted = _Fitted(groups, label)
     marks, group = fitted.marks, max(groups.by_level.values(), key=lambda group: group.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
     # Many rows that are surely bad would shift every rank, and hide how well the others fit.
     bad = sum(each.pvalue_counts.significant(0.05, "holm") for each in groups.by_level.values())
-    order = order[bad if _FEW_BAD < bad < len(order) else 0 :]
-    good = len(order)
+    unranked = bad if _FEW_BAD < bad < len(order) else 0
+    good = len(order) - unranked
     ranks, some = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
     some = np.union1d(some, good + 1 - some)
     block = group.block
@@ -142,7 +152,8 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
         )
         for q in (0.5, 0.975, 0.025)
     ]
-    return diagnostics.qq(marks, order, *curves, ax=ax)
+    curves = [np.pad(curve, (unranked, 0), "edge") for curve in curves]
+    return diagnostics.qq(marks, order, *curves, unranked=unranked, ax=ax)
 
 
 def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
@@ -192,7 +203,8 @@ def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = N
     position = [estimates.parameter_position(first, name)]
     inside = fitted.column("weight") > 0
     size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
-    return diagnostics.influence(fitted.marks, size, inside, name, ax=ax)
+    marks = replace(fitted.marks, distances=fitted.values(rowwise.as_if_complete))
+    return diagnostics.influence(marks, size, inside, name, ax=ax)
 
 
 def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
@@ -204,7 +216,7 @@ def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
 
 
 def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
-    fitted, names = _Fitted(groups), groups.recipe.names
+    fitted, names = _Fitted(groups.judges), groups.recipe.names
 
     def states(group: Group, block: Block) -> Array:
         values = block.restored().responses
@@ -238,7 +250,7 @@ def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: flo
     if new is None:
         raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
     if not (isinstance(new, Frame) and "cutoff" in new):
-        batch = rowwise.Batch.new(groups, new, "plot()", fewest=1)
+        batch = rowwise.Batch.new(groups.judges, new, "plot()", fewest=1)
         new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
     table = new[new["distance"].notna()]
     if table.empty:

@@ -68,6 +68,14 @@ def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataF
     return pd.DataFrame(values, batch.index, columns)
 
 
+def around(means: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The tail's prediction limits, with the fit's own means, which they are stretched to hold."""
+    limits = table.to_numpy().reshape(*means.shape, 3)
+    centres = means.to_numpy()
+    columns = centres, np.minimum(limits[..., 1], centres), np.maximum(limits[..., 2], centres)
+    return pd.DataFrame(np.stack(columns, -1).reshape(table.shape), table.index, table.columns)
+
+
 def covariates(groups: Groups, rows: Dataset) -> Array:
     """Each numeric column behind the design, for the used rows.
 

@@ -136,7 +136,8 @@ def column(groups: Groups, name: str, what: str) -> Any:
 def augment(groups: Groups) -> Any:
     frame = present(groups.source, "augment()").frame().copy()
     for name in _AUGMENTED:
-        values, free = column(groups, name, "augment()"), name
+        fits = groups.judges if name in ("pvalue", "outlier") else groups
+        values, free = column(fits, name, "augment()"), name
         while free in frame.columns:
             free += "_robust"
         key = (free, *[""] * (frame.columns.nlevels - 1)) if frame.columns.nlevels > 1 else free
@@ -176,11 +177,16 @@ def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
 
 
 def responsible(group: Group, block: Block) -> list[str]:
-    names = group.recipe.names.tolist()
+    names = group.recipe.own_names.tolist()
     return [
         ", ".join(high_or_low(names[j], high) for j, high in row)
         for row in group.fit.law.responsible(block)
     ]
+
+
+def of_tail(groups: Groups) -> str:
+    """A note for a table whose distances are not those of `Results.distances`."""
+    return "" if groups.judges is groups else " Distances and p-values are those of fit.tail."
 
 
 def contributions(groups: Groups, batch: Batch) -> pd.DataFrame:
@@ -238,13 +244,20 @@ def far_among_dropped(groups: Groups) -> None:
     if not isinstance(source, Dataset) or source.used.all() or len(groups.recipe.names) == 1:
         return
     dropped = source.frame()[~source.used].iloc[:_MOST_DROPPED]
-    with suppress(TrimlikError):  # They may have a level or a weight that no used row has.
-        batch = Batch.new(groups, dropped, "", fewest=1)
+
+    def far_from(fits: Groups) -> Array:
+        batch = Batch.new(fits, dropped, "", fewest=1)
         pvalues = batch.gather(lambda group, block: group.fit.law.new(block), 1.0)
-        if (far := pvalues < DEFAULT_RULE[0] / source.total).any():
+        return pvalues < DEFAULT_RULE[0] / source.total
+
+    with suppress(TrimlikError):  # They may have a level or a weight that no used row has.
+        far = far_from(groups)
+        if far.any():  # Only then is the tail worth fitting.
+            far &= far_from(groups.judges)
+        if far.any():
             warn(
-                f"The fit drops {rows_where(batch.index, far)} for a missing value, so outliers is "
-                'False there, but the other values are far out. With missing="keep", such rows '
+                f"The fit drops {rows_where(dropped.index, far)} for a missing value, so outliers "
+                'is False there, but the other values are far out. With missing="keep", such rows '
                 "are judged on the values that they have."
             )
 

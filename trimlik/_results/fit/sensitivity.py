@@ -11,7 +11,6 @@ from ..._core.options import checked_share
 from ..._core.progress import progress
 from ..._fitting.estimate import from_start
 from ...inference._assembly import assemble
-from ...inference._diagnostics import DEFAULT_RULE
 from . import estimates
 from .groups import Group, Groups, present, rows_of, stacked
 
@@ -51,4 +50,4 @@ def _at(group: Group, trim: float, alpha: float) -> pd.DataFrame:
     fit = assemble(estimate, rows_of(source, estimate.view), group.fit.tails)
     other = replace(group, fit=fit, stored=None)
     table = estimates.tidy(other, alpha).drop(columns="pvalue")
-    return table.assign(flagged=other.pvalue_counts.significant(*DEFAULT_RULE))
+    return table.assign(flagged=other.flagged)

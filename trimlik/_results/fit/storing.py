@@ -14,7 +14,7 @@ from ..._core.fields import Count, Share
 from ..._core.resolution import Resolution
 from ..._equations.estimate import Estimate
 from ..._fitting.profile import Profiled
-from ..._input.dataset import Dataset, with_groups
+from ..._input.dataset import Dataset, with_groups, with_powers
 from ..._input.frames.labels import decode_index, decode_label, encode_index, encode_label
 from ..._input.frames.tables import Columns
 from ..._input.lazy import not_on_dask
@@ -27,6 +27,7 @@ from ...inference import _assembly
 from ...inference._diagnostics import Diagnostics
 from ...inference._fit import Fit
 from ...inference._hard_fit import fit_of
+from ...inference._widened import Widened
 from . import testing
 from .groups import Group, Groups
 
@@ -44,11 +45,19 @@ class _Part:
     correction: Correction
     surely_bad: Share
     sandwich: Dense | None
+    widened: Widened | None
     profiled: tuple[Profiled, ...]
     diagnostics: Diagnostics
     total: Count
     warnings: tuple[str, ...]
     arguments: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class _Tail:
+    recipe: Recipe
+    parts: list[_Part]
+    """It has no rows of its own: they are the fit's, on the scale of this recipe."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class _Fit:
     """Where there are no rows to hold it."""
     total: Count
     parts: list[_Part]
+    tail: _Tail | None
 
 
 @dataclass
@@ -81,7 +91,8 @@ class Writer:
         if isinstance(family := groups.first.estimate.family, Elliptical):
             self.functions[GENERATOR] = family.log_generator
         parts = [_part(group, source is not None) for group in groups.by_level.values()]
-        record = _Fit(source, None if source else groups.recipe, groups.total, parts)
+        tail = _tail(groups, source is not None)
+        record = _Fit(source, None if source else groups.recipe, groups.total, parts, tail)
         return _codec(len(groups.recipe.names), {}).write(record, _Fit)
 
 
@@ -89,17 +100,36 @@ def read(tree: Tree, functions: Functions, frame: pd.DataFrame | None) -> Groups
     described = tree["recipe"] or tree["rows"]["recipe"]
     record = _codec(len(described["response_codes"]), functions).read(tree, _Fit)
     rows, recipe = record.rows, record.recipe or record.rows.recipe
-    recipe.check()
-    recipe.memory.functions.update(functions)
     if rows is not None:
         own = frame if rows._source is None else rows._source.set_axis(rows.index)
         rows = with_groups(replace(rows, _source=own))
+    groups, tail = _groups(record.parts, recipe, rows, record.total, functions), record.tail
+    if tail is None:
+        return groups
+    if rows is not None:
+        rows = with_powers(rows, tail.recipe.powers)
+    found = _groups(tail.parts, tail.recipe, rows, record.total, functions)
+    return groups.with_tail(lambda _: found)
+
+
+def _groups(
+    parts: list[_Part], recipe: Recipe, rows: Dataset | None, total: int, functions: Functions
+) -> Groups:
+    recipe.check()
+    recipe.memory.functions.update(functions)
     by_level = {}
-    for level, part in zip(recipe.by_levels or [None], record.parts, strict=True):
+    for level, part in zip(recipe.by_levels or [None], parts, strict=True):
         by_level[level] = _group(
             part, recipe, rows.split()[level] if rows and recipe.by_levels else rows
         )
-    return Groups(by_level, rows, record.total)
+    return Groups(by_level, rows, total)
+
+
+def _tail(groups: Groups, with_rows: bool) -> _Tail | None:
+    tail = groups.find_tail()
+    if tail is None:
+        return None
+    return _Tail(tail.recipe, [_part(group, with_rows) for group in tail.by_level.values()])
 
 
 def _part(group: Group, with_rows: bool) -> _Part:
@@ -112,7 +142,9 @@ def _part(group: Group, with_rows: bool) -> _Part:
         estimate = replace(estimate, resolution=Resolution(*np.zeros((6, estimate.p))))
     surely_bad = fit.contamination * (fit.contamination > fit.by_count)
     kept = fit.profiled, group.diagnostics, group.total, group.warnings, group.arguments
-    return _Part(estimate, fit.correction, surely_bad, sandwich, *kept)
+    own = fit.given_df.covariance if estimate.spec.cov_type == "widened" else None
+    widened = own if isinstance(own, Widened) else None
+    return _Part(estimate, fit.correction, surely_bad, sandwich, widened, *kept)
 
 
 def _group(part: _Part, recipe: Recipe, rows: Dataset | None) -> Group:
@@ -123,13 +155,15 @@ def _group(part: _Part, recipe: Recipe, rows: Dataset | None) -> Group:
         raise ValueError("its rows do not match its estimate")
 
     def errors(fit: Fit) -> Covariance:
+        if part.widened:
+            return part.widened
         stored = cast(Dense, part.sandwich)
         return stored if rows is None else _assembly.with_rows(stored, group.viewed, fit)
 
     fit = fit_of(
         estimate,
         correction=part.correction,
-        errors_from=part.sandwich and errors,
+        errors_from=errors if part.sandwich or part.widened else None,
         surely_bad=lambda _: part.surely_bad,
         profiled=part.profiled,
     )

@@ -1,55 +1,43 @@
 """The summary: what was fitted, what was found, and what needs the analyst's eye."""
 
 import math
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._equations.shrunk import Shrunk
-from ..._fitting.tails import MOST_DF
 from ..._input.wording import literal, quoted
-from ..._present.blocks import Facts, Note, Section, Table
+from ..._present.blocks import Note, Section, Table
 from ..._present.numbers import Interval, Number, Percent, PValue
 from ..._present.tables import Report, frame_table
 from ...families import Gaussian
 from ...inference import _intervals
 from ...inference._diagnostics import DEFAULT_RULE
-from ...inference._mixed import MixedFit
-from ..screening import flags
-from . import checking, effects, estimates, naming, next_step, ranges, regression, rowwise, testing
+from . import effects, estimates, naming, next_step, ranges, rowwise, testing
+from .facts import contamination_text, df_text, head
 from .groups import Group, Groups, crossed
 
-_MOST_ROWS, _MOST_NAMED = 24, 6
-_METHODS = {
-    "smart": "estimates how many rows are bad",
-    "censored": "counts the far rows as good",
-    "truncated": "ignores the far rows",
-    "restricted": "ignores the far rows, within a bound",
-}
-_EDGES = {"hard": "are left out", "soft": "get less weight, down to none"}
+_MOST_ROWS, _MOST_NAMED, _MOST_NOTES = 24, 6, 3
+_LONG_TAIL = (
+    "The rows have a longer tail than the Gaussian. The estimates describe their core, and the "
+    "contamination includes that tail. Single rows are judged by fit.tail, which describes it."
+)
 _SHRUNK = (
     "The correlations are shrunk towards zero, so Σ is biased and has no intervals. Each mean has "
     "its own. The law of the rows' distances is measured from the rows, so no family is checked."
 )
 _INFLATED = (
-    "There are bad rows, and the censored method counts them as good, which inflates the "
+    "The censored method counts the rows outside the region as good, and here that inflates the "
     'scatter. method="smart" does not.'
 )
 
 
 def brief(groups: Groups) -> Report:
-    by_level = groups.by_level.values()
-    used = sum(group.estimate.n for group in by_level)
-    shares = ", ".join(
-        f"{Percent(group.fit.contamination)}" + f" ({level})" * (len(by_level) > 1)
-        for level, group in list(groups.by_level.items())[:8]
-    )
-    facts = [*_choices(groups), ("Rows used", used), ("Contamination", shares)]
     table = groups.stack(_coefficients_alone)
     name = "Location" if groups.first.plain else "Coefficients"
     shown = _estimates(table, name, 0.05, "tidy()", note="summary() has the rest.")
-    return Report(_title(groups), [*next_step.verdict(groups), Facts(facts), shown])
+    return Report(_title(groups), [head(groups, 0.05), shown, *next_step.verdict(groups)])
 
 
 def _coefficients_alone(group: Group) -> pd.DataFrame:
@@ -62,13 +50,9 @@ def _coefficients_alone(group: Group) -> pd.DataFrame:
 
 
 def summary(groups: Groups, alpha: float) -> Report:
-    first, blocks = groups.first, list[Section](next_step.verdict(groups))
-    if groups.by is None:
-        blocks.append(Facts(_choices(groups) + _findings(first, alpha) + _cells(groups)))
-    else:
-        used = sum(group.estimate.n for group in groups.by_level.values())
-        rows = ("Rows", f"{used:,} used, {groups.total - used:,} dropped as missing")
-        blocks += [Facts([*_choices(groups), rows, *_cells(groups)]), _groups(groups, alpha)]
+    first, blocks = groups.first, list[Section]([head(groups, alpha)])
+    if groups.by is not None:
+        blocks.append(_groups(groups, alpha))
     if any(not math.isnan(each.estimate) for each in groups.recipe.powers):
         blocks.append(_transforms(groups))
     if first.plain:
@@ -115,43 +99,34 @@ def summary(groups: Groups, alpha: float) -> Report:
                 f"outlier_table(level={literal(groups.recipe.effects.group)})",
             )
         )
-    warnings = [text for group in groups.by_level.values() for text in group.warnings]
-    blocks += [Note(_SHRUNK)] * (not whole)
+    return Report(_title(groups), blocks + _notes(groups))
+
+
+def _notes(groups: Groups) -> list[Note]:
+    """The model check's verdict, and then the most pressing of the others."""
+    first, fits = groups.first, groups.by_level.values()
+    texts = [text for group in fits for text in group.warnings] + _remarks(groups)
     if first.estimate.spec.method == "censored" and any(
-        estimates.contamination(group, 0.05)[0] > 0 for group in groups.by_level.values()
+        estimates.contamination(group, 0.05)[0] > 0 for group in fits
     ):
-        warnings.append(_INFLATED)
-    blocks += [
-        Note(text, warning=True) for text in warnings + checking.advice(groups) + _remarks(groups)
-    ]
-    return Report(_title(groups), blocks)
+        texts.append(_INFLATED)
+    notes = [Note(text, warning=True) for text in texts]
+    if not first.estimate.elliptical:
+        notes.append(Note(_SHRUNK))
+    if groups.judges is not groups:
+        notes.append(Note(_LONG_TAIL))
+    verdict = next_step.verdict(groups)
+    room = _MOST_NOTES - bool(verdict)
+    if len(texts) > room:
+        last = notes[room - 1]
+        notes[room - 1] = replace(last, text=f"{last.text} fit.warnings has more.")
+    return verdict + notes[:room]
 
 
 def _title(groups: Groups) -> str:
     if groups.recipe.effects:
         return "Robust linear mixed model"
     return "Robust location and scatter" if groups.first.plain else "Robust linear model"
-
-
-def family_text(groups: Groups) -> str:
-    first = groups.first
-    if first.fit.tails is None:
-        return repr(first.estimate.family).removesuffix("()")
-    if groups.by is not None:
-        return "StudentT, with df estimated in each group"
-    return f"StudentT, with df estimated as {_df_text(first.fit.tails.df)}"
-
-
-def _df_text(df: float) -> str:
-    return f"{df:.3g}" if df < MOST_DF else f"{MOST_DF:g} or more"
-
-
-def _df(group: Group, alpha: float, level: str = "") -> str:
-    assert group.fit.tails is not None
-    df, (low, high) = group.fit.tails.df, group.fit.tails.limits(alpha)
-    return (
-        f"{_df_text(df)} ({level}{low:.3g} to {'infinity' if math.isinf(high) else f'{high:.3g}'})"
-    )
 
 
 def _transforms(groups: Groups) -> Table:
@@ -169,88 +144,6 @@ def _transforms(groups: Groups) -> Table:
     return Table("Transforms", header, rows, 1, note, "transforms", _MOST_ROWS)
 
 
-def _choices(groups: Groups) -> list[tuple[str, Any]]:
-    group, recipe = groups.first, groups.recipe
-    estimate, spec, alone = group.estimate, group.estimate.spec, groups.by is None
-    trim = f"{100 * estimate.trim:.3g}% of good rows are lost that way, which the fit allows for"
-    if spec.trim == "auto":
-        trim = f'{trim} (trim="auto")' if alone else 'chosen in each group by trim="auto"'
-    elif not spec.enlarge:
-        trim = f"{trim} (enlarge=False)" if alone else "each group's start, with enlarge=False"
-    errors = group.fit.covariance.description.replace("model's information", "model")
-    if not alone and "clusters" in errors:
-        errors = "the sandwich, over each group's clusters"
-    errors = errors.replace("the sandwich", "the rows' own spread, by the sandwich")
-    weights = "given" if recipe.weighted and recipe.weights is None else recipe.weights
-    spread = recipe.spread and "~ " + " + ".join(term.name for term in recipe.spread.terms[1:])
-    facts = [
-        ("Formula", recipe.formula),
-        ("Spread", spread),
-        ("Fitted apart by", groups.by),
-        ("Weights", weights),
-    ]
-    return [(name, value) for name, value in facts if value is not None] + [
-        ("Good rows", family_text(groups)),
-        ("Far rows", f'{_EDGES[spec.edge]} (edge="{spec.edge}")'),
-        ("Trim", trim),
-        ("Method", f'{_METHODS[spec.method]} (method="{spec.method}")'),
-        ("Errors from", errors),
-    ]
-
-
-def _findings(group: Group, alpha: float) -> list[tuple[str, Any]]:
-    estimate, (of_means, of_variances) = group.estimate, group.fit.efficiency
-    rows = f"{estimate.n:,} used, {group.total - estimate.n:,} dropped as missing, "
-    rows += f"{estimate.n - estimate.inside:,} far, {group.diagnostics.flagged:,} flagged as bad"
-    share = f"{Percent(group.fit.contamination)} of rows are bad"
-    if not estimate.elliptical:
-        return [("Shrinkage", _intensity(group)), ("Rows", rows), ("Contamination", share)]
-    share += _limits(group, alpha, f"{_level(alpha)} ")
-    efficiency = f"{of_means:.0%} for means and {of_variances:.0%} for variances, of a classical "
-    efficiency += "fit's on clean data"
-    facts = [("Efficiency", efficiency), ("Rows", rows), ("Contamination", share)]
-    if group.recipe.effects:
-        flagged = flags(cast(MixedFit, group.fit).group_pvalues)
-        facts.insert(
-            2,
-            (
-                "Groups",
-                f"{len(flagged):,} used, {flagged.sum():,} flagged as bad",
-            ),
-        )
-    if group.fit.tails is not None:
-        facts.append(("Degrees of freedom", _df(group, alpha, f"{_level(alpha)} ")))
-    if not group.plain and group.diagnostics.explained is not None:
-        shares, names = regression.rsquared(group)[:_MOST_NAMED], group.recipe.names
-        named = [f"{share:.3f} ({name})" for share, name in zip(shares, names, strict=False)]
-        facts.append(("Robust R²", ", ".join(named) if len(names) > 1 else f"{shares[0]:.3f}"))
-    return facts
-
-
-def _intensity(group: Group) -> str:
-    chosen = ', chosen by shrinkage="auto"' * (group.estimate.spec.shrinkage == "auto")
-    return f"{cast(Shrunk, group.estimate).intensity:.3g}{chosen}"
-
-
-def _limits(group: Group, alpha: float, level: str = "") -> str:
-    return " ({}{} to {})".format(level, *map(Percent, estimates.contamination(group, alpha)))
-
-
-def _cells(groups: Groups) -> list[tuple[str, Any]]:
-    fits = [group.estimate for group in groups.by_level.values()]
-    counts: dict[str, Any] = {}
-    for kind, found in (pair for each in fits for pair in each.cell_counts.items()):
-        counts[kind] = counts.get(kind, 0) + found
-    used = f"{sum(each.n * each.p for each in fits):,} in the rows used"
-    facts = [("Cells", used + "".join(f", {n.sum():,} {kind}" for kind, n in counts.items()))]
-    if "censored" in counts:
-        named = zip(counts["censored"], groups.recipe.own_names, strict=True)
-        facts.append(("Censored", ", ".join(f"{n:,} in {name}" for n, name in named if n)))
-    elif groups.recipe.censoring:
-        facts.append(("Censored", 'none; give a floor or ceiling as censored={"y": (0.05, None)}'))
-    return facts * bool(counts or groups.recipe.censoring)
-
-
 def _remarks(groups: Groups) -> list[str]:
     texts = []
     for level, group in groups.by_level.items():
@@ -266,17 +159,15 @@ def _remarks(groups: Groups) -> list[str]:
 
 
 def _groups(groups: Groups, alpha: float) -> Table:
-    header = [str(groups.by), "used", "dropped", "far", "flagged", "trim"]
+    header = [str(groups.by), "rows", "missing", "trimmed", "outliers", "trim"]
     rows = []
     for level, group in groups.by_level.items():
         estimate = group.estimate
-        far, flagged = estimate.n - estimate.inside, group.diagnostics.flagged
+        far, flagged = estimate.n - estimate.inside, group.flagged
         counts = estimate.n, group.total - estimate.n, far, flagged
-        limits = _limits(group, alpha) if estimate.elliptical else ""
-        share, efficiency = Percent(group.fit.contamination), group.fit.efficiency[0]
-        choices = Percent(estimate.trim), f"{efficiency:.0%}"
-        rows.append([level, *counts, *choices, f"{share}{limits}"])
-        rows[-1] += [_df(group, alpha)] if group.fit.tails else []
+        choices = Percent(estimate.trim), f"{group.fit.efficiency[0]:.0%}"
+        rows.append([level, *counts, *choices, contamination_text(group, alpha)])
+        rows[-1] += [df_text(group, alpha)] if group.fit.tails else []
     header += ["efficiency", "contamination"] + ["df"] * (groups.first.fit.tails is not None)
     note = f"Efficiency is that of the means. In brackets: {_level(alpha)}."
     return Table("Groups", header, rows, note=note, full="groups", max_rows=_MOST_ROWS)
@@ -326,9 +217,10 @@ def _outlying(groups: Groups) -> Table:
     most = 10 if groups.by is None else 4
 
     def worst(group: Group) -> pd.DataFrame:
-        return rowwise.most_outlying(group, min(max(group.diagnostics.flagged, most // 2), most))
+        return rowwise.most_outlying(group, min(max(group.flagged, most // 2), most))
 
-    return _worst(groups.stack(worst), "row", "outlier_table()")
+    table = _worst(groups.judges.stack(worst), "row", "outlier_table()")
+    return replace(table, note=table.note + rowwise.of_tail(groups))
 
 
 def _components(groups: Groups, alpha: float) -> Table:
