@@ -75,7 +75,7 @@ def chosen_for_tail(rows: Dataset) -> tuple[Power, ...]:
         if own and own[j].is_settled:
             powers.append(Power(own[j].curve, 1.0))
         else:
-            powers.append(bounded(_power(rows, j, "auto")))
+            powers.append(bounded(_power(rows, j, "auto"), rows.responses[:, j]))
     return _independent(rows, powers)
 
 

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .._core.rows import Block, MemoryRows
 from .._equations.estimate import Estimate
 from .._fitting import long_tail
 from .._fitting.estimate import from_start
+from .._fitting.long_tail import FEWEST_DF, NEAR
+from .._fitting.profile import SCORE
 from .._fitting.tails import Tails, estimate_with_df, heavier_than_gaussian
 from .._input.dataset import Dataset, with_powers
 from .._results.fit.groups import Group, Groups, Source, by_level, present, rows_of
@@ -26,8 +29,10 @@ from .powers import chosen_for_tail
 
 # So many rows of a group settle the powers and the df, and which account is the better.
 _SAMPLE_ROWS = 20_000
-# With no power to choose, a t is tried if the Gaussian is this many standard errors from the best.
+# A t is tried if the Gaussian is this many standard errors from the best.
 _WORTH_TRYING = 1.0
+# The tail's log-likelihood must be the higher by this much, as in a test at 5%.
+_CLEAR_GAIN = SCORE**2 / 2
 
 
 def find_tail(groups: Groups) -> Groups | None:
@@ -40,39 +45,66 @@ def find_tail(groups: Groups) -> Groups | None:
         warnings.catch_warnings(action="ignore"),
         np.errstate(all="ignore"),
     ):
-        try:
-            return _tail(groups)
-        except (TrimlikError, np.linalg.LinAlgError):  # As when ties make the t an exact fit.
-            return None
+        return _tail(groups)
+
+
+class _Candidate(NamedTuple):
+    gain: float
+    """Its log-likelihood less that of the Gaussian with a batch of outliers."""
+    source: Source
+    fits: dict[Any, tuple[Estimate, Tails]]
+    """For each level of by=, to its sampled rows."""
 
 
 def _tail(groups: Groups) -> Groups | None:
     source = present(groups.source, "The tail")
-    in_memory = source if isinstance(source, Dataset) else source.sample_rows
-    powers = chosen_for_tail(in_memory)
-    cores = {level: group.estimate for level, group in groups.by_level.items()}
-    samples = {level: _sample(rows) for level, rows in by_level(source).items()}
-    if all(each.power == 1 for each in powers):
-        scores = [heavier_than_gaussian(cores[level], samples[level]) for level in cores]
-        if max(scores) < _WORTH_TRYING:
-            return None
-
-    bent = with_powers(in_memory, powers)
-    source = bent if isinstance(source, Dataset) else replace(source, sample_rows=bent)
-    sources, spec = by_level(source), long_tail.tail_spec(groups.first.estimate.spec)
-    found, gain = {}, 0.0
-    for level, core in cores.items():
-        rows = MemoryRows(_sample(sources[level]), source.precision)
-        found[level] = estimate_with_df(rows, spec, _generator, fewest_df=long_tail.FEWEST_DF)
-        jacobians = _log_jacobians(powers, samples[level])
-        gain += _gain(found[level][0], rows.block, core, samples[level], jacobians)
-    if not gain > 0:
+    powers = chosen_for_tail(source if isinstance(source, Dataset) else source.sample_rows)
+    candidates = []
+    if any(each.power != 1 for each in powers):
+        candidates.append(_candidate(groups, source, powers))
+    # Heavy tails on both sides can pass for skewness, so a t is tried without the powers too.
+    if not any(map(_is_gaussian_once_bent, candidates)) and _has_heavy_tails(groups, source):
+        unbent = tuple(Power(each.curve, 1.0) for each in powers)
+        candidates.append(_candidate(groups, source, unbent))
+    best = max(candidates, key=lambda each: each.gain, default=None)
+    if best is None or not best.gain > _CLEAR_GAIN:
         return None
+    sources = by_level(best.source)
     tails = {
-        level: _group(group, sources[level], *found[level])
+        level: _group(group, sources[level], *best.fits[level])
         for level, group in groups.by_level.items()
     }
-    return Groups(tails, source, groups.total)
+    return Groups(tails, best.source, groups.total)
+
+
+def _is_gaussian_once_bent(found: _Candidate) -> bool:
+    scores = (-tails.profile.roots[0] for _, tails in found.fits.values())
+    return found.gain > _CLEAR_GAIN and max(scores) < _WORTH_TRYING
+
+
+def _has_heavy_tails(groups: Groups, source: Source) -> bool:
+    return any(
+        heavier_than_gaussian(groups.by_level[level].estimate, _sample(rows), NEAR) > _WORTH_TRYING
+        for level, rows in by_level(source).items()
+    )
+
+
+def _candidate(groups: Groups, source: Source, powers: tuple[Power, ...]) -> _Candidate:
+    if isinstance(source, Dataset):
+        bent: Source = with_powers(source, powers)
+    else:
+        bent = replace(source, sample_rows=with_powers(source.sample_rows, powers))
+    before, after = by_level(source), by_level(bent)
+    spec, fits, gain = long_tail.tail_spec(groups.first.estimate.spec), {}, 0.0
+    for level, group in groups.by_level.items():
+        block, rows = _sample(before[level]), MemoryRows(_sample(after[level]), source.precision)
+        try:
+            fits[level] = estimate_with_df(rows, spec, _generator, fewest_df=FEWEST_DF, near=NEAR)
+        except (TrimlikError, np.linalg.LinAlgError):  # As when ties make the t an exact fit.
+            return _Candidate(-math.inf, bent, {})
+        jacobians = _log_jacobians(powers, block)
+        gain += _gain(fits[level][0], rows.block, group.estimate, block, jacobians)
+    return _Candidate(gain, bent, fits)
 
 
 def _generator() -> np.random.Generator:

@@ -113,7 +113,7 @@ class Power:
         return math.log(self._slope(self.curve.centre)) + (self.power - 1) * self.curve.logs(values)
 
     def _up_to(self, values: Array, knot: Array | float) -> Array:
-        return np.minimum(values, knot) if self.power < 0 else np.maximum(values, knot)
+        return np.minimum(values, knot) if self.power < 1 else np.maximum(values, knot)
 
     def outside(self, values: Array) -> Array:
         """Whether each value has no transform."""

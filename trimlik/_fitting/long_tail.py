@@ -6,7 +6,6 @@ likelihoods decide.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -25,6 +24,8 @@ FEWEST_DF, _LEAST_POWER = 4.0, 0.0
 _MOST_YEO_JOHNSON = 2.0 - _LEAST_POWER
 # The tail is the point of this fit, so its start and its band take in more rows than usual.
 _START, _TRIM = "s", 0.01
+# A row within four standard units cannot be told from a good one, so it counts towards the tail.
+NEAR = 4.0
 _EM_STEPS = 10
 
 
@@ -36,11 +37,15 @@ def tail_spec(own: Spec) -> Spec:
     )
 
 
-def bounded(chosen: Power) -> Power:
+def bounded(chosen: Power, values: Array) -> Power:
+    """Well past the values it goes on straight, so that no prediction grows exponentially."""
     highest = _MOST_YEO_JOHNSON if chosen.curve.yeo_johnson else math.inf
-    values = chosen.power, chosen.estimate, chosen.lower, chosen.upper
-    power, estimate, lower, upper = np.clip(values, _LEAST_POWER, highest).tolist()
-    return replace(chosen, power=power, knot=None, estimate=estimate, lower=lower, upper=upper)
+    powers = chosen.power, chosen.estimate, chosen.lower, chosen.upper
+    power, estimate, lower, upper = np.clip(powers, _LEAST_POWER, highest).tolist()
+    logs = chosen.curve.logs(values)
+    logs = logs[np.isfinite(logs)]
+    knot = float(chosen.curve.values(logs.max() + logs.std())) if power < 1 else None
+    return Power(chosen.curve, power, knot, estimate, lower, upper)
 
 
 def _standardised(found: Estimate, block: Block) -> tuple[Array, Array, Array]:

@@ -159,11 +159,15 @@ class _Distances:
         found = Profile.of(grid, heights)
         return found, np.interp(found.grid, grid, sizes)
 
-    def widening(self, trims: list[float], most: float) -> tuple[Profile, float]:
-        """The profile on the last of a series of regions, and that region's squared radius."""
-        # Half of the rows are good, whatever else is.
-        least = float(self.squared[len(self.squared) // 2])
-        reach = max(least * _quantile_ratio(trims[0], self.p), float(self.squared[self.p]), 1e-300)
+    def widening(self, trims: list[float], most: float, near: float) -> tuple[Profile, float]:
+        """The profile on the last of a series of regions, and that region's squared radius.
+
+        Each reaches at least `near` units, as a Gaussian with the rows' median distance has them.
+        """
+        middle = float(self.squared[len(self.squared) // 2])
+        least = middle * max(near**2 / float(special.chdtri(self.p, 0.5)), 1.0)  # Half are good.
+        reach = middle * _quantile_ratio(trims[0], self.p)
+        reach = max(reach, least, float(self.squared[self.p]), 1e-300)
         for trim in trims[1:]:
             found, sizes = self.profile(reach, most)
             eta = found.limits(_CAUTION)[0]
@@ -205,9 +209,9 @@ def _refitted(rows: Rows, old: Estimate, family: StudentT) -> Estimate:
     return from_start(rows, replace(old.spec, family=family), start, old.resolution)
 
 
-def heavier_than_gaussian(found: Estimate, block: Block) -> float:
+def heavier_than_gaussian(found: Estimate, block: Block, near: float) -> float:
     """By how many standard errors the rows' distances from a Gaussian fit call for a t."""
-    profile, _ = _distances(found, block).widening(list(_TRIMS), 1 / _PILOT_DF)
+    profile, _ = _distances(found, block).widening(list(_TRIMS), 1 / _PILOT_DF, near)
     return -float(profile.roots[0])
 
 
@@ -217,8 +221,12 @@ def estimate_with_df(
     rng: Callable[[], np.random.Generator],
     advance: Callable[[], None] = lambda: None,
     fewest_df: float = FEWEST_DF,
+    near: float = 0.0,
 ) -> tuple[Estimate, Tails]:
-    """The fit that `StudentT(df)` gives at the estimated df. `rng` gives each fit its generator."""
+    """The fit that `StudentT(df)` gives at the estimated df. `rng` gives each fit its generator.
+
+    Rows within `near` standard units are taken as good.
+    """
     block = rows.sample(_SAMPLED_ROWS, np.random.default_rng(0))
     p = block.responses.shape[1]
     most = min(_largest_eta(rows.count, p, block.terms), 1 / fewest_df)
@@ -227,10 +235,10 @@ def estimate_with_df(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TrimlikWarning)  # The last fit gives them again.
         pilot = estimate(rows, replace(spec, family=StudentT(max(_PILOT_DF, 1 / most))), rng())
-        profile, _ = _distances(pilot, block).widening(trims, most)
+        profile, _ = _distances(pilot, block).widening(trims, most, near)
         # If the tails are lighter than the pilot's, its region may have taken in bad rows.
         pilot = _refitted(rows, pilot, StudentT(1 / profile.best))
-    profile, reach = _distances(pilot, block).widening(trims, most)
+    profile, reach = _distances(pilot, block).widening(trims, most, near)
     found = estimate(rows, replace(spec, family=StudentT(1 / profile.best)), rng(), advance)
 
     distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])

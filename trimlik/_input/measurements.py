@@ -66,7 +66,7 @@ class Choice:
         return _BY_KIND.get(kind, "")
 
     def _of_numbers(self, column: pd.Series) -> str:
-        if _IDENTIFIER.fullmatch(str(column.name)) and (column % 1 == 0).all():
+        if _IDENTIFIER.fullmatch(str(column.name)) and (column.astype(float) % 1 == 0).all():
             return "identifier"
         try:
             values = to_numbers(column, column.name)
