@@ -27,7 +27,7 @@ PUBLIC = {
 }
 RESULTS = """
 cell_outliers cell_table impute means zscores random_effects variance_components
-contributions shrinkage
+contributions shrinkage left_out tail warnings
 anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
 contrasts converged correlation correlations cov_params covariance distances dof dropped ellipsoid
 family fittedvalues groups influence information inside
