@@ -60,7 +60,7 @@ def test_signs_outside_latin_1_survive(encoding):
 
 
 def test_a_workbook_with_a_title(tmp_path):
-    with pd.ExcelWriter(tmp_path / "rows.xlsx") as writer:
+    with pd.ExcelWriter(tmp_path / "rows.xlsx", engine="openpyxl") as writer:
         WANTED.to_excel(writer, startrow=2, index=False)
         writer.book.active["A1"] = "Harvest"
     pd.testing.assert_frame_equal(tl.read_table(tmp_path / "rows.xlsx"), WANTED)
@@ -425,7 +425,7 @@ def test_a_compressed_file_that_is_cut_short(module):
         (HEAD + ROWS + "Mean,1,2\nSD,1,2\n", [(3, 3)]),
         (HEAD + ROWS + "SD,1,2\n", [(3, 3)]),
         ("a,b\n1,2\nlost,3\n4,5\n", [(3, 2)]),
-        ("город,масса\nТверь,1\n".encode("cp1251"), [(1, 2)]),
+        ("a,b\nx\0\0,1\n", [(1, 2)]),
         (workbook(["a", "b"], [1, 2], [3, 4], ["=A2+A3", "=B2+B3"]), [(2, 2)]),
     ],
     ids=lambda value: ascii(value)[:20].replace("\\", ""),

@@ -48,7 +48,8 @@ def read_table(
         The character between cells. Comma, semicolon, tab, ``|`` and spaces are found without it.
     decimal : {".", ","}, optional
     encoding : str, optional
-        UTF-8, UTF-16 and Western Windows text are found without it.
+        Without it, Unicode is recognised and a Windows code page is guessed. The one used is in
+        the frame's ``attrs["encoding"]``. A workbook or a file that is open as text needs none.
     missing : value or list of values
         Further spellings of a missing value, such as -999 or "not done".
     text : str or list of str
@@ -68,17 +69,19 @@ def read_table(
     skip, missing, text = _several(skip), _several(missing), _several(text)
     _check_options(header, skip, sep, decimal, missing)
     try:
-        content = read_bytes(path)
+        content, is_text = read_bytes(path)
         if content.startswith(b"PK\3\4"):
-            grid = Grid(sheet_lines(content, sheet, skip))
+            grid, encoding = Grid(sheet_lines(content, sheet, skip)), None
         elif sheet is not None:
             raise TrimlikError("sheet= is for a workbook, and this file is text. Leave it out.")
         else:
-            grid = Text(as_utf8(content, encoding), sep)
+            content, encoding = as_utf8(content, "utf-8" if is_text else encoding)
+            grid = Text(content, sep)
         layout = Layout(grid, header, skip, missing)
         frame, has_labels = _frame(grid, layout, decimal, missing, text)
     except (MemoryError, pd.errors.ParserError) as error:  # pandas has its own for no memory.
         raise TrimlikError("The file needs more memory than is free. Split it up.") from error
+    frame.attrs["encoding"] = None if is_text else encoding
     for name in [*text, *([] if index is None else [index])]:
         if name not in frame:
             raise no_such_column(name, frame.columns)

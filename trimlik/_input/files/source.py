@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -12,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
-from charset_normalizer import from_bytes
 
 from ..._core.errors import TrimlikError
 from ..wording import listing, quoted
@@ -28,12 +27,14 @@ LIMITS |= {
     "bytes from bz2": 5_000_000,
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
-# The encodings on offer, and how many characters are judged as prose, which a table of signs is
-# not. Text that is half zero bytes would pass for UTF-8, and only its prose tells its byte order.
-_NARROW = ["utf_8", "utf_16", "utf_32", "cp1252"], 1
-_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"], 512
-# Western words have an accent here and there; other scripts come out as runs of them.
-_NOT_WESTERN = rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d\1-\x08]"
+# Unicode, and what Excel saves on Windows. A table has few words to judge by, so a Japanese or
+# traditional Chinese code page would be chosen for some Western files.
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig"),
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp949", "gb18030"),
+)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx",
     b"PAR1\x15": "Parquet. Read it with pd.read_parquet(path)",
@@ -56,12 +57,14 @@ def check_size(**sizes: int) -> None:
             raise TrimlikError(f"The file is past the limit of {LIMITS[what]:,} {what}. {remedy}.")
 
 
-def read_bytes(path: Any) -> bytes:
+def read_bytes(path: Any) -> tuple[bytes, bool]:
+    """Return the unpacked content, and whether it came as text, which is then given as UTF-8."""
     try:
         if not hasattr(path, "read"):
             check_size(bytes=Path(path).expanduser().stat().st_size)
         content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
-        content = content.encode("utf-8-sig") if isinstance(content, str) else content
+        is_text = isinstance(content, str)
+        content = content.encode() if isinstance(content, str) else content
         for module in (module for start, module in _PACKED.items() if re.match(start, content)):
             what = f"bytes from {module.__name__}"
             content = module.open(io.BytesIO(content)).read(LIMITS[what] + 1)
@@ -77,17 +80,18 @@ def read_bytes(path: Any) -> bytes:
     for start, what in _OTHER_FORMATS.items():
         if re.match(start, content):
             raise TrimlikError(f"The file is {what}.")
-    return content
+    return content, is_text
 
 
-def as_utf8(content: bytes, encoding: str | None) -> bytes:
-    """Return the text with plain line ends, and without marks that cannot be seen."""
+def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """Return the text, with plain line ends and no invisible marks, and the encoding it had."""
     if len(content) > LIMITS["cells"]:  # Counted before anything slow, the decoding included.
         data = np.frombuffer(content, np.uint8)
         counts = [int(np.count_nonzero(data == mark)) for mark in b"\n\r,;\t| "]
         check_size(lines=max(counts[:2]), cells=max(counts[:2]) + max(counts[2:]))
+    encoding = encoding or _encoding(content)
     try:
-        text = content.decode(encoding or _encoding(content))
+        text = content.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise TrimlikError(
             f"The file cannot be read as {quoted(encoding)}: {error}. Pass the right encoding=."
@@ -96,20 +100,23 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     content = content.replace(b"\0", b"").rstrip(b"\x1a")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content if content.endswith(b"\n") else content + b"\n"
+    return (content if content.endswith(b"\n") else content + b"\n"), encoding
 
 
 def _encoding(content: bytes) -> str:
-    allowed, judged = _WIDE if content.lstrip(b"\0")[:8].count(0) > 2 else _NARROW
-    found = from_bytes(content, 1, judged, math.inf, cp_isolation=allowed).best()
-    odd = re.search(_NOT_WESTERN, content) if found is None or found.encoding == "cp1252" else None
-    if found is None or odd:
-        line = content.count(b"\n", 0, odd.start() if odd else 0) + 1
+    found = chardet.detect(
+        content,
+        max_bytes=LIMITS["bytes"],
+        include_encodings=_ENCODINGS,
+        no_match_encoding=None,
+        compat_names=False,
+    )["encoding"]
+    if found is None:
         raise TrimlikError(
-            f"Line {line} is neither UTF-8 nor Western Windows text. If the file is a table, "
-            'pass its encoding, such as encoding="cp1251" or "shift_jis".'
+            "The file does not look like text. If it is a table, pass its encoding, such as "
+            'encoding="utf-8".'
         )
-    return found.encoding
+    return found
 
 
 def sheet_lines(content: bytes, sheet: str | int | None, skip: list[int]) -> Lines:
