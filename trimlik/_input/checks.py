@@ -13,6 +13,8 @@ from .wording import counted, listing, quoted, sentences
 MIN_LEVEL_ROWS, FEWEST_TO_SHRINK = 3, 10
 # Relative to the largest singular value: above rounding error, and below an offset of 1e9.
 _RANK_TOLERANCE = 1e-13
+# A narrow float has been through few roundings, since it is only stored.
+_NARROW_ROUNDINGS = 4
 _CHUNK_ROWS = 4096
 _LARGEST = float(np.finfo(float).max)
 _MANY_DROPPED = 0.1
@@ -204,11 +206,16 @@ def level_fault(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bo
     return f"The levels {named} of {quoted(name)} have too few rows: {reason}. {remedy}"
 
 
-def check_rank(design: np.ndarray, names: Sequence[str]) -> None:
+def check_rank(
+    design: np.ndarray, names: Sequence[str], precision: np.ndarray | float = _linalg.DOUBLE
+) -> None:
+    """`precision` is each column's relative rounding error."""
+    # A coarser column is shrunk until its rounding error is within the one tolerance.
+    sizes = _RANK_TOLERANCE / np.maximum(_NARROW_ROUNDINGS * precision, _RANK_TOLERANCE)
     stride = len(design) // _CHUNK_ROWS
-    if stride > 1 and not _is_singular(_triangle(design[::stride])):
+    if stride > 1 and not _is_singular(_triangle(design[::stride]) * sizes):
         return
-    triangle = _triangle(design)
+    triangle = _triangle(design) * sizes
     if not _is_singular(triangle):
         return
     last = bisect.bisect_left(
@@ -250,7 +257,7 @@ def _triangle(design: np.ndarray) -> np.ndarray:
 
 def _is_singular(columns: np.ndarray) -> bool:
     singular_values = np.linalg.svd(columns, compute_uv=False)
-    return bool(singular_values[-1] <= _RANK_TOLERANCE * singular_values[0])
+    return bool(singular_values[-1] <= _RANK_TOLERANCE * max(singular_values[0], 1.0))
 
 
 def _partners(columns: np.ndarray) -> list[int]:

@@ -24,12 +24,12 @@ def as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         return as_frame(table.to_frame("x0" if table.name is None else table.name))
     if _is_polars(table):
-        return _with_sorted_levels(_from_polars(table))
+        return with_sorted_levels(_from_polars(table))
     if type(table).__module__ == "pyarrow.lib" and hasattr(table, "null_count"):  # One column.
         table = sys.modules["pyarrow"].table({"x0": table})
     if _is_arrow(table):
         as_objects = partial(table.to_pandas, integer_object_nulls=True)
-        return _with_sorted_levels(_with_exact_integers(table.to_pandas(), as_objects))
+        return with_sorted_levels(_with_exact_integers(table.to_pandas(), as_objects))
     if _is_records(table) and isinstance(table[0], Mapping):
         return _from_cells(list(table))
     if isinstance(table, Mapping):
@@ -144,7 +144,20 @@ class Columns(Header):
         position = self.position(name)
         label = self.labels[position]
         # Text can mean only its own column, and pandas finds it in half the time.
-        return self.frame[label] if type(label) is str else self.frame.iloc[:, position]
+        column = self.frame[label] if type(label) is str else self.frame.iloc[:, position]
+        return _without_arrow(column)
+
+
+def _without_arrow(column: pd.Series) -> pd.Series:
+    """Arrow's numbers lack some arithmetic, and cannot be compared with booleans."""
+    if not isinstance(column.dtype, pd.ArrowDtype) or column.dtype.kind not in "biuf":
+        return column
+    plain = column.dtype.numpy_dtype
+    if plain.kind == "f":
+        values = column.to_numpy(dtype=plain, na_value=np.nan)
+        return pd.Series(values, column.index, name=column.name)
+    nullable = pd.array(np.zeros(0, plain)).dtype
+    return column.astype(nullable)
 
 
 def _is_polars(table: Any) -> bool:
@@ -164,7 +177,7 @@ def _is_records(table: Any) -> bool:
     return is_named or isinstance(first, Mapping) or hasattr(type(first), "_fields")
 
 
-def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
+def with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
     """Polars and Arrow list unordered levels as they come, and the first would be the baseline."""
     for position, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:

@@ -130,8 +130,9 @@ def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
         label, filling = _source_column(recipe, j, values[:, j])
         column = columns.series(label)
         whole = np.where(np.isnan(filling), to_numbers(column, label), filling)
-        dtype = column.dtype if column.dtype.kind == "f" else float
-        frame.isetitem(columns.position(label), pd.array(whole, dtype=dtype))
+        dtype = frame.dtypes.iloc[columns.position(label)]
+        filled = pd.array(whole, dtype=dtype if dtype.kind == "f" else float)
+        frame.isetitem(columns.position(label), filled)
     return frame
 
 
