@@ -19,7 +19,7 @@ from .formula.grammar import symbols_in
 from .frames import per_row
 from .frames.columns import match_levels
 from .frames.grouping import by_columns, group_column
-from .frames.tables import Columns
+from .frames.tables import Columns, with_sorted_levels
 from .lazy import as_dask_frame, is_dask, mapped, not_on_dask, summed
 from .recipe import NewRows, Recipe
 from .survey import Held, Needs, sampled
@@ -154,7 +154,7 @@ class Partitions:
             raise not_on_dask('missing="keep"')
         text, given = (x, data) if isinstance(x, str) else (None, x)
         frame = as_dask_frame(given)
-        columns = Columns(pd.DataFrame(columns=frame.columns))
+        columns = Columns(frame._meta)
         by, clusters = by_columns(columns, options["by"]), _labels(options, "cluster", columns)
         aside = (*_labels(options, "weights", columns), *clusters)
         formula = formula_of(text, columns, by, aside, ())
@@ -167,6 +167,7 @@ class Partitions:
         terms = [[*map(labels.index, (*term, *by))] for term in (*crossed, *zip(clusters), ())]
         frame, needs = frame[labels], Needs(required, by, terms, options["missing"])
         sample, held, total = sampled(frame.to_delayed(), needs)
+        sample = _with_unknown_levels_sorted(sample, frame)
         count = sum(each.usable for each in held.values())
         if not count:
             checks.check_row_count(count, total, len(formula.responses), 1)
@@ -233,13 +234,15 @@ class Partitions:
 
     def by_cluster(self, ways: list[int], summarise: Callable[[Array, Block], Sums]) -> Sums:
         labels = [self.clusters[way] for way in ways]
-        pieces = self.columns.shuffle(labels).to_delayed()
+        # The index may have the name of a column, which pandas would find ambiguous.
+        pieces = self.columns.reset_index(drop=True).shuffle(labels).to_delayed()
         return summed(pieces, partial(self._reader.by_cluster, labels, summarise)).value
 
     def lazily(self, by_level: Mapping[Any, PerRow], fill: Any, name: str) -> Any:
         """Over all the caller's rows, with `fill` for those that were dropped."""
         values = partial(self._reader.values, by_level, fill)
-        found = mapped(as_dask_frame(self.given), values, (None, np.array(fill).dtype)).rename(name)
+        # After .rename(name), Dask's optimiser would turn rows[found] into `found` itself.
+        found = mapped(as_dask_frame(self.given), values, (name, np.array(fill).dtype))
         if not hasattr(self.given, "map_blocks"):
             return found
         lengths = self.given.chunks[0]
@@ -261,6 +264,14 @@ class Partitions:
     @property
     def _reader(self) -> _Reader:
         return _Reader(self.recipe, self.recipe.memory.functions, self.level)
+
+
+def _with_unknown_levels_sorted(sample: pd.DataFrame, frame: Any) -> pd.DataFrame:
+    """Dask lists unknown categories as the partitions bring them, and the first is the baseline."""
+    for label, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and not frame[label].cat.known:
+            sample[label] = with_sorted_levels(sample[[label]])[label]
+    return sample
 
 
 def _labels(options: Mapping[str, Any], name: str, columns: Columns) -> list[Hashable]:
