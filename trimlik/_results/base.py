@@ -13,6 +13,7 @@ from pandas.api.types import is_string_dtype
 
 from .._core.errors import TrimlikError
 from .._input.lazy import as_dask_frame, is_dask, mapped, not_on_dask
+from .._present.frames import exportable
 from .._present.tables import Displayed
 from .._store import archive
 from .._store.migration import upgraded
@@ -20,6 +21,14 @@ from .._store.records import Codec
 from .fit import storing
 from .fit.groups import Groups
 from .fit.storing import Functions
+
+
+def _exporting(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def wrapped(*arguments: Any, **options: Any) -> Any:
+        return exportable(method(*arguments, **options))
+
+    return wrapped
 
 
 class Stored(Displayed):
@@ -31,11 +40,23 @@ class Stored(Displayed):
     def __init__(self, _record: Any) -> None:
         self._record = _record
 
+    def __init_subclass__(cls) -> None:
+        """Every table that a public method or property returns keeps its text as text."""
+        for name, member in list(vars(cls).items()):
+            if name.startswith("_"):
+                continue
+            if isinstance(member, property) and member.fget:
+                setattr(cls, name, property(_exporting(member.fget)))
+            elif inspect.isfunction(member):
+                setattr(cls, name, _exporting(member))
+
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Store it, for `load`. The file is replaced in one step, and holds no code.
 
-        With ``rows=False`` it holds no row's values or label. It then still summarises, tests,
-        predicts and screens, but has no results for the fitted rows.
+        Only the columns that the fit used are stored, so after `load`, ``augment()`` and
+        ``impute()`` give only those. With ``rows=False`` it holds no row's values or label.
+        It then still summarises, tests, predicts and screens, but has no results for the fitted
+        rows.
         """
         archive.write(path, self._packed(storing.Writer(rows)))
 

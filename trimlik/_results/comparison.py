@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._present.blocks import Table
+from .._present.frames import exportable
 from .._present.numbers import Number, Percent
 from .._present.tables import Displayed, Report
 from .fit.summary import family_text
@@ -72,9 +73,8 @@ def compare(*fits: Results | Mapping[Any, Results] | list[Results], **named: Res
         {name: _flat(fit.params) for name, fit in chosen.items()}, axis=1, sort=False
     )
     bse = pd.concat({name: _flat(fit.bse) for name, fit in chosen.items()}, axis=1, sort=False)
-    return Comparison(
-        params, bse, pd.DataFrame({name: _facts(fit) for name, fit in chosen.items()})
-    )
+    facts = pd.DataFrame({name: _facts(fit) for name, fit in chosen.items()})
+    return Comparison(*map(exportable, (params, bse, facts)))
 
 
 def _flat(values: pd.Series) -> pd.Series:
