@@ -17,6 +17,11 @@ from support import frame, normal
 import trimlik as tl
 from trimlik.sklearn import TrimmedCovariance, TrimmedDiscriminant, TrimmedPCA, TrimmedRegressor
 
+REPEATS = dict.fromkeys(
+    [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")],
+    "It has more features than rows, and unlike repeats, weights do not decide which are good.",
+)
+
 
 @pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
 @parametrize_with_checks(
@@ -24,7 +29,8 @@ from trimlik.sklearn import TrimmedCovariance, TrimmedDiscriminant, TrimmedPCA, 
         TrimmedCovariance(),
         TrimmedCovariance(transform="auto", missing="keep", keep_rows=False),
         TrimmedRegressor(),
-    ]
+    ],
+    expected_failed_checks=lambda _: REPEATS,
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 try:
     from sklearn.base import OutlierMixin
@@ -114,8 +113,7 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
         """Fit to the rows of `X`. `y` is ignored."""
         if self.contamination != "auto":
             checked_share('contamination, unless it is "auto",', self.contamination, 0.5, True)
-        rows = self._frame(self._validated(X, ensure_min_samples=3))
-        rows = rows.set_axis(X.index) if isinstance(X, pd.DataFrame) else rows
+        rows = self._frame(self._validated(X, ensure_min_samples=3), X)
         named, p = hasattr(self, "feature_names_in_"), rows.shape[1]
         own = {name: self.get_params()[name] for name in _PASSED_ON} | self._options()
         fit = robust_location(

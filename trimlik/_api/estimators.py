@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
@@ -17,19 +19,19 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
-from .._core.linalg import Array, condensed
+from .._core.linalg import Array
 from .._core.low_rank import LowRank
 from .._core.rows import Block
-from .._input.wording import listing
+from .._input import limits
+from .._input.wording import listing, rows_where
 from .._results.components.scatter import Scatter
 from .._results.components.subspace import Subspace
+from .._results.results import Results
 from ..families._base import Family
+from . import features
 from .discriminant import robust_discriminant
 from .location import robust_location
 from .pca import robust_pca
-
-# What is left of a column that others fix: some thousands of roundings.
-_ALIASED = 1e-12
 
 
 class Trimmed(BaseEstimator):
@@ -48,9 +50,11 @@ class Trimmed(BaseEstimator):
         floats = [np.float64, np.float32]
         return validate_data(self, *data, dtype=floats, ensure_all_finite=finite, **options)
 
-    def _frame(self, rows: Array) -> pd.DataFrame:
+    def _frame(self, rows: Array, *given: Any) -> pd.DataFrame:
+        """With the index of the first of the `given` arguments that has one."""
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(rows.shape[1])])
-        return pd.DataFrame(rows, columns=names, copy=False)
+        indexes = (each.index for each in given if isinstance(each, pd.DataFrame | pd.Series))
+        return pd.DataFrame(rows, next(indexes, None), names, copy=False)
 
     def _new(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
@@ -69,18 +73,17 @@ def _unused_name(table: pd.DataFrame, name: str) -> str:
     return _unused_name(table, name + "_") if name in table else name
 
 
-def _independent(rows: Array, intercept: bool) -> Array:
-    """Which columns are no combination of earlier ones. An encoder gives one for every level."""
-    columns = np.column_stack([np.ones((len(rows), int(intercept))), rows])
-    columns = condensed(columns / np.maximum(np.abs(columns).max(axis=0), 1e-300))
-    basis, found = columns[:, :0], []
-    for column in columns.T:
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        found.append(np.linalg.norm(rest) > _ALIASED * np.linalg.norm(column))
-        basis = np.column_stack([basis, rest / np.linalg.norm(rest)]) if found[-1] else basis
-    # With no rows to spare, or no feature left, the fit says what is wrong.
-    return np.array(found[int(intercept) :]) | (not int(intercept) < sum(found) < len(rows))
+def _checked_weights(given: Any, count: int) -> Array:
+    if given is None:
+        return np.ones(count)
+    if np.isscalar(given):
+        given = np.full(count, given)
+    weights = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (count,):
+        raise TrimlikError(f"sample_weight needs one number for each of the {count:,} rows.")
+    if weights.min() < 0 or not weights.any():
+        raise TrimlikError("No sample weight may be negative, and they may not all be zero.")
+    return weights
 
 
 # A dataclass only for its constructor: scikit-learn prints an estimator, and may hash it.
@@ -102,12 +105,15 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     ----------
     coef_ : ndarray
         Zero, with a warning, for a feature that is constant or a combination of earlier ones.
+        A level with one or two rows gets their mean residual as its effect, with a warning.
     intercept_, scale_ : float
     outliers_ : ndarray of bool
         The flagged training rows, if they are kept.
     results_ : Results
-        The whole fit, with standard errors. If half of the rows or more fit exactly, it is of those
-        rows, with a warning. A target with two values gets a warning too.
+        The robust fit, with standard errors and the index of `X`, or else of `y`. It is not
+        weighted by `sample_weight`, and it leaves out the rows of rare levels. If half of the rows
+        or more fit exactly, it is of those rows, with a warning. A target with two values gets a
+        warning too.
 
     Examples
     --------
@@ -124,42 +130,99 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     keep_rows: bool = True
     random_state: Any = None
 
-    def fit(self, X: Any, y: Any) -> "TrimmedRegressor":
-        """Fit the target `y` to the rows of `X`."""
-        rows, y = self._validated(X, y, ensure_min_samples=3, y_numeric=True)
-        needed = _independent(rows, self.fit_intercept)
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "TrimmedRegressor":
+        """Fit the target `y` to the rows of `X`, which may be sparse.
+
+        As in ``RANSACRegressor``, the good rows are found without `sample_weight`, which then
+        weighs them in ``coef_`` and ``intercept_``. So no weight lets an outlier pull the fit.
+        A row of weight zero is left out.
+        """
+        options = {"ensure_min_samples": 3, "y_numeric": True, "accept_sparse": "csr"}
+        rows, target = self._validated(X, y, **options)
+        if sparse.issparse(rows):
+            limits.check_fit_size(rows.shape[0], 1, rows.shape[1])
+            rows = rows.toarray()
+        weights = _checked_weights(sample_weight, len(rows))
+        counted = np.flatnonzero(weights)
+        table, outliers = self._frame(rows, X, y).iloc[counted], np.zeros(len(rows), dtype=bool)
+        rows, target, weights = rows[counted], target[counted].astype(float), weights[counted]
+        needed, fitted, rare = self._parts(table)
+        fit, kept = self._robust_fit(table.loc[~rare, fitted], target[~rare])
+        self._keep(fit)
+        used, group = np.flatnonzero(~rare)[kept], fit._groups.first
+        outliers[counted[~rare]] = True
+        outliers[counted[used]] = fit.outliers.to_numpy()
+
+        first = int(self.fit_intercept)
+        design = features.with_intercept(rows, self.fit_intercept)
+        needed, fitted = (np.append(np.ones(first, dtype=bool), each) for each in (needed, fitted))
+        coef = np.zeros(len(needed))
+        coef[fitted] = group.fit.theta.coef[:, 0]
+        if weights.min() < weights.max():
+            shares = group.estimate.family._weighted(
+                fit.robustness_weights.to_numpy(), fit.distances.to_numpy() ** 2, 1
+            )
+            own = design[np.ix_(used, fitted)], target[used, None], shares * weights[used]
+            coef[fitted] = features.least_squares(*own)[:, 0]
+        if (needed & ~fitted).any():
+            residuals = target - design @ coef
+            coef += features.rare_effects(design, residuals, weights, rare, fitted, needed)
+        self.coef_, self.intercept_ = coef[first:], float(coef[0]) if first else 0.0
+        self.scale_ = float(group.fit.theta.scales[0])
+        self.outliers_ = outliers if self.keep_rows else None
+        return self
+
+    def _parts(self, table: pd.DataFrame) -> tuple[Array, Array, Array]:
+        """The features that all rows need, those that the robust fit takes, and the rare rows."""
+        rows = table.to_numpy()
+        needed = features.independent(rows, self.fit_intercept)
         if not needed.all():
             warn(
-                f"The features {listing(self._frame(rows).columns[~needed])} add nothing to those "
+                f"The features {listing(table.columns[~needed])} add nothing to those "
                 "before them, so their coefficients are zero."
             )
-        name = _unused_name(table := self._frame(rows).loc[:, needed], "y")
+        rare = features.in_rare_levels(rows)
+        if not rare.any() or rare.all():
+            return needed, needed, np.zeros(len(rows), dtype=bool)
+        warn(
+            f"Too few rows share the level of {rows_where(table.index, rare)} to tell a bad one, "
+            "so such a level's effect is fitted by least squares. To merge rare levels, give the "
+            "encoder min_frequency=3."
+        )
+        return needed, needed & features.independent(rows[~rare], self.fit_intercept), rare
+
+    def _robust_fit(self, table: pd.DataFrame, target: Array) -> tuple[Results, Array]:
+        """The fit, and the positions of its rows."""
+        name, options = _unused_name(table, "y"), self._options()
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
-        table, options = table.assign(**{name: y}), self._options()
+        table, kept = table.assign(**{name: target}), np.arange(len(table))
+        attempt = partial(robust_location, formula, family=self.family, **options)
         try:
-            fit = robust_location(formula, table, family=self.family, **options)
+            return attempt(data=table), kept
         except TrimlikError as error:
             if not error._shrinkage_mends:
                 raise
-            exact = table.loc[list(error.rows)] if isinstance(error, ExactFitError) else table
-            with warnings.catch_warnings(action="ignore", category=TrimlikWarning):
-                fit = robust_location(formula, exact, shrinkage=0.0, **options)
-            warn(
-                f"The target is tied or fitted exactly, so its scale is rough. The fit is of "
-                f"{len(exact):,} of the {len(table):,} rows."
-            )
-        self._keep(fit)
-        theta = fit._groups.first.fit.theta
-        self.coef_, self.scale_ = np.zeros(len(needed)), float(theta.scales[0])
-        self.coef_[needed] = theta.coef[int(self.fit_intercept) :, 0]
-        self.intercept_ = float(theta.coef[0, 0]) if self.fit_intercept else 0.0
-        outliers = fit.outliers.reindex(table.index, fill_value=True)
-        self.outliers_ = outliers.to_numpy(copy=True) if self.keep_rows else None
-        return self
+        with warnings.catch_warnings(action="ignore", category=TrimlikWarning):
+            try:  # Again by position, since the error gives labels, which may repeat.
+                attempt(data=table.reset_index(drop=True))
+            except TrimlikError as error:
+                kept = np.array(error.rows) if isinstance(error, ExactFitError) else kept
+            fit = robust_location(formula, table.iloc[kept], shrinkage=0.0, **options)
+        warn(
+            f"The target is tied or fitted exactly, so its scale is rough. The fit is of "
+            f"{len(kept):,} of the {len(table):,} rows."
+        )
+        return fit, kept
 
     def predict(self, X: Any) -> Array:
         """The fitted means."""
-        return self._new(X).to_numpy() @ self.coef_ + self.intercept_
+        check_is_fitted(self)
+        return self._validated(X, reset=False, accept_sparse="csr") @ self.coef_ + self.intercept_
 
 
 @dataclass(repr=False, eq=False)
@@ -211,7 +274,7 @@ class TrimmedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Trimmed):
 
     def fit(self, X: Any, y: Any = None) -> "TrimmedPCA":
         """Fit to the rows of `X`. `y` is ignored."""
-        rows = self._frame(self._validated(X, ensure_min_samples=3))
+        rows = self._frame(self._validated(X, ensure_min_samples=3), X)
         options: Any = {"n_components": self.n_components, "scale": self.scale} | self._options()
         self._keep(robust_pca(rows, **options))
         model = self.results_._model
@@ -307,14 +370,14 @@ class TrimmedDiscriminant(
 
     def fit(self, X: Any, y: Any) -> "TrimmedDiscriminant":
         """Fit to the rows of `X`, whose classes are `y`."""
-        rows, y = self._validated(X, y, ensure_min_samples=3)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
+        rows, labels = self._validated(X, y, ensure_min_samples=3)
+        check_classification_targets(labels)
+        self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise TrimlikError("y holds one class. Telling classes apart needs two.")
-        name = _unused_name(table := self._frame(rows), "y")
+        name = _unused_name(table := self._frame(rows, X, y), "y")
         options = {"kind": self.kind, "priors": self.priors, "shrinkage": self.shrinkage}
-        table = table.assign(**{name: y})
+        table = table.assign(**{name: labels})
         self._keep(robust_discriminant(f"{name} ~ .", table, **options | self._options()))
         self.priors_ = self.results_.priors.to_numpy(copy=True)
         self.means_ = self.results_.location.to_numpy(copy=True)
