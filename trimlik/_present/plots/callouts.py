@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation, Text
 
-from .lettering import write
+from .lettering import ROW_LETTERS, write
 from .palette import GUIDE, SMALL
 
 _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 315, 225, 20, 160, 340, 200, 70, 110, 290, 250])
@@ -39,7 +39,7 @@ def call_out(ax: Axes, names: Sequence[object], anchors: np.ndarray, cloud: np.n
             bbox={"pad": 0.5, "facecolor": "none", "edgecolor": "none"},
             path_effects=[withStroke(linewidth=2, foreground=ax.get_facecolor())],
         )
-        write(label, name, 22)
+        write(label, name, ROW_LETTERS)
         labels.append(label)
     if labels:
         ax.add_artist(_Arranger(labels, cloud[:: 1 + len(cloud) // 2000]))

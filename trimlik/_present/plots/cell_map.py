@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from .canvas import single
 from .legends import Keys, legend, swatch
-from .lettering import label_ticks
+from .lettering import label_ticks, labels_at
 from .palette import ALERT, SMALL, colour, ink
 
 ORDINARY, MISSING, HIGH, LOW, CENSORED = range(5)
@@ -29,7 +29,7 @@ def cell_map(states: pd.DataFrame, flagged: np.ndarray, note: str, *, ax: Axes |
     ax.set(xlim=(-0.5, p - 0.5), ylim=(n - 0.5, -0.5))
     for axis, labels in (ax.xaxis, states.columns), (ax.yaxis, states.index):
         places = np.arange(0, len(labels), -(-len(labels) // _MOST_LABELS))
-        label_ticks(axis, places, labels[places], 24)
+        label_ticks(axis, places, labels_at(labels, places), 24)
     ax.tick_params(length=0, labelsize=SMALL)
     ax.tick_params(axis="x", labelrotation=90)
     ax.spines[:].set_visible(False)

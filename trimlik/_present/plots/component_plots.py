@@ -13,7 +13,7 @@ from ..._core.rows import evenly
 from .callouts import call_out
 from .canvas import points_size, single
 from .legends import Keys, swatch, top_legend
-from .lettering import label_ticks
+from .lettering import label_ticks, labels_at
 from .palette import GUIDE, colour, ink, marker
 from .points import distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
@@ -64,7 +64,7 @@ def biplot(
     thinned = draw_rows(ax, marks, x, y, np.empty(0, dtype=int))
     named, places = worst(marks.distances, marks.most_named), np.column_stack([x.values, y.values])
     shafts = np.linspace(0, tips, 12).reshape(-1, 2)
-    names = [*arrows.index, *marks.labels[named]]
+    names = [*arrows.index, *labels_at(marks.labels, named)]
     call_out(ax, names, np.vstack([tips, places[named]]), np.vstack([shafts] * 4 + [places[:500]]))
     for text in ax.texts[len(ax.texts) - len(names) :][: len(tips)]:
         text.set(fontweight="bold", gid="column label")

@@ -7,9 +7,8 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._input.wording import listing
-from ..labels import label_text
 from .canvas import multiples
-from .lettering import label_ticks, write
+from .lettering import label_ticks, labels_at, write
 from .palette import GUIDE, SMALL, colour
 
 _WORST, _MOST_ROWS, _MOST_BARS = 4, 12, 10
@@ -35,7 +34,8 @@ def contributions(parts: pd.DataFrame, rows: Any, ax: Any) -> Any:
         raise TrimlikError(f"This plot draws from 1 to {_MOST_ROWS} rows, each on its own Axes.")
     height = 1.0 + 0.2 * min(parts.shape[1], _MOST_BARS + 1)
     axes = multiples(len(chosen), 2, (4.4, height)) if ax is None else np.ravel(ax)
-    for own, (label, row) in zip(axes, chosen.iterrows(), strict=True):
+    labels = labels_at(chosen.index, slice(None))
+    for own, label, (_, row) in zip(axes, labels, chosen.iterrows(), strict=True):
         ordered = row.dropna().sort_values(ascending=False, kind="stable")
         shown, rest = ordered.iloc[:_MOST_BARS], ordered.iloc[_MOST_BARS:]
         values = [*shown, *[rest.sum()] * bool(len(rest))]
@@ -44,9 +44,5 @@ def contributions(parts: pd.DataFrame, rows: Any, ax: Any) -> Any:
         label_ticks(own.yaxis, -np.arange(len(values)), names, 24)
         own.tick_params(axis="y", length=0, labelsize=SMALL)
         own.set_xlabel("Part of the squared distance")
-        write(
-            own.set_title("", size="medium"),
-            f"Row {label_text(label)}: {ordered.sum():.3g} in all",
-            44,
-        )
+        write(own.set_title("", size="medium"), f"Row {label}: {ordered.sum():.3g} in all", 48)
     return axes[0] if len(axes) == 1 else axes

@@ -1,5 +1,7 @@
 """Plots with one marker for each row, and its distance on one axis."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,9 +10,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..._core.linalg import Array
+from ..labels import width
 from .canvas import points_size, single
 from .legends import MOST_NAMED_GROUPS, Keys, swatch, top_legend
-from .lettering import label_ticks, write
+from .lettering import ROW_LETTERS, label_ticks, labels_at, write
 from .palette import GUIDE, SMALL, colour, ink
 from .points import Coordinate, distance_axis, draw_rows, row_keys, set_axis, thinning_note, worst
 from .records import RowMarks
@@ -43,8 +46,11 @@ def control_chart(marks: RowMarks, cutoff: float | Array, *, ax: Axes | None = N
     if count <= _MOST_JOINED:
         ax.plot(scale.clip(marks.distances), color=GUIDE, linewidth=0.6, alpha=0.6, zorder=1)
     ticks = [int(tick) for tick in ax.get_xticks() if 0 <= tick < count]
-    letters = max(int(points_size(ax)[0] / (5.5 * max(len(ticks), 1))), 7)
-    label_ticks(ax.xaxis, ticks, marks.labels[ticks], letters)
+    # Fewer ticks are better than labels with their middle cut out.
+    names = labels_at(marks.labels, ticks)
+    letters = min(max(map(width, names), default=0), ROW_LETTERS)
+    step = math.ceil(5.5 * (letters + 1) * len(ticks) / points_size(ax)[0]) or 1
+    label_ticks(ax.xaxis, ticks[::step], names[::step], ROW_LETTERS)
     ax.set_xlabel("Screened row")
     return ax
 

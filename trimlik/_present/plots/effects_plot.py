@@ -11,7 +11,7 @@ from ..._core.linalg import Array
 from .callouts import call_out
 from .canvas import heading, multiples
 from .legends import Keys, footer, swatch
-from .lettering import label_ticks, write
+from .lettering import label_ticks, labels_at, write
 from .palette import ALERT, GUIDE, SMALL, colour
 from .scales import fit_scale
 
@@ -55,13 +55,13 @@ def effects(
         own.set_ylim(-1 - m / 50, m + m / 50)
         own.tick_params(axis="y", length=0, labelsize=SMALL)
         shown = heights if named and own is axes[0] else heights[:0]
-        label_ticks(own.yaxis, shown, labels[shown], 20)
+        label_ticks(own.yaxis, shown, labels_at(labels, shown), 20)
         if not named:
             places, worst = (
                 np.column_stack([x, heights]),
                 np.flatnonzero(bad)[np.argsort(-np.abs(x[bad]))[:_MOST_NAMED]],
             )
-            call_out(own, list(labels[worst]), places[worst], places)
+            call_out(own, labels_at(labels, worst), places[worst], places)
     write(axes[0].set_ylabel(""), values.index.name, 36)
     if ax is None:
         keys: Keys = [(swatch(marker="D", color=ALERT), f"flagged ({bad.sum():,})")]

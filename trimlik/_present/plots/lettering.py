@@ -5,12 +5,16 @@ from functools import cache
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.text import Text
 
 from ..labels import label_text, shorten
 
+# Room for a date and a time to the microsecond.
+ROW_LETTERS = 26
 _PREFERRED = (
     "DejaVu Sans",
     "Noto Sans CJK SC",
@@ -25,6 +29,7 @@ _PREFERRED = (
 )
 # These claim characters that they draw as placeholders, or as bitmaps.
 _UNUSABLE = ("Last Resort", "LastResort", "Color Emoji", "Adobe Blank")
+_TIME_UNITS = "D", "m", "s", "ms", "us", "ns"
 
 
 def write(text: Text, label: object, limit: int = 40) -> Text:
@@ -36,7 +41,7 @@ def write(text: Text, label: object, limit: int = 40) -> Text:
     families = list(mpl.rcParams["font.family"])
     usual = _characters(font_manager.findfont(font_manager.FontProperties()))
     letters = []
-    for letter in shorten(label_text(label).removesuffix(" 00:00:00"), limit):
+    for letter in shorten(label_text(label), limit):
         if ord(letter) not in usual:
             fallback = _family_with(letter)
             if fallback is None:
@@ -47,6 +52,20 @@ def write(text: Text, label: object, limit: int = 40) -> Text:
     settings: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": families}
     text.set(text="".join(letters), **settings)
     return text
+
+
+def labels_at(labels: pd.Index, positions: Any) -> list[str]:
+    """Some labels as text. Times are local, and all are as precise as any in the index needs."""
+    if isinstance(labels, pd.MultiIndex):
+        levels = [labels_at(labels.get_level_values(k), positions) for k in range(labels.nlevels)]
+        return list(map(label_text, zip(*levels, strict=True)))
+    if not isinstance(labels, pd.DatetimeIndex):
+        return list(map(label_text, labels[positions]))
+    times = labels.tz_localize(None).to_numpy()
+    known = times[~np.isnat(times)]
+    unit: Any = next(u for u in _TIME_UNITS if (known == known.astype(f"datetime64[{u}]")).all())
+    texts = np.datetime_as_string(times[positions], unit).tolist()
+    return [text if text == "NaT" else text.replace("T", " ") for text in texts]
 
 
 def label_ticks(axis: Axis, places: Iterable[float], labels: Iterable[object], limit: int) -> None:

@@ -22,6 +22,7 @@ from .scales import Scale, fit_scale
 OUTLINE_TRIM, MOST_OUTLINES = 0.025, 12
 _MOST_COLUMNS = 6
 _SAMPLE = 20_000
+_ROUNDING = 1e-14
 _ROBUST: dict[str, Any] = {"linestyle": "-", "linewidth": 1.3}
 _CLASSICAL: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
 _Outlines = Sequence[Outline]
@@ -61,6 +62,8 @@ def pairs(
         notes.append(f"The first {len(names)} of {values.shape[1]} columns.")
     if any(scale.slope is not None for scale in scales):
         notes.append("Axes are logarithmic where shaded.")
+        if classical and len(names) > 1:
+            notes.append("Ellipses are not drawn there.")
     note = " ".join(filter(None, notes))
     if axes.size == 1:
         top_legend(axes[0, 0], keys, note)
@@ -94,7 +97,11 @@ def _scale(
     values: Array, column: int, marks: RowMarks, robust: _Outlines, classical: _Outlines
 ) -> Scale:
     bulk = [_extent(outline, column) for outline in robust] or [values[~marks.flagged]]
-    return fit_scale([values, *(_extent(outline, column) for outline in classical)], bulk, reach=8)
+    whole = fit_scale([values, *(_extent(outline, column) for outline in classical)], bulk, reach=8)
+    has_ellipses = any(len(outline.center) > 1 for outline in classical)
+    if has_ellipses and whole.slope is not None:  # They need no room where they are not drawn.
+        return fit_scale([values], bulk, reach=8)
+    return whole
 
 
 def _outline_colour(outline: Outline, marks: RowMarks) -> Any:
@@ -129,7 +136,8 @@ def _panels(
         thinned |= draw_rows(ax, marks, x, y, here)
         for outline, style in outlines:
             shade = _outline_colour(outline, marks)
-            ax.plot(*_ellipse(outline, across, up), color=shade, zorder=4, **style)
+            curve = _ellipse(outline, [across, up], [x.scale, y.scale])
+            ax.plot(*curve, color=shade, zorder=4, **style)
         ax.tick_params(labelbottom=up == len(axes), labelleft=across == 0)
         if up == len(axes):
             write(ax.set_xlabel(""), names[across], letters)
@@ -149,16 +157,23 @@ def _shortlist(marks: RowMarks, data: Array) -> Array:
     return np.unique(np.concatenate([sample, rare, worst(marks.distances, _SAMPLE)]))
 
 
-def _ellipse(outline: Outline, across: int, up: int) -> tuple[Array, Array]:
-    # From the correlation, as a product of two variances may overflow.
-    spreads = np.sqrt(np.diag(outline.scatter)[[across, up]])
+def _ellipse(outline: Outline, columns: list[int], scales: list[Scale]) -> Array:
+    """Its x and y, which are NaN where an axis is logarithmic and would square its corners."""
+    radii = outline.radius * np.sqrt(np.diag(outline.scatter)[columns, None])
+    if not np.isfinite(radii).all():
+        return np.zeros((2, 0))
+    centre = outline.center[columns, None]
+    ends = np.array([scale.linear_part for scale in scales])
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlation = np.nan_to_num(outline.scatter[across, up] / spreads[0] / spreads[1])
-        angles = np.linspace(0, 2 * np.pi, 721)
-        lag = np.arccos(np.clip(correlation, -1, 1))
-        x = outline.center[across] + outline.radius * spreads[0] * np.cos(angles)
-        y = outline.center[up] + outline.radius * spreads[1] * np.cos(angles - lag)
-    return (x, y) if np.isfinite(spreads).all() else (x[:0], y[:0])
+        # From the correlation, as a product of two variances may overflow.
+        correlation = outline.scatter[*columns] / radii[0, 0] / radii[1, 0] * outline.radius**2
+        lags = np.array([[0.0], [np.arccos(np.clip(np.nan_to_num(correlation), -1, 1))]])
+        bounds = (ends - centre) / radii
+        crossings = np.hstack([lags + np.arccos(bounds), lags - np.arccos(bounds)]) % (2 * np.pi)
+    angles = np.union1d(np.linspace(0, 2 * np.pi, 721), crossings[np.isfinite(crossings)])
+    cosines = np.cos(angles - lags)
+    beyond = (cosines < bounds[:, :1] - _ROUNDING) | (cosines > bounds[:, 1:] + _ROUNDING)
+    return np.where(beyond.any(axis=0), np.nan, centre + radii * cosines)
 
 
 def _lanes(ax: Axes, marks: RowMarks, values: Array, scale: Scale, outlines: _Styled) -> bool:

@@ -11,6 +11,7 @@ from ..._core.linalg import Array
 from .callouts import call_out
 from .canvas import points_size
 from .legends import Keys, group_keys, swatch
+from .lettering import labels_at
 from .palette import ALERT, GUIDE, STYLES, colour, ink, marker
 from .records import RowMarks
 from .scales import Scale, distance_scale
@@ -94,7 +95,7 @@ def draw_rows(ax: Axes, marks: RowMarks, x: Coordinate, y: Coordinate, named: Ar
     if marks.censored is not None and (chosen := rows[marks.censored[rows]]).size:
         style = {"facecolors": "none", "edgecolors": GUIDE, "linewidths": 0.5, "zorder": 2.5}
         ax.scatter(*places[chosen].T, s=3 * area, gid="censored rows", **style)  # type: ignore[arg-type, misc]
-    call_out(ax, list(marks.labels[named]), places[named], places[rows])
+    call_out(ax, labels_at(marks.labels, named), places[named], places[rows])
     return len(rows) < count
 
 

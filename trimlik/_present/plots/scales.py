@@ -28,6 +28,12 @@ class Scale:
     half_width: float = 1.0
     slope: float | None = None
 
+    @property
+    def linear_part(self) -> tuple[float, float]:
+        """Its two ends, which are infinite if the whole axis is linear."""
+        reach = np.inf if self.slope is None else self.half_width
+        return self.center - reach, self.center + reach
+
     def forward(self, values: Any) -> np.ndarray:
         """From data to a position along the axis, in half-widths from the centre."""
         offset = np.asarray(values, dtype=float) - self.center
