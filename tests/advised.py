@@ -1,10 +1,15 @@
-"""Run the code that an error offers."""
+"""Run the code that an error, a warning or a failed check offers."""
 
 import re
+import warnings
 
 import pytest
 
 import trimlik as tl
+
+_CALL = re.compile(
+    r": ((?:robust_\w+\(|df\[|sm\.).*?\))\.(?= Or | To | For | Here |$)", re.MULTILINE
+)
 
 
 def refusal(*arguments, **options):
@@ -14,13 +19,34 @@ def refusal(*arguments, **options):
 
 
 def offered(message):
-    return re.findall(
-        r": ((?:robust_location\(|df\[).*?\))\.(?= Or | To |$)", message, re.MULTILINE
-    )
+    return _CALL.findall(message)
+
+
+def run(code, table, **names):
+    if code.startswith("sm."):
+        import statsmodels.api as sm
+
+        names["sm"] = sm
+    return eval(code, {**vars(tl), "tl": tl, "df": table, **names})
 
 
 def follow(message, table):
-    """The fit of each call that the message offers."""
-    calls = [code for code in offered(message) if code.startswith("robust_location")]
+    """The fit of each call of trimlik that the message offers."""
+    calls = [code for code in offered(message) if code.startswith("robust_")]
     assert calls, message
-    return [eval(code, {"df": table, "robust_location": tl.robust_location}) for code in calls]
+    return [run(code, table) for code in calls]
+
+
+def outcome(code, table, **names):
+    """The result or the error of a call, and the calls that it suggests."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tl.TrimlikWarning)
+        try:
+            result = run(code, table, **names)
+        except tl.TrimlikError as error:
+            return error, offered(str(error))
+    calls = [call for warning in caught for call in offered(str(warning.message))]
+    if isinstance(result, tl.Results):
+        lines = str(result).splitlines()
+        calls += [line[3:] for line in lines if line.startswith("tl.") and ".plot()" not in line]
+    return result, calls

@@ -83,11 +83,10 @@ def test_dask_names_every_column():
     assert follow(refusal(table), table)[0].location.index.tolist() == ["a", "b"]
 
 
-def test_text_that_differs_in_each_row_is_offered_as_the_index():
-    table = frame(50).assign(name=[f"s{i}" for i in range(50)])
-    message = refusal(table)
-    assert "group" not in message
-    assert follow(message, table)[0].distances.index.tolist() == table.name.tolist()
+def test_text_that_differs_in_each_row_is_left_out_and_the_options_are_kept():
+    table = np.exp(frame(50)).assign(name=[f"s{i}" for i in range(50)])
+    message = refusal("a + b + name", table, transform="log", trim=0.1)
+    assert offered(message) == ['robust_location("a + b", data=df, trim=0.1, transform="log")']
 
 
 @pytest.mark.parametrize(

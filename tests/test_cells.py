@@ -108,7 +108,7 @@ def test_what_the_cut_off_takes_agrees_with_simulation():
 def test_a_column_that_is_largely_bad_is_named():
     frame = table()
     frame.iloc[:70, 3] *= 1000
-    with pytest.warns(tl.TrimlikWarning, match=r"Much of a column is bad.* of 200 in 'd'"):
+    with pytest.warns(tl.TrimlikWarning, match=r"Much of a column is set aside.* of 200 in 'd'"):
         fit = tl.robust_location(frame, cellwise=True)
     assert fit.scatter.loc["d", "d"] < 1.5
 

@@ -53,7 +53,7 @@ def test_every_redundant_column_is_named_at_once(formula):
     table.loc[80:, "e"] = 0.0
     fit, shrunk = follow(refusal(*formula, table), table)
     assert set(fit.scatter.index) | {"a"} == {"a", "b", "f"}
-    assert set(shrunk.scatter.index) | {"a"} == set("abcdef")
+    assert set(shrunk.scatter.index) | {"a"} == set("abcdf")  # Shrinkage would bias the zeros of e.
 
 
 @pytest.mark.parametrize(("p", "digits"), [(1, 15), (2, 15), (3, 1)])

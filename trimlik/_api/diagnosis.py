@@ -20,12 +20,13 @@ from .._equations.incomplete import Incomplete, Seen
 from .._fitting.hard import ROWS_PER_COLUMN
 from .._input import ties
 from .._input.dataset import Dataset
+from .._input.discrete import binomial_caution
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
 from ..inference._fit import Fit
-from .remedies import NOT_WITH_SHRINKAGE, at_a_bound, can_shrink
+from .remedies import at_a_bound, call_of, other_model, shrinking
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS, _FEW_GROUPS = 20, 6
@@ -131,6 +132,10 @@ def cautions(
     estimate: Estimate, sample: Block, source: Dataset | Partitions, arguments: Mapping[str, str]
 ) -> Iterator[str]:
     recipe, columns = source.recipe, estimate.p + estimate.terms - 1
+    call = call_of(source, arguments)
+    binomial = binomial_caution(call, sample.unweighted(sample.responses))
+    if binomial:
+        yield binomial
     if not estimate.elliptical:
         if len(constant := recipe.own_names[~estimate.varying]):
             yield (
@@ -139,14 +144,11 @@ def cautions(
             )
         return
     if estimate.n < ROWS_PER_COLUMN * columns:
-        others = " and ".join(f"{name}=" for name in arguments if name in NOT_WITH_SHRINKAGE)
-        instead = f", in place of {others}," * bool(others)
         yield (
             f"There are few rows per column: {estimate.n} for {columns}. With under "
-            f"{ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate."
-            + f' shrinkage="auto"{instead} gives a steadier scatter.'
-            * (estimate.p > 1 and can_shrink(source, arguments))
-        )
+            f"{ROWS_PER_COLUMN * columns}, outliers can hide and error rates are approximate. "
+            f"{shrinking(source, call, 'To steady the scatter, shrink it')}"
+        ).rstrip()
     if estimate.start.ambiguous:
         yield (
             "Two very different ellipsoids explain half of the rows about equally well, and the "
@@ -192,15 +194,17 @@ def cautions(
             for j, value, count, end in found
         ]
         more = f"; and so in {len(found) - 12} more columns" if len(found) > 12 else ""
-        yield (
-            f"Many rows are tied: {'; '.join(named[:12])}{more}. If such a value stands for "
-            "missing, make it NaN. If it comes from rounding, the fit allows for that, but "
-            "the column's scale and the p-values are approximate."
-            + f" {at_a_bound(source, arguments)}".rstrip()
-            * any(end for *_, end in found)
-        )
-    elif estimate.spec.method == "censored" and (call := at_a_bound(source, arguments)):
-        yield f'method="censored" is about far rows, and takes a heap at a limit as exact. {call}'
+        remedy = other_model(source, call, 0) if estimate.p == 1 else ""
+        if not remedy:
+            remedy = (
+                "If such a value stands for missing, make it NaN. If it comes from rounding, the "
+                "fit allows for that, but the column's scale and the p-values are approximate."
+            )
+            if any(end for *_, end in found):
+                remedy = f"{remedy} {at_a_bound(source, call)}".rstrip()
+        yield f"Many rows are tied: {'; '.join(named[:12])}{more}. {remedy}"
+    elif estimate.spec.method == "censored" and (offer := at_a_bound(source, call)):
+        yield f'method="censored" is about far rows, and takes a heap at a limit as exact. {offer}'
 
 
 def _as_given(recipe: Recipe, j: int, value: float) -> str:
@@ -229,8 +233,8 @@ def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
             for j in found[:12]
         )
         yield (
-            f"Much of a column is bad: the cells set aside are {named}. So many may be a second "
-            "group, another unit or a long tail, and the rest may be the bad ones: see "
+            f"Much of a column is set aside: the cells are {named}. So many may be a second "
+            "group, another unit or a long tail, and the errors may be among the rest: see "
             'plot("cells").'
         )
     counts = np.round(seen.together * n)

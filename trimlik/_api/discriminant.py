@@ -12,6 +12,7 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.options import checked_choice
 from .._core.progress import progress
+from .._input.calls import Door
 from .._input.checks import FEWEST_TO_SHRINK, MIN_LEVEL_ROWS, rows_needed
 from .._input.formula.grammar import is_symbol, parse_formula
 from .._input.frames.columns import to_levels
@@ -22,10 +23,11 @@ from .._input.wording import counted, listing, quoted
 from .._results.discriminant.classes import Classes, codes_of, levels_of
 from .._results.discriminant.results import Classifier, Discriminant
 from .._results.discriminant.tables import Checks
-from .keywords import advising, checked_keywords, fitted, usable_rows
+from .keywords import checked_keywords, fitted, usable_rows
 
 # The first ~ outside any quotation.
 _SIDES = re.compile(r"""((?:`[^`]*`|"[^"]*"|'[^']*'|[^~`"'])*)~(.*)""", re.DOTALL)
+_NOT_TAKEN = "censored", "spread", "weights"
 _EXAMPLE = 'robust_discriminant("species ~ a + b", data=df)'
 
 
@@ -68,12 +70,9 @@ def robust_discriminant(
     """
     linear = checked_choice("kind", kind, ("linear", "quadratic")) == "linear"
     changed = checked_keywords("robust_discriminant", options)
-    for option in {"censored", "spread"}.intersection(changed):
-        raise TrimlikError(f"robust_discriminant does not take {option}=. Leave it out.")
-    if "weights" in changed:
-        raise TrimlikError(
-            "robust_discriminant does not take weights=. To weigh the classes, use priors=."
-        )
+    for option in set(_NOT_TAKEN).intersection(changed):
+        remedy = "To weigh the classes, use priors=." if option == "weights" else "Leave it out."
+        raise TrimlikError(f"robust_discriminant does not take {option}=. {remedy}")
     sides = _SIDES.fullmatch(formula) if isinstance(formula, str) else None
     if sides is None or not all(side.strip() for side in sides.groups()):
         raise TrimlikError(f"The formula must name the classes, then the measurements: {_EXAMPLE}.")
@@ -83,15 +82,14 @@ def robust_discriminant(
     columns = Columns(as_frame(data))
     name = _class_column(left, columns)
     _check_counts(columns, name, right, linear, options)
-
-    def formula_of(text: str) -> str:
-        return f"{left} ~ {sides[1].strip() if (sides := _SIDES.fullmatch(text)) else text}"
-
-    with advising("robust_discriminant", formula_of, ', kind="quadratic"'):
-        if linear:
-            groups = fitted(f"{right} ~ C({left})", data, **options)._groups
-        else:
-            groups = fitted(right, data, by=name, **options)._groups
+    own = {} if linear else {"kind": '"quadratic"'}
+    if priors is not None:
+        own["priors"] = "priors"
+    door = Door("robust_discriminant", own, (*_NOT_TAKEN, "terms"), left, right)
+    if linear:
+        groups = fitted(f"{right} ~ C({left})", data, door, **options)._groups
+    else:
+        groups = fitted(right, data, door, by=name, **options)._groups
     shares = np.bincount(codes_of(groups)) if priors is None else _priors(priors, levels_of(groups))
     classes = Classes(groups, formula, name, shares / shares.sum())
     with progress(None, "Cross-validating", options.get("progress", True)):

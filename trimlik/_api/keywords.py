@@ -1,10 +1,8 @@
 """The options of `robust_location`, as each front door passes them to the model and its fit."""
 
 import inspect
-import json
-import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,15 +11,13 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .._input.wording import listing, literal, quoted
+from .._input.calls import Door, entered
+from .._input.lazy import is_dask
+from .._input.wording import listing, quoted
 from .._results.results import Results
 from .model import TrimmedLikelihood
 
-_CALL = re.compile(r'robust_location\((?:("(?:[^"\\]|\\.)*"), data=)?')
-# Groups and limits of detection are offered only to a caller of `robust_location`.
-_NOT_TAKEN = re.compile(
-    r"\s(?:Or use [^\n]*? as (?:a group|groups)|To take it as a limit [\w ]*): [^\n]*?\)\."
-)
+_LOCATION = Door()
 
 
 @cache
@@ -56,26 +52,8 @@ def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
-def fitted(x: Any, data: Any, **options: Any) -> Results:
+def fitted(x: Any, data: Any, door: Door = _LOCATION, **options: Any) -> Results:
     of_model = _defaults(TrimmedLikelihood.__init__)
-    model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
-    return model.fit(**{k: v for k, v in options.items() if k not in of_model})
-
-
-@contextmanager
-def advising(caller: str, formula: Callable[[str], str] = str, more: str = "") -> Iterator[None]:
-    """Turn the calls that an error offers into calls of the function that was used.
-
-    `formula` rewrites theirs, and `more` takes the place of any ``by=``.
-    """
-
-    def call(match: re.Match[str]) -> str:
-        rows = f"{literal(formula(json.loads(match[1])))}, data=" if match[1] else ""
-        return f"{caller}({rows}"
-
-    try:
-        yield
-    except TrimlikError as error:
-        text = _CALL.sub(call, _NOT_TAKEN.sub("", str(error)))
-        error.args = (re.sub(r', by=(?:"(?:[^"\\]|\\.)*"|\w+)', more, text),)
-        raise
+    with entered(replace(door, given=options, on_dask=is_dask(x) or is_dask(data))):
+        model = TrimmedLikelihood(x, data, **{k: v for k, v in options.items() if k in of_model})
+        return model.fit(**{k: v for k, v in options.items() if k not in of_model})

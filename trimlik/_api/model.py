@@ -28,7 +28,7 @@ from .._fitting.rescaled import keeping_outliers
 from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
 from .._input.dataset import caller_namespace, prepare
-from .._input.lazy import is_dask, not_on_dask
+from .._input.lazy import is_dask
 from .._input.partitions import Partitions
 from .._input.wording import quoted
 from .._results.fit.groups import Group, Groups, Source, rows_of
@@ -98,7 +98,7 @@ class TrimmedLikelihood:
         self._shrinkage = checked_shrinkage(shrinkage)
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
         own = {"cellwise": self._cellwise, "shrinkage": self._shrinkage}
-        self._arguments = written(given | beyond | own)
+        self._arguments = written(given | beyond | own | {"family": self._family})
         options: dict[str, Any] = {
             "missing": missing,
             "by": by,
@@ -106,9 +106,7 @@ class TrimmedLikelihood:
             "cluster": cluster,
         }
         if is_dask(x) or is_dask(data):
-            check_for_dask(beyond | own)
-            if self._family == StudentT():
-                raise not_on_dask("family=tl.StudentT()", "Give the df, as in tl.StudentT(5).")
+            check_for_dask(self._arguments)
             lazy = Partitions.of(x, data, caller_namespace(), **options)
             self._source = replace(lazy, sample_rows=transformed(lazy.sample_rows, transform))
             rows: Source = lazy
@@ -158,7 +156,7 @@ class TrimmedLikelihood:
         start = checked_start(start, spec.enlarge, list(recipe.names))
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
         spec = replace(spec, shrinkage=self._shrinkage)
-        check_together(arguments, spec, source)
+        check_together(arguments, source)
         spec = with_errors(with_edge(spec, source, edge, arguments), source, cov_type, lags)
         groups = _by_level(source)
         fitted, stages = {}, 1 + ((spec.steps or radius.DEFAULT_STEPS) if spec.enlarge else 1)

@@ -11,6 +11,7 @@ from .._core.errors import ExactFitError, TrimlikError, TrimlikWarning, warn
 from .._core.options import checked_share, checked_support
 from .._core.progress import progress
 from .._input import checks, limits
+from .._input.calls import Door
 from .._input.dataset import check_arguments
 from .._input.frames.columns import epsilon_of
 from .._input.frames.tables import as_frame
@@ -22,7 +23,7 @@ from .._results.components.base import checked_options
 from .._results.components.results import PrincipalComponents
 from .._results.components.subspace import Subspace
 from .._results.fit.groups import Groups
-from .keywords import advising, checked_keywords, fitted, usable_rows
+from .keywords import checked_keywords, fitted, usable_rows
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.
 _KEEP = 'With missing="keep", a row counts if it has half of its cells.'
@@ -97,19 +98,21 @@ def robust_pca(
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
-    with advising("robust_pca"):
-        try:
-            fit = fitted(x, data, **options)
-        except TrimlikError as error:
-            if bare and not error._shrinkage_mends:  # A subspace needs no whole scatter either.
-                with suppress(TrimlikError):
-                    _check_subspace(n, p, len(frame), [])
-                    k = checked_options(n_components, scale, p)[0]
-                    return PrincipalComponents(_subspace(frame, k, bool(scale), options))
-            if not error._shrinkage_mends or set(changed) - {*_ANY_SHAPE, "transform"}:
-                raise
-            fit = fitted(x, data, **options | {"shrinkage": 0.0, "missing": "drop"})
-        return fit.pca(n_components, scale)
+    own = {"n_components": str(n_components), "scale": str(scale)}
+    own = {name: code for name, code in own.items() if code not in ("None", "False")}
+    door = Door("robust_pca", own, refuses=("terms",))
+    try:
+        fit = fitted(x, data, door, **options)
+    except TrimlikError as error:
+        if bare and not error._shrinkage_mends:  # A subspace needs no whole scatter either.
+            with suppress(TrimlikError):
+                _check_subspace(n, p, len(frame), [])
+                k = checked_options(n_components, scale, p)[0]
+                return PrincipalComponents(_subspace(frame, k, bool(scale), options))
+        if not error._shrinkage_mends or set(changed) - {*_ANY_SHAPE, "transform"}:
+            raise
+        fit = fitted(x, data, door, **options | {"shrinkage": 0.0, "missing": "drop"})
+    return fit.pca(n_components, scale)
 
 
 def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:

@@ -13,50 +13,81 @@ from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows
 from .._equations.spec import Spec
 from .._fitting.estimate import estimate
-from .._input import ties
-from .._input.advice import call_without
-from .._input.arguments import PAPERS_OPTIONS, censoring_of, gives_limits, without
-from .._input.checks import FEWEST_TO_SHRINK
+from .._input import limits, ties
+from .._input.arguments import censoring_of, gives_limits, written
+from .._input.calls import Call, Remedy
+from .._input.checks import FEWEST_TO_SHRINK, rows_needed
 from .._input.dataset import Dataset
+from .._input.discrete import binomial_caution, discrete_kind, model_for
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
 from .._results.fit.groups import Source
 from ..starts._least_squares import off_plane
 
-NOT_WITH_SHRINKAGE = *PAPERS_OPTIONS, "family", "start", "missing"
+# Complete rows do not need missing="keep", and a shrunk fit has no family.
+_SHRINK = {"shrinkage": "auto", "family": None, "missing": "drop"}
 
 
-def at_a_bound(source: Source, arguments: Mapping[str, str]) -> str:
+def call_of(source: Source, arguments: Mapping[str, str]) -> Call:
+    return Call.of(source.recipe, arguments, isinstance(source, Partitions))
+
+
+def given_values(source: Source) -> Array:
+    """The responses before any weights or transform=, by columns."""
+    rows = source.sample_rows if isinstance(source, Partitions) else source
+    if not rows.recipe.powers:
+        return rows.responses.T
+    plain = replace(rows.recipe, powers=())
+    found = plain.apply(rows.frame()[rows.used], fewest=1).responses
+    assert found is not None
+    return found.T
+
+
+def other_model(source: Source, call: Call, j: int) -> str:
+    """What a binary, count or mostly zero response needs. A censored one has its model."""
+    return "" if gives_limits(call.options) else model_for(call, j, given_values(source)[j])
+
+
+def at_a_bound(source: Source, call: Call) -> str:
     """The call that takes each column's spike at its lowest or highest value for a limit."""
-    ends, recipe = {}, source.recipe
+    ends = {}
     for j, column in enumerate(
         map(ties.observed, source.block.unweighted(source.block.responses).T)
     ):
         value = ties.commonest(column)[0]
         if ties.is_spike(column) and (end := ties.bound(column, value)):
             ends[j] = (value, math.inf) if end == "floor" else (-math.inf, value)
-    if gives_limits(arguments) or recipe.effects or not (option := censoring_of(recipe, ends)):
+    censored = censoring_of(source.recipe, ends)
+    if gives_limits(call.options) or not censored:
         return ""
-    kept = without(arguments, (*PAPERS_OPTIONS, "family", "cellwise", "shrinkage"))
-    data = "df.compute()" if isinstance(source, Partitions) else "df"
-    call = call_without(recipe, [], kept | option, data)
-    return f"To take it as a limit of detection or of the scale: {call}."
+    options = {"censored": censored, "family": None, "cellwise": False, "shrinkage": None}
+    return call.offer(Remedy("To take it as a limit of detection or of the scale", options))
 
 
-def can_shrink(source: Source, arguments: Mapping[str, str]) -> bool:
-    refused = arguments.keys() & {
-        "cellwise",
-        "censored",
-        "spread",
-        "shrinkage",
-        "weights",
-        "cluster",
-        "lags",
-    }
-    if not isinstance(source, Dataset) or refused or source.recipe.effects:
+def can_shrink(source: Source, call: Call) -> bool:
+    if not isinstance(source, Dataset) or "shrinkage" in call.options:
         return False
-    return len(source.responses) >= FEWEST_TO_SHRINK and not np.isnan(source.responses).any()
+    is_enough = len(source.responses) >= FEWEST_TO_SHRINK and not np.isnan(source.responses).any()
+    return is_enough and call.changed(Remedy(options=_SHRINK)) is not None
+
+
+def shrinking(source: Source, call: Call, reason: str) -> str:
+    """The call that shrinks the scatter of the measurements. It would bias any other response."""
+    block = source.block
+    measured = np.array([discrete_kind(column) is None for column in given_values(source)])
+    if not can_shrink(source, call) or measured.sum() < 2:
+        return ""
+    if measured.all():
+        return call.offer(Remedy(reason, _SHRINK))
+    rest, p = Block(block.responses[:, measured], block.design), int(measured.sum())
+    is_wide = len(block) < rows_needed(p, block.terms) or p > limits.MAX_RESPONSES
+    if not (is_wide or ties.without_scatter(rest)):
+        return ""
+    out = listing(source.recipe.own_names[~measured])
+    reason = f"To keep the measurements, leave out {out} and shrink the scatter"
+    codes = [code for code, kept in zip(call.formula.responses, measured, strict=True) if not kept]
+    return call.offer(Remedy(reason, _SHRINK, codes))
 
 
 def with_shrinkage(
@@ -64,11 +95,14 @@ def with_shrinkage(
 ) -> TrimlikError:
     """The error, with the call that mends it, if the rows can be `read` for that option."""
     with suppress(TrimlikError), warnings.catch_warnings(action="ignore"):
-        if can_shrink(source := read(), arguments):
-            kept = without(arguments, NOT_WITH_SHRINKAGE)
-            call = call_without(source.recipe, [], kept | {"shrinkage": '"auto"'})
-            error.args = (f"{error} To keep every column, shrink the scatter: {call}.",)
-            error._shrinkage_mends = True
+        source = read()
+        call = call_of(source, arguments)
+        call = replace(call, options={**written(call.door.given), **arguments})
+        error._shrinkage_mends = can_shrink(source, call)
+        offer = binomial_caution(call, given_values(source).T) or shrinking(
+            source, call, "To keep every column, shrink the scatter"
+        )
+        error.args = (f"{error} {offer}".rstrip(),)
     return error
 
 
@@ -90,7 +124,10 @@ def exact_fit(
     tied = len(involved) == 1 and np.ptp(column[on]) <= 2 * plane.tolerance / abs(
         plane.normal[last]
     )
-    offers = " ".join(_offers(last, block, on, tied, source, spec, arguments))
+    call = call_of(source, arguments)
+    offers = " ".join(filter(None, _offers(last, block, on, tied, source, spec, call)))
+    # Among other responses, such a one is simply left out.
+    needed = other_model(source, call, last) if len(recipe.names) == 1 else ""
     if on.all() and len(involved) == 1:
         return TrimlikError(
             f"The design fixes {name} exactly: {equation} in every row, so it has no "
@@ -102,11 +139,13 @@ def exact_fit(
             f"every row, so {name} adds nothing to the others. {offers}"
         )
     remedy = f"The relation fails in {rows_where(labels, ~on)}: look there for errors."
-    if tied:
+    if needed:
+        remedy, offers = needed, ""
+    elif tied:
         remedy = "If that value stands for missing, make it NaN."
         if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
             remedy = f"That is the column's {end}. {remedy}"
-            offers = f"{offers} {at_a_bound(source, arguments)}".strip()
+            offers = f"{offers} {at_a_bound(source, call)}".strip()
     return ExactFitError(
         f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
         f"({rows_where(labels, on)}), so their scatter is singular. {remedy} {offers}".rstrip(),
@@ -122,22 +161,22 @@ def _offers(
     tied: bool,
     source: Source,
     spec: Spec,
-    arguments: Mapping[str, str],
+    call: Call,
 ) -> Iterator[str]:
     """Name the other responses that would be refused next, and give the calls that avoid all."""
     recipe, found = source.recipe, ties.without_scatter(block, on, every_tie=tied)
     if others := [f"{quoted(recipe.names[j])} {fault}" for j, fault in found.items() if j != last]:
         yield f"Besides, {'; '.join(others[:12])}."
     out = sorted({last, *found})
-    if call := call_without(recipe, out):
-        yield f"To fit the rest, leave out {listing(recipe.names[out])}: {call}."
+    reason = f"To fit the rest, leave out {listing(recipe.names[out])}"
+    yield call.offer(Remedy(reason, without_responses=[recipe.response_codes[j] for j in out]))
     # Such a start cannot lie within the rows of any one tie.
     share = max(on.mean(), *(ties.commonest(column)[1] for column in block.responses.T))
     support = math.ceil(20 * share + 1) / 20
     plain = tied and not recipe.design.factors  # Tied values would flatten a slope.
     if plain and support < 1 and _fits(source.block, replace(spec, support=support)):
-        call = call_without(recipe, [], {**arguments, "support": f"{support:g}"})
-        yield f"To take the ties as exact, if under {1 - support:.0%} of the rows are bad: {call}."
+        reason = f"To take the ties as exact, if under {1 - support:.0%} of the rows are bad"
+        yield call.offer(Remedy(reason, {"support": support}))
 
 
 def _fits(block: Block, spec: Spec) -> bool:

@@ -1,13 +1,9 @@
-"""Once rows are refused: every column at fault, and a call that has passed the same checks.
+"""Once rows are refused: every column at fault, and a call that has passed the same checks."""
 
-Code in a message follows a colon, ends its sentence, and calls the caller's table `df`.
-"""
-
-import dataclasses
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +11,12 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.rows import Block
 from . import checks, ties
-from .arguments import joined, transform_of, written
+from .calls import Call, Remedy
+from .combinations import KEEP
+from .derived import is_derived, ranked
+from .discrete import model_for
 from .formula.evaluation import complete_rows
-from .formula.grammar import Formula, is_symbol, spelling, symbols_in
+from .formula.grammar import is_symbol, symbols_in
 from .frames.columns import (
     has_limits,
     holds_readings,
@@ -25,15 +24,15 @@ from .frames.columns import (
     missing_in,
     no_mean,
     states_limits,
+    to_levels,
     to_numbers,
 )
 from .frames.grouping import group_column
 from .frames.tables import Columns
-from .recipe import Recipe
-from .wording import listing, literal, quoted, rows_where, spelled
+from .wording import listing, literal, quoted, rows_where
 
-# Past these, a call would be too long to read, and trying each group would be slow.
-_MOST_SPELLED, _MOST_GROUPS, _MOST_LEVELS = 8, 8, 30
+# Past these, trying each group would be slow.
+_MOST_GROUPS, _MOST_LEVELS = 8, 30
 _MOST_DESCRIBED = 20
 # From a formula to its checked rows.
 Attempt = Callable[[str | None], Any]
@@ -48,142 +47,72 @@ class GroupError(TrimlikError):
 
 
 @dataclass(frozen=True)
-class Call:
-    """What the caller asked for, from which a call that differs a little is written."""
-
-    formula: Formula
-    text: str | None
-    by: tuple[Hashable, ...] = ()
-    missing: str = "drop"
-    is_pandas: bool = False
-    options: str = ""
-    """Further arguments, as code, each after a comma."""
-    any_shape: bool = False
-
-    def without(self, symbols: Collection[str], groups: Sequence[str] = ()) -> str | None:
-        """Return the formula less whatever uses these columns, or None if no response is left."""
-        formula, labels = self.formula, self.formula.symbols
-
-        def is_kept(*codes: str) -> bool:
-            return not any(name in symbols for name in symbols_in(*codes))
-
-        left = [spelling(code, labels) for code in formula.responses if is_kept(code)]
-        if not left:
-            return None
-        text = " + ".join(left)
-        if self.text is None and len(left) > max(_MOST_SPELLED, len(symbols)):
-            text = " - ".join([".", *(spelled(labels[s]) for s in symbols if s not in groups)])
-        terms = [term for term in formula.terms or [()] if is_kept(*term)]
-        right = [":".join(spelling(code, labels) for code in term) for term in terms if term]
-        right += [spelling(code, labels) for code in groups]
-        if right and () not in terms:
-            right.insert(0, "0")
-        if formula.group and is_kept(formula.group):
-            own = [
-                ":".join(spelling(c, labels) for c in t)
-                for t in formula.effects
-                if t and is_kept(*t)
-            ]
-            first = "1" if () in formula.effects or not own else "0"
-            right.append(f"({' + '.join([first, *own])} | {spelling(formula.group, labels)})")
-        return f"{text} ~ {' + '.join(right)}" if right else text
-
-    def code(self, text: str | None, data: str = "df", more: str = "") -> str:
-        by = f", by={literal(list(self.by) if self.by[1:] else self.by[0])}" if self.by else ""
-        rows = data if text is None else f"{literal(text)}, data={data}"
-        return f"robust_location({rows}{by}{self.options}{more})"
-
-
-def call_without(
-    recipe: Recipe,
-    positions: Collection[int],
-    arguments: Mapping[str, str] | None = None,
-    data: str = "df",
-    terms: tuple[tuple[str, ...], ...] | None = None,
-) -> str | None:
-    """Return the call of a fit less these responses, or None if no other is left.
-
-    `terms` takes the place of the fit's own.
-    """
-    codes = recipe.response_codes
-    kept = tuple(code for position, code in enumerate(codes) if position not in positions)
-    options: dict[str, Any] = {
-        "weights": recipe.weights,
-        "transform": transform_of(recipe, positions) or None,
-    }
-    if recipe.censoring:
-        ends = recipe.censoring.ends.items()
-        options["censored"] = {
-            recipe.symbols[s]: pair for s, pair in ends if pair != (None, None)
-        } or True
-    right = terms or tuple(term.factors for term in recipe.design.terms)
-    formula = Formula(recipe.symbols, kept, (), right)
-    if recipe.effects:
-        own = tuple(term.factors for term in recipe.effects.design.terms)
-        formula = dataclasses.replace(formula, effects=own, group=spelled(recipe.effects.group))
-    call = Call(formula, recipe.formula, recipe.by_columns)
-    call = dataclasses.replace(call, options=joined(arguments or written(options)))
-    if not (positions or terms):
-        return call.code(recipe.formula, data)
-    text = call.without([codes[j] for j in positions] if recipe.formula is None else [])
-    return text and call.code(text, data)
-
-
-@dataclass(frozen=True)
 class _Fault:
     text: str
-    use: Literal["group", "index"] | None = None
+    may_group: bool = False
+    values: np.ndarray | None = None
+    """Of a numeric response."""
 
 
-def explained(error: TrimlikError, call: Call, columns: Columns, attempt: Attempt) -> TrimlikError:
+def explained(
+    error: TrimlikError, call: Call, columns: Columns, attempt: Attempt, is_pandas: bool
+) -> TrimlikError:
     """Return the error to raise in place of the first that was met. `attempt` tries a formula."""
     sources = {name: columns.series(label) for name, label in call.formula.symbols.items()}
     faults = _faults(call, sources)
     lines = [fault.text for fault in faults.values()]
     if len(lines) > _MOST_DESCRIBED:
-        rest = [sources[name].name for name in list(faults)[_MOST_DESCRIBED:]]
-        lines[_MOST_DESCRIBED:] = [f"Nor can these be fitted: {listing(rest, 100)}."]
-    text, remaining = call.text, error
-    limited = [name for name in symbols_in(*call.formula.responses) if has_limits(sources[name])]
-    censored = []
-    if limited and all(states_limits(sources[name]) for name in limited):
-        others = faults.keys() - limited
-        code = call.code(call.without(others) if others else text, more=", censored=True")
-        censored = [f"To fit such cells: {code}."]
-    if faults:
-        text = call.without(faults)
-        outcome = _tried(attempt, text) if text else None
-        if (
-            isinstance(outcome, Block)
-            and not call.any_shape
-            and (late := _late_faults(outcome, call, faults))
-        ):
-            lines += [fault.text for fault in late.values()]
-            faults |= late
-            text = call.without(faults)
-        if text is None:
-            last = censored or ["That leaves no response. Give a numeric one."]
-            return TrimlikError("\n".join([*lines, *last]))
-        if not isinstance(outcome, TrimlikError):
-            gap = "\n" if lines[1:] else " "
-            return TrimlikError(gap.join([*lines, *censored, *_calls(call, faults, attempt)]))
-        remaining = outcome
-    if isinstance(remaining, GroupError):
-        lines += [str(remaining), _without_groups(remaining, call, text, columns)]
-    elif paired := _paired(call, sources):
-        lines += paired
+        others = [sources[name].name for name in list(faults)[_MOST_DESCRIBED:]]
+        lines[_MOST_DESCRIBED:] = [f"Nor can these be fitted: {listing(others, 100)}."]
+    censored = _censored(call, sources, faults)
+    rest = call.changed(Remedy(without_columns=faults)) if faults else call
+    outcome = _tried(attempt, rest) if faults and rest else error
+    if isinstance(outcome, Block) and "shrinkage" not in call.options:
+        late = _late_faults(outcome, call, faults)
+        lines += [fault.text for fault in late.values()]
+        faults |= late
+        rest = call.changed(Remedy(without_columns=faults))
+    if rest is None:
+        return TrimlikError("\n".join([*lines, censored or _instead(call, faults)]).rstrip())
+    if isinstance(outcome, Block):
+        offers = censored, *_calls(call, faults, sources, attempt)
+        return TrimlikError(("\n" if lines[1:] else " ").join(filter(None, [*lines, *offers])))
+    if isinstance(outcome, GroupError):
+        lines += [str(outcome), _without_groups(outcome, rest, columns, is_pandas)]
     else:
-        emptiest = _emptiest(remaining, sources)
-        if emptiest and call.missing == "drop" and len(call.formula.responses) > 1:
-            emptiest += ' With missing="keep", a row needs only some of the responses.'
-        lines.append(str(remaining) + emptiest)
+        lines += _paired(rest, sources, is_pandas) or [
+            str(outcome) + _emptiest(outcome, rest, sources)
+        ]
     message = "\n".join(filter(None, lines))
     return error if message == str(error) and type(error) is TrimlikError else TrimlikError(message)
 
 
-def _tried(attempt: Attempt, text: str | None) -> Block | TrimlikError:
+def _censored(call: Call, sources: dict[str, pd.Series], faults: dict[str, _Fault]) -> str:
+    limited = [name for name in symbols_in(*call.formula.responses) if has_limits(sources[name])]
+    if not limited or "censored" in call.options:
+        return ""
+    if not all(states_limits(sources[name]) for name in limited):
+        return ""
+    others = faults.keys() - limited
+    options = {"censored": True, "family": None, "shrinkage": None}
+    return call.offer(Remedy("To fit such cells", options, without_columns=others))
+
+
+def _instead(call: Call, faults: dict[str, _Fault]) -> str:
+    """What to do when no call of the other columns can be had."""
+    responses = call.formula.responses
+    if not all(faults.keys() & symbols_in(code) for code in responses):
+        return "Leave out such a column."
+    for j, code in enumerate(responses):
+        values = faults[code].values if code in faults else None
+        if values is not None and (text := model_for(call, j, values)):
+            return text
+    return "That leaves no response. Give a numeric one."
+
+
+def _tried(attempt: Attempt, call: Call) -> Block | TrimlikError:
     try:
-        return attempt(text).block
+        return attempt(call.text).block
     except TrimlikError as error:
         return error
 
@@ -202,11 +131,12 @@ def _late_faults(block: Block, call: Call, faults: dict[str, _Fault]) -> dict[st
 def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
     """Judge each column that the formula takes as it is."""
     formula, faults = call.formula, {}
+    missing = call.options.get("missing")  # None for the default, which drops rows.
     for name, column in sources.items():
         absent = int(missing_in(column).sum())
         if absent and absent == len(column):
             faults[name] = _Fault(f"{quoted(column.name)} is missing in every row.")
-        elif call.missing == "drop" and absent > len(column) / 2:
+        elif missing is None and absent > len(column) / 2:
             faults[name] = _Fault(
                 f"{quoted(column.name)} is missing in {absent:,} of {len(column):,} rows, and "
                 "takes those rows with it."
@@ -218,7 +148,7 @@ def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
         needs_numbers = name in formula.responses or kind_of(column) not in ("text", "category")
         if needs_numbers and (fault := _not_finite(column)):
             faults[name] = fault
-    needed = symbols_in(*covariates) if call.missing == "keep" else sources
+    needed = symbols_in(*covariates) if KEEP in call.features else sources
     rest = [sources[name] for name in needed if name not in faults]
     used = complete_rows(rest, len(next(iter(sources.values()), ())))
     if used.sum() >= checks.rows_needed(1, 1):
@@ -228,19 +158,16 @@ def _faults(call: Call, sources: dict[str, pd.Series]) -> dict[str, _Fault]:
                 values = to_numbers(column, column.name)[:, None]
                 for text in (
                     checks.unvaried(values, [column.name])
-                    if len(values) > 2 and not call.any_shape
+                    if len(values) > 2 and "shrinkage" not in call.options
                     else ()
                 ):
-                    faults[name] = _Fault(text, "group")
+                    faults[name] = _Fault(text, True, values[:, 0])
             elif () in (formula.terms or ()) and _is_constant(column):
                 level = quoted(column.iloc[0])
                 faults[name] = _Fault(
                     f"{quoted(column.name)} is constant, with only the level {level} in the rows "
                     "used, so it separates nothing."
                 )
-    for name, fault in faults.items():
-        if fault.use == "group" and not 1 < _distinct(sources[name]) <= _MOST_LEVELS:
-            faults[name] = dataclasses.replace(fault, use=None)
     return {name: faults[name] for name in sources if name in faults}
 
 
@@ -260,10 +187,7 @@ def _not_finite(column: pd.Series) -> _Fault | None:
     if has_limits(column) and not holds_readings(column):
         return _Fault(f"{quoted(column.name)} holds intervals or limits.")
     if kind == "category" or (kind == "text" and not holds_readings(column)):
-        text = no_mean(column, column.name)
-        if _distinct(column) == column.count():
-            return _Fault(f"{text} It differs in each row, like an index.", "index")
-        return _Fault(text, "group")
+        return _Fault(no_mean(column, column.name), may_group=True)
     column = column.dropna()
     try:
         infinite = np.isinf(to_numbers(column, column.name))
@@ -277,35 +201,40 @@ def _not_finite(column: pd.Series) -> _Fault | None:
     )
 
 
-def _calls(call: Call, faults: dict[str, _Fault], attempt: Attempt) -> Iterator[str]:
+def _calls(
+    call: Call, faults: dict[str, _Fault], sources: dict[str, pd.Series], attempt: Attempt
+) -> Iterator[str]:
     labels = call.formula.symbols
-    index = [name for name, fault in faults.items() if fault.use == "index" and call.is_pandas][:1]
-    data = f"df.set_index({literal(labels[index[0]])})" if index else "df"
-    # A column that has become the index is no longer there to be left out by name.
-    shown = _without_index(call, index)
-    out = [name for name in faults if name not in index]
-    steps = [f"make {quoted(labels[name])} the index" for name in index]
-    steps += [f"leave out {listing([labels[name] for name in out])}"] * bool(out)
-    plain = None if call.text is None and not out else shown.without(out)
-    yield f"To fit the rest, {' and '.join(steps)}: {call.code(plain, data)}."
+    named = listing([labels[name] for name in faults])
+    yield call.offer(Remedy(f"To fit the rest, leave out {named}", without_columns=faults))
+
+    def as_groups(names: list[str]) -> Remedy:
+        kind = "groups" if names[1:] else "a group"
+        return Remedy(
+            f"Or use {listing([labels[name] for name in names], _MOST_GROUPS)} as {kind}",
+            without_responses=names,
+            without_columns=faults.keys() - names,
+            terms=(*call.terms, *zip(names)),
+        )
 
     groups: list[str] = []
-    for name in [name for name, fault in faults.items() if fault.use == "group"][:_MOST_GROUPS]:
-        outcome = _tried(attempt, call.without(faults, [*groups, name]))
-        if isinstance(outcome, Block) and not ties.without_scatter(outcome):
-            groups.append(name)
+    possible = [name for name, fault in faults.items() if fault.may_group]
+    possible = [name for name in possible if 1 < _distinct(sources[name]) <= _MOST_LEVELS]
+    for name in possible[:_MOST_GROUPS]:
+        grouped = call.changed(as_groups([*groups, name]))
+        try:
+            rows = grouped and attempt(grouped.text)
+        except TrimlikError:
+            continue
+        if rows and not ties.without_scatter(rows.block):
+            codes = to_levels(sources[name][rows.used])[0]
+            if not is_derived(codes, ranked(rows.responses)):
+                groups.append(name)
     if groups:
-        named = listing([labels[name] for name in groups], _MOST_GROUPS)
-        kind = "groups" if groups[1:] else "a group"
-        yield f"Or use {named} as {kind}: {call.code(shown.without(out, groups), data)}."
+        yield call.offer(as_groups(groups))
 
 
-def _without_index(call: Call, index: list[str]) -> Call:
-    responses = tuple(code for code in call.formula.responses if code not in index)
-    return dataclasses.replace(call, formula=dataclasses.replace(call.formula, responses=responses))
-
-
-def _without_groups(error: GroupError, call: Call, text: str | None, columns: Columns) -> str:
+def _without_groups(error: GroupError, call: Call, columns: Columns, is_pandas: bool) -> str:
     if not error.usable:
         return "No group can be fitted on its own. Use fewer and larger groups."
     groups, by = group_column(columns, call.by), list(call.by)
@@ -313,17 +242,17 @@ def _without_groups(error: GroupError, call: Call, text: str | None, columns: Co
     # As text, a level of any type can be written down.
     levels = columns.frame.iloc[bad, list(map(columns.position, by))].drop_duplicates()
     cells = levels.astype(str).to_numpy().tolist()
-    if not call.is_pandas or len(cells) > _MOST_DESCRIBED:
+    if not is_pandas or len(cells) > _MOST_DESCRIBED:
         return "Merge such groups with others, or leave their rows out."
     if by[1:]:
         keys = f"df[{literal(by)}].astype(str).apply(tuple, axis=1).isin({list(map(tuple, cells))})"
     else:
         keys = f"df[{literal(by[0])}].astype(str).isin({literal([cell[0] for cell in cells])})"
-    data = f"df[~{keys}]"
-    return f"Merge such groups with others, or leave them out: {call.code(text, data)}."
+    reason = "Merge such groups with others, or leave them out"
+    return call.offer(Remedy(reason, data=f"df[~{keys}]"))
 
 
-def _paired(call: Call, sources: dict[str, pd.Series]) -> list[str]:
+def _paired(call: Call, sources: dict[str, pd.Series], is_pandas: bool) -> list[str]:
     """Advise on a factor whose levels are subjects with two rows each."""
     formula = call.formula
     alone = [term[0] for term in formula.terms or () if len(term) == 1]
@@ -338,21 +267,23 @@ def _paired(call: Call, sources: dict[str, pd.Series]) -> list[str]:
         counts = subject.value_counts()
         if (counts[counts > 0] == 2).mean() <= 0.5:
             continue
-        lines = [
+        differences = _differences(call, sources, subject) if is_pandas else ""
+        # Clusters or effects that the caller gave hold the pairs already, or larger units.
+        is_clustered = "cluster" in call.options or formula.group
+        options = {} if is_clustered else {"cluster": subject.name, "lags": None}
+        return [
             f"The levels of {quoted(subject.name)} have two rows each, and a level needs at least "
             f"{checks.MIN_LEVEL_ROWS} to tell a bad row from a good one.",
-            f"Fit the differences within each pair{_differences(call, sources, subject)}.",
+            f"Fit the differences within each pair{differences}.",
+            call.offer(Remedy("Or keep the rows, and allow for the pairs", options, (), names)),
         ]
-        cluster = f"cluster={literal(subject.name)}"
-        clustered = call.code(call.without(names), more=f", {cluster}")
-        return [*lines, f"Or keep the rows, and allow for the pairs: {clustered}."]
     return []
 
 
 def _differences(call: Call, sources: dict[str, pd.Series], subject: pd.Series) -> str:
     """Return code for the later row less the earlier, if the formula tells which is which."""
     formula = call.formula
-    if not call.is_pandas or call.by or not all(map(is_symbol, formula.responses)):
+    if call.by or not all(map(is_symbol, formula.responses)):
         return ""
     for name in symbols_in(*(code for term in formula.terms or () for code in term)):
         time = sources[name]
@@ -360,19 +291,23 @@ def _differences(call: Call, sources: dict[str, pd.Series], subject: pd.Series) 
         if _distinct(time) == 2 and not pairs.duplicated().any():
             first, second = time.dropna().drop_duplicates().sort_values()
             responses = literal([formula.symbols[code] for code in formula.responses])
-            return (
-                f", {quoted(second)} less {quoted(first)} of {quoted(time.name)}: "
-                f"robust_location(df.dropna(subset={literal([time.name])})"
-                f".sort_values({literal(time.name)}).groupby({literal(subject.name)}, "
-                f"observed=True)[{responses}].diff().dropna())"
+            data = (
+                f"df.dropna(subset={literal([time.name])}).sort_values({literal(time.name)})"
+                f".groupby({literal(subject.name)}, observed=True)[{responses}].diff().dropna()"
             )
+            code = Call(formula, None, data=data).code()
+            return f", {quoted(second)} less {quoted(first)} of {quoted(time.name)}: {code}"
     return ""
 
 
-def _emptiest(error: TrimlikError, sources: dict[str, pd.Series]) -> str:
+def _emptiest(error: TrimlikError, call: Call, sources: dict[str, pd.Series]) -> str:
     if "with missing values are dropped" not in str(error):
         return ""
     absent = [(int(missing_in(column).sum()), column.name) for column in sources.values()]
     worst = sorted(absent, key=lambda pair: -pair[0])[:5]
     named = ", ".join(f"{quoted(name)} lacks {count:,}" for count, name in worst if count)
-    return f" Of the columns, {named}." if named else ""
+    if not named:
+        return ""
+    if call.formula.responses[1:] and call.changed(Remedy(options={"missing": "keep"})):
+        named += '. With missing="keep", a row needs only some of the responses'
+    return f" Of the columns, {named}."

@@ -1,7 +1,7 @@
 """The options of a call, written as code, so that advice can repeat them."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -23,12 +23,6 @@ _DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["trim", "edge", "steps", "support", "min_probability", "transform"]),
     **dict.fromkeys(["cov_type", "cluster", "lags", "weights", "censored", "spread", "shrinkage"]),
 }
-# What asks for the paper's own estimator or errors.
-PAPERS_OPTIONS = "method", "edge", "steps", "enlarge", "min_probability", "cov_type", "trim"
-
-
-def without(arguments: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
-    return {name: code for name, code in arguments.items() if name not in names}
 
 
 def gives_limits(arguments: Mapping[str, str]) -> bool:
@@ -36,8 +30,8 @@ def gives_limits(arguments: Mapping[str, str]) -> bool:
     return arguments.get("censored", "True") != "True"
 
 
-def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[str, str]:
-    """censored= for these floors and ceilings of responses, as far as they are columns."""
+def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[Any, Any]:
+    """A value of censored= for these floors and ceilings, where the responses are columns."""
     found = {}
     for j, pair in ends.items():
         if (source := recipe.source_of(j)) is not None:
@@ -46,7 +40,7 @@ def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[st
             found[source[0]] = [
                 float(f"{v:.12g}") + 0.0 if math.isfinite(end) else None for end, v in values
             ]
-    return written({"censored": found or None})
+    return found
 
 
 def written(options: Mapping[str, Any]) -> dict[str, str]:
@@ -58,7 +52,9 @@ def written(options: Mapping[str, Any]) -> dict[str, str]:
 def _code(name: str, value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, Gaussian):
+    if name == "censored" and value is False:
+        value = None
+    if isinstance(value, Gaussian) or (name == "family" and value is None):
         return "tl.Gaussian()"
     if isinstance(value, StudentT):
         return "tl.StudentT()" if value.df is None else f"tl.StudentT({value.df:.15g})"
@@ -73,15 +69,11 @@ def _code(name: str, value: Any) -> str:
     return literal(value) if is_label or isinstance(value, str | int | float | None) else name
 
 
-def joined(arguments: Mapping[str, str]) -> str:
-    return "".join(f", {name}={code}" for name, code in arguments.items())
-
-
-def transform_of(recipe: Recipe, without: Collection[int] = ()) -> dict[str, Any]:
+def transform_of(recipe: Recipe) -> dict[str, Any]:
     """A value of transform= that gives these responses the transforms that they have."""
     names = map(str, recipe.own_names)
     return {
         name: "auto" if not math.isnan(each.estimate) else each.power or "log"
-        for j, (name, each) in enumerate(zip(names, recipe.powers, strict=False))
-        if j not in without and (each.power != 1 or not math.isnan(each.estimate))
+        for name, each in zip(names, recipe.powers, strict=False)
+        if each.power != 1 or not math.isnan(each.estimate)
     }

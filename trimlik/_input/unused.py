@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.errors import TrimlikError
 from .dataset import Dataset
+from .derived import is_derived, ranked
 from .frames.columns import kind_of, to_levels
 
 _MOST_COLUMNS = 50
@@ -31,11 +32,15 @@ def labelling_columns(rows: Dataset, which: np.ndarray) -> Iterator[tuple[str, n
     frame, used = rows._source, set(map(str, rows.recipe.columns))
     names, positions = list(map(str, frame.columns)), rows.used_positions[which]
     free = [j for j, name in enumerate(names) if name not in used and names.count(name) == 1]
+    if not free:
+        return
+    responses = ranked(rows.responses[which])
     for j in free[:_MOST_COLUMNS]:
         column = frame.iloc[positions, j]
         if column.dtype.kind == "f" and (column.iloc[:50] % 1).any():
             continue  # A measurement.
         with suppress(TrimlikError):
             codes, levels = to_levels(column)
-            if codes.min() >= 0 and 1 < len(levels) <= 0.75 * len(codes):
+            is_label = codes.min() >= 0 and 1 < len(levels) <= 0.75 * len(codes)
+            if is_label and not is_derived(codes, responses):
                 yield names[j], codes, kind_of(column) in ("number", "date")

@@ -26,7 +26,7 @@ from ._model_check import (
     tied_values,
 )
 from ._pvalues import PValues
-from ._residual_checks import curvature, neighbours, unequal_variances
+from ._residual_checks import along_rows, curvature, neighbours, unequal_variances
 from ._unused import Labels, unused_column
 
 DEFAULT_RULE = (0.05, "fdr")
@@ -105,7 +105,7 @@ def _of_dependence(rows: Rows, fit: Fit, suspects: Suspects) -> tuple[Finding, .
     allowed_for = fit.estimate.spec.lags is not None or block.clusters is not None
     columns = {name: Labels(*rest) for name, *rest in suspects.unused(which)}
     unused = unused_column(fit, block, columns, allowed_for) if len(block) >= FEWEST_ROWS else ()
-    return *unused, neighbours(fit, MemoryRows(block), allowed_for)
+    return *unused, *along_rows(fit, block, allowed_for)
 
 
 def _fitted_triangle(estimate: Estimate, coef: Array, block: Block) -> Triangle:

@@ -28,6 +28,8 @@ _LEAST_TAIL_EXCESS = 0.06
 _LEAST_TRAILING = 0.02
 # Two equal Gaussian groups show a dip this deep from about four units apart.
 LEAST_DIP = 1 / 3
+# Groups change the estimates once they explain this share of the variance in some direction.
+LEAST_EXPLAINED = 0.5
 # In standard deviations: the smoothing that still shows two groups, and the grid that it is on.
 _BANDWIDTH, _GRID = 0.25, np.linspace(-5, 5, 201)
 # A peak with fewer rows than this is a cluster of outliers, and no second group.
@@ -35,7 +37,7 @@ _LEAST_PEAK_SHARE = 0.1
 # Each row at a limit pulls the centre towards it, and shrinks the spread.
 _LEAST_AT_LIMIT = 0.1
 _LEAST_GROUP_SHARE = 0.2
-_WIDEST_GROUP = 2.5
+_WIDEST_GROUP, _GROUP_LEVEL = 2.5, 0.05
 _WIDEST_LINK = 1.15
 MANY_FLAGGED = 0.25
 # Once a sign matters, any other column that shows it is named, at this level.
@@ -104,8 +106,8 @@ def check_model(
     theta: Theta, family: Family, block: Block, flagged: Array, understated: bool
 ) -> tuple[Finding, ...]:
     """`understated` says whether the fit's errors are clearly smaller than the sandwich's."""
-    parts = theta, family, block.take(flagged), float(flagged.mean())
-    of_flagged = _cluster(*parts), _many_flagged(*parts)
+    many = _many_flagged(theta, family, block.take(flagged), float(flagged.mean()))
+    of_flagged = _cluster(theta, family, block, flagged), many
     kept = attached(theta.distances(block), flagged)
     whitened, squared = theta.whiten(block.take(kept))
     p, n = whitened.shape
@@ -216,13 +218,17 @@ def _many_flagged(theta: Theta, family: Family, flagged: Block, share: float) ->
     return Finding("many flagged", share, math.nan, True, columns=positions(shown))
 
 
-def _cluster(theta: Theta, family: Family, flagged: Block, share: float) -> Finding:
-    """Many flagged rows that lie to one side, and about as close together as the good ones."""
-    compact = False
-    if share >= _LEAST_GROUP_SHARE and len(flagged) >= 10:
-        whitened = np.nan_to_num(theta.whiten(flagged)[0]).clip(-1e100, 1e100)
-        centre = median(whitened)
-        spread = median(((whitened - centre[:, None]) ** 2).sum(axis=0))
-        widest = min(_WIDEST_GROUP**2 * family._isf(0.5, len(whitened)), 4 * centre @ centre)
-        compact = bool(spread < widest)
-    return Finding("flagged cluster", share, math.nan, compact)
+def _cluster(theta: Theta, family: Family, block: Block, flagged: Array) -> Finding:
+    """Many flagged rows that lie to one side, about as close together as the good ones.
+
+    A long tail can do that too, but only a second group has a peak of its own.
+    """
+    share, is_group = float(flagged.mean()), False
+    if share >= _LEAST_GROUP_SHARE and flagged.sum() >= 10:
+        whitened = np.nan_to_num(theta.whiten(block)[0]).clip(-1e100, 1e100)
+        centre = median(whitened[:, flagged])
+        spread = median(((whitened[:, flagged] - centre[:, None]) ** 2).sum(axis=0))
+        if spread < min(_WIDEST_GROUP**2 * family._isf(0.5, len(centre)), 4 * centre @ centre):
+            towards = centre @ whitened / (centre @ centre)  # The two centres are at 0 and 1.
+            is_group = dip(towards[np.abs(towards - 0.5) < 1.5])[1] < _GROUP_LEVEL
+    return Finding("flagged cluster", share, math.nan, is_group)

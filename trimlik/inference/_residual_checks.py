@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from .._core.linalg import QUARTILE, Array, distinct_rows, median, orthonormal, robust_spread
-from .._core.rows import Block, Rows
+from .._core.rows import Block, MemoryRows, Rows
 from ._fit import Fit
-from ._model_check import FEWEST_ROWS, NAMING_LEVEL, Finding, positions
+from ._model_check import FEWEST_ROWS, LEAST_EXPLAINED, NAMING_LEVEL, Finding, positions
 
 # As in the other checks, a sign must be both significant and large.
 _VARIANCE_LEVEL, _LEAST_SPREAD_RATIO = 0.005, 1.5
@@ -21,6 +22,8 @@ _CURVE_LEVEL, _LEAST_BEND = 0.005, 0.25
 _ONE_WAY = 0.9
 # Residuals are capped here, in Gaussian standard units, and covariates in robust ones.
 _CAP = 3.0
+# Rows that are sorted into more groups than this are taken for clusters, or for a series.
+_MOST_STRETCHES = 12
 FITTED = "the fitted values"
 
 
@@ -126,6 +129,51 @@ def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
     return Finding(
         "dependent neighbours", size, pvalue, bool(matters), worst, None, shown, "intervals"
     )
+
+
+def along_rows(fit: Fit, block: Block, allowed_for: bool) -> tuple[Finding, ...]:
+    """Neighbours are alike in a series, and also where the rows are sorted by a hidden group."""
+    finding = neighbours(fit, MemoryRows(block), allowed_for)
+    if not finding.matters:
+        return (finding,)
+    scores = capped_scores(fit, block)[finding.column][fit.estimate.weights(block) > 0]
+    explained = explained_by_steps(scores)
+    if not explained:
+        return (finding,)
+    steps = Finding("sorted groups", explained, finding.pvalue, True, finding.column)
+    if explained <= LEAST_EXPLAINED:
+        steps = replace(steps, affects="intervals")
+    return steps, replace(finding, matters=False, columns=())
+
+
+def explained_by_steps(x: Array) -> float:
+    """The share of variance due to a few steps in level, or 0 if an AR(1) has the better BIC.
+
+    The steps come from binary segmentation. Each costs three parameters, since its place is sought.
+    """
+    n, x = len(x), x - x.mean()
+    total = left = float(x @ x)
+    best = n * math.log(max(1 - np.corrcoef(x[1:], x[:-1])[0, 1] ** 2, 1e-300)) + math.log(n)
+    stretches, explained = [x], 0.0
+    for steps in range(1, _MOST_STRETCHES):
+        splits = [_best_split(stretch) for stretch in stretches]
+        k = splits.index(max(splits))
+        gain, at = splits[k]
+        stretches[k : k + 1] = stretches[k][:at], stretches[k][at:]
+        left -= gain
+        criterion = n * math.log(max(left / total, 1e-300)) + 3 * steps * math.log(n)
+        if criterion < best:
+            best, explained = criterion, 1 - left / total
+    return explained
+
+
+def _best_split(x: Array) -> tuple[float, int]:
+    """The fall in the sum of squares, and the rows before the split."""
+    if len(x) < 2:
+        return 0.0, 0
+    before = np.arange(1, len(x))
+    gains = np.cumsum(x - x.mean())[:-1] ** 2 * len(x) / (before * (len(x) - before))
+    return float(gains.max()), int(gains.argmax()) + 1
 
 
 def enough_lags(correlation: float, n: int) -> int:

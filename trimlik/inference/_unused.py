@@ -10,13 +10,11 @@ from scipy import special
 from .._core.linalg import Array, eigh, row_norms
 from .._core.rows import Block, group_sums
 from ._fit import Fit
-from ._model_check import DIP_LEVEL, LEAST_DIP, Finding, dip
+from ._model_check import DIP_LEVEL, LEAST_DIP, LEAST_EXPLAINED, Finding, dip
 
 # Up to so many levels are groups to put in the formula. From the second, they are clusters.
 _MOST_GROUPS, FEWEST_CLUSTERS = 12, 10
 _FEWEST_IN_GROUP = 5
-# The groups explain this share of the variance along the direction that parts them best.
-_LEAST_EXPLAINED = 0.5
 # Errors that are too small by this factor leave a 95% interval with 90%.
 _LEAST_WIDENING, _CLUSTER_LEVEL = 1.2, 0.01
 # A row is drawn in to this many times the Gaussian's 99% radius, which still leaves a gap.
@@ -53,7 +51,7 @@ def unused_column(
         counts = np.bincount(labels.codes)
         if len(counts) <= _MOST_GROUPS and counts.min() >= _FEWEST_IN_GROUP:
             size, pvalue = _groups(z, labels.codes, block.design_rows)
-            matters = size > _LEAST_EXPLAINED and pvalue * len(columns) < DIP_LEVEL
+            matters = size > LEAST_EXPLAINED and pvalue * len(columns) < DIP_LEVEL
             found.append((matters, True, size, pvalue, name))
         if len(counts) >= FEWEST_CLUSTERS and not allowed_for:
             size, pvalue = _clusters(z * weights[:, None], terms, labels)

@@ -6,15 +6,22 @@ from typing import Any
 import pandas as pd
 
 from ..._input.partitions import Partitions
-from ..._input.wording import listing, literal, quoted, spelled
+from ..._input.wording import listing, literal, quoted
 from ..._present.blocks import Note
 from ..._present.tables import Displayed, Report, frame_table
 from ...inference._model_check import FEWEST_ROWS, Finding
-from ...inference._residual_checks import enough_lags
+from ...inference._residual_checks import FITTED
 from . import next_step
 from .groups import Group, Groups
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
+# For a sign that no option of the fit can mend.
+_OTHERWISE = {
+    "skewness": "Look for a second group, or for many rows at one value.",
+    "heavy tails": "Look for a second group.",
+    "tied values": "A count or a mostly zero response needs a GLM, such as those of statsmodels.",
+    **dict.fromkeys(["flagged cluster", "two peaks", "sorted groups"], _GROUP),
+}
 _ON_DASK = (
     "On Dask the check does not look at the frame's other columns. To see whether one marks groups "
     "or clusters, fit a part of the rows in memory."
@@ -27,6 +34,7 @@ _MEASURES: dict[Any, str] = {
     "curvature": "off the line by {:.2f} spreads",
     "unequal variances": "spread changes {:.1f}-fold",
     "dependent neighbours": "correlation {:.2f} with the next row",
+    "sorted groups": "steps along the rows explain {:.0%}",
     **dict.fromkeys(["flagged cluster", "many flagged"], "{:.0%} of rows flagged"),
     **dict.fromkeys(["tied values", "floor or ceiling"], "{:.0%} of rows at one value"),
     ("unused column", "estimates"): "its groups explain {:.0%}",
@@ -80,17 +88,29 @@ def check(groups: Groups) -> ModelCheck:
 
 
 def advice(groups: Groups) -> list[str]:
+    """Each group's signs, from the likeliest cause on, with their remedies."""
+    remedies = [(cause, _remedy(cause)) for cause in next_step.causes(groups)]
     texts = []
     for level, group in groups.by_level.items():
         where = "" if groups.by is None else f"In {quoted(level)}: "
-        ranked = {next_step.rank(each): each for each in group.diagnostics.findings if each.matters}
-        found = {key[0]: ranked[key] for key in next_step.SIGNS if key in ranked}
-        if "skewness" in found:  # A long tail on one side is heavy too, and logs cure both.
-            found.pop("heavy tails", None)
-        if "flagged cluster" in found:  # That says how many they are.
-            found.pop("many flagged", None)
-        texts += [where + _advice(group, finding) for finding in found.values()]
+        own = [(f, text) for cause, text in remedies for g, f in cause.findings if g is group]
+        is_skewed = any(finding.sign == "skewness" for finding, _ in own)
+        for finding, remedy in own:
+            if not (is_skewed and finding.sign == "heavy tails"):  # One long tail is heavy too.
+                texts.append(f"{where}{_described(group, finding)} {remedy}".rstrip())
     return texts
+
+
+def _remedy(cause: next_step.Cause) -> str:
+    """Only the part of the call that changes."""
+    mended = cause.mended()
+    if mended is None:
+        return _OTHERWISE.get(cause.first.sign, "")
+    remedy, call = mended
+    changes = [f"{name}={call.options[name]}" for name in remedy.options if name in call.options]
+    if remedy.terms or remedy.group:
+        changes.append(literal(f"~ {call.right_side()}"))
+    return f"{remedy.reason}, with {', '.join(changes)}." if changes else f"{remedy.reason}."
 
 
 def _table(group: Group) -> pd.DataFrame:
@@ -104,86 +124,41 @@ def _table(group: Group) -> pd.DataFrame:
     return table.assign(affects=[finding.affects for finding in findings])
 
 
-def _unequal_variances(group: Group, finding: Finding) -> str:
-    factors = group.recipe.term_factors.get(finding.term or "", ())
-    remedy = "Give the spread a formula, with spread=, or transform the response."
-    if group.recipe.spread:
-        remedy = "Give spread= more terms, such as a spline, or transform the response."
-    if factors and all(name in group.recipe.factors for name in factors):
-        by = literal(list(factors) if factors[1:] else factors[0])
-        remedy = f"Give spread= that term, or fit the groups apart, with by={by} in its place."
-    harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
-    if group.recipe.effects:
-        harm, remedy = "Flags and errors do not allow for that.", "Transform the response."
-    elif group.estimate.spec.cov_type != "sandwich":
-        harm = 'Flags and errors do not allow for that; cov_type="sandwich" mends the errors.'
-    return (
-        f"The variances are unequal: the spread of the residuals changes {finding.size:.1f}-fold "
-        f"with {quoted(finding.term) if factors else finding.term}. {harm} {remedy}"
-    )
-
-
-def _advice(group: Group, finding: Finding) -> str:
-    names = group.recipe.names[list(finding.concerned)]
-    subject = listing(names, len(names)) or "A combination of the columns"
+def _described(group: Group, finding: Finding) -> str:
+    names, size = group.recipe.names[list(finding.concerned)], finding.size
+    subject, term = listing(names, len(names)) or "A combination of the columns", finding.term
     is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
-    transformed = group.arguments.get("transform") == '"auto"'
     if finding.sign == "unequal variances":
-        return _unequal_variances(group, finding)
-    if finding.sign == "curvature":
+        harm = "Flags and errors do not allow for that."
+        if group.estimate.spec.cov_type == "sandwich":
+            harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
         return (
-            f"{subject} does not follow a straight line in {quoted(finding.term)}, so that slope "
-            f"is only an average. Write ns({finding.term}, df=3) to let the line bend."
+            f"The variances are unequal: the spread of the residuals changes {size:.1f}-fold with "
+            f"{term if term == FITTED else quoted(term)}. {harm}"
         )
     if finding.sign == "unused column" and finding.affects == "estimates":
-        return (
-            f"The rows fall into groups by {quoted(finding.term)}, which one centre does not "
-            f"describe. Put it in the formula, or give by={literal(finding.term)}."
-        )
-    if finding.sign == "unused column":
-        return (
-            f"Rows with the same {quoted(finding.term)} are alike. If they were sampled "
-            f"together, some errors should be {finding.size:.1f} times as large: add "
-            f"cluster={literal(finding.term)}"
-            + f", or the term (1 | {spelled(finding.term)})" * (len(group.recipe.names) == 1)
-            + "."
-        )
-    if finding.sign == "floor or ceiling":
-        return (
-            f"{subject} {has} a heap of rows at the lowest or highest value, as a detection limit "
-            "makes. The fit takes those values as exact, which biases the centre and the spread. "
-            "Give such a limit as censored=."
-        )
-    if finding.sign == "dependent neighbours":
-        return (
-            f"Rows depend on their neighbours: {subject} {has} an autocorrelation of "
-            f"{'up to ' * (len(names) > 1)}{finding.size:.2f}, so the errors are wrong. If "
-            f"the rows are in time order, add lags={enough_lags(finding.size, group.estimate.n)}; "
-            "if they come in groups, give the groups' column as cluster=."
-        )
-    if finding.sign == "skewness":
-        remedy = 'Try transform="auto", or look for a second group.'
-        if transformed:
-            remedy = "No power mends it: look for a second group, or for many rows at one value."
-        return f"{subject} {is_} skewed, and a long tail is not contamination. {remedy}"
-    if finding.sign == "heavy tails":
-        learns = next_step.can_learn_tails(group)
-        remedy = "Try family=tl.StudentT()." if learns else "Look for a second group."
-        return f"The rows have heavy tails, so good ones may be flagged. {remedy}"
-    if finding.sign == "tied values":
-        return (
-            f"{subject} {has} one value in half of the rows or more, which no transform or family "
-            "describes. Leave out such a column, or use it as a group."
-        )
-    if finding.sign == "many flagged":
-        return (
-            f"{finding.size:.0%} of the rows are flagged, for values of {subject}. The estimates "
-            "describe only the others. Unless you expect so many errors, a long tail, a curve or "
-            "a second group is the likelier cause."
-        )
-    if finding.sign == "two peaks":
-        return f"{subject} {has} two peaks, which suggests a second group. {_GROUP}"
-    return (
-        f"The flagged rows, {finding.size:.0%} of all, lie close together: they may be a second "
-        f"group rather than errors. {_GROUP}"
-    )
+        return f"The rows fall into groups by {quoted(term)}, which one centre does not describe."
+    return {
+        "curvature": f"{subject} does not follow a straight line in {quoted(term)}, so that slope "
+        "is only an average.",
+        "unused column": f"Rows with the same {quoted(term)} are alike. If they were sampled "
+        f"together, some errors should be {size:.1f} times as large.",
+        "floor or ceiling": f"{subject} {has} a heap of rows at the lowest or highest value, as a "
+        "detection limit makes. The fit takes those values as exact, which biases the centre and "
+        "the spread.",
+        "dependent neighbours": f"Rows depend on their neighbours: {subject} {has} an "
+        f"autocorrelation of {'up to ' if names[1:].size else ''}{size:.2f}, so the errors are "
+        "wrong. That happens in a time series, and with clusters whose rows are kept together.",
+        "sorted groups": f"{subject} changes its level in a few steps along the rows. They may be "
+        "sorted by a group that the fit does not use, or follow a trend.",
+        "skewness": f"{subject} {is_} skewed, and a long tail is not contamination.",
+        "heavy tails": "The rows have heavy tails, so good ones may be flagged.",
+        "tied values": f"{subject} {has} one value in half of the rows or more, which no transform "
+        "or family describes.",
+        "many flagged": f"{size:.0%} of the rows are flagged, for values of {subject}. The "
+        "estimates describe only the others. Unless you expect so many errors, a long tail, a "
+        "curve or a second group is the likelier cause.",
+        "two peaks": f"{subject} {has} two peaks, which suggests a second group.",
+        "flagged cluster": f"The flagged rows, {size:.0%} of all, lie close together: they may be "
+        "a second group rather than errors.",
+    }[finding.sign]

@@ -1,22 +1,18 @@
 """The head of a report whose model check fails: the main cause, and the call that mends it."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from ..._input import limits
-from ..._input.advice import call_without
-from ..._input.arguments import (
-    PAPERS_OPTIONS,
-    censoring_of,
-    gives_limits,
-    transform_of,
-    without,
-    written,
-)
-from ..._input.formula.grammar import spelling, symbols_in
+import numpy as np
+
+from ..._input.arguments import censoring_of, gives_limits, transform_of
+from ..._input.calls import Call, Remedy, joined_terms
+from ..._input.formula.grammar import is_symbol, symbols_in
 from ..._input.partitions import Partitions
-from ..._input.wording import counted, listing, literal, quoted, spelled
+from ..._input.wording import counted, listing, quoted, spelled
 from ..._present.blocks import Note
+from ...families import StudentT
 from ...inference._model_check import Finding
 from ...inference._residual_checks import FITTED, enough_lags
 from .groups import Group, Groups
@@ -41,114 +37,83 @@ class Cause:
         return sorted({j for _, finding in self.findings for j in finding.concerned})
 
     @property
-    def given(self) -> Mapping[str, str]:
-        return self.groups.first.arguments
+    def call(self) -> Call:
+        groups = self.groups
+        return Call.of(groups.recipe, groups.first.arguments, isinstance(groups.source, Partitions))
 
-    @property
-    def terms(self) -> tuple[tuple[str, ...], ...]:
-        return tuple(term.factors for term in self.groups.recipe.design.terms)
-
-
-@dataclass(frozen=True)
-class Remedy:
-    reason: str
-    options: Mapping[str, str] = field(default_factory=dict)
-    """To add to the call, as code."""
-    without: tuple[int, ...] = ()
-    terms: tuple[tuple[str, ...], ...] | None = None
-    dropped: tuple[str, ...] = ()
-    """Options that do not go with the new ones."""
+    def mended(self) -> tuple[Remedy, Call] | None:
+        """The first remedy that the fit can take and does not have yet, and its call."""
+        for mend in SIGNS[rank(self.first)].mends:
+            remedy = mend(self)
+            call = remedy and self.call.changed(remedy)
+            if remedy and call:
+                return remedy, call
+        return None
 
 
-def _leave_out(cause: Cause) -> Remedy | None:
+def _leave_out(cause: Cause) -> Remedy:
     """With such a column, a fit on another scale or family may well be an exact fit."""
     recipe, tied = cause.groups.recipe, cause.columns
-    if len(tied) == len(recipe.names):
-        return None
-    change = {}
-    if cause.given.get("transform", "").startswith("{"):
-        change = written({"transform": transform_of(recipe, tied)})
-    return Remedy(f"Leave out {listing(recipe.own_names[tied], len(tied))}", change, tuple(tied))
+    reason = f"Leave out {listing(recipe.own_names[tied], len(tied))}"
+    return Remedy(reason, without_responses=[recipe.response_codes[j] for j in tied])
 
 
-def _use_column(cause: Cause) -> Remedy | None:
-    name = str(cause.first.term)
-    recipe = cause.groups.recipe
-    if cause.first.affects == "intervals":
-        alone = cause.given.keys() <= {
-            *PAPERS_OPTIONS,
-            "transform",
-            "missing",
-            "rng",
-            "small_sample",
-        }
-        if alone and len(recipe.names) == 1 and recipe.by is None:
-            terms = (*cause.terms, (f"(1 | {spelled(name)})",))
-            return Remedy(
-                "If the rows come in such groups, give each an effect",
-                terms=terms,
-                dropped=PAPERS_OPTIONS,
-            )
-        if "shrinkage" in cause.given:
-            return None
-        return Remedy("If the rows come in such clusters, say so", {"cluster": literal(name)})
+def _centres(cause: Cause) -> Remedy | None:
     if len(cause.findings) < len(cause.groups.by_level):
         return None  # In the other groups it may be constant.
-    return Remedy(
-        "Give each of its groups a centre", terms=(*cause.terms, (f"C({spelled(name)})",))
-    )
+    terms = *cause.call.terms, (f"C({spelled(cause.first.term)})",)
+    return Remedy("Give each of its groups a centre", terms=terms)
+
+
+def _effects(cause: Cause) -> Remedy:
+    reason = "If the rows come in such groups, give each an effect"
+    return Remedy(reason, group=spelled(cause.first.term))
+
+
+def _clusters(cause: Cause) -> Remedy:
+    return Remedy("If the rows come in such clusters, say so", {"cluster": cause.first.term})
 
 
 def _bend(cause: Cause) -> Remedy:
-    design = cause.groups.recipe.design
-    (code,) = next(term.factors for term in design.terms if term.name == cause.first.term)
-    terms = (tuple(f"ns({c}, df=3)" if c == code else c for c in term) for term in cause.terms)
+    design, name = cause.groups.recipe.design, str(cause.first.term)
+    (code,) = next(term.factors for term in design.terms if term.name == name)
+    curve = f"ns({code}, df=3)"
+    for group in cause.groups.by_level.values():
+        if group.source is not None:
+            block = group.source.block
+            x = block.unweighted(block.design_rows)[:, design.straight[name]]
+            knots = np.quantile(x, [0, 1 / 3, 2 / 3, 1], method="lower")
+            if np.isclose(knots[1:], knots[:-1], 1e-12, 0).any():  # A spline needs them distinct.
+                curve = f"poly({code}, 2)"
+    terms = (tuple(curve if each == code else each for each in term) for term in cause.call.terms)
     return Remedy("Let that line bend", terms=tuple(terms))
 
 
 def _transform(cause: Cause) -> Remedy | None:
-    recipe, given = cause.groups.recipe, cause.given.get("transform")
+    recipe, given = cause.groups.recipe, cause.call.options.get("transform")
     own, concerned = transform_of(recipe), cause.columns or range(len(recipe.names))
     more = {str(recipe.own_names[j]): "auto" for j in concerned}
-    option = written({"transform": more | own if given else "auto"})
-    if given == '"auto"' or not more.keys() - own.keys() or option["transform"] == given:
+    if given == '"auto"' or more.keys() <= own.keys():
         return None
-    return Remedy("Try a scale on which the responses are symmetric", option)
+    options = {"transform": more | own if given else "auto"}
+    return Remedy("Try a scale on which the responses are symmetric", options)
 
 
-def can_learn_tails(group: Group) -> bool:
-    refused = {"cellwise", "censored", "shrinkage"} & group.arguments.keys()
-    several = "spread" in group.arguments and len(group.recipe.names) > 1
-    return not (group.fit.tails or refused or several or group.recipe.effects)
-
-
-def _learn_tails(cause: Cause) -> Remedy | None:
-    if not can_learn_tails(cause.groups.first):
-        return None
-    return Remedy("Try a family that learns how heavy the tails are", {"family": "tl.StudentT()"})
+def _learn_tails(cause: Cause) -> Remedy:
+    return Remedy("Try a family that learns how heavy the tails are", {"family": StudentT()})
 
 
 def _sandwich(cause: Cause) -> Remedy | None:
-    if (estimate := cause.groups.first.estimate).spec.cov_type == "sandwich" or estimate.option:
+    if cause.groups.first.estimate.spec.cov_type == "sandwich":
         return None
-    return Remedy("Try errors that allow for that", {"cov_type": '"sandwich"'})
+    return Remedy("Try errors that allow for that", {"cov_type": "sandwich"})
 
 
-def _for_a_tail(*remedies: "Mend") -> "tuple[Mend, ...]":
-    return *remedies, lambda cause: _sandwich(cause) if cause.first.affects == "intervals" else None
-
-
-def _soft_only(cause: Cause, *refused: str) -> tuple[str, ...] | None:
-    """The options to drop for such a model, or None if it cannot be had."""
-    recipe = cause.groups.recipe
-    if cause.given.keys() & {"cellwise", "shrinkage", *refused} or recipe.effects:
-        return None
-    return None if len(recipe.names) > limits.MAX_WITH_SPREAD else PAPERS_OPTIONS
+def _sandwich_for_tail(cause: Cause) -> Remedy | None:
+    return _sandwich(cause) if cause.first.affects == "intervals" else None
 
 
 def _censor(cause: Cause) -> Remedy | None:
-    if (dropped := _soft_only(cause)) is None or gives_limits(cause.given):
-        return None
     ends = {
         j: pair for _, f in cause.findings for j, pair in zip(f.columns, f.limits, strict=False)
     }
@@ -159,88 +124,125 @@ def _censor(cause: Cause) -> Remedy | None:
         for f in findings
     ):
         return None
-    if not (option := censoring_of(cause.groups.recipe, ends)):
+    censored = censoring_of(cause.groups.recipe, ends)
+    if gives_limits(cause.call.options) or not censored:
         return None
-    return Remedy("If those are limits, give them", option, dropped=(*dropped, "family"))
+    return Remedy("If those are limits, give them", {"censored": censored, "family": None})
 
 
 def _spread(cause: Cause) -> Remedy | None:
-    recipe, term = cause.groups.recipe, cause.first.term
-    several = ("family", "missing") if len(recipe.names) > 1 else ()
-    dropped = _soft_only(cause, *several)
-    if dropped is None or cause.given.get("family") == "family":
+    """Terms are only added, or a line gives way to its curve, so the advice cannot go round."""
+    recipe, named = cause.groups.recipe, cause.first.term
+    own = [term.factors for term in recipe.spread.terms[1:]] if recipe.spread else []
+    by_columns = {frozenset(symbols_in(*factors)): factors for factors in own}
+    terms = own.copy()
+    for term in recipe.design.terms:
+        if not term.factors or named not in (term.name, FITTED) or term.factors in own:
+            continue
+        there = by_columns.get(frozenset(symbols_in(*term.factors)))
+        if there is None:
+            terms.append(term.factors)
+        elif there in terms and all(map(is_symbol, there)):
+            terms[terms.index(there)] = term.factors
+    if terms == own:
         return None
-    own = [t.factors for t in recipe.spread.terms[1:]] if recipe.spread else []
-    terms = [t.factors for t in recipe.design.terms if t.factors and term in (t.name, FITTED)]
-    # A spline holds its covariate's line, so it takes that line's place, and never joins it.
-    lines = {tuple(symbols_in(*factors)) for factors in own}
-    more = [factors for factors in terms if factors not in {*own, *lines}]
-    if not more:
-        return None
-    replaced = [tuple(symbols_in(*factors)) for factors in more]
-    own = [factors for factors in own if tuple(symbols_in(*factors)) not in replaced]
-    text = " + ".join(
-        ":".join(spelling(code, recipe.symbols) for code in each) for each in own + more
-    )
-    return Remedy("Give the spread a formula", {"spread": literal(f"~ {text}")}, dropped=dropped)
+    options = {"spread": f"~ {joined_terms(terms, recipe.symbols)}"}
+    return Remedy("Give the spread a formula", options)
 
 
 def _lags(cause: Cause) -> Remedy:
     lags = max(enough_lags(finding.size, group.estimate.n) for group, finding in cause.findings)
     lags = min(lags, *(group.estimate.n // 4 for group in cause.groups.by_level.values()))
-    return Remedy("If the rows are in time order, allow for that", {"lags": str(lags)})
+    return Remedy("If the rows are in time order, allow for that", {"lags": lags})
 
 
-Mend = Callable[[Cause], Remedy | None]
+class Sign(NamedTuple):
+    clause: str
+    mends: tuple[Callable[[Cause], Remedy | None], ...] = ()
+
+
+_SORTED = Sign("the rows seem to be sorted into groups, or to follow a trend,")
+_TAIL = _learn_tails, _sandwich_for_tail
 # Each sign can bring about those below it, so the highest is the cause that explains most.
-SIGNS: dict[tuple[str, str], tuple[str, tuple[Mend, ...]]] = {
-    ("floor or ceiling", ""): ("many values are at a floor or a ceiling", (_censor,)),
-    ("tied values", ""): ("most values are the same", (_leave_out,)),
-    ("unused column", "estimates"): ("the rows fall into groups", (_use_column,)),
-    ("curvature", ""): ("the relation is curved", (_bend,)),
-    ("skewness", ""): ("there is a long tail on one side", _for_a_tail(_transform, _learn_tails)),
-    ("unequal variances", ""): ("the spread changes", (_spread, _transform, _sandwich)),
-    ("heavy tails", ""): ("the tails are heavy", _for_a_tail(_learn_tails)),
-    ("flagged cluster", ""): ("many flagged rows lie close together", ()),
-    ("many flagged", ""): ("over a quarter of the rows are flagged", (_transform, _learn_tails)),
-    ("two peaks", ""): ("there are two peaks", ()),
-    ("unused column", "intervals"): ("the rows come in clusters", (_use_column,)),
-    ("dependent neighbours", ""): ("rows depend on their neighbours", (_lags,)),
+SIGNS = {
+    ("floor or ceiling", ""): Sign("many values are at a floor or a ceiling", (_censor,)),
+    ("tied values", ""): Sign("most values are the same", (_leave_out,)),
+    ("unused column", "estimates"): Sign("the rows fall into groups", (_centres,)),
+    ("curvature", ""): Sign("the relation is curved", (_bend,)),
+    ("flagged cluster", ""): Sign("the rows seem to fall into two groups"),
+    ("sorted groups", "estimates"): _SORTED,
+    ("two peaks", ""): Sign("there seem to be two groups, with a peak for each"),
+    ("skewness", ""): Sign("there is a long tail on one side", (_transform, *_TAIL)),
+    ("unequal variances", ""): Sign("the spread changes", (_spread, _transform, _sandwich)),
+    ("heavy tails", ""): Sign("the tails are heavy", _TAIL),
+    ("many flagged", ""): Sign(
+        "over a quarter of the rows are flagged", (_transform, _learn_tails)
+    ),
+    ("unused column", "intervals"): Sign("the rows come in clusters", (_effects, _clusters)),
+    ("sorted groups", "intervals"): _SORTED,
+    ("dependent neighbours", ""): Sign("rows depend on their neighbours", (_lags,)),
 }
+_HIDDEN_GROUPS = {"flagged cluster", "sorted groups", "two peaks"}
+_MANY_FLAGGED = {"flagged cluster", "many flagged"}
 
 
 def rank(finding: Finding) -> tuple[str, str]:
     """Its key in `SIGNS`."""
-    return finding.sign, finding.affects * (finding.sign == "unused column")
+    key = finding.sign, finding.affects
+    return key if key in SIGNS else (finding.sign, "")
 
 
-def _causes(groups: Groups) -> Iterator[Cause]:
+def causes(groups: Groups) -> Iterator[Cause]:
+    """Likeliest first, and without those that only repeat another."""
     found = [(g, f) for g in groups.by_level.values() for f in g.diagnostics.findings if f.matters]
-    signs = {finding.sign for _, finding in found}
     for key in SIGNS:
-        # A tight cluster of flagged rows is no tail, so the remedies for one would not help.
-        masked = key[0] == "many flagged" and "flagged cluster" in signs
-        if (own := [pair for pair in found if rank(pair[1]) == key]) and not masked:
+        own = [(g, f) for g, f in found if rank(f) == key and not _is_explained(g, f)]
+        if own:
             yield Cause(groups, own)
 
 
+def _is_explained(group: Group, finding: Finding) -> bool:
+    signs = {each.sign for each in group.diagnostics.findings if each.matters}
+    if finding.sign in ("two peaks", "sorted groups") and "unused column" in signs:
+        return True
+    if finding.sign == "two peaks":
+        return bool(signs & {"tied values", "dependent neighbours"})
+    return finding.sign == "many flagged" and "flagged cluster" in signs
+
+
 def verdict(groups: Groups) -> list[Note]:
-    """Nothing, if the check passes. A cause that some option mends comes before those above it."""
-    if not (causes := list(_causes(groups))):
+    """Nothing, if the check passes."""
+    found = list(causes(groups))
+    if not found:
         return []
-    offers = ((cause, mend(cause)) for cause in causes for mend in SIGNS[rank(cause.first)][1])
-    cause, remedy = next((pair for pair in offers if pair[1]), (causes[0], None))
+    cause, mended = _main_cause(found)
     text = f"The model check fails: {_clause(cause)}. That affects the {cause.first.affects}."
-    more = f" check_model() shows {counted(len(causes) - 1, 'more sign')}." * bool(causes[1:])
-    return [Note(text + more, warning=True), *_call(groups, remedy)]
+    if found[1:]:
+        text += f" check_model() shows {counted(len(found) - 1, 'more sign')}."
+    return [Note(text, warning=True), *_next_call(cause, mended)]
+
+
+def _main_cause(found: list[Cause]) -> tuple[Cause, tuple[Remedy, Call] | None]:
+    """The likeliest that has a remedy. With many rows flagged, it must be able to explain them."""
+    many = any(cause.first.sign in _MANY_FLAGGED for cause in found)
+    for cause in found:
+        sign, affects, mended = cause.first.sign, cause.first.affects, cause.mended()
+        if mended and not (many and affects == "intervals"):
+            return cause, mended
+        # Another scale or family would only hide such a fault.
+        if sign in (*_HIDDEN_GROUPS, "tied values") and affects == "estimates":
+            return cause, None
+    return found[0], None
 
 
 def _clause(cause: Cause) -> str:
     groups, first = cause.groups, cause.first
-    names, text = groups.recipe.names[cause.columns], SIGNS[rank(first)][0]
-    if first.sign == "many flagged" and groups.by is None:
-        group = groups.first
-        text = f"{group.diagnostics.flagged:,} of {group.estimate.n:,} rows are flagged"
+    names, text = groups.recipe.names[cause.columns], SIGNS[rank(first)].clause
+    if first.sign in _MANY_FLAGGED and groups.by is None:
+        count = f"{groups.first.diagnostics.flagged:,} of {groups.first.estimate.n:,} rows"
+        text = f"{text}, since the {count} that are flagged lie close together"
+        if first.sign == "many flagged":
+            text = f"{count} are flagged"
     if len(names):
         text += f"{', for values of' if first.sign == 'many flagged' else ' in'} "
         text += listing(names, len(names))
@@ -251,27 +253,22 @@ def _clause(cause: Cause) -> str:
     if groups.by is not None:
         failing = [group for group, _ in cause.findings]
         levels = [level for level, group in groups.by_level.items() if group in failing]
-        text += f" (group{'s' * (len(levels) > 1)} {listing(levels, 12)})"
+        text += f" ({'groups' if levels[1:] else 'group'} {listing(levels, 12)})"
     return text
 
 
-def _call(groups: Groups, remedy: Remedy | None) -> list[Note]:
-    step = remedy or Remedy("No option mends that, so look at the rows")
-    arguments, data = {**without(groups.first.arguments, step.dropped), **step.options}, "df"
-    if (
-        step.without or step.terms or "transform" in step.options
-    ) and "start" in arguments.values():
-        del arguments["start"]  # It is for other columns, or another scale.
-    if {"lags", "cluster"} & step.options.keys():
-        arguments.pop("cov_type", None)
-    needs_memory = not remedy or step.options.keys() & {"lags", "censored", "spread", "family"}
-    if isinstance(groups.source, Partitions) and needs_memory:
-        share = _ROWS_IN_MEMORY / groups.total
-        drawn = share < 1 and "lags" not in step.options
-        data = "df" + f".sample(frac={share:.2g}, random_state=0)" * drawn + ".compute()"
-    code = call_without(groups.recipe, step.without, arguments, data, step.terms)
-    same = "".join(f", and {name} is as before" for name, code in arguments.items() if name == code)
+def _next_call(cause: Cause, mended: tuple[Remedy, Call] | None) -> list[Note]:
+    reason = "No option mends that, so look at the rows"
+    if cause.first.sign in _HIDDEN_GROUPS:
+        reason = "If a column tells the groups apart, put it in the formula. To see them"
+    remedy, call = mended or (Remedy(reason), cause.call)
+    if cause.call.on_dask and not (mended and call.on_dask):
+        share, data = _ROWS_IN_MEMORY / cause.groups.total, "df"
+        if share < 1 and "lags" not in remedy.options:
+            data += f".sample(frac={share:.2g}, random_state=0)"
+        call = replace(call, data=f"{data}.compute()")
+    same = "".join(f", and {k} is as before" for k, code in call.options.items() if k == code)
     return [
-        Note(f"{step.reason} (df is your data{same}):"),
-        Note(f"tl.{code}{'' if remedy else '.plot()'}", code=True),
+        Note(f"{remedy.reason} (df is your data{same}):"),
+        Note(f"tl.{call.code()}{'' if mended else '.plot()'}", code=True),
     ]
