@@ -8,7 +8,7 @@ import pytest
 import trimlik as tl
 
 _CALL = re.compile(
-    r": ((?:robust_\w+\(|df\[|sm\.).*?\))\.(?= Or | To | For | Here |$)", re.MULTILINE
+    r": ((?:robust_\w+\(|df\[|sm\.).*?\))\.(?= Or | To | For | Here | If |$)", re.MULTILINE
 )
 
 

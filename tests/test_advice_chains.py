@@ -1,4 +1,4 @@
-"""Every suggested call runs and differs from those before it, and the suggestions come to an end."""
+"""Every suggested call runs and differs from those before it, and the suggestions end."""
 
 import ast
 import os
@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from advised import outcome, run
-
-import trimlik as tl
 
 LONGEST = 7
 SHAPES = {
@@ -86,10 +84,7 @@ def chain(code, table, before=()):
     """Follow every suggestion, and return how many there were."""
     result, suggested = outcome(code, table)
     path = "\n".join([*before, code])
-    if isinstance(result, Exception):
-        # The rows are checked before they are fitted, so a fit may still find a second fault.
-        assert not before or suggested, f"{path}\n{result}"
-        assert "does not go with" not in str(result) or not before, f"{path}\n{result}"
+    assert not (before and isinstance(result, Exception)), f"{path}\n{result}"
     count = 0
     for call in dict.fromkeys(suggested):
         if call.startswith("sm."):

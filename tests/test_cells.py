@@ -135,7 +135,9 @@ def test_with_a_transform_cells_are_in_the_callers_units():
     pd.testing.assert_frame_equal(fit.impute(), np.exp(plain.impute()))
     own = ["value", "expected"]
     assert_allclose(fit.cell_table()[own], np.exp(plain.cell_table()[own]))
-    with pytest.raises(tl.TrimlikError, match=r"cellwise=True does not go with tl.StudentT\(\)"):
+    with pytest.raises(
+        tl.TrimlikError, match=r"cellwise=True does not go with family=tl.StudentT\(\)"
+    ):
         tl.robust_location(logs, cellwise=True, family=tl.StudentT())
 
 

@@ -309,7 +309,7 @@ def test_a_column_that_is_mostly_missing_is_named():
     ("options", "name"),
     [
         ({"edge": "hard"}, 'edge="hard"'),
-        ({"method": "censored"}, "method='censored'"),
+        ({"method": "censored"}, 'method="censored"'),
         ({"steps": 1}, "steps=1"),
         ({"family": tl.Elliptical(t_generator)}, "Elliptical"),
     ],

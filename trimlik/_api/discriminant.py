@@ -14,6 +14,7 @@ from .._core.options import checked_choice
 from .._core.progress import progress
 from .._input.calls import Door
 from .._input.checks import FEWEST_TO_SHRINK, MIN_LEVEL_ROWS, rows_needed
+from .._input.discrete import discrete_kind
 from .._input.formula.grammar import is_symbol, parse_formula
 from .._input.frames.columns import to_levels
 from .._input.frames.tables import Columns, as_frame
@@ -123,18 +124,25 @@ def _check_counts(columns: Columns, name: Any, right: str, linear: bool, options
         complete = "complete " if counts[rarest] < (codes == rarest).sum() else ""
         why = "to tell a bad row from a good one" if linear else "for a scatter of its own"
         other = "" if counts[rarest] < MIN_LEVEL_ROWS else ' Or use kind="linear".'
-        other += ' Or give shrinkage="auto".' * bool(counts[rarest] >= FEWEST_TO_SHRINK)
+        if counts[rarest] >= FEWEST_TO_SHRINK and _are_measured(measures):
+            other += ' Or give shrinkage="auto".'
         raise TrimlikError(
             f"The class {quoted(levels[rarest])} of {quoted(name)} has "
             f"{counted(counts[rarest], complete + 'row')}, and needs at least {needed} {why}. "
             f"Merge it with another class, or leave its rows out.{other}"
         )
     if usable.any() and counts.sum() <= p + len(levels) and not shrunk:
+        remedy = 'Give shrinkage="auto", or classify' if _are_measured(measures) else "Classify"
         raise TrimlikError(
             f"Too few rows: {len(levels)} classes in {p:,} columns need {p + len(levels) + 1:,}, "
-            f"and the data have {counts.sum():,}. "
-            'Give shrinkage="auto", or classify on the scores of robust_pca.'
+            f"and the data have {counts.sum():,}. {remedy} on the scores of robust_pca."
         )
+
+
+def _are_measured(columns: pd.DataFrame) -> bool:
+    """Shrinkage would bias a binary column, a count or one that is mostly zero."""
+    numbers = columns.select_dtypes(["number", "bool"]).to_numpy(float, na_value=np.nan)
+    return not any(map(discrete_kind, numbers.T))
 
 
 def _priors(priors: Any, levels: tuple[Any, ...]) -> Array:

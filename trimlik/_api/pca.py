@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -98,8 +99,9 @@ def robust_pca(
                 return PrincipalComponents(_subspace(frame, k, bool(scale), options))
         if plain:
             checked_options(n_components, scale, max(p, 1))
-    own = {"n_components": str(n_components), "scale": str(scale)}
-    own = {name: code for name, code in own.items() if code not in ("None", "False")}
+    own = {"n_components": str(n_components)} if isinstance(n_components, Real) else {}
+    if scale:
+        own["scale"] = "True"
     door = Door("robust_pca", own, refuses=("terms",))
     try:
         fit = fitted(x, data, door, **options)

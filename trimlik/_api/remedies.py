@@ -61,8 +61,12 @@ def at_a_bound(source: Source, call: Call) -> str:
     censored = censoring_of(source.recipe, ends)
     if gives_limits(call.options) or not censored:
         return ""
-    options = {"censored": censored, "family": None, "cellwise": False, "shrinkage": None}
-    return call.offer(Remedy("To take it as a limit of detection or of the scale", options))
+    options = {"censored": censored, "family": None, "cellwise": False}
+    reason = "To take it as a limit of detection or of the scale"
+    out = [j for j in ties.without_scatter(source.block) if j not in ends]
+    if out:
+        reason += f", without {listing(source.recipe.own_names[out])}"
+    return call.offer(Remedy(reason, options, [call.formula.responses[j] for j in out]))
 
 
 def can_shrink(source: Source, call: Call) -> bool:
@@ -74,9 +78,11 @@ def can_shrink(source: Source, call: Call) -> bool:
 
 def shrinking(source: Source, call: Call, reason: str) -> str:
     """The call that shrinks the scatter of the measurements. It would bias any other response."""
+    if not can_shrink(source, call):
+        return ""
     block = source.block
     measured = np.array([discrete_kind(column) is None for column in given_values(source)])
-    if not can_shrink(source, call) or measured.sum() < 2:
+    if measured.sum() < 2:
         return ""
     if measured.all():
         return call.offer(Remedy(reason, _SHRINK))
@@ -99,10 +105,9 @@ def with_shrinkage(
         call = call_of(source, arguments)
         call = replace(call, options={**written(call.door.given), **arguments})
         error._shrinkage_mends = can_shrink(source, call)
-        offer = binomial_caution(call, given_values(source).T) or shrinking(
-            source, call, "To keep every column, shrink the scatter"
-        )
-        error.args = (f"{error} {offer}".rstrip(),)
+        binomial = binomial_caution(call, given_values(source).T)
+        offer = shrinking(source, call, "To keep every column, shrink the scatter")
+        error.args = (f"{error}\n{binomial}" if binomial else f"{error} {offer}".rstrip(),)
     return error
 
 
@@ -126,8 +131,6 @@ def exact_fit(
     )
     call = call_of(source, arguments)
     offers = " ".join(filter(None, _offers(last, block, on, tied, source, spec, call)))
-    # Among other responses, such a one is simply left out.
-    needed = other_model(source, call, last) if len(recipe.names) == 1 else ""
     if on.all() and len(involved) == 1:
         return TrimlikError(
             f"The design fixes {name} exactly: {equation} in every row, so it has no "
@@ -139,13 +142,16 @@ def exact_fit(
             f"every row, so {name} adds nothing to the others. {offers}"
         )
     remedy = f"The relation fails in {rows_where(labels, ~on)}: look there for errors."
-    if needed:
+    needed = other_model(source, call, last) if tied else ""
+    if needed and len(recipe.names) == 1:
         remedy, offers = needed, ""
     elif tied:
         remedy = "If that value stands for missing, make it NaN."
         if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
             remedy = f"That is the column's {end}. {remedy}"
             offers = f"{offers} {at_a_bound(source, call)}".strip()
+        if recipe.design.factors:  # An effect on that response was asked for.
+            offers = f"{offers}\n{needed}"
     return ExactFitError(
         f"An exact fit: {equation} in {on.sum():,} of {len(on):,} rows "
         f"({rows_where(labels, on)}), so their scatter is singular. {remedy} {offers}".rstrip(),

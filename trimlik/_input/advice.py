@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from . import checks, ties
 from .calls import Call, Remedy
 from .combinations import KEEP
 from .derived import is_derived, ranked
-from .discrete import model_for
+from .discrete import discrete_kind, model_for
 from .formula.evaluation import complete_rows
 from .formula.grammar import is_symbol, symbols_in
 from .frames.columns import (
@@ -64,25 +64,27 @@ def explained(
     if len(lines) > _MOST_DESCRIBED:
         others = [sources[name].name for name in list(faults)[_MOST_DESCRIBED:]]
         lines[_MOST_DESCRIBED:] = [f"Nor can these be fitted: {listing(others, 100)}."]
-    censored = _censored(call, sources, faults)
     rest = call.changed(Remedy(without_columns=faults)) if faults else call
     outcome = _tried(attempt, rest) if faults and rest else error
-    if isinstance(outcome, Block) and "shrinkage" not in call.options:
+    if isinstance(outcome, Block):
         late = _late_faults(outcome, call, faults)
         lines += [fault.text for fault in late.values()]
         faults |= late
         rest = call.changed(Remedy(without_columns=faults))
+    censored = _censored(call, sources, faults)
     if rest is None:
         return TrimlikError("\n".join([*lines, censored or _instead(call, faults)]).rstrip())
     if isinstance(outcome, Block):
         offers = censored, *_calls(call, faults, sources, attempt)
-        return TrimlikError(("\n" if lines[1:] else " ").join(filter(None, [*lines, *offers])))
+        message = ("\n" if lines[1:] else " ").join(filter(None, [*lines, *offers]))
+        if any(call.terms):  # An effect on each response was asked for.
+            message = f"{message}\n{_other_model(call, faults)}".rstrip()
+        return TrimlikError(message)
     if isinstance(outcome, GroupError):
         lines += [str(outcome), _without_groups(outcome, rest, columns, is_pandas)]
     else:
-        lines += _paired(rest, sources, is_pandas) or [
-            str(outcome) + _emptiest(outcome, rest, sources)
-        ]
+        paired = _paired(rest, sources, attempt, is_pandas)
+        lines += paired or [str(outcome) + _emptiest(outcome, rest, sources)]
     message = "\n".join(filter(None, lines))
     return error if message == str(error) and type(error) is TrimlikError else TrimlikError(message)
 
@@ -94,8 +96,10 @@ def _censored(call: Call, sources: dict[str, pd.Series], faults: dict[str, _Faul
     if not all(states_limits(sources[name]) for name in limited):
         return ""
     others = faults.keys() - limited
-    options = {"censored": True, "family": None, "shrinkage": None}
-    return call.offer(Remedy("To fit such cells", options, without_columns=others))
+    remedy = Remedy("To fit such cells", {"censored": True, "family": None}, without_columns=others)
+    if "censored" in call.door.refuses:
+        return f"{call.door.name} does not take censored=, though."
+    return call.offer(remedy) or "This call has an option that censored= does not go with, though."
 
 
 def _instead(call: Call, faults: dict[str, _Fault]) -> str:
@@ -103,23 +107,31 @@ def _instead(call: Call, faults: dict[str, _Fault]) -> str:
     responses = call.formula.responses
     if not all(faults.keys() & symbols_in(code) for code in responses):
         return "Leave out such a column."
-    for j, code in enumerate(responses):
+    return _other_model(call, faults) or "That leaves no response. Give a numeric one."
+
+
+def _other_model(call: Call, faults: dict[str, _Fault]) -> str:
+    """For the first response that was refused for its few values."""
+    for j, code in enumerate(call.formula.responses):
         values = faults[code].values if code in faults else None
-        if values is not None and (text := model_for(call, j, values)):
-            return text
-    return "That leaves no response. Give a numeric one."
+        if values is not None and discrete_kind(values):
+            return model_for(call, j, values)
+    return ""
 
 
 def _tried(attempt: Attempt, call: Call) -> Block | TrimlikError:
     try:
-        return attempt(call.text).block
+        rows = attempt(call.text)
     except TrimlikError as error:
         return error
+    return Block(rows.responses, rows.design)  # Weights would hide the ties.
 
 
 def _late_faults(block: Block, call: Call, faults: dict[str, _Fault]) -> dict[str, _Fault]:
     """Judge the responses that are left by what only a fit would otherwise find."""
     formula = call.formula
+    if "shrinkage" in call.options:
+        return {}
     left = [code for code in formula.responses if not faults.keys() & symbols_in(code)]
     return {
         left[j]: _Fault(f"{quoted(formula.symbols[left[j]])} {fault}, so its scatter is singular.")
@@ -252,7 +264,9 @@ def _without_groups(error: GroupError, call: Call, columns: Columns, is_pandas: 
     return call.offer(Remedy(reason, data=f"df[~{keys}]"))
 
 
-def _paired(call: Call, sources: dict[str, pd.Series], is_pandas: bool) -> list[str]:
+def _paired(
+    call: Call, sources: dict[str, pd.Series], attempt: Attempt, is_pandas: bool
+) -> list[str]:
     """Advise on a factor whose levels are subjects with two rows each."""
     formula = call.formula
     alone = [term[0] for term in formula.terms or () if len(term) == 1]
@@ -267,16 +281,23 @@ def _paired(call: Call, sources: dict[str, pd.Series], is_pandas: bool) -> list[
         counts = subject.value_counts()
         if (counts[counts > 0] == 2).mean() <= 0.5:
             continue
-        differences = _differences(call, sources, subject) if is_pandas else ""
+        lines = [
+            f"The levels of {quoted(subject.name)} have two rows each, and a level needs at least "
+            f"{checks.MIN_LEVEL_ROWS} to tell a bad row from a good one."
+        ]
         # Clusters or effects that the caller gave hold the pairs already, or larger units.
         is_clustered = "cluster" in call.options or formula.group
         options = {} if is_clustered else {"cluster": subject.name, "lags": None}
-        return [
-            f"The levels of {quoted(subject.name)} have two rows each, and a level needs at least "
-            f"{checks.MIN_LEVEL_ROWS} to tell a bad row from a good one.",
-            f"Fit the differences within each pair{differences}.",
-            call.offer(Remedy("Or keep the rows, and allow for the pairs", options, (), names)),
-        ]
+        remedy = Remedy("Or keep the rows, and allow for the pairs", options, without_columns=names)
+        clustered = call.changed(remedy)
+        outcome = clustered and _tried(attempt, clustered)
+        late = _late_faults(outcome, call, {}) if isinstance(outcome, Block) else {}
+        differences = _differences(call, sources, subject) if is_pandas and not late else ""
+        lines += [fault.text for fault in late.values()]
+        lines.append(f"Fit the differences within each pair{differences}.")
+        if isinstance(outcome, Block):
+            lines.append(call.offer(replace(remedy, without_responses=late)))
+        return lines
     return []
 
 

@@ -5,7 +5,7 @@ That code calls the caller's table `df`. In a message it follows a colon, and en
 
 import ast
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -117,6 +117,8 @@ class Call:
         asked = {*remedy.options, *(["terms"] if remedy.terms or remedy.group else [])}
         if not formula.responses or asked.intersection(self.door.refuses):
             return None
+        if remedy.data and any(self.options.get(name) == name for name in ("weights", "cluster")):
+            return None  # Such an array has a value for each of the rows that were given.
         new = written(remedy.options)
         options = {k: v for k, v in self.options.items() if k not in remedy.options} | new
         gone = [name for name in self.formula.names if name not in formula.names]
@@ -209,7 +211,8 @@ def _without_columns(options: dict[str, str], gone: Collection[Hashable]) -> dic
     """transform= and censored= may name only the responses that are there."""
     for name in "transform", "censored":
         if gone and options.get(name, "").startswith("{"):
-            by_column = ast.literal_eval(options[name])
-            left = {key: value for key, value in by_column.items() if key not in map(str, gone)}
-            options = options | written({name: left})
+            with suppress(SyntaxError, ValueError):  # A value that is refused in its turn.
+                given = ast.literal_eval(options[name])
+                left = {key: value for key, value in given.items() if key not in map(str, gone)}
+                options = options | written({name: left})
     return {name: code for name, code in options.items() if code != "{}"}

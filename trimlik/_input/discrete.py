@@ -39,8 +39,8 @@ def model_for(call: Call, j: int, column: Array) -> str:
         return ""
     name, y = quoted(call.formula.names[j]), _for_patsy(call, code)
     if kind == BINARY:
-        event = y and f"I(1 * ({y} > {np.nanmean([np.nanmin(column), np.nanmax(column)]):.15g}))"
-        event = y if np.isin(column[~np.isnan(column)], [0, 1]).all() else event
+        # patsy would take True and False for two responses, and model the first.
+        event = y and f"I(1 * ({y} > {(np.nanmin(column) + np.nanmax(column)) / 2:.15g}))"
         lines = [f"{name} is binary, so it needs a logistic regression{_glm(call, event)}."]
     elif kind == COUNT:
         lines = [f"{name} is a count, so it needs a Poisson regression{_glm(call, y, 'Poisson')}."]
@@ -51,9 +51,10 @@ def model_for(call: Call, j: int, column: Array) -> str:
             "For how often it is not zero, use a logistic regression"
             f"{_glm(call, y and f'I(1 * ({y} != 0))')}.",
             _amounts(call, j, column),
+            "If the zeros stand for values below a limit of detection, give that as censored=.",
         ]
     text = " ".join(filter(None, lines))
-    return f"{text} {_NAMES}" if "sm." in text else text
+    return f"{text} {_NAMES}" if ": sm." in text else f"{text} statsmodels has such regressions."
 
 
 def binomial_caution(call: Call, responses: Array) -> str:
@@ -78,7 +79,7 @@ def _amounts(call: Call, j: int, column: Array) -> str:
             "To fit the amounts that are not zero",
             {"transform": "log", "censored": None, "shrinkage": None, "support": None},
             without_responses=set(formula.responses) - {code},
-            data=f"{call.data}.loc[lambda rows: rows[{literal(formula.symbols[code])}] > 0]",
+            data=f"df[df[{literal(formula.symbols[code])}] > 0]",
         )
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._input.arguments import censoring_of, gives_limits, transform_of
 from ..._input.calls import Call, Remedy, joined_terms
+from ..._input.discrete import COUNT, discrete_kind
 from ..._input.formula.grammar import is_symbol, symbols_in
 from ..._input.partitions import Partitions
 from ..._input.wording import counted, listing, quoted, spelled
@@ -124,6 +125,10 @@ def _censor(cause: Cause) -> Remedy | None:
         for f in findings
     ):
         return None
+    source = cause.groups.first.source
+    if source is not None and cause.first.size >= 0.5:  # Such zeros were counted, and are no limit.
+        responses = source.block.unweighted(source.block.responses)
+        ends = {j: pair for j, pair in ends.items() if discrete_kind(responses[:, j]) != COUNT}
     censored = censoring_of(cause.groups.recipe, ends)
     if gives_limits(cause.call.options) or not censored:
         return None
