@@ -108,7 +108,7 @@ def test_what_the_cut_off_takes_agrees_with_simulation():
 def test_a_column_that_is_largely_bad_is_named():
     frame = table()
     frame.iloc[:70, 3] *= 1000
-    with pytest.warns(tl.TrimlikWarning, match=r"Much of a column is bad.* of 200 in 'd'"):
+    with pytest.warns(tl.TrimlikWarning, match=r"Much of a column is set aside.* of 200 in 'd'"):
         fit = tl.robust_location(frame, cellwise=True)
     assert fit.scatter.loc["d", "d"] < 1.5
 
@@ -135,7 +135,9 @@ def test_with_a_transform_cells_are_in_the_callers_units():
     pd.testing.assert_frame_equal(fit.impute(), np.exp(plain.impute()))
     own = ["value", "expected"]
     assert_allclose(fit.cell_table()[own], np.exp(plain.cell_table()[own]))
-    with pytest.raises(tl.TrimlikError, match=r"cellwise=True does not go with tl.StudentT\(\)"):
+    with pytest.raises(
+        tl.TrimlikError, match=r"cellwise=True does not go with family=tl.StudentT\(\)"
+    ):
         tl.robust_location(logs, cellwise=True, family=tl.StudentT())
 
 

@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._input.calls import Door
 from .._results.results import Results
 from ..families import Family
-from .keywords import fitted
+from .keywords import fitted_by
 from .model import TrimmedLikelihood
 
 
@@ -147,4 +148,4 @@ def robust_location(
     Gentoo               47.0           15.0
     """
     options = {name: value for name, value in locals().items() if name not in ("x", "data")}
-    return fitted(x, data, TrimmedLikelihood, **options)
+    return fitted_by(TrimmedLikelihood, x, data, Door(), options)
