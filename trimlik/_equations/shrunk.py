@@ -23,6 +23,7 @@ from .._laws.bands import soft_constants, soft_edge
 from .._laws.empirical import Empirical
 from ..starts._least_squares import invert_design
 from .estimate import Estimate
+from .tied import Tied
 
 # The least ρ, which keeps the correlations' condition number under a thousand times their number.
 LEAST = 1e-3
@@ -131,7 +132,7 @@ class Scaled(NamedTuple):
 
 def one_sided(edge: SoftEdge, law: Empirical, squared: Array) -> Array:
     """Only a large distance is outlying."""
-    return edge.weights(special.ndtri(np.minimum(law.sf(squared), 0.5)) ** 2)
+    return edge.weights(special.ndtri(np.minimum(law.sf(np.maximum(squared, 0.0)), 0.5)) ** 2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,9 +151,10 @@ class Shrunk(Estimate):
     dof: float
     kappa: float
     blurred: LowRank | None = None
-    """θ with noise on any coarse columns, by which rows are then judged."""
+    """θ with any tied columns compressed and given noise, by which rows are then judged."""
     offset: float = 0.0
     """What that noise would add to a squared distance."""
+    tied: Tied | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -194,24 +196,39 @@ class Shrunk(Estimate):
         )
 
     def weights(self, block: Block) -> Array:
-        return one_sided(self.scores_edge, self.law, self.squared(block))
+        return one_sided(self.scores_edge, self.law, self.squared(block) - self._excused(block))
+
+    def _compressed(self, block: Block) -> Block:
+        if self.tied is None:
+            return block
+        recorded = self.theta.unstandardised(block, block.responses)
+        return replace(block, responses=self.tied.compressed(recorded), ratios=None)
+
+    @np.errstate(over="ignore")
+    def _excused(self, block: Block) -> Array:
+        if self.tied is None or self.blurred is None:
+            return np.zeros(len(block))
+        residuals = self.blurred.residuals(self._compressed(block)).T
+        return self.tied.excused((residuals / self.blurred.scales) ** 2)
 
     def standardised(self, block: Block, fitted: bool = True) -> Block:
         """A fitted row is moved out along its line, to where it is for the fit of the others.
 
         Its weight falls as that distance grows with its weight, so just one weight agrees.
         """
+        judged = self._compressed(block)
         if not fitted:
             if self.blurred is None:
                 return block
-            return self._moved_to(block, self.blurred.squared_distances(block) + self.offset)
-        rows = Scaled.of(self.blurred or self.theta, block, self.leverage(block), self.floors)
+            return self._moved_to(block, self.blurred.squared_distances(judged) + self.offset)
+        rows = Scaled.of(self.blurred or self.theta, judged, self.leverage(block), self.floors)
 
         def left_out(own: Scaled, weights: Array) -> Array:
             return own.left_out(weights, self.pull, self.dof) + self.offset
 
         def agreeing(own: Scaled, weights: Array) -> Array:
-            return one_sided(self.scores_edge, self.law, left_out(own, weights))
+            excused = 0.0 if self.tied is None else self.tied.excused(own.scores)
+            return one_sided(self.scores_edge, self.law, left_out(own, weights) - excused)
 
         weights = agreeing(rows, np.ones(len(block)))
         own, low, step = rows.take(partial := weights < 1), np.zeros(partial.sum()), 1.0

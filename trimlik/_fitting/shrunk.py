@@ -19,6 +19,7 @@ from .._core.rows import Block, Rows, whole
 from .._equations.estimate import Estimate
 from .._equations.shrunk import LEAST, Scaled, Shrunk, Weighted, one_sided
 from .._equations.spec import Spec
+from .._equations.tied import Tied
 from .._laws.bands import soft_edge
 from .._laws.empirical import Empirical
 from ..families._gaussian import Gaussian
@@ -48,6 +49,7 @@ class _Pass(NamedTuple):
     intensity: float
     squared: Array
     """With each row left out."""
+    excused: Array
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,13 @@ class _Table:
     """The columns, about their medians and in units of their spreads."""
 
     block: Block
+    """By which rows are judged."""
+    recorded: Array
     centre: Array
     units: Array
     floors: Array
     constant: Array
-    noise: Array
-    """Rows are judged as if each column had this much more, since one step can be many spreads."""
+    tied: Tied
 
     @classmethod
     def of(cls, block: Block, resolution: Resolution) -> "_Table":
@@ -70,28 +73,33 @@ class _Table:
             else np.linalg.lstsq(block.design, np.ones(len(block)), None)[0]
         )
         centre = np.outer(ones, resolution.medians)
-        deviations = block.responses - resolution.medians
-        differs = np.abs(deviations) > resolution.tolerances * 1e-3
-        constant, shares = ~differs.any(axis=0), differs.mean(axis=0)
+        tied = Tied.of(block.responses, resolution)
+        constant = tied.shares == 0
         units = np.where(
             constant,
             _CONSTANT * (np.abs(resolution.medians) + (resolution.medians == 0)),
             resolution.spreads,
         )
         # Ties must not bring a spread to zero. For a column of 0 and 1, this is its own.
-        tied = np.interp(shares, (0.5, 0.75), (1, 0))
-        floors = np.where(constant, 1.0, np.sqrt(shares * (1 - shares)) * tied)
-        # A step that a share q of the rows take then adds at most −2 log q, as its deviance does.
-        noise = tied * resolution.steps / units / np.sqrt(-2 * np.log(shares.clip(1e-300, 0.5)))
-        values = ((block.responses - block.design_rows @ centre) / units).clip(-1e100, 1e100)
+        floors = np.where(constant, 1.0, np.sqrt(tied.shares * (1 - tied.shares)) * tied.degrees)
+        recorded, compressed = (
+            ((values - block.design_rows @ centre) / units).clip(-1e100, 1e100)
+            for values in (block.responses, tied.compressed(block.responses))
+        )
         return cls(
-            Block(values, block.design, block.strata),
+            Block(compressed, block.design, block.strata),
+            recorded,
             centre,
             units,
             np.maximum(floors, _CONSTANT),
             constant,
-            noise,
+            tied,
         )
+
+    @property
+    def noise(self) -> Array:
+        """Rows are judged as if each column had this much more, since a step can be many spreads."""
+        return self.tied.noise / self.units
 
     @property
     def offset(self) -> float:
@@ -103,7 +111,7 @@ class _Table:
         theta = found.theta(rho, self.floors, self.noise)
         rows = Scaled.of(theta, self.block, found.leverages, self.floors)
         squared = rows.left_out(weights, (1 - rho) / found.dof, found.dof)
-        return _Pass(found, theta, rho, squared + self.offset)
+        return _Pass(found, theta, rho, squared + self.offset, self.tied.excused(rows.scores))
 
     def in_callers_units(self, theta: LowRank) -> LowRank:
         coef = self.centre + theta.coef * self.units
@@ -112,6 +120,8 @@ class _Table:
     def law(self, found: _Pass, power: float | None = None) -> Empirical:
         rank, varying = len(found.theta.values), int((~self.constant).sum())
         dimension = max(rank if rank < found.weighted.dof - 1 else varying, 1)
+        if power is None:  # A constant that is added to the distances would hide their long tail.
+            power = Empirical.of(found.squared - self.offset, dimension).power
         return Empirical.of(found.squared, dimension, power, self.offset)
 
 
@@ -158,7 +168,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         )
 
     best = min(map(settled, candidates), key=size)
-    weights = one_sided(edge, table.law(best), best.squared)
+    weights = one_sided(edge, table.law(best), best.squared - best.excused)
     theta = table.in_callers_units(best.theta)
     return Start(theta, math.sqrt(kth_smallest(best.squared, h) + 1e-300), h, others=weights)
 
@@ -181,9 +191,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
             raise np.linalg.LinAlgError  # The solver has run too far ahead.
         found, steps = table.fitted(position.clip(0, 1), found.intensity), steps + 1
         # A row's own weight can swing its distance, so each change is halved.
-        return (
-            found.weighted.weights + one_sided(edge, table.law(found, power), found.squared)
-        ) / 2
+        wanted = one_sided(edge, table.law(found, power), found.squared - found.excused)
+        return (found.weighted.weights + wanted) / 2
 
     for left in reversed(range(_ROUNDS)):
         found = table.fitted(weights, _given(spec))
@@ -194,9 +203,10 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     inside = float(np.average(squared, weights=one_sided(edge, law, squared)))
     kappa = max(inside / float(squared.mean()), _LEAST_KAPPA)
     law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
+    recorded = Weighted.of(block.design_rows, table.recorded, weights)
     theta, blurred = (
         table.in_callers_units(cast(LowRank, each.stretched(1 / kappa)))
-        for each in (found.weighted.theta(found.intensity, table.floors), found.theta)
+        for each in (recorded.theta(found.intensity, table.floors), found.theta)
     )
     return Shrunk(
         spec=spec,
@@ -222,4 +232,5 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         kappa=kappa,
         blurred=blurred if table.noise.any() else None,
         offset=table.offset * kappa,
+        tied=table.tied if table.noise.any() else None,
     )
