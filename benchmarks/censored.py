@@ -1,4 +1,4 @@
-"""Detection limits, beside survreg, Gaussian EM and substitution (about 8 core-minutes)."""
+"""Detection limits, beside survreg, Gaussian EM and substitution (about 10 core-minutes)."""
 
 import study  # isort: skip
 
@@ -110,6 +110,32 @@ def simulated():
     study.publish("censored", header, rows)
 
 
+def few(n, share, k):
+    """None if under four cells are measured, which is refused."""
+    y, floor = study.generator("censored few", n, k).standard_normal(n), stats.norm.ppf(share)
+    if (y > floor).sum() < 4:
+        return None
+    rows = pd.DataFrame({"y": y})
+    fit, spoilt = floored(rows, floor), floored(rows.mask(rows.y.eq(y.max()), 8.0), floor)
+    upper = fit.quantiles(0.95).iloc[0]
+    limits = np.vstack([[upper.lower, upper.upper], fit.conf_int().to_numpy()[:2]])
+    covered = study.coverage(*limits.T, [stats.norm.ppf(0.95), 0, 1])
+    return *covered, fit.outliers.any(), spoilt.outliers[y.argmax()]
+
+
+def small():
+    rows = []
+    for n, share in (20, 0.5), (20, 0.75), (50, 0.5), (50, 0.8):
+        found = study.run("censored_small", few, [(n, share, k) for k in range(SAMPLES)]).values()
+        found = np.array([each for each in found if each])
+        # A few very wide intervals would decide a mean width.
+        figures = found.real.mean(axis=0) + 1j * np.median(found.imag, axis=0)
+        rows.append([n, f"{100 * share:.0f}", len(found), *map(study.share, figures)])
+    header = ["Rows", "Censored (%)", "Samples", "Coverage of the 95% quantile (%)"]
+    header += ["Of the mean (%)", "Of the variance (%)", "Clean samples flagged (%)"]
+    study.publish("censored_small", [*header, "A bad row found (%)"], rows)
+
+
 def real(name):
     rows = real_data.numeric(name).dropna().iloc[:, :8]
     rows = rows.sample(min(len(rows), 1000), random_state=0)
@@ -196,4 +222,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    study.chosen(cost, simulated, on_real_sets)
+    study.chosen(cost, simulated, small, on_real_sets)

@@ -32,7 +32,7 @@ def robust_location(
     by: Hashable | list[Hashable] | None = None,
     missing: Literal["drop", "raise", "keep"] = "drop",
     cellwise: bool = False,
-    censored: bool | Mapping[Any, tuple[float | str | None, float | str | None]] | None = None,
+    censored: bool | Mapping[Any, str | tuple[float | str | None, ...]] | None = None,
     spread: str | None = None,
     shrinkage: float | Literal["auto"] | None = None,
     rng: int | np.random.Generator | None = 0,
@@ -106,7 +106,9 @@ def robust_location(
         For responses that are known only to lie past a limit, or within an interval. True reads
         the limits from cells such as ``"<0.05"``, ``"> 200"`` and ``pd.Interval``. A dict also
         gives a column its ``(floor, ceiling)``, each a number, the name of a column of limits,
-        or None. A value at or past such a limit is censored. The edge is then soft.
+        or None. A value at or past such a limit is censored. A column of flags, such as True and
+        False, marks the cells that hold their limit, and ``{"y": "nd"}`` is short for
+        ``{"y": ("nd", None)}``. The edge is then soft.
     spread : str, optional
         A formula for the logarithm of each response's scale, such as ``"~ sex + age"``. The edge
         is then soft, and Σ is that of a typical row.

@@ -14,7 +14,7 @@ from .._core.linalg import robust_spread
 from .._core.power import Power
 from .._core.rows import MemoryRows, evenly
 from .._fitting.power_search import Column, choose_power, curve_of
-from .._input.dataset import Dataset, with_groups
+from .._input.dataset import Dataset, check_censored, with_groups
 from .._input.frames.labels import label_index
 from .._input.frames.tables import Columns
 from .._input.wording import listing, literal, quoted, rows_where
@@ -71,9 +71,11 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
     )
     source = rows.frame() if rows._source is None else rows._source
     responses, limits = recipe.transformed(rows.responses), recipe.transformed_limits(rows.limits)
-    return with_groups(
-        dataclasses.replace(rows, responses=responses, limits=limits, recipe=recipe, _source=source)
+    rows = dataclasses.replace(
+        rows, responses=responses, limits=limits, recipe=recipe, _source=source
     )
+    check_censored(rows)  # A logarithm opens an interval that begins at zero.
+    return with_groups(rows)
 
 
 def _relation(values: np.ndarray) -> list[int]:

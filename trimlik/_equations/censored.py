@@ -15,6 +15,7 @@ from scipy import special
 
 from .._core.conditional import Conditional, Gaps
 from .._core.ellipsoid import Theta
+from .._core.fields import Positive
 from .._core.linalg import Array, Triangle, pairs, triangle
 from .._core.rows import Block, MemoryRows, Rows, group_sums
 from .complete import BreadSums, Complete, Moments, Sums, Weights
@@ -108,6 +109,8 @@ class Censored(Complete):
     unseen: Array
     """For each response, the number of cells that are censored, and that are missing."""
     points: int = POINTS
+    worth: Positive | None = None
+    """The `seen_share`. A fit that was stored without it took a censored cell for half a cell."""
 
     @property
     def fewest_cells(self) -> int | None:  # type: ignore[override]
@@ -233,7 +236,9 @@ class Censored(Complete):
 
     @property
     def seen_share(self) -> float:
-        return seen_share(self.unseen, self.n)
+        if self.worth is None:
+            return 1 - float(self.unseen[0].mean() / 2 + self.unseen[1].mean()) / self.n
+        return self.worth
 
     @property
     def cell_counts(self) -> dict[str, Array]:
@@ -246,11 +251,6 @@ class Censored(Complete):
             if self.unseen.any()
             else super().classical(rows, near)
         )
-
-
-def seen_share(unseen: Array, n: int) -> float:
-    """Of the information on Σ. A cell that is known to be past the median has about half of its."""
-    return 1 - float(unseen[0].mean() / 2 + unseen[1].mean()) / n
 
 
 def _pseudo_triangle(near: Theta, block: Block) -> Triangle:

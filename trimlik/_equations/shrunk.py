@@ -243,6 +243,7 @@ class Shrunk(Estimate):
 
     def _moved_to(self, block: Block, squared: Array) -> Block:
         own, means = self.theta.squared_distances(block), self.theta.means(block)
+        own, squared = np.minimum([own, squared], 1e300)  # Either may have overflowed.
         ratios = np.sqrt((own + 1e-300) / (squared + 1e-300))[:, None]
         responses = means + (block.responses - means) / ratios
         return replace(block, responses=responses, ratios=np.broadcast_to(ratios, responses.shape))

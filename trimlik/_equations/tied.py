@@ -1,4 +1,4 @@
-"""Columns that are mostly one value, whose other values are data, not errors (docs/shrinkage.md)."""
+"""Columns that are mostly one value, whose other values are not errors (docs/shrinkage.md)."""
 
 import math
 from dataclasses import dataclass

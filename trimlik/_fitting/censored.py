@@ -10,15 +10,18 @@ from .._core.ellipsoid import Theta
 from .._core.linalg import QUARTILE, median, robust_spread
 from .._core.resolution import Resolution
 from .._core.rows import Block, MemoryRows, Rows, whole
-from .._equations.censored import Censored, seen_share
+from .._equations.censored import Censored
 from .._equations.estimate import Estimate
 from .._equations.spec import Spec
 from ..starts._base import Found, Problem, Start, Starter, consistent
 from . import radius, soft
 from .pilot import regression
+from .truncated_normal import worth
 
 # Enough to settle a start, whose error is many times that of these draws.
 _ROUGH_POINTS = 8
+# In standard units. A cell whose limits are farther out may be bad, and tells nothing of the scale.
+_FAR = 3.0
 
 
 def begun(
@@ -26,15 +29,43 @@ def begun(
 ) -> dict[str, Any]:
     block = whole(rows)
     unseen = np.array([block.censored.sum(axis=0), np.isnan(block.responses).sum(axis=0)])
-    own = soft.begun(rows, spec, start, resolution, trim, seen_share(unseen, rows.count))
-    return own | {"unseen": unseen}
+    seen = _seen_share(block, start.theta)
+    own = soft.begun(rows, spec, start, _with_rounding(resolution, block), trim, seen)
+    return own | {"unseen": unseen, "worth": seen}
+
+
+def _with_rounding(resolution: Resolution, block: Block) -> Resolution:
+    """Stand-ins are never tied, and so would hide that the measured cells are rounded."""
+    steps = resolution.steps.copy()
+    for j in np.flatnonzero(block.censored.any(axis=0)):
+        measured = block.responses[~block.censored[:, j] & ~np.isnan(block.responses[:, j]), j]
+        if len(measured) > 1:
+            steps[j] = Resolution.of(measured[:, None]).steps[0]
+    return replace(resolution, steps=steps)
+
+
+def _seen_share(block: Block, theta: Theta) -> float:
+    """Of the information on the scales that complete rows would hold."""
+    counts = 1.0 * (~block.censored & ~np.isnan(block.responses)).sum(axis=0)
+    if block.bounds is not None:
+        limits = (block.bounds[:, :2] - theta.means(block)[:, None]) / theta.scales
+        for j, (lower, upper) in enumerate(limits.T):
+            near = (lower < _FAR) & (upper > -_FAR)
+            counts[j] += worth(np.array([lower[near], upper[near]]), block.design_rows[near])
+    return max(float(counts.mean()), 1.0) / len(block)
 
 
 def _measured(block: Block, j: int, spec: Spec) -> Theta:
-    """One response's fit to those of its cells that have two ends."""
+    """One response's fit to those of its cells that have two ends.
+
+    If more cells are open on each side, as in current-status data, their stand-ins serve too.
+    """
     rows = block.column(j)
     assert rows.bounds is not None
-    rows = rows.holding(rows.responses).take(~np.isinf(rows.bounds[:, :2, 0]).any(axis=1))
+    sides = np.isinf(rows.bounds[:, :2, 0])
+    rows, closed = rows.holding(rows.responses), ~sides.any(axis=1)
+    if closed.sum() > max(sides.sum(axis=0).min(), rows.terms + 2):
+        rows = rows.take(closed)
     if block.design is not None:
         return regression(rows, 0, spec)
     centre = median(rows.responses.T)[None]

@@ -98,7 +98,7 @@ class _Table:
 
     @property
     def noise(self) -> Array:
-        """Rows are judged as if each column had this much more, since a step can be many spreads."""
+        """Rows are judged as if each column had this much more, as a step can be many spreads."""
         return self.tied.noise / self.units
 
     @property
@@ -173,6 +173,16 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     return Start(theta, math.sqrt(kth_smallest(best.squared, h) + 1e-300), h, others=weights)
 
 
+def _kappa(edge: SoftEdge, law: Empirical, weights: Array, tied: float) -> float:
+    """The share of the scatter that the edge leaves to good rows."""
+    squared = law.isf(_QUANTILES).clip(max=1e100)
+    expected = one_sided(edge, law, squared)
+    lost = 1 - max(float(np.average(squared, weights=expected) / squared.mean()), _LEAST_KAPPA)
+    # With tied columns the edge cuts less than the law says, as the rows within its band show.
+    in_band, due = (float(np.mean(each * (1 - each))) for each in (weights, expected))
+    return 1 - lost * (1 - tied * max(1 - in_band / max(due, 1e-300), 0.0))
+
+
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
     block, edge, weights = whole(rows), _edge(trim), start.others
     table, n, steps = _Table.of(block, resolution), len(block), 0
@@ -199,9 +209,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         power = table.law(found).power
         converged = fixed_point(step, weights, _ROUGH if left else _TOLERANCE)
         weights = found.weighted.weights
-    squared = (law := table.law(found, power)).isf(_QUANTILES).clip(max=1e100)
-    inside = float(np.average(squared, weights=one_sided(edge, law, squared)))
-    kappa = max(inside / float(squared.mean()), _LEAST_KAPPA)
+    law = table.law(found, power)
+    kappa = _kappa(edge, law, weights, float(table.tied.degrees.max()))
     law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
     recorded = Weighted.of(block.design_rows, table.recorded, weights)
     theta, blurred = (

@@ -13,6 +13,8 @@ from .._core.linalg import Array
 
 # In standard units. Past this the normal has no mass that a float could hold.
 _FARTHEST = 30.0
+# A narrower interval tells no more, and would lose its digits.
+_NARROWEST = 1e-3
 _MOST_STEPS = 50
 # A step is at most this long, in standard units, and counts on this share of full information.
 _LONGEST_STEP, _LEAST_INFORMATION = 0.7, 0.05
@@ -24,15 +26,37 @@ class TruncatedFits(NamedTuple):
     gamma: Array
 
 
-def _between(limits: Array) -> Array:
-    """Of the standard normal between limits: the log probability, the mean scores of the centre
-    and the log scale, and the information on each that knowing no more than that has."""
+def _at_ends(limits: Array) -> tuple[Array, list[Array]]:
+    """The standard normal's probability between limits, and the fall of zᵏφ(z) across them over
+    that probability, for k from 0 to 3."""
     z = limits.clip(-_FARTHEST, _FARTHEST)
     flip = z[0] > -z[1]
     mass = np.abs(np.diff(special.ndtr(np.where(flip, -z, z)), axis=0)[0]) + 1e-300
     density = np.exp(-z * z / 2) / (mass * math.sqrt(2 * math.pi))
-    first, second, third = (density[0] * z[0] ** k - density[1] * z[1] ** k for k in (0, 1, 3))
+    return mass, [density[0] * z[0] ** k - density[1] * z[1] ** k for k in range(4)]
+
+
+def _between(limits: Array) -> Array:
+    """Of the standard normal between limits: the log probability, the mean scores of the centre
+    and the log scale, and the information on each that knowing no more than that has."""
+    mass, (first, second, _, third) = _at_ends(limits)
     return np.array([np.log(mass), first, second, first**2 - second, second**2 + second - third])
+
+
+def worth(limits: Array, design: Array) -> float:
+    """How many exact cells would tell the scale as well as these censored ones do by themselves.
+
+    The limits are in standard units. Cells below one common limit are worth none, since a lower
+    mean explains them as well as a smaller scale does. Narrow intervals are worth one each.
+    """
+    limits = np.array([limits[0], np.maximum(limits[1], limits[0] + _NARROWEST)])
+    m0, m1, m2, m3 = _at_ends(limits)[1]
+    # The information in mean/scale and 1/scale, in which the log-likelihood is concave.
+    of_mean, shared, of_scale = m0**2 - m1, m0 * m1 - m2, m1**2 - m3
+    roots = np.sqrt(np.maximum(of_mean, 1e-100))
+    weighted = design * roots[:, None]
+    explained = weighted @ np.linalg.lstsq(weighted, shared / roots, rcond=None)[0]
+    return float(np.clip((of_scale.sum() - explained @ explained) / 2, 0, len(design)))
 
 
 def truncated_fits(

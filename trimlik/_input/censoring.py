@@ -1,7 +1,6 @@
 """censored=: from cells such as "<0.05", and from floors and ceilings, to each cell's limits."""
 
 import dataclasses
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -12,11 +11,13 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .files.cells import SIGNED, as_number, is_missing_number
+from .files.cells import as_number, is_missing_number
+from .flags import is_flag, marked, warn_if_reversed
 from .formula.evaluation import UsedRows
 from .formula.expressions import Interpreter
 from .formula.grammar import Formula, symbols_in
-from .frames.columns import BEYOND_LIMIT, kind_of, to_numbers
+from .frames.columns import kind_of, to_numbers
+from .frames.readings import split_reading
 from .frames.tables import Columns
 from .wording import literal, quoted, rows_where
 
@@ -24,6 +25,7 @@ from .wording import literal, quoted, rows_where
 # That error is relative to the limit, but far from zero it is kept under a share of the spread.
 _AT_LIMIT, _OF_SPREAD = 1e-7, 1e-4
 _NUDGE = 1e-6
+_ENDS = "floor", "ceiling"
 
 
 class Readings(NamedTuple):
@@ -39,6 +41,8 @@ class Readings(NamedTuple):
 class Censoring:
     ends: dict[str, tuple[Hashable, Hashable]]
     """For each column behind a response: its floor and ceiling, as numbers, columns or None."""
+    flags: tuple[Hashable, ...] = ()
+    """Those of the columns that mark censored cells. A few new rows could not show which."""
 
     @classmethod
     def of(cls, given: Any, formula: Formula, columns: Columns) -> "Censoring":
@@ -51,7 +55,14 @@ class Censoring:
                     f"censored= names {quoted(formula.symbols[name])}, which is a covariate. Only "
                     "a response can be censored, so put it before the ~ as well as the others."
                 )
-        return cls({name: named.get(formula.symbols[name], (None, None)) for name in own})
+        ends = {name: named.get(formula.symbols[name], (None, None)) for name in own}
+        flags = [
+            end
+            for name, pair in ends.items()
+            for end in limit_columns({name: pair})
+            if is_flag(columns.series(end), columns.series(formula.symbols[name]))
+        ]
+        return cls(ends, tuple(flags))
 
     @property
     def columns(self) -> list[Hashable]:
@@ -61,14 +72,15 @@ class Censoring:
         found = {}
         for name, ends in self.ends.items():
             column = columns.series(symbols[name])
-            floor, ceiling = (_limit(end, columns) for end in ends)
+            floor, ceiling = (_limit(None if end in self.flags else end, columns) for end in ends)
             if (crossed := floor >= ceiling).any():
                 raise TrimlikError(
                     f"The floor of {quoted(column.name)} is not below its ceiling in "
                     f"{rows_where(column.index, crossed)}. Give them as (floor, ceiling)."
                 )
             if (cells := _cells(column)) is not None:
-                found[name] = _limited(column, cells, floor, ceiling)
+                flags = [columns.series(end) if end in self.flags else None for end in ends]
+                found[name] = _limited(column, _flagged(column, cells, flags), floor, ceiling)
         return found
 
 
@@ -81,13 +93,15 @@ def checked_ends(given: Any) -> dict[Hashable, tuple[Hashable, Hashable]]:
             f"censored must be True, or a dict from column to (floor, ceiling), such as {example}; "
             f"not {given!r:.60}."
         )
-    for name, ends in given.items():
+    pairs = {name: (ends, None) if isinstance(ends, str) else ends for name, ends in given.items()}
+    for name, ends in pairs.items():
         if not isinstance(ends, tuple | list) or len(ends) != 2 or not all(map(_is_end, ends)):
             raise TrimlikError(
                 f"censored= needs a pair (floor, ceiling) for {quoted(name)}, as in {example}, and "
-                f"not {ends!r:.60}. Each is a number, the name of a column of limits, or None."
+                f"not {ends!r:.60}. Each is a number, the name of a column of limits or of flags, "
+                "or None."
             )
-    return {name: (_plain(low), _plain(high)) for name, (low, high) in given.items()}
+    return {name: (_plain(low), _plain(high)) for name, (low, high) in pairs.items()}
 
 
 def _is_end(end: Any) -> bool:
@@ -126,7 +140,8 @@ def _cells(column: pd.Series) -> Array | None:
         raise TrimlikError(
             f"{quoted(column.name)} has {quoted(distinct[odd := either.index(None)])} in "
             f"{rows_where(column.index, codes == odd)}, which is neither a number nor a limit "
-            "such as '<0.05'. Correct it, or make it missing."
+            "such as '<0.05'. Write it as one of those. A non-detect that is made missing, or left "
+            "out, would bias the fit."
         )
     marks = [mark for mark, cells in by_mark.items() if None not in cells]
     for cell, point, comma in zip(distinct, *by_mark.values(), strict=True):
@@ -145,13 +160,34 @@ def _cell(cell: Any, mark: str) -> tuple[float, float] | None:
         return float(cell), float(cell)
     if is_missing_number(text := str(cell).strip()):
         return np.nan, np.nan
-    below, above, rest = SIGNED.fullmatch(text).groups()  # type: ignore[union-attr]
-    value = as_number(rest, mark)
-    if value is None and re.fullmatch(BEYOND_LIMIT, text) and not re.search(r"\d", text):
-        value, below = np.nan, not above
-    if value is None or (below and above):
+    side, number = split_reading(text)
+    value = as_number(number, mark) if number else np.nan
+    if value is None:
         return None
-    return -np.inf if below else value, np.inf if above else value
+    return -np.inf if side < 0 else value, np.inf if side > 0 else value
+
+
+def _flagged(column: pd.Series, cells: Array, flags: Sequence[pd.Series | None]) -> Array:
+    """A flagged cell holds its limit, and is opened on that side."""
+    opened, exact = cells.copy(), cells[0] == cells[1]
+    both_ends = flags[0] is not None and flags[1] is not None and flags[0].name == flags[1].name
+    for side, (end, own) in enumerate(zip(_ENDS, flags, strict=True)):
+        if own is None:
+            continue
+        rows = marked(own, end, both_ends, exact)
+        unknown = rows & ~np.isfinite(opened[1 - side])
+        if unknown.any():
+            raise TrimlikError(
+                f"{quoted(own.name)} marks {quoted(column.name)} as at its {end} in "
+                f"{rows_where(column.index, unknown)}, but the cell there gives no {end}. A "
+                "flagged cell must hold its limit, and can be at only one end."
+            )
+        opened[side, rows] = (-np.inf, np.inf)[side]
+    measured = cells[0, opened[0] == opened[1]]
+    for side, (end, own) in enumerate(zip(_ENDS, flags, strict=True)):
+        if own is not None:
+            warn_if_reversed(own, column, end, cells[0, exact & np.isinf(opened[side])], measured)
+    return opened
 
 
 def _limited(column: pd.Series, cells: Array, floor: Array, ceiling: Array) -> Readings:

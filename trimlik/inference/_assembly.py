@@ -13,10 +13,12 @@ from .._core.layout import Layout
 from .._core.linalg import Array, kron, pairs
 from .._core.power import Power
 from .._core.rows import MemoryRows, Rows
+from .._equations.censored import Censored
 from .._equations.complete import Complete
 from .._equations.estimate import Estimate
 from .._fitting.tails import Tails
 from . import _contamination, _earlier
+from ._censored import with_information
 from ._dependence import Dependence
 from ._fit import Fit
 from ._hard_fit import calibrated
@@ -84,6 +86,8 @@ def sandwich_errors(rows: Rows, fit: Fit) -> Dense:
     found, layout = _sandwich(rows, fit), fit.estimate.layout
     (terms, p), n, coef = fit.theta.coef.shape, rows.count, layout.blocks["coef"]
     values, how = found.values, found.how
+    if isinstance(fit.estimate, Censored):
+        values = with_information(found, fit.estimate)
     # What one row decides alone has the model's variance. What one cluster does has none.
     values[coef, coef] += fit.concentric.coef * kron(found.alone, np.eye(p))
     for name, floor in fit.estimate.least_covariances(rows).items():
