@@ -76,6 +76,7 @@ def test_new_rows_and_a_stored_fit_read_the_column_as_the_fit_did(tmp_path):
     tl.robust_location(table, censored={"y": "nd"}, transform="log").save(tmp_path / "fit")
     flags, new = tl.load(tmp_path / "fit"), pd.DataFrame({"y": [5000.0], "nd": [1]})
     assert not flags.screen(new).outlier.any() and flags.screen(new.assign(nd=0)).outlier.all()
+    assert not flags.screen(pd.DataFrame({"y": [10, 5], "nd": [1, 0]})).outlier.any()
     limits = tl.robust_location(table.assign(nd=10.0), censored={"y": "nd"}, transform="log")
     assert limits.screen(new).outlier.all()
 

@@ -62,7 +62,17 @@ class Censoring:
             for end in limit_columns({name: pair})
             if is_flag(columns.series(end), columns.series(formula.symbols[name]))
         ]
-        return cls(ends, tuple(flags))
+        censoring = cls(ends, tuple(flags))
+        if flags:
+            censoring._check_direction(formula.symbols, columns)
+        return censoring
+
+    def _check_direction(self, symbols: Mapping[str, Hashable], columns: Columns) -> None:
+        for name, (values, lower, upper) in self.read(symbols, columns).items():
+            measured = values[np.isnan(lower) & ~np.isnan(values)]
+            for end, label, side in zip(_ENDS, self.ends[name], (lower, upper), strict=True):
+                if label in self.flags:
+                    warn_if_reversed(label, symbols[name], end, values[np.isinf(side)], measured)
 
     @property
     def columns(self) -> list[Hashable]:
@@ -183,10 +193,6 @@ def _flagged(column: pd.Series, cells: Array, flags: Sequence[pd.Series | None])
                 "flagged cell must hold its limit, and can be at only one end."
             )
         opened[side, rows] = (-np.inf, np.inf)[side]
-    measured = cells[0, opened[0] == opened[1]]
-    for side, (end, own) in enumerate(zip(_ENDS, flags, strict=True)):
-        if own is not None:
-            warn_if_reversed(own, column, end, cells[0, exact & np.isinf(opened[side])], measured)
     return opened
 
 

@@ -1,6 +1,7 @@
 """A column of censored= that marks the cells which are at their limit, and holds no limits."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -76,7 +77,7 @@ def marked(column: pd.Series, end: str, both_ends: bool, needed: Array) -> Array
 
 
 def warn_if_reversed(
-    flags: pd.Series, response: pd.Series, end: str, limits: Array, exact: Array
+    flags: Hashable, response: Hashable, end: str, limits: Array, exact: Array
 ) -> None:
     """A column that marks the detects, taken for one of non-detects, turns the fit upside down."""
     if not len(limits) or not len(exact):
@@ -84,7 +85,7 @@ def warn_if_reversed(
     middle = np.median(limits)
     if middle > exact.max() if end == "floor" else middle < exact.min():
         warn(
-            f"Most cells of {quoted(response.name)} that {quoted(flags.name)} marks as at their "
+            f"Most cells of {quoted(response)} that {quoted(flags)} marks as at their "
             f"{end} lie {'above' if end == 'floor' else 'below'} every measured value. A flag is "
             "True for a censored cell. If this one marks the measured cells, reverse it."
         )
