@@ -15,7 +15,7 @@ from .._core.power import Power
 from .._core.rows import MemoryRows, evenly
 from .._fitting.long_tail import bounded
 from .._fitting.power_search import Column, choose_power, curve_of
-from .._input.dataset import Dataset, with_powers
+from .._input.dataset import Dataset, check_censored, with_powers
 from .._input.frames.tables import Columns
 from .._input.wording import listing, literal, quoted, rows_where
 
@@ -65,7 +65,9 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
         return rows
     wanted = requests(transform, rows.recipe.names)
     powers = [_power(rows, j, request) for j, request in enumerate(wanted)]
-    return with_powers(rows, _independent(rows, powers))
+    rows = with_powers(rows, _independent(rows, powers))
+    check_censored(rows)  # A logarithm opens an interval that begins at zero.
+    return rows
 
 
 def chosen_for_tail(rows: Dataset) -> tuple[Power, ...]:
