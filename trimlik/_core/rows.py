@@ -47,6 +47,10 @@ class Block:
     """By which each residual has been divided, to bring its spread to that of the others."""
     effects: Array | None = None
     """The design of the random effects of `clusters`."""
+    covariate_columns: Array | None = None
+    """Terms by numeric covariates: the design times this gives them."""
+    covariate_distances: Array | None = None
+    """Each row's squared distance in those, if it has been measured."""
 
     def __len__(self) -> int:
         return len(self.responses)
@@ -123,7 +127,8 @@ class Block:
     def take(self, which: Any) -> "Block":
         parts = {name: getattr(self, name) for name in _BY_ROW}
         taken = {name: part[which] for name, part in parts.items() if part is not None}
-        part = Block(**taken, strata=tuple(codes[which] for codes in self.strata))
+        strata = tuple(codes[which] for codes in self.strata)
+        part = Block(**taken, strata=strata, covariate_columns=self.covariate_columns)
         if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
             vars(part)["gaps"] = None
         return part
@@ -157,7 +162,7 @@ class Block:
         return replace(self.holding(np.zeros((len(self), 0))), design=design, roots=None), weights
 
 
-_BY_ROW = [each.name for each in fields(Block) if each.name != "strata"]
+_BY_ROW = [each.name for each in fields(Block) if each.name not in ("strata", "covariate_columns")]
 
 
 def with_bounds(block: Block, limits: Array | None) -> Block:

@@ -28,8 +28,9 @@ from .._core.linalg import (
     row_norms,
 )
 from .._core.rows import Additive, Block, Rows
-from .._laws.bands import model_cutoff, soft_constants
+from .._laws.bands import model_cutoff, narrowed_constant, soft_constants
 from ..families._base import Family
+from ..likelihoods._terms import Probability
 from ..starts._halves import FAINT
 from .estimate import Estimate, newton_step
 
@@ -42,6 +43,7 @@ _ROWS_PER_PARAMETER = 2.0
 _LEAST_SLOPE, _LEAST_BOUNDED_SLOPE = 0.25, 0.5
 _STEP = 1e-4
 _MODEL_QUANTILES = 4000
+_AVERAGED = "probability", "shape", "truncated_scale", "censored_scale", "slope", "smoothing"
 
 
 class Moments(NamedTuple):
@@ -97,6 +99,16 @@ class BreadSums(Additive):
     """How ψ falls as the band widens, and how the sum of the losses falls in each parameter."""
 
 
+@dataclass(frozen=True)
+class BandSums(Additive):
+    good: float
+    lost: float
+    """The number of good rows, and of those that only a narrower band leaves out."""
+    constants: Array
+    information: Array
+    """On δ."""
+
+
 class Slopes(NamedTuple):
     """The bread of an elliptical law, which needs only these (Proposition 2.10)."""
 
@@ -129,12 +141,19 @@ class Complete(Estimate):
     def expect(self, block: Block) -> Moments:
         z, u = self.theta.whiten(block)
         cutoff = model_cutoff(self.family, self.p) if self.bound else 0.0
-        return self._moments(block, z, u, self.edge, self.constants.kappa, self.p, cutoff)
+        return self._moments(block, z, u, self.edge, self.p, cutoff)
+
+    def _kappas(self, block: Block, farness: Array | None) -> Array | float:
+        """Each row has the κ of its own band."""
+        if farness is None:
+            return self.constants.kappa
+        return narrowed_constant("kappa", self.family, self.p, self.edge, farness)
 
     def _moments(
-        self, block: Block, z: Array, u: Array, edge: SoftEdge, kappa: Any, cells: Any, cutoff: Any
+        self, block: Block, z: Array, u: Array, edge: SoftEdge, cells: Any, cutoff: Any
     ) -> Moments:
-        placed = self.placed(block, u)
+        farness = self.farness(block)
+        placed, kappa = self.placed(block, farness, u), self._kappas(block, farness)
         losses = self.scale_losses(u, cutoff) if self.bound else (u[:0], u[:0])
         with np.errstate(over="ignore", invalid="ignore"):
             x = self.design_root.T @ block.design_rows.T
@@ -218,6 +237,37 @@ class Complete(Estimate):
             raise UndeterminedError(basis @ vectors[:, 0] / row_norms(basis))
         root = basis @ invert_triangle(cholesky(sums.design).T)
         return replace(self, count=count, inside=int(inside), llf=llf, design_root=root)
+
+    def with_mean_constants(self, rows: Rows) -> Self:
+        """The solution, with the constants of the bands that its good rows have."""
+        if self.start.covariates is None:
+            return self
+        sums = rows.reduce(self._band_sums)
+        own = soft_constants(self.family, self.p, self.edge)
+        means = dict(zip(_AVERAGED, (sums.constants / sums.good).tolist(), strict=True))
+        # Far rows say most about the slopes, so the model's errors take the worst direction.
+        location = means["probability"] * float(eigh(sums.information)[0][0])
+        mean = replace(own, **means, location=location)
+        probability = Probability(
+            mean.probability, self.probability.outside + sums.lost / sums.good
+        )
+        return replace(self, narrowed=mean, probability=probability)
+
+    def _band_sums(self, block: Block) -> BandSums:
+        at = self.expect(block)
+        rows = at.pseudo.block if at.pseudo else block
+        farness = self.farness(rows)
+        assert farness is not None
+
+        def each(name: str) -> Array:
+            return narrowed_constant(name, self.family, self.p, self.edge, farness)
+
+        probability = each("probability")
+        # A row inside stands for the good rows like it, of which its band holds only some.
+        good = at.w / probability
+        lost = good @ (soft_constants(self.family, self.p, self.edge).probability - probability)
+        constants = np.array([good @ each(name) for name in _AVERAGED])
+        return BandSums(good.sum(), lost, constants, (at.x * (good * each("location"))) @ at.x.T)
 
     # The bread
 

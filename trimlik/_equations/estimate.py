@@ -32,7 +32,7 @@ from .._core.optimise import fixed_point
 from .._core.resolution import Resolution
 from .._core.rows import Block, Rows
 from .._laws.asymptotics import Constants
-from .._laws.bands import bisquare, soft_constants, soft_edge
+from .._laws.bands import bisquare, narrowing, soft_constants, soft_edge
 from .._laws.cells import CellRule
 from ..families import Family
 from ..likelihoods._terms import Probability
@@ -81,6 +81,8 @@ class Estimate(Equations):
     bound: Positive | None = None
     """The squared M-scale of the distances from θ, if that bounds the band."""
     probability: Probability
+    narrowed: Constants | None = None
+    """The rows' mean constants, if those with far covariates have narrower bands."""
     design_root: Array
     """T with T Tᵀ = (XᵀWX)⁻¹."""
     n: Count
@@ -194,7 +196,7 @@ class Estimate(Equations):
 
     @cached_property
     def constants(self) -> Constants:
-        return soft_constants(self.family, self.p, self.edge)
+        return self.narrowed or soft_constants(self.family, self.p, self.edge)
 
     def edge_of(self, q: int) -> SoftEdge:
         """For a row with q cells. It is widened for the estimate's error as a complete row's is."""
@@ -203,15 +205,22 @@ class Estimate(Equations):
         wider = (self.edge.radius / soft_edge(self.family, self.p, self.trim).radius) ** 2
         return soft_edge(self.family, q, self.trim).stretched(wider)
 
-    def placed(self, block: Block, squared: Array | None = None) -> Array:
+    def farness(self, block: Block) -> Array | None:
+        """Of each row's covariates, from 0 to 1. None if all rows have one band."""
+        covariates = self.start.covariates
+        return None if covariates is None else covariates.farness(block, self.trim)
+
+    def placed(self, block: Block, farness: Array | None, squared: Array | None = None) -> Array:
         """The squared distances that the edge sees, given those from θ if they are at hand."""
         if squared is None or self.stretch is None:
-            return self.region.squared_distances(block) * self.edge.radius**2
-        return squared / self.stretch
+            placed = self.region.squared_distances(block) * self.edge.radius**2
+        else:
+            placed = squared / self.stretch
+        return placed if farness is None else placed / narrowing(farness) ** 2
 
     def weights(self, block: Block) -> Array:
         """Each row's share of the regions that hold it."""
-        return self.edge.weights(self.placed(block))
+        return self.edge.weights(self.placed(block, self.farness(block)))
 
     def holds(self, block: Block) -> Array:
         return self.weights(block) >= 0.5
@@ -276,6 +285,10 @@ class Estimate(Equations):
         """That a row has, or would have, at full weight."""
         own = self.leverage(block)
         return own / (1 + (1 - self.weights(block)) * own)
+
+    def limited(self, spread: Array) -> Array:
+        """The design of a spread, as far as that spread is extrapolated."""
+        return spread
 
     def log_ratios(self, spread: Array | None) -> Array:
         """Of each row's scales to those of Σ, given the design of its spread."""

@@ -22,7 +22,7 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array, Triangle, eigh, pair_positions, pairs, triangle
 from .._core.rows import Block, MemoryRows, Rows
 from .._laws.asymptotics import Constants
-from .._laws.bands import model_cutoff, soft_constants
+from .._laws.bands import model_cutoff, narrowed_constant, share_outside, soft_constants
 from ..likelihoods._terms import Probability
 from .complete import Complete, Moments, Slopes, Sums, Weights
 from .estimate import by_em
@@ -89,13 +89,22 @@ class Incomplete(Complete):
         return RowBands(SoftEdge(inner, outer), *rest)
 
     def weights(self, block: Block) -> Array:
-        return self.bands(block).edge.weights(self.placed(block))
+        return self.bands(block).edge.weights(self.placed(block, self.farness(block)))
 
     def expect(self, block: Block) -> Moments:
-        conditional, (edge, kappa, _, cutoff) = self.theta.conditional(block), self.bands(block)
+        conditional, (edge, _, _, cutoff) = self.theta.conditional(block), self.bands(block)
         z, u = self.theta.whiten(block, conditional)
-        found = self._moments(block, z, u, edge, kappa, block.observed, cutoff)
+        found = self._moments(block, z, u, edge, block.observed, cutoff)
         return found._replace(conditional=conditional)
+
+    def _kappas(self, block: Block, farness: Array | None) -> Array:
+        farness = np.zeros(len(block)) if farness is None else farness
+        kappas = np.empty(len(block))
+        for q, rows in block.dimensions():
+            kappas[rows] = narrowed_constant(
+                "kappa", self.family, q, self.edge_of(q), farness[rows]
+            )
+        return kappas
 
     def _unseen(self, at: Moments) -> Array:
         """Parameters by rows: I − P."""
@@ -119,7 +128,9 @@ class Incomplete(Complete):
 
     def informed(self, rows: Rows) -> Self:
         llf, outside = rows.reduce(self._likelihood).tolist()
-        outside = max(outside / self.n, 1e-300)
+        # What narrower bands leave out is taken to be the same for any number of cells.
+        narrower = self.probability.outside - share_outside(self.family, self.p, self.edge)
+        outside = max(outside / self.n + narrower, 1e-300)
         exact = self.p <= _MOST_EXACT
         return replace(
             self,

@@ -25,7 +25,8 @@ from .._core.layout import Layout
 from .._core.linalg import Array, eigh, left_of, pair_positions, pairs, row_norms
 from .._core.optimise import fixed_point
 from .._core.rows import Block, Rows, group_sums, whole
-from .._laws.bands import soft_constants
+from .._laws.bands import narrowed_constant, narrowing, soft_constants
+from ..likelihoods._terms import Probability
 from ..starts._halves import FAINT
 from .estimate import Estimate
 
@@ -41,7 +42,7 @@ _LEAST_GROWTH, _CLASSICAL_TOLERANCE = 0.1, 1e-5
 
 
 class Trust(NamedTuple):
-    """Weights of rows and of groups."""
+    """A number for each row and for each group: mostly, their weights."""
 
     rows: Array
     groups: Array
@@ -134,6 +135,14 @@ def _solved(variances: Array, sides: Array) -> Array:
     return np.linalg.solve(variances + ridge[:, None, None] * np.eye(sides.shape[1]), sides)
 
 
+def _between_groups(between: Array, weights: Array) -> Array:
+    """The information on δ that lies between the groups, each with its weight."""
+    q = between.shape[1]
+    carried = between[:, :, q:-1]
+    solved = _solved(between[:, :, :q], carried)
+    return np.tensordot(weights[:, None, None] * carried, solved, ([0, 1], [0, 1]))
+
+
 def _bounded_step(gamma: Array, scores: Array, information: Array) -> Array:
     """Newton's, or else the best that leaves Γ positive semidefinite, by projected gradients."""
     (i, j), square = pairs(len(gamma)), pair_positions(len(gamma))
@@ -219,6 +228,26 @@ class Mixed(Estimate):
         of_groups = self._by_dimension(lambda _, edge: edge.weights(groups), far)
         return Trust((self.far_edge if far else self.edge).weights(rows * rounded), of_groups)
 
+    def farness_of_both(self, block: Block) -> Trust:
+        """A group's covariates are as far as its rows' are on average."""
+        assert block.clusters is not None
+        rows, m = self.farness(block), len(self.dimensions)
+        if rows is None:
+            return Trust(np.zeros(len(block)), np.zeros(m))
+        sizes = np.maximum(np.bincount(block.clusters, minlength=m), 1)
+        return Trust(rows, np.bincount(block.clusters, rows, m) / sizes)
+
+    def _narrowed_weights(self, seen: Judged, farness: Trust) -> Trust:
+        rows, groups = (narrowing(each) ** 2 for each in farness)
+        return self._weights(seen.rows / rows, seen.groups / groups)
+
+    def _narrowed_constant(self, name: str, farness: Trust) -> Trust:
+        def of_groups(d: int, edge: SoftEdge) -> Array:
+            return narrowed_constant(name, self.family, d, edge, farness.groups)
+
+        rows = narrowed_constant(name, self.family, 1, self.edge, farness.rows)
+        return Trust(rows, self._by_dimension(of_groups))
+
     def _judged(
         self, codes: Array, columns: Array, trust: Trust, restricted: bool = True
     ) -> Judged:
@@ -287,20 +316,21 @@ class Mixed(Estimate):
         assert block.clusters is not None and self.trust is not None
         codes, columns, q = block.clusters, self.columns(block), self.q
         seen = self._judged(codes, columns, self.trust)
-        w, v = weights = self._weights(seen.rows, seen.groups)
+        farness = self.farness_of_both(block)
+        w, v = weights = self._narrowed_weights(seen, farness)
         pooled, units = Pooled.of(self.gamma, codes, columns, weights), _units(q)
         rest = pooled.within(codes, columns)[0] * w[:, None]
         of_coef = rest[:, :-1].T @ columns[:, q:-1]
         of_coef = (of_coef + of_coef.T) / 2 + FAINT**2 * np.eye(self.terms) * np.trace(of_coef)
 
         trusted = seen.pooled.between
-        kappas = self._by_dimension(lambda d, edge: soft_constants(self.family, d, edge).kappa)
-        scores = trusted[:, :, -1] * np.sqrt(v / kappas)[:, None]
+        kappas = self._narrowed_constant("kappa", farness)
+        scores = trusted[:, :, -1] * np.sqrt(v / kappas.groups)[:, None]
         excess = scores[:, :, None] * scores[:, None] - v[:, None, None] * (
             trusted[:, :, :q] - seen.explained
         )
         alone = np.where(w > 0, seen.residuals / (seen.left * seen.variances), 0.0)
-        of_rows = w * (alone**2 / self.constants.kappa - 1 / seen.variances)
+        of_rows = w * (alone**2 / kappas.rows - 1 / seen.variances)
         by_rows = group_sums(
             codes, np.column_stack([columns[:, q:-1] * rest[:, -1:], of_rows / 2]), len(v)
         )
@@ -354,20 +384,24 @@ class Mixed(Estimate):
         mean, variance = np.array(
             [[at.location, 2 / at.diagonal_variance(False)] for at in (of_rows, of_groups)]
         ).T / [of_rows.probability, of_groups.probability]
-        carried = between[:, :, q:-1]
-        of_between = np.tensordot(
-            v[:, None, None] * carried, _solved(between[:, :, :q], carried), ([0, 1], [0, 1])
-        )
+        of_between = _between_groups(between, v)
         shared = v @ self.dimensions - np.trace(np.linalg.solve(sums.of_coef, of_between))
         within = 2 * sums.of_variances[0, 0] - shared
         information = sums.of_variances * variance[1]
         information[0, 0] += (variance[0] - variance[1]) * within / 2
-        values, vectors = eigh(mean[0] * sums.of_coef + (mean[1] - mean[0]) * of_between)
+        farness = self.farness_of_both(block)
+        of_coef = mean[0] * sums.of_coef + (mean[1] - mean[0]) * of_between
+        values, vectors = eigh(of_coef - self._lost_by_narrowing(block, sums, farness))
         if not values[0] > 4 * FAINT**2 * values.sum():
             raise UndeterminedError(self.design_root @ vectors[:, 0] / row_norms(self.design_root))
         root = vectors / np.sqrt(values)
+        # A row inside stands for the good rows like it, of which its band holds only some.
+        inside = float(w.sum() / (w / self._narrowed_constant("probability", farness).rows).sum())
+        outside = self.probability.outside + max(of_rows.probability - inside, 0.0)
         final = replace(
             self,
+            narrowed=replace(of_rows, probability=inside),
+            probability=Probability(inside, outside),
             design_root=self.design_root @ root,
             count=float(w.sum()),
             inside=int((w >= 0.5).sum()),
@@ -380,7 +414,7 @@ class Mixed(Estimate):
             np.concatenate([seen.pooled.errors, [self.gamma]]),
             np.concatenate([solved[:, :, :-1], np.zeros((1, q, self.terms))]),
             seen.groups,
-            final._weights(seen.rows, seen.groups).groups,
+            final._narrowed_weights(seen, farness).groups,
             np.bincount(block.clusters),
             np.linalg.inv(information),
             root.T @ sums.slopes @ root * mean[1],
@@ -389,6 +423,25 @@ class Mixed(Estimate):
             columns[:, :q].T @ columns[:, :q] / len(block),
         )
         return replace(final, effects=effects, llf=self._likelihood(block, sums))
+
+    def _lost_by_narrowing(self, block: Block, sums: Sums, farness: Trust) -> Array:
+        """Of the information on δ: within the groups, and between them."""
+        assert block.clusters is not None
+
+        def efficiencies(farness: Trust) -> list[Array]:
+            parts = (self._narrowed_constant(name, farness) for name in ("location", "probability"))
+            return [location / probability for location, probability in zip(*parts, strict=True)]
+
+        usual = efficiencies(Trust(0 * farness.rows, 0 * farness.groups))
+        rows, groups = (
+            weights * (full - own)
+            for weights, full, own in zip(sums.weights, usual, efficiencies(farness), strict=True)
+        )
+        # With no weight between the groups, what is left of X lies wholly within them.
+        columns = self.columns(block)
+        apart = Pooled.of(self.gamma, block.clusters, columns, Trust(sums.weights.rows, 0 * groups))
+        x = apart.within(block.clusters, columns)[0][:, :-1]
+        return (x.T * rows) @ x + _between_groups(sums.pooled.between, groups)
 
     def _likelihood(self, block: Block, sums: Sums) -> float:
         """The restricted likelihood, with each row and group counted by its weight."""
@@ -488,8 +541,9 @@ class Mixed(Estimate):
             ((edge, edge),) * self.q,
         )
         root = self.design_root * math.sqrt(len(trust.groups))
+        start = replace(self.start, covariates=None)
         origin = found = replace(
-            self, edge=edge, group_edges=edges, trust=trust, design_root=root
+            self, edge=edge, group_edges=edges, trust=trust, design_root=root, start=start
         ).at(near, self.gamma)
 
         def step(position: Array) -> Array:

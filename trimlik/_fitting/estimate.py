@@ -18,10 +18,10 @@ from .._equations.estimate import Estimate
 from .._equations.spec import Spec
 from ..starts import _mcd, _mve, _s
 from ..starts._base import Problem, Start, Starter, covered_rows
-from . import auto, censored, hard, incomplete, mixed, radius, shrunk, soft, spread
+from . import auto, censored, covariates, hard, incomplete, mixed, radius, shrunk, soft, spread
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
-_SAMPLE_ROWS_PER_COLUMN = 20
+_SAMPLE_ROWS_PER_COLUMN, _ORDINARY_ROWS_PER_COLUMN = 20, 2
 
 
 class _Model(NamedTuple):
@@ -61,15 +61,39 @@ def estimate(
     with np.errstate(all="ignore"):
         sample = start_sample(rows)
         resolution = Resolution.of(sample.responses, rows.precision)
-        p = sample.responses.shape[1]
-        h = covered_rows(len(sample), p, sample.terms, spec.support)
-        starter = STARTS[spec.start] if isinstance(spec.start, str) else spec.start
-        settling = radius.settling(spec, len(sample), p, sample.terms) if spec.enlarge else None
-        problem = Problem(sample, h, resolution, spec.family, rng, settling)
-        start = _model(rows, spec).start(problem, spec, starter)
+        start = _start(_model(rows, spec), sample, spec, resolution, rng)
         advance()
         found = from_start(rows, spec, start, resolution, advance)
         return with_rival(found, sample)
+
+
+def _start(
+    model: _Model, sample: Block, spec: Spec, resolution: Resolution, rng: np.random.Generator
+) -> Start:
+    """A soft edge starts from the rows whose covariates are ordinary, if those are enough."""
+    p, terms = sample.responses.shape[1], sample.terms
+    starter = STARTS[spec.start] if isinstance(spec.start, str) else spec.start
+
+    def found_in(block: Block) -> Start:
+        h = covered_rows(len(block), p, terms, spec.support)
+        settling = radius.settling(spec, len(block), p, terms) if spec.enlarge else None
+        return model.start(Problem(block, h, resolution, spec.family, rng, settling), spec, starter)
+
+    bulk = covariates.bulk(sample) if spec.edge == "soft" else None
+    if bulk is None:
+        return found_in(sample)
+    ordinary = covariates.ordinary_rows(bulk, sample, radius.first_trim(spec, p))
+    fewest = _ORDINARY_ROWS_PER_COLUMN * (terms + (p if spec.shrinkage is None else 1))
+    if isinstance(spec.start, str) and fewest <= ordinary.sum() < len(sample):
+        # They may lack a term, or be tied. Then all the rows find a start, or say what is wrong.
+        with suppress(TrimlikError, np.linalg.LinAlgError):
+            start = found_in(sample.take(ordinary))
+            if spec.shrinkage is not None:  # Its start holds a weight for each row.
+                weights = np.zeros(len(sample))
+                weights[ordinary] = start.others
+                start = replace(start, others=weights)
+            return replace(start, covariates=bulk)
+    return replace(found_in(sample), covariates=bulk)
 
 
 def with_rival(found: Estimate, sample: Block) -> Estimate:
@@ -114,6 +138,8 @@ def from_start(
     with np.errstate(all="ignore"):
         if spec.edge == "hard":
             return hard.fit(rows, spec, start, resolution, advance)
+        if start.covariates is not None and isinstance(rows, MemoryRows):  # Once, for all passes.
+            rows = replace(rows, block=start.covariates.measured(rows.block))
         solved = partial(_model(rows, spec).fit, rows, spec, start, resolution)
         found = solved(radius.first_trim(spec, start.theta.coef.shape[1]))
         advance()

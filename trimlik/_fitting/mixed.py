@@ -18,7 +18,6 @@ from .._equations.spec import Spec
 from ..starts._base import Problem, Start, Starter
 from ..starts._least_squares import invert_design
 from . import radius, soft
-from .pilot import has_leverage
 
 # A far edge leaves out this share of what its edge does.
 _FAR = 0.05
@@ -113,7 +112,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         return not at.sigma > _NONE * start.theta.scales[0]
 
     # The start ignores the groups, whose spread can hide bad leverage points from it.
-    if 0 < (far := has_leverage(block.design_rows)).sum() < len(block) / 2:
+    far = found.farness_of_both(block).rows > 0.5
+    if far.any():
         with suppress(np.linalg.LinAlgError):
             origin = replace(found, trust=found.screened(near := block.take(~far)))
             rough = soft.solve(origin, MemoryRows(near), soft.ROUGH, collapsed).equations

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._core.ellipsoid import Theta
 from .._core.errors import DegenerateError
-from .._core.linalg import QUARTILE, Array, cholesky, eigh, median, robust_spread
+from .._core.linalg import QUARTILE, Array, cholesky, eigh
 from .._core.resolution import Resolution
 from .._core.rows import Block
 from .._equations.spec import Spec
@@ -18,8 +18,6 @@ from . import radius
 # A score counts in full up to the first, and not at all from the second, as in the wrapping of
 # Raymaekers and Rousseeuw (2021).
 _FULL, _NONE = 1.5, 4.0
-# A row has leverage if a covariate is so many standard units out.
-_FAR = 2.5
 # Correlations of pairs are too noisy to show a thinner direction than this.
 _THINNEST = 0.01
 
@@ -60,8 +58,3 @@ def correlation(scores: Array) -> Array:
     values, vectors = eigh(correlation)
     matrix = (vectors * np.maximum(values, max(-values[0], _THINNEST))) @ vectors.T
     return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-
-
-def has_leverage(design: Array) -> Array:
-    centred = design - median(design.T)
-    return (np.abs(centred) * QUARTILE > _FAR * robust_spread(centred)).any(axis=1)

@@ -103,7 +103,8 @@ def estimated(
     if tolerance < ROUGH:
         check_existence(at.family, at.p, at.terms, math.floor(sums.totals[0]), rows.count)
     check_finite(at.theta)
-    return replace(at.finished(sums), steps=steps, converged=converged)
+    found = replace(at.finished(sums), steps=steps, converged=converged)
+    return found.with_mean_constants(rows) if tolerance < ROUGH else found
 
 
 def float_error(theta: Theta) -> float:

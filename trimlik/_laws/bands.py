@@ -1,6 +1,7 @@
 """Where a family's soft edge lies, and the information that it leaves (docs/method.md)."""
 
 import math
+from dataclasses import astuple
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,11 @@ from .asymptotics import Constants
 
 # In √u, whose spread under the Gaussian is about 0.7 in any dimension: so three such units.
 WIDTH = 2.1
+# A row whose covariates are far has its band multiplied by this. A narrower one resists nearer
+# clusters, but costs more with skewed covariates (benchmarks/groups.py and regression.py).
+NARROWEST = 0.7
+# Chebyshev's nodes. The constants are smooth in the band's size, and so few give five digits.
+_FARNESS_NODES = (1 - np.cos(np.pi * np.arange(1, 5) / 4)) / 2
 # The model's mean loss is averaged over so many of its quantiles.
 _QUANTILES = 400
 # The logs of the least and the greatest squared distance that can be told from 0 and infinity.
@@ -80,6 +86,30 @@ def soft_constants(family: Family, p: int, edge: SoftEdge) -> Constants:
         kappa=float(kappa),
         smoothing=float(inside - inside2 + with_weight**2 / variance),
     )
+
+
+def narrowing(farness: Array) -> Array:
+    """The factor on the radii of each row's band."""
+    return 1 - (1 - NARROWEST) * farness
+
+
+@lru_cache(maxsize=512)
+def _narrowed_polynomials(family: Family, p: int, edge: SoftEdge) -> dict[str, Array]:
+    """For each constant: the coefficients of a polynomial in a row's farness."""
+    own = soft_constants(family, p, edge)
+    edges = [edge.stretched(factor**2) for factor in narrowing(_FARNESS_NODES).tolist()]
+    changes = np.array([astuple(soft_constants(family, p, each)) for each in edges]) - astuple(own)
+    slopes = np.linalg.solve(np.vander(_FARNESS_NODES, len(edges) + 1)[:, :-1], changes)
+    return dict(zip(vars(own), np.vstack([slopes, astuple(own)]).T, strict=True))
+
+
+def narrowed_constant(name: str, family: Family, p: int, edge: SoftEdge, farness: Array) -> Array:
+    """One of the `Constants`, for each row's own band."""
+    found = np.full(len(farness), getattr(soft_constants(family, p, edge), name))
+    far = farness.nonzero()[0]
+    if len(far):
+        found[far] = np.polyval(_narrowed_polynomials(family, p, edge)[name], farness[far])
+    return found
 
 
 def bisquare(scaled: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ def row_scales(fit: Fit, at: Block, alpha: float) -> RowScales:
         dof = 2 / fit.pair_variances.element[np.equal(*pairs(p))]
         return RowScales(found.estimate[None], found.lower[None], found.upper[None], dof)
     spread, positions = (
-        np.zeros((len(at), 0)) if at.spread is None else at.spread,
+        np.zeros((len(at), 0)) if at.spread is None else fit.estimate.limited(at.spread),
         np.arange(fit.layout.size),
     )
     variances, correlations, dof = np.empty((3, len(at), p))

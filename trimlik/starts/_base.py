@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.covariates import Covariates
 from .._core.ellipsoid import Ellipsoid, Theta, as_floats
 from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
@@ -59,6 +60,8 @@ class Start:
     """Other starts that a few rows more or less could have given."""
     others: Array | None = None
     """A model's own parameters."""
+    covariates: Covariates | None = None
+    """Where a soft edge is narrower for rows that are far in these."""
 
     @property
     def ellipsoid(self) -> Ellipsoid:

@@ -1,0 +1,56 @@
+"""The rule for a row whose numeric covariates lie far from the others' (docs/covariates.md)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .edge import SoftEdge
+from .linalg import Array
+from .power import Curve
+from .rows import Block
+
+# Under this trim, "far" moves out as Chebyshev's inequality does. So a tiny trim gives least
+# squares, whatever the covariates' distribution.
+_USUAL_TRIM = 0.01
+_YEO_JOHNSON = Curve(yeo_johnson=True, centre=0.0, scale=1.0)
+
+
+def symmetrised(scores: Array, powers: Array) -> Array:
+    """Covariates by rows, each after its own power."""
+    scores = np.fmin(scores, 1e100).clip(min=-1e100)
+    for j in np.flatnonzero(powers != 1):
+        scores[j] = _YEO_JOHNSON.bent(_YEO_JOHNSON.logs(scores[j]), powers[j])
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Where the bulk of the covariates lies."""
+
+    columns: Array
+    """Terms by covariates: the design times this gives the covariates."""
+    medians: Array
+    units: Array
+    powers: Array
+    """These three make each covariate's scores, of which the next two give a distance."""
+    centre: Array
+    whitener: Array
+    edge: SoftEdge
+
+    def squared_distances(self, block: Block) -> Array:
+        if block.covariate_distances is not None:
+            return block.covariate_distances
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = block.unweighted(block.design_rows @ self.columns)
+            scores = symmetrised(((values - self.medians) / self.units).T, self.powers)
+            whitened = self.whitener @ (scores - self.centre[:, None])
+            return np.einsum("ij,ij->j", whitened, whitened)
+
+    def measured(self, block: Block) -> Block:
+        """With those distances, which then outlast any rescaling of the rows."""
+        return replace(block, covariate_distances=self.squared_distances(block))
+
+    def farness(self, block: Block, trim: float) -> Array:
+        """0 for a row with ordinary covariates, rising smoothly to 1 for one that is far."""
+        edge = self.edge.stretched(max(_USUAL_TRIM / trim, 1.0))
+        return 1 - edge.weights(self.squared_distances(block))
