@@ -8,8 +8,8 @@ import pandas as pd
 import trimlik as tl
 
 ROOT = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
-# What is taken from the error of a fifth of the rows.
-LEVERAGE = {"clean": 0, "far": 20, "near": 8}
+# What is taken from the error of a fifth of the rows. Lognormal covariates have good leverage.
+LEVERAGE = {"clean": 0, "lognormal": 0, "far": 20, "near": 8}
 DESIGNS = {"20 levels of 6": (20, 6), "100 levels of 6": (100, 6), "30 levels of 3": (30, 3)}
 COVARIATES = "30 covariates, 180 rows"
 
@@ -18,6 +18,8 @@ def slopes(n, kind):
     rng, samples, best = study.generator("slopes", n, kind), [], []
     for _ in range(1000):
         x = np.column_stack([np.ones(n), rng.standard_normal((n, 3)) @ ROOT.T])
+        if kind == "lognormal":
+            x[:, 1:] = np.exp(x[:, 1:])
         y = rng.standard_normal(n)
         best.append(np.linalg.lstsq(x, y, rcond=None)[0][1:])
         if shift := LEVERAGE[kind]:

@@ -48,12 +48,17 @@ def test_the_fit_solves_its_own_equations():
     cutoff = optimize.brentq(lambda c: stats.chi2(2).expect(lambda u: loss(u / c)) - 0.5, 1, 20)
     bound = optimize.brentq(lambda m: loss(squared / cutoff / m).sum() - (150 - 4) / 2, 0.1, 10)
     stretch = np.clip(bound**0.25, 0.49 * bound, bound)
-    assert_allclose(weights, edge.weights(squared / stretch), atol=1e-5)
+    # A row whose covariate is far has a narrower band, and that band's κ.
+    group = fit._groups.first
+    narrowing = (1 - 0.3 * group.estimate.farness(group.source.block)) ** 2
+    assert_allclose(weights, edge.weights(squared / stretch / narrowing), atol=1e-5)
     design = np.column_stack([np.ones(150), table.g == "v", table.g == "w", table.x])
-    residuals, kappa = fit.resid.to_numpy(), soft_constants(tl.Gaussian(), 2, edge).kappa
+    residuals = fit.resid.to_numpy()
+    own = [soft_constants(tl.Gaussian(), 2, edge.stretched(each)) for each in narrowing]
+    kappas, inside = np.array([(each.kappa, each.probability) for each in own]).T
     assert_allclose(design.T * weights @ residuals, 0, atol=1e-5)
-    assert_allclose(residuals.T * weights @ residuals / (kappa * weights.sum()), fit.scatter, 1e-6)
-    assert fit.contamination == pytest.approx(1 - weights.mean() / 0.95)
+    assert_allclose(residuals.T * weights @ residuals / (kappas @ weights), fit.scatter, 1e-6)
+    assert fit.contamination == pytest.approx(1 - (weights / inside).mean(), abs=1e-6)
     assert fit.inside.equals((fit.robustness_weights >= 0.5).rename("inside"))
     density = stats.multivariate_normal(cov=fit.scatter).logpdf(residuals)
     assert fit.llf == pytest.approx(weights @ (density - np.log(0.95)))

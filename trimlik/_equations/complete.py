@@ -154,7 +154,7 @@ class Complete(Estimate):
     ) -> Moments:
         farness = self.farness(block)
         placed, kappa = self.placed(block, farness, u), self._kappas(block, farness)
-        losses = self.scale_losses(u, cutoff) if self.bound else (u[:0], u[:0])
+        losses = self.scale_losses(block, u, cutoff) if self.bound else (u[:0], u[:0])
         with np.errstate(over="ignore", invalid="ignore"):
             x = self.design_root.T @ block.design_rows.T
         if len(far := (placed >= edge.outer**2).nonzero()[0]):  # They may be infinite.

@@ -176,11 +176,16 @@ class Estimate(Equations):
             return theta
         return Theta(theta.coef, start.root @ (axes * np.minimum(lengths, longest)))
 
-    def scale_losses(self, squared: Array, cutoffs: Array | float) -> tuple[Array, Array]:
+    def _rounding(self, block: Block) -> Array | float:
+        """What the rounding adds to a row's squared distance, on average."""
+        return self.resolution.rounding(self.theta)
+
+    def scale_losses(
+        self, block: Block, squared: Array, cutoffs: Array | float
+    ) -> tuple[Array, Array]:
         """The M-scale's equation, and its slope in log u. A rounded value counts as a range."""
         assert self.bound is not None
-        rounding = self.resolution.rounding(self.theta)
-        loss, slope = bisquare((squared + rounding) / (cutoffs * self.bound))
+        loss, slope = bisquare((squared + self._rounding(block)) / (cutoffs * self.bound))
         return loss - (self.n - self.terms) / (2 * self.n), slope
 
     # The edge

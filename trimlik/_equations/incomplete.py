@@ -92,9 +92,9 @@ class Incomplete(Complete):
         return self.bands(block).edge.weights(self.placed(block, self.farness(block)))
 
     def expect(self, block: Block) -> Moments:
-        conditional, (edge, _, _, cutoff) = self.theta.conditional(block), self.bands(block)
+        conditional, bands = self.theta.conditional(block), self.bands(block)
         z, u = self.theta.whiten(block, conditional)
-        found = self._moments(block, z, u, edge, block.observed, cutoff)
+        found = self._moments(block, z, u, bands.edge, block.observed, bands.cutoff)
         return found._replace(conditional=conditional)
 
     def _kappas(self, block: Block, farness: Array | None) -> Array:

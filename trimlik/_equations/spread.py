@@ -132,13 +132,21 @@ class Spread(Censored):
         means = self.theta.means(block)
         return super().placed(block.holding(means + (block.responses - means) * factors), farness)
 
+    def _rounding_shares(self, rows: Block) -> Array:
+        """Rows by responses: the variance of the rounding, over the row's own."""
+        assert self.roundings is not None
+        return (self.roundings / self.theta.scales * self._magnified(rows)) ** 2
+
+    def _rounding(self, block: Block) -> Array | float:
+        if self.roundings is None:
+            return super()._rounding(block)
+        return self._rounding_shares(block) @ self.theta.unit_precision.diagonal()
+
     def _added_variances(self, rows: Block) -> Array:
         """Rows by responses, over their own variances. They keep the spread of tied rows at that
         of the rounding, and are zero from √2 times that.
         """
-        assert self.roundings is not None
-        shares = (self.roundings / self.theta.scales * self._magnified(rows)) ** 2
-        return np.maximum(2 * shares - 1, 0.0)
+        return np.maximum(2 * self._rounding_shares(rows) - 1, 0.0)
 
     def _hats(self, rows: Block) -> Array:
         return np.minimum(row_norms(rows.design_rows @ self.hat_root) ** 2, 1.0)
