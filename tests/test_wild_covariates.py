@@ -147,17 +147,23 @@ def test_the_distance_does_not_depend_on_a_covariates_coding(right):
     assert_allclose(farness(quietly(f"y ~ {right}", table)), plain, atol=1e-8)
 
 
+def test_a_column_of_zeros_and_ones_is_no_covariate():
+    table = frame(200, "yx").assign(x=lambda t: 1.0 * (t.x > 1.5))
+    assert farness(quietly("y ~ x", table)) is None
+
+
 def test_weights_do_not_make_a_covariate_far():
     table = frame(200, "yx").assign(x=lambda t: t.x + 50, w=np.geomspace(0.01, 100, 200))
     fits = (quietly("y ~ x", table, weights=weights) for weights in ("w", None))
     assert_allclose(*map(farness, fits), atol=1e-8)
 
 
-def test_a_level_whose_covariate_lies_apart_is_fitted():
+def test_a_level_whose_covariate_lies_apart_is_not_far():
     table = frame(200, "yx").assign(g=["a"] * 20 + ["b"] * 180)
     table.loc[:19, "x"] += 30
     table["y"] += table.x + 50 * (table.g == "a")
     fit = tl.robust_location("y ~ g + x", table)
+    assert farness(fit)[:20].mean() < 0.1
     assert fit.outliers.sum() <= 1
     assert fit.coef.y.x == pytest.approx(1, abs=0.2)
 

@@ -28,6 +28,8 @@ _ORDINARY_SHARE = 2 / 3
 # Passes of reweighting: of each covariate alone, which sheds a near cluster, and then of all
 # together. A fixed number keeps the result a continuous function of the rows.
 _PASSES_ALONE, _PASSES_TOGETHER = 8, 2
+# A level's median is believed from so many standard errors of a mean, and wholly from twice that.
+_LEVEL_ERRORS = 3.0
 # Of a covariate's variance, the least that is left to it given the others.
 _THINNEST = 0.01
 # Skewness is read from these quantiles, and from their mirror image. They lie on the short side,
@@ -36,19 +38,22 @@ _SHORT_SIDE = np.array([0.02, 0.25, 0.6])
 # For a Gaussian covariate: the skewness that a far quarter of the rows feigns, and √n times the
 # standard error. Only what exceeds both is believed.
 _FEIGNED_SKEWNESS, _SKEWNESS_ERROR = 0.2, 2.3
+# In standard units: the gap between quantiles that are tied.
+_TIED_GAP = 0.01
 
 
 def bulk(sample: Block) -> Covariates | None:
     """A reweighted mean and covariance, from the medians. None if there is no numeric covariate."""
-    columns = sample.covariate_columns
-    if columns is None:
+    if sample.covariate_columns is None:
         return None
-    values = sample.unweighted(sample.design_rows @ columns)
-    (n, q), medians = values.shape, median(values.T)
-    deviations = values - medians
-    # Weights and bases leave their rounding error in values that were tied.
-    deviations[np.abs(deviations) <= FINEST * np.abs(medians)] = 0.0
-    units = robust_spread(deviations) / QUARTILE
+    design = sample.unweighted(sample.design_rows)
+    columns = sample.covariate_columns[:, _has_three_values(design @ sample.covariate_columns)]
+    if not columns.size:
+        return None
+    for codes in sample.strata:
+        columns = columns - _level_shifts(design, design @ columns, codes)
+    medians, deviations, units = _about_medians(design @ columns)
+    n, q = deviations.shape
     scores = (deviations / units).T
     powers = _powers(scores)
     scores = symmetrised(scores, powers)
@@ -70,6 +75,40 @@ def bulk(sample: Block) -> Covariates | None:
     return Covariates(columns, medians, units, powers, centre, whitener, edge)
 
 
+def _has_three_values(values: Array) -> Array:
+    """A 0/1 covariate makes two levels, and neither is far."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    return (np.minimum(values - low, high - values) > FINEST * np.abs(values)).any(axis=0)
+
+
+def _about_medians(values: Array) -> tuple[Array, Array, Array]:
+    """The medians, the deviations from them, and a robust standard deviation."""
+    medians = median(values.T)
+    deviations = values - medians
+    # Weights and bases leave their rounding error in values that were tied.
+    deviations[np.abs(deviations) <= FINEST * np.abs(medians)] = 0.0
+    return medians, deviations, robust_spread(deviations) / QUARTILE
+
+
+def _level_shifts(design: Array, values: Array, codes: Array) -> Array:
+    """Terms by covariates: how far each level lies from the others, beyond chance.
+
+    A level's own coefficient takes up that shift, so it gives the level's rows no leverage.
+    """
+    members, (_, deviations, units) = level_members(codes), _about_medians(values)
+    shifts = np.array([median(deviations[rows].T) for rows in members])
+    chance = np.outer([_LEVEL_ERRORS / math.sqrt(len(rows)) for rows in members], units)
+    shifts *= np.clip(np.abs(shifts) / chance - 1, 0.0, 1.0)
+    found = np.zeros((design.shape[1], values.shape[1]))
+    if shifts.any():
+        own = np.all(
+            [np.isclose(design[r], design[r[0]], FINEST, 0).all(axis=0) for r in members], 0
+        )
+        levels = design[[rows[0] for rows in members]][:, own]
+        found[own] = np.linalg.lstsq(levels, shifts, rcond=None)[0]
+    return found
+
+
 def _powers(scores: Array) -> Array:
     """Yeo and Johnson's: 1 for a symmetric covariate, and 0 for a lognormal one.
 
@@ -77,8 +116,7 @@ def _powers(scores: Array) -> Array:
     """
     normal = special.ndtri(_SHORT_SIDE)
     quantiles = np.quantile([scores, -scores], _SHORT_SIDE, axis=2)
-    # A tie has no gap, and is taken to have a small one.
-    outer, inner = (np.diff(quantiles, axis=0) + _THINNEST) / np.diff(normal)[:, None, None]
+    outer, inner = (np.diff(quantiles, axis=0) + _TIED_GAP) / np.diff(normal)[:, None, None]
     to_right, to_left = np.maximum(np.log(inner / outer) * 2 / np.ptp(normal), 0.0)
     doubt = _FEIGNED_SKEWNESS + _SKEWNESS_ERROR / math.sqrt(scores.shape[1])
     believed = np.maximum(np.abs(to_right - to_left) - doubt, 0.0)

@@ -1,33 +1,29 @@
 """Which combinations of a design's columns give back its numeric covariates."""
 
-import ast
-from collections.abc import Mapping
-
 import numpy as np
 
 from .formula.design import Design
-from .formula.expressions import Interpreter
 from .formula.grammar import is_symbol, symbols_in
+from .formula.transforms import TRANSFORMS
+from .recipe import Recipe
 
-# Each of these bases spans a straight line in its first argument.
-_BASES = ("bs", "ns", "cr", "poly")
+_SPLINES = ("bs", "ns", "cr")
 
 
-def covariate_columns(
-    design: Design, values: Mapping[str, np.ndarray], interpreter: Interpreter
-) -> np.ndarray | None:
-    """Terms by covariates, or None if there is no covariate with over two values.
+def covariate_columns(recipe: Recipe) -> np.ndarray | None:
+    """Terms by covariates, or None if there is no numeric covariate.
 
     A covariate enters once, in its plainest form, so that its coding does not matter. The columns
     of a spline, a square or an interaction have long tails, though the covariate may have none.
     """
+    design = recipe.design
     numeric = [code for code, factor in design.factors.items() if factor.levels is None]
     numeric.sort(key=lambda code: (len(symbols_in(code)), not is_symbol(code)))
     columns, entered = [], set[str]()
     for code in numeric:
         if entered.issuperset(symbols_in(code)):
             continue
-        line = _line(code, values[code], interpreter)
+        line = _line(recipe, code)
         column = None if line is None else _in_design(design, code, line)
         if column is not None:
             entered.update(symbols_in(code))
@@ -35,35 +31,41 @@ def covariate_columns(
     return np.column_stack(columns) if columns else None
 
 
-def _line(code: str, values: np.ndarray, interpreter: Interpreter) -> np.ndarray | None:
-    """The combination of a factor's columns that is its covariate, up to a constant."""
-    if values.shape[1] == 1:
-        between = (values > values.min()) & (values < values.max())
-        return np.ones(1) if between.any() else None
-    match interpreter.parse(code):
-        case ast.Call(ast.Name(name), [first, *_]) if name in _BASES:
-            covariate = interpreter.finite(interpreter.column(first), first).ravel()
-            centred = values - values.mean(axis=0)
-            return np.linalg.lstsq(centred, covariate - covariate.mean(), rcond=None)[0]
-    return None
+def _line(recipe: Recipe, code: str) -> np.ndarray | None:
+    """The combination of a factor's columns that is a straight line in its covariate."""
+    width, function = recipe.design.factors[code].width, code.partition("(")[0]
+    learnt = recipe.memory.learnt.get(code)
+    if width == 1 or (learnt and function == "poly"):
+        return np.eye(width)[0]
+    if not (learnt and function in _SPLINES):
+        return None
+    # The knots are among the points, since they may crowd at one end.
+    breaks = np.unique([*learnt["bounds"], *learnt["knots"]])
+    points = np.linspace(breaks[:-1], breaks[1:], width + 2).ravel()
+    basis = TRANSFORMS[function].apply(points, learnt)
+    return np.linalg.lstsq(basis - basis.mean(axis=0), points - points.mean(), rcond=None)[0]
 
 
 def _in_design(design: Design, code: str, line: np.ndarray) -> np.ndarray | None:
     """From the covariate's own term, or from its slopes within all the levels of some factors."""
-    for term in design.terms:
+    for term in (term for term in design.terms if code in term.factors):
         start = term.columns.start
         for subterm in term.subterms:
-            product, usable = np.ones(1), code in dict(subterm)
+            product = np.ones(1)
             for own, contrast in subterm:
-                if contrast is None:
-                    part = line if own == code else np.zeros(design.factors[own].width)
-                else:
-                    part = np.linalg.pinv(contrast).sum(axis=1)
-                    usable = usable and np.allclose(contrast @ part, 1)
-                product = np.kron(part, product)  # The first factor varies fastest.
-            if usable and product.any():
+                part = line if own == code else _constant(contrast, design.factors[own].width)
+                product = np.outer(part, product).ravel()  # The first factor varies fastest.
+            if product.any():
                 column = np.zeros(len(design.names))
                 column[start : start + len(product)] = product
                 return column
             start += len(product)
     return None
+
+
+def _constant(contrast: np.ndarray | None, width: int) -> np.ndarray:
+    """The combination of a factor's columns that is 1 in every row, or zeros if none is."""
+    if contrast is None:
+        return np.zeros(width)
+    combination = np.linalg.pinv(contrast).sum(axis=1)
+    return combination if np.allclose(contrast @ combination, 1) else 0 * combination
