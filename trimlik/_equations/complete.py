@@ -267,7 +267,9 @@ class Complete(Estimate):
         good = at.w / probability
         lost = good @ (soft_constants(self.family, self.p, self.edge).probability - probability)
         constants = np.array([good @ each(name) for name in _AVERAGED])
-        return BandSums(good.sum(), lost, constants, (at.x * (good * each("location"))) @ at.x.T)
+        return BandSums(
+            good.sum(), float(lost), constants, (at.x * (good * each("location"))) @ at.x.T
+        )
 
     # The bread
 
