@@ -22,6 +22,8 @@ from .formula.design import INTERCEPT_ONLY, Design, learn_design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
 from .formula.grammar import Formula, Terms, parse_formula, parse_spread, symbol, symbols_in
+from .formula.nesting import without_empty_cells
+from .formula.variables import learn_variables
 from .frames import per_row
 from .frames.columns import epsilon_of, missing_in, to_levels
 from .frames.grouping import by_columns, group_column
@@ -240,6 +242,18 @@ def with_groups(whole: Dataset) -> Dataset:
     return whole if whole.recipe.by is None else dataclasses.replace(whole, _groups=_split(whole))
 
 
+def with_variables(rows: Dataset) -> Dataset:
+    """For a fit that was stored before recipes described their columns."""
+    recipe = rows.recipe
+    if recipe.variables or not recipe.every_factor or rows._source is None:
+        return rows
+    columns = Columns(rows._source)
+    sources = {name: columns.series(label) for name, label in recipe.symbols.items()}
+    used = UsedRows(sources, rows.index, rows.used)
+    variables = learn_variables(recipe.every_factor, recipe.symbols, used)
+    return dataclasses.replace(rows, recipe=dataclasses.replace(recipe, variables=variables))
+
+
 def check_arguments(x: Any, data: Any, missing: str, by: Any) -> None:
     if not isinstance(missing, str) or missing not in ("drop", "raise", "keep"):
         raise TrimlikError(f'missing must be "drop", "raise" or "keep", not {missing!r}.')
@@ -339,6 +353,7 @@ def _from_columns(
     design, values, matrix = INTERCEPT_ONLY, dict[str, np.ndarray](), None
     if formula.terms is not None:
         design, values = learn_design(formula.terms, interpreter)
+        design = without_empty_cells(design, values)
     strata = _strata(design, values)
     if formula.terms is not None:
         # An identifier used as a factor is better named for its levels than for the row count.
@@ -359,6 +374,7 @@ def _from_columns(
         more["limits"] = limits_of(readings, formula.responses, interpreter, used)
     if formula.spread:
         own, values = learn_design(formula.spread, interpreter)
+        own = without_empty_cells(own, values)
         _check_strata(_strata(own, values))
         recipe = dataclasses.replace(recipe, spread=own)
         more["spread"] = own.centred(own.matrix(values, count))
@@ -377,6 +393,8 @@ def _from_columns(
         )
         more["effects"] = own.matrix(values, count)
         checks.check_rank(more["effects"], own.names)
+    variables = learn_variables(recipe.every_factor, formula.symbols, rows)
+    recipe = dataclasses.replace(recipe, variables=variables)
     if by:
         groups = group_column(columns, by)
         by_codes, levels = to_levels(groups)
@@ -425,7 +443,9 @@ def _strata(design: Design, values: Mapping[str, np.ndarray]) -> tuple[Stratum, 
             shape = [factor.width for factor in factors]
             codes = np.asarray(np.ravel_multi_index([values[f.code] for f in factors], shape))
             cells = itertools.product(*(map(str, factor.levels or ()) for factor in factors))
-            labels = tuple(":".join(cell) for cell in cells)
+            possible = design.cells([factor.code for factor in factors])[1]
+            labels = tuple(":".join(cell) for cell in itertools.compress(cells, possible))
+            codes = codes if possible.all() else (np.cumsum(possible) - 1)[codes]
             strata[frozenset(names)] = Stratum(":".join(names), codes, labels, len(factors) > 1)
     for term in design.terms:
         factor = design.factors[term.factors[0]] if len(term.factors) == 1 else None

@@ -1,8 +1,6 @@
 """How rows become responses and a design. A recipe holds no rows."""
 
-import ast
 import dataclasses
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,25 +13,20 @@ from .._core.power import Power
 from .._core.rows import Block, with_bounds
 from . import limits
 from .censoring import Censoring, as_numbers, limits_of
+from .faults import Faults, RowError, known_levels
 from .formula.design import INTERCEPT_ONLY, Design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
+from .formula.factors import Factor
 from .formula.grammar import is_symbol, symbols_in
-from .frames.columns import match_levels, to_levels
+from .formula.scales import Scale, scale_of
+from .formula.variables import Variable
+from .frames.columns import to_levels, to_numbers
 from .frames.grouping import group_column
 from .frames.labels import label_index
-from .frames.per_row import precision_weights
+from .frames.per_row import column_label, precision_weights
 from .frames.tables import Columns, as_new_frame
 from .wording import lacking_columns, quoted
-
-INVERSES: dict[str, Any] = {
-    "": lambda values: values,
-    "log": np.exp,
-    "log2": np.exp2,
-    "log10": lambda values: 10.0**values,
-    "log1p": np.expm1,
-    "sqrt": lambda values: np.maximum(values, 0.0) ** 2,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +46,7 @@ class NewRows:
     """The position of each row's group among the fitted ones, or -1."""
     beyond: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each spline, the used rows outside its knots."""
+    faults: Faults | None = None
 
     @property
     def block(self) -> Block:
@@ -108,6 +102,8 @@ class Recipe:
     effects: Effects | None = None
     any_shape: bool = False
     """Whether the responses may be many, and need not vary."""
+    variables: tuple[Variable, ...] = ()
+    """The columns behind the designs."""
 
     @property
     def own_names(self) -> pd.Index:
@@ -142,26 +138,22 @@ class Recipe:
         of_limits = self.censoring.columns if self.censoring else []
         return [*self.symbols.values(), *self.by_columns, *weights, *of_limits]
 
-    def outermost(self, j: int) -> tuple[str, str]:
-        """A response's outer function, if that can be undone, and the code of what it takes."""
-        match ast.parse(code := self.response_codes[j], mode="eval").body:
-            case ast.Call(called, [inner], []):
-                name = ast.unparse(called).removeprefix("np.").removeprefix("numpy.")
-                if name in INVERSES and name not in self.memory.rowwise:
-                    return name, ast.unparse(inner)
-        return "", code
+    def scale(self, j: int) -> Scale:
+        """That on which the formula puts a response. Any of `powers` comes after it."""
+        interpreter = Interpreter({}, pd.RangeIndex(0), self.symbols, self.memory)
+        return scale_of(self.response_codes[j], interpreter)
 
-    def source_of(self, j: int) -> tuple[Any, str] | None:
-        """The column behind a response and the formula's function of it, if that can be undone."""
-        function, inner = self.outermost(j)
-        return (self.symbols[inner], function) if is_symbol(inner) else None
+    def source_of(self, j: int) -> tuple[Any, Scale] | None:
+        """The column behind a response and its scale, if that can be undone."""
+        scale = self.scale(j)
+        return (self.symbols[scale.inner], scale) if is_symbol(scale.inner) else None
 
     def log_base(self, j: int) -> float | None:
         """The natural logarithm of its base, if a response is fitted as a logarithm."""
-        function, power = self.outermost(j)[0], self.powers[j] if self.powers else None
+        scale, power = self.scale(j), self.powers[j] if self.powers else None
         if power is None or power.power == 1:
-            return {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}.get(function)
-        return 1.0 if power.power == 0 and not (power.curve.yeo_johnson or function) else None
+            return scale.unit if scale.function == "log" else None
+        return 1.0 if power.power == 0 and not (power.curve.yeo_johnson or scale.function) else None
 
     def response_position(self, name: Any) -> int:
         """By either of its names."""
@@ -173,6 +165,10 @@ class Recipe:
         """Of the mean, the spread and the random effects."""
         of_effects = self.effects.design if self.effects else None
         return list(filter(None, [self.design, self.spread, of_effects]))
+
+    @property
+    def every_factor(self) -> list[Factor]:
+        return [factor for design in self.designs for factor in design.factors.values()]
 
     @property
     def by_columns(self) -> tuple[Hashable, ...]:
@@ -210,11 +206,13 @@ class Recipe:
         weights: Any = None,
         spread: bool = False,
         fewest: int | None = None,
+        faults: Faults | None = None,
     ) -> NewRows:
         """Treat new rows as the fitted ones were, with the stored levels, means and knots.
 
         `weighing` asks for their weights too: those given, or else the column that the fit had.
         A row is used if it has every response, or else at least `fewest` of them.
+        The rows in `faults` are left out.
         """
         of_spread = self.spread if responses or weighing or spread else None
         censoring = self.censoring if responses else None
@@ -237,16 +235,25 @@ class Recipe:
         gaps = fewest is not None and not used.all()
         if fewest is not None and gaps:
             used = usable_rows(sources, covariates, self.response_codes, fewest, len(frame))
+        index, kept = frame.index, np.ones(len(frame), dtype=bool)
+        if faults is not None:
+            # Labels may repeat, so the rows at fault are found by position.
+            index = pd.RangeIndex(len(frame))
+            sources = {name: column.set_axis(index) for name, column in sources.items()}
+            kept[list(faults.reasons)] = False
+            used &= kept
         by_values = None
         if self.by is not None:
-            codes = match_levels(group_column(columns, self.by_columns), self.by_levels, self.by)
+            groups = group_column(columns, self.by_columns).set_axis(index)
+            codes = np.full(len(frame), -1)
+            codes[kept] = known_levels(groups[kept], self.by_levels, self.by)
             by_values = np.fromiter([*self.by_levels, None], dtype=object)[codes]
             used &= codes >= 0
-        rows = UsedRows(sources, frame.index, used)
+        rows = UsedRows(sources, index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
         values = response_matrix(self.response_codes, interpreter, gaps) if responses else None
         values = None if values is None else self.transformed(values)
-        found = self._new_weights(weights, columns, used) if weighing else None
+        found = self._new_weights(weights, columns, used, faults is not None) if weighing else None
         design = self.design.of_new(interpreter) if self.design.factors else None
         more: dict[str, Any] = {"beyond": interpreter.beyond}
         if censoring:
@@ -259,7 +266,18 @@ class Recipe:
             more["clusters"] = self.effects.codes(columns)[used]
         return NewRows(values, design, frame.index.copy(), used, by_values, found, **more)
 
-    def _new_weights(self, given: Any, columns: Columns, used: np.ndarray) -> np.ndarray | None:
+    def apply_to_batch(self, new: Any, **options: Any) -> NewRows:
+        """As `apply`, but a row with an unseen level or an infinite value is set aside."""
+        faults = Faults({}, [])
+        while True:
+            try:
+                return dataclasses.replace(self.apply(new, faults=faults, **options), faults=faults)
+            except RowError as error:
+                faults.add(error)
+
+    def _new_weights(
+        self, given: Any, columns: Columns, used: np.ndarray, by_position: bool
+    ) -> np.ndarray | None:
         if given is None and self.weighted:
             if self.weights is None or self.weights not in columns:
                 column = (
@@ -270,6 +288,13 @@ class Recipe:
                     f"{'pass' if column else 'Pass'} weights=, with one for each row."
                 )
             given = self.weights
+        label = column_label(given, columns)
+        if by_position and label is not None:
+            numbers = to_numbers(columns.series(label), label)
+            bad = used & ~((numbers > 0) & (numbers < np.inf))
+            if bad.any():
+                reason = f"the weight {quoted(label)} is not positive and finite"
+                raise RowError(reason, np.flatnonzero(bad), reason)
         return None if given is None else precision_weights(given, columns, used)
 
     def check(self) -> None:

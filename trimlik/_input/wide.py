@@ -1,14 +1,16 @@
 """Plain columns of numbers, however many. A recipe would take each column on its own."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
+from .._core.fields import NOT_STORED
 from . import limits
+from .faults import Faults
 from .formula.grammar import is_symbol, parse_formula
 from .frames.columns import to_numbers
 from .frames.tables import Columns, as_new_frame
@@ -22,28 +24,37 @@ class WideRows:
     values: np.ndarray
     index: pd.Index
     used: np.ndarray
+    faults: Faults | None = field(default=None, metadata=NOT_STORED)
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, missing: str = "drop") -> "WideRows":
+    def of(cls, frame: pd.DataFrame, missing: str = "drop", judging: bool = False) -> "WideRows":
+        """In `judging` rows, one with an infinite value is set aside."""
         if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in set(frame.dtypes)):
             values = frame.to_numpy(dtype=np.float64, copy=True)
         else:
             values = np.column_stack([to_numbers(column, name) for name, column in frame.items()])
-        _refuse(np.isinf(values), frame, "infinite", "Correct such values, or set them to NaN.")
+        infinite = np.isinf(values)
+        if not judging:
+            _refuse(infinite, frame, "infinite", "Correct such values, or set them to NaN.")
+        rows = np.flatnonzero(infinite.any(axis=1)).tolist()
+        names = frame.columns[infinite[rows].argmax(axis=1)]
+        reasons = [f"{quoted(name)} is infinite" for name in names]
+        faults = Faults(dict(zip(rows, reasons, strict=True)), rows)
         if missing == "raise":
             remedy = 'Fill in the values, or pass missing="drop" to leave such rows out.'
             _refuse(np.isnan(values), frame, "missing", remedy)
         # With under half of its cells, a row could lie near the subspace by chance.
         used = np.isnan(values).sum(axis=1) <= (missing == "keep") * values.shape[1] / 2
-        return cls(values if used.all() else values[used], frame.index.copy(), used)
+        used[rows] = False
+        return cls(values if used.all() else values[used], frame.index.copy(), used, faults)
 
     @classmethod
-    def new(cls, table: Any, names: pd.Index, missing: str) -> "WideRows":
+    def new(cls, table: Any, names: pd.Index, missing: str, judging: bool) -> "WideRows":
         labels = names.tolist()
         columns = Columns(as_new_frame(table, labels))
         if absent := [label for label in labels if label not in columns]:
             raise lacking_columns(absent, columns.labels)
-        return cls.of(_taken(columns, labels), missing)
+        return cls.of(_taken(columns, labels), missing, judging)
 
 
 def _refuse(cells: np.ndarray, frame: pd.DataFrame, what: str, remedy: str) -> None:

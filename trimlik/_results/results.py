@@ -11,7 +11,7 @@ from scipy import linalg
 from .._core.ellipsoid import Ellipsoid
 from .._core.options import checked_choice, checked_share
 from .._input import limits
-from .._input.grid import conditions
+from .._input.grid import Reference
 from .._input.partitions import Partitions
 from .._input.wording import counted
 from .._present.frames import Frame
@@ -41,7 +41,7 @@ from .fit.groups import Group, Groups
 from .fit.rowwise import Batch
 from .fit.testing import HypothesisTest
 from .screening import RULES as _RULES
-from .screening import titled
+from .screening import titled, warn_of_faults
 
 Adjustment = Literal["fdr", "holm", "none"] | None
 Kind = Literal["expected", "conditional"]
@@ -293,8 +293,9 @@ class Results(Stored):
         response that the formula writes as ``log(y)`` stays a logarithm.
         """
         groups, options = self._groups, (ranges.checked_levels(q), _alpha(alpha))
-        note = _limits(alpha) + conditions(groups.recipe, spread=True) * (new is None)
+        note = _limits(alpha)
         if new is None:
+            note += Reference(groups.recipe, spread=True).conditions()
             table = groups.stack(lambda group: ranges.quantiles(group, *options))
         else:
             batch = Batch.new(groups, new, "quantiles()", False, weighing=False, spread=True)
@@ -312,7 +313,9 @@ class Results(Stored):
         groups, what = self._groups, "zscores()"
         if new is None:
             return ranges.zscores(groups, Batch.fitted(groups, what))
-        return ranges.zscores(groups, Batch.new(groups, new, what, weights=weights, fewest=1))
+        batch = Batch.new(groups, new, what, weights=weights, fewest=1, judging=True)
+        warn_of_faults(batch.index, batch.faults)
+        return ranges.zscores(groups, batch)
 
     def correlations(
         self, alpha: float = 0.05, partial: bool = False, adjust: Adjustment = None
@@ -470,9 +473,9 @@ class Results(Stored):
         groups, what = self._groups, "contributions()"
         if new is None:
             return rowwise.contributions(groups, Batch.fitted(groups, what))
-        return rowwise.contributions(
-            groups, Batch.new(groups, new, what, weights=weights, fewest=1)
-        )
+        batch = Batch.new(groups, new, what, weights=weights, fewest=1, judging=True)
+        warn_of_faults(batch.index, batch.faults)
+        return rowwise.contributions(groups, batch)
 
     def cell_table(self, alpha: float = 0.05, adjust: Adjustment = "fdr") -> pd.DataFrame:
         """The flagged cells, worst first: each one's ``value``, what the rest of its row
@@ -504,10 +507,12 @@ class Results(Stored):
         ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged.
         An incomplete row is judged on the responses that it has. A cellwise fit also names each
         row's bad ``cells``, whether or not the row is flagged.
+        A row with an infinite response is flagged, and one with an unseen level or an infinite
+        covariate is not judged; ``responsible`` gives the reason.
         A fit with weights takes those of the new rows from the same column, or from `weights`.
         """
         level, rule = _alpha(alpha), checked_adjustment(adjust)
-        batch = Batch.new(self._groups, new, "screen()", weights=weights, fewest=1)
+        batch = Batch.new(self._groups, new, "screen()", weights=weights, fewest=1, judging=True)
         table = cells.with_bad_cells(rowwise.screen(batch, level, rule), batch, level, rule)
         return titled(table, level, rule)
 
@@ -607,13 +612,15 @@ class Results(Stored):
     ) -> pd.DataFrame:
         """The estimated marginal mean of each level, within each level of `by`.
 
-        Other factors are averaged over with equal weights. Covariates are at their medians, or at
-        the values in `at`, such as ``{"age": [40, 60]}``. `factor` and `by` may be lists.
+        It is the average of `predict` over the levels of the other factors, with equal weights. A
+        column with two values, such as 0 and 1, counts as a factor. Covariates are at their
+        medians, or at the values in `at`, such as ``{"age": [40, 60]}``. `factor` and `by` may be
+        lists.
         `original` undoes a transform, or a logarithm or square root in the formula; the mean on
         that scale is then a median in the column's own units.
         """
         table = margins.means(self._groups, factor, by, at, original, _alpha(alpha))
-        note = _limits(alpha) + conditions(self._groups.recipe, at)
+        note = _limits(alpha) + Reference(self._groups.recipe, at).conditions()
         return Frame._of(table, "Marginal means", note)
 
     def contrasts(
@@ -636,9 +643,8 @@ class Results(Stored):
         """
         options = by, at, reference, original, _alpha(alpha), bool(simultaneous)
         table = margins.contrasts(self._groups, factor, *options)
-        kind = " Limits and p-values are simultaneous." if simultaneous else ""
-        held = conditions(self._groups.recipe, at) * (at is not None)
-        return Frame._of(table, "Ratios" if original else "Contrasts", _limits(alpha) + kind + held)
+        note = _limits(alpha) + margins.contrasts_note(self._groups, table, at, simultaneous)
+        return Frame._of(table, "Ratios" if original else "Contrasts", note)
 
     def check_model(self) -> checking.ModelCheck:
         """Look for signs that the model does not suit the data, and say what each affects.

@@ -9,8 +9,9 @@ import pandas as pd
 from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array
 from .._core.rows import Block
+from .._input.faults import Faults
 from .._input.lazy import is_dask, not_on_dask
-from .._input.wording import rows_where
+from .._input.wording import rows_where, sentences
 from .._present.frames import Frame
 from ..inference._diagnostics import DEFAULT_RULE
 from ..inference._pvalues import PValues, adjusted
@@ -26,6 +27,7 @@ class Sample(NamedTuple):
     used: Array
     block: Block
     fitted: bool
+    faults: Faults | None = None
 
     def spread(self, values: Array, fill: Any = np.nan) -> Array:
         result = np.full((len(self.labels), *values.shape[1:]), fill, dtype=values.dtype)
@@ -65,16 +67,18 @@ def screened(
     responsible: Callable[[Array], list[str]],
 ) -> Frame:
     """Add the verdicts to a table of the usable rows, which has a ``pvalue``."""
-    warn_of_unjudged(sample.labels, sample.used | sample.fitted)
-    corrected = adjusted(table["pvalue"].to_numpy(), adjust)
-    flagged, named = corrected <= alpha, np.full(len(table), "", dtype=object)
-    named[flagged] = responsible(flagged)
+    faults = sample.faults or Faults({}, [])
+    table = table.set_axis(np.flatnonzero(sample.used)).reindex(range(len(sample.used)))
+    table.loc[faults.infinite, "pvalue"] = 0.0
+    corrected = table["pvalue"].to_numpy(copy=True)
+    judged = ~np.isnan(corrected)
+    warn_of_unjudged(sample.labels, judged | sample.fitted, faults)
+    corrected[judged] = adjusted(corrected[judged], adjust)
+    flagged, named = corrected <= alpha, unjudged_texts(judged, faults)
+    named[flagged & sample.used] = responsible(flagged[sample.used])
     if adjust != "none":
         table = table.assign(adjusted=corrected)
-    table = table.set_axis(np.flatnonzero(sample.used)).reindex(range(len(sample.used)))
-    table = table.assign(
-        outlier=sample.spread(flagged, False), responsible=sample.spread(named, NOT_JUDGED)
-    )
+    table = table.assign(outlier=flagged, responsible=named)
     return titled(table.set_axis(sample.labels), alpha, adjust)
 
 
@@ -85,10 +89,41 @@ def titled(table: pd.DataFrame, alpha: float, adjust: str) -> Frame:
     return Frame._of(table, "Screened rows", note)
 
 
-def warn_of_unjudged(labels: pd.Index, judged: Array) -> None:
-    if not judged.all():
-        warn(
-            f"The fit cannot judge {rows_where(labels, ~judged)}, for lack of a covariate, a "
-            "group or enough responses. There, pvalue is NaN, and that outlier is False does not "
-            "mean that the row is good."
+def unjudged_texts(judged: Array, faults: Faults) -> Array:
+    """The column ``responsible``, before the columns of flagged rows are put in."""
+    texts = np.where(judged, "", NOT_JUDGED).astype(object)
+    for row, reason in faults.reasons.items():
+        texts[row] = reason if judged[row] else f"{NOT_JUDGED}: {reason}"
+    return texts
+
+
+def warn_of_unjudged(labels: pd.Index, judged: Array, faults: Faults) -> None:
+    lacking = ~judged
+    lacking[list(faults.reasons)] = False
+    causes = _causes(labels, {row: why for row, why in faults.reasons.items() if not judged[row]})
+    if lacking.any():
+        causes.append(
+            f"The fit cannot judge {rows_where(labels, lacking)}, for lack of a covariate, a "
+            "group or enough responses."
         )
+    if causes:
+        warn(
+            f"{sentences(causes)} There, pvalue is NaN, and that outlier is False does not mean "
+            "that the row is good."
+        )
+
+
+def warn_of_faults(labels: pd.Index, faults: Faults | None) -> None:
+    """For a table that has no column in which to give them."""
+    if faults and faults.reasons:
+        warn(f"{sentences(_causes(labels, faults.reasons))} There, the results are NaN.")
+
+
+def _causes(labels: pd.Index, reasons: dict[int, str]) -> list[str]:
+    rows_of: dict[str, list[int]] = {}
+    for row in sorted(reasons):
+        rows_of.setdefault(reasons[row], []).append(row)
+    return [
+        f"The fit cannot judge {rows_where(labels[rows], np.ones(len(rows), bool))}, where {why}."
+        for why, rows in rows_of.items()
+    ]

@@ -21,7 +21,8 @@ def contrasts(pieces: Sequence[tuple[Fit, Array]], alpha: float, simultaneous: b
     estimate = np.sum([(rows @ fit.theta.coef).ravel() for fit, rows in pieces], axis=0)
     parts = np.array([fit.linear_errors(rows).ravel() for fit, rows in pieces])
     errors = row_norms(parts.T)
-    shares = parts / errors
+    # Two levels that the formula does not tell apart differ by exactly zero, with no error.
+    shares = np.divide(parts, errors, out=np.ones_like(parts), where=errors != 0)
     with np.errstate(divide="ignore"):  # Welch–Satterthwaite
         dof = 1 / (shares**4 / [fit.linear_dof(rows).ravel() for fit, rows in pieces]).sum(axis=0)
     if not simultaneous or len(estimate) == 1:

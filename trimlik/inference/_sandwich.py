@@ -34,6 +34,8 @@ from ._dependence import Dependence
 _EXACTLY_FITTED = 1e-8
 # The variance of two-way clusters is a difference, and is kept above this share of the cells' own.
 _LEAST_TWO_WAY = 0.5
+# Clusters' exact degrees of freedom cost the cube of the design's width. Past this, a bound serves.
+_MOST_EXACT_TERMS = 100
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class _Meat(Additive):
     """Of the lengths of each reported set's influences: the sums of squares and fourth powers."""
     by_design: Array
     """Of each set of loadings: the share of its variance that the units show, and its noise."""
+    shared: Array
+    """A matrix for each set, whose sum of squares is the part of that noise still to be added."""
     leverages: Array
     """Q, with which ℓᵀQℓ bounds that noise for any unit vector ℓ."""
     alone: Array
@@ -93,7 +97,26 @@ class Influences:
             own += axes.transpose(0, 2, 1) @ (gains[:, :, None] * (axes @ own))
             psi[members, coef] = own.reshape(len(members), -1)
             spectra.append((axes * roots[:, :, None], roots**2))
-        return self._meat(how, psi, spectra)
+        meat = self._meat(how, psi, spectra)
+        exact = 0 < terms <= _MOST_EXACT_TERMS and self.loadings.shape[1] == 1
+        return self._with_exact_noise(meat, spectra) if exact else meat
+
+    def _with_exact_noise(self, meat: _Meat, spectra: list[tuple[Array, Array]]) -> _Meat:
+        """Bell and McCaffrey's Σ G²: G is ℓᵀMℓ for one cluster, and −b·b′ between two.
+
+        M is a cluster's XᵀX, and b is (I − M)^(−1/2)Mℓ.
+        """
+        sets, _, terms = self.loadings.shape
+        noise, shared = np.zeros(sets), np.zeros((sets, terms, terms))
+        for axes, leverages in spectra:
+            shown = 1 - leverages >= _EXACTLY_FITTED
+            gains = np.maximum(1 - leverages, _EXACTLY_FITTED) ** -0.5
+            for j, loading in enumerate(self.loadings[:, 0]):
+                along = axes @ loading * shown
+                b = np.einsum("ca,cat->ct", along * gains, axes)
+                noise[j] += ((along**2).sum(axis=1) ** 2 - (b**2).sum(axis=1) ** 2).sum()
+                shared[j] += b.T @ b
+        return replace(meat, by_design=np.array([meat.by_design[0], noise]), shared=shared)
 
     def _meat(self, how: Dependence, psi: Array, spectra: list[tuple[Array, Array]]) -> _Meat:
         """`spectra` has the units' scaled axes, as units by axes by terms, and their leverages."""
@@ -109,7 +132,7 @@ class Influences:
             alone += axes[~shown].T @ axes[~shown]
         squares = _squared_lengths(units, self.reported)
         powers = np.array([squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)])
-        return _Meat(how.products(units), powers, by_design, bound, alone)
+        return _Meat(how.products(units), powers, by_design, np.zeros((sets, 0, 0)), bound, alone)
 
     def meats(self, rows: Rows, how: Dependence) -> list[_Meat]:
         """One for each way of clustering, or else one of the rows."""
@@ -183,6 +206,7 @@ class Sandwich(NamedTuple):
         scale, centre, gaussian = np.array(moments)[..., None]
         for meat in meats:
             (squares, fourths), (shown, spread) = meat.powers, meat.by_design
+            spread = spread + (meat.shared**2).sum(axis=(1, 2))
             of_coef = np.repeat(spread * (axes / np.maximum(shown, 1e-100)) ** 2, self.layout.p)
             design = np.append(of_coef, np.zeros(len(squares)))[: len(squares)] * gaussian
             seen = fourths * (m / np.maximum(squares, 1e-150)) ** 2 - centre / how.count(n)

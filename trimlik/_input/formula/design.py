@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._core.errors import TrimlikError
 from .. import limits
-from ..wording import quoted
+from ..faults import RowError
+from ..wording import quoted, rows_where
 from .dust import snapped
 from .expressions import Interpreter
 from .factors import Factor, learn_factor
@@ -35,10 +36,20 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
+class Nest:
+    """A factor that has only some of its levels within each cell of the factors before it."""
+
+    codes: tuple[str, ...]
+    occupied: np.ndarray
+    """An axis for each of those factors."""
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     names: tuple[str, ...]
     factors: dict[str, Factor]  # by code
     terms: tuple[Term, ...]
+    nests: tuple[Nest, ...] = ()
 
     def matrix(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
         """Build the design from each factor's level codes or numbers.
@@ -48,24 +59,56 @@ class Design:
         limits.check_design_size(rows, len(self.names))
         matrix = np.empty((rows, len(self.names)), order="F")
         for term in self.terms:
-            start = term.columns.start
-            for subterm in term.subterms:
-                product = np.ones((1, rows))  # Columns by rows, as the matrix lies in memory.
-                for code, contrast in subterm:
-                    if contrast is None:
-                        part = values[code].T
-                    elif code in values:
-                        part = contrast.T.take(values[code], axis=1)
-                    else:
-                        part = contrast.mean(axis=0)[:, None]
-                    # The first factor varies fastest, as in patsy and R.
-                    with np.errstate(over="ignore", invalid="ignore"):
-                        product = (part[:, None] * product).reshape(len(part) * len(product), rows)
-                if len(subterm) > 1 and not np.isfinite(product).all():
-                    raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
-                matrix.T[start : start + len(product)] = product
-                start += len(product)
+            matrix.T[term.columns] = self.columns_of(term, values, rows)
         return matrix
+
+    def columns_of(self, term: Term, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """Columns by rows, as the matrix lies in memory."""
+        products = []
+        for subterm in term.subterms:
+            product = np.ones((1, rows))
+            for code, contrast in subterm:
+                if contrast is None:
+                    part = values[code].T
+                elif code in values:
+                    part = contrast.T.take(values[code], axis=1)
+                else:
+                    part = contrast.mean(axis=0)[:, None]
+                # The first factor varies fastest, as in patsy and R.
+                with np.errstate(over="ignore", invalid="ignore"):
+                    product = (part[:, None] * product).reshape(len(part) * len(product), rows)
+            if len(subterm) > 1 and not np.isfinite(product).all():
+                raise TrimlikError(f"{quoted(term.name)} overflows. Rescale its columns.")
+            products.append(product)
+        return products[0] if len(products) == 1 else np.vstack(products)
+
+    def categorical(self, codes: Iterable[str]) -> list[str]:
+        return [code for code in codes if self.factors[code].levels is not None]
+
+    def cells(self, codes: Sequence[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Every combination of these factors' levels, and whether their nesting allows it."""
+        cells, size = combinations({code: self.factors[code].width for code in codes})
+        possible = np.ones(size, dtype=bool)
+        for nest in self._nests_among(cells):
+            # Where the outer factors' own cell is empty, it is not for this nest to excuse that.
+            allowed = nest.occupied | ~nest.occupied.any(axis=-1, keepdims=True)
+            possible &= allowed[tuple(cells[code] for code in nest.codes)]
+        return cells, possible
+
+    def shares(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """Weights for an average, in which a nested factor's levels share their outer cell's."""
+        shares = np.ones(rows)
+        for nest in self._nests_among(values):
+            own = nest.occupied / np.maximum(nest.occupied.sum(axis=-1, keepdims=True), 1)
+            shares *= own[tuple(values[code] for code in nest.codes)]
+        return shares
+
+    def _nests_among(self, values: Mapping[str, np.ndarray]) -> list[Nest]:
+        return [nest for nest in self.nests if values.keys() >= set(nest.codes)]
+
+    @property
+    def _nested_widths(self) -> dict[str, int]:
+        return {code: self.factors[code].width for nest in self.nests for code in nest.codes}
 
     @property
     def levels(self) -> dict[str, tuple[Any, ...]]:
@@ -85,13 +128,30 @@ class Design:
             if factor.levels is None and values[code].shape[1] != factor.width:
                 raise TrimlikError(f"{quoted(factor.name)} has other columns than in the fit.")
             if factor.levels is not None and values[code].min() < 0:
-                raise TrimlikError(f"{quoted(factor.name)} gives some of the new rows no level.")
+                reason = f"{quoted(factor.name)} has no level"
+                message = f"{quoted(factor.name)} gives some of the new rows no level."
+                raise RowError(message, interpreter.index[values[code] < 0], reason)
+        for nest in self.nests:
+            empty = ~nest.occupied[tuple(values[code] for code in nest.codes)]
+            if empty.any():
+                name = quoted(":".join(self.factors[code].name for code in nest.codes))
+                reason = f"{name} has an unseen combination of levels"
+                raise RowError(
+                    f"{reason} in {rows_where(interpreter.index, empty)}. Correct the values, or "
+                    "leave such rows out.",
+                    interpreter.index[empty],
+                    reason,
+                )
         return self.matrix(values, rows)
 
     def centred(self, matrix: np.ndarray) -> np.ndarray:
         """Without the intercept, and less the row with medians and the average over levels."""
-        typical = {code: np.array([f.typical]) for code, f in self.factors.items() if f.typical}
-        return (matrix - self.matrix(typical, 1))[:, 1:]
+        values, size = combinations(self._nested_widths)
+        for code, factor in self.factors.items():
+            if factor.typical:
+                values[code] = np.tile(factor.typical, (size, 1))
+        typical = np.average(self.matrix(values, size), axis=0, weights=self.shares(values, size))
+        return (matrix - typical)[:, 1:]
 
     @property
     def readable_names(self) -> list[tuple[tuple[str, str], ...]]:
@@ -113,17 +173,17 @@ class Design:
         own, unit = set(term.factors), np.eye(len(self.names))
         if not any(own < set(other.factors) for other in self.terms):
             return unit[term.columns]
-        shape = [f.width + (f.levels is None) for f in map(self.factors.get, term.factors) if f]
-        size = math.prod(shape)
-        places = dict(zip(term.factors, np.indices(shape).reshape(len(shape), size), strict=True))
+        factors = [self.factors[code] for code in term.factors]
+        widths = {factor.code: factor.width + (factor.levels is None) for factor in factors}
+        places, size = combinations(widths | self._nested_widths)
         values: dict[str, np.ndarray] = {}
         for code, factor in self.factors.items():
             if factor.levels is None:
                 points = np.eye(factor.width + 1)[:, 1:]
                 values[code] = points[places.get(code, np.zeros(size, dtype=int))]
-            elif code in own:
+            elif code in places:
                 values[code] = places[code]
-        grid = self.matrix(values, size)
+        grid = self.matrix(values, size) * np.sqrt(self.shares(values, size))[:, None]
         lower = [t.columns for t in self.terms if set(t.factors) < own]
         basis = np.hstack([grid[:, columns] for columns in (term.columns, *lower)])
         rows = np.linalg.lstsq(basis, grid, rcond=None)[0][: len(unit[term.columns])]
@@ -154,6 +214,17 @@ class Design:
         spans = [*itertools.starmap(slice, itertools.pairwise(ends))]
         if ends[-1] != len(self.names) or spans != [term.columns for term in self.terms]:
             raise ValueError("the design's terms do not match its columns")
+        for nest in self.nests:
+            shape = tuple(self.factors[code].width for code in nest.codes)
+            if nest.occupied.shape != shape or nest.occupied.dtype != bool:
+                raise ValueError("the design's cells do not match its levels")
+
+
+def combinations(widths: Mapping[str, int]) -> tuple[dict[str, np.ndarray], int]:
+    """Each factor's position in every combination, and how many there are."""
+    size = math.prod(widths.values())
+    places = np.indices(tuple(widths.values())).reshape(len(widths), size)
+    return dict(zip(widths, places, strict=True)), size
 
 
 def _parts(factor: Factor, contrast: np.ndarray | None) -> Iterator[tuple[str, str]]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
+from ..faults import RowError
 from ..frames.columns import missing_in
 from ..wording import quoted
 from .expressions import Interpreter
@@ -78,7 +79,11 @@ def response_matrix(codes: Sequence[str], interpreter: Interpreter, gaps: bool) 
 
 def _response(code: str, interpreter: Interpreter) -> np.ndarray:
     node = interpreter.parse(code)
-    values = interpreter.finite(interpreter.column(node), node)
+    try:
+        values = interpreter.finite(interpreter.column(node), node)
+    except RowError as error:
+        error.in_response = True
+        raise
     if values.size != len(interpreter.index):
         raise TrimlikError(
             f"The response {quoted(interpreter.shown(node))} has several columns. "

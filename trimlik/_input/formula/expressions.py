@@ -17,13 +17,14 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.fields import NOT_STORED
+from ..faults import RowError
 from ..frames.columns import kind_of, to_numbers
 from ..frames.labels import decode_label, encode_label
 from ..wording import no_such_column, quoted, rows_where
 from .grammar import SUMMARY_METHODS, display, parse_expression, source, spelling
 from .operators import flat
 from .spellings import unknown_function
-from .transforms import R_TRANSFORMS, TRANSFORMS
+from .transforms import R_TRANSFORMS, TRANSFORMS, OutsideBreaksError
 
 _UNARY = (
     "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square reciprocal abs absolute fabs sign floor "
@@ -91,6 +92,13 @@ class Memory:
     # For each function of the user's: does a row's value depend on that row alone?
     rowwise: dict[str, bool] = field(default_factory=dict)
 
+    def is_rowwise(self, code: str) -> bool:
+        """Whether a term can be computed for rows that were not fitted."""
+        calls = [
+            node for node in ast.walk(parse_expression(code, {})) if isinstance(node, ast.Call)
+        ]
+        return all(self.rowwise.get(ast.unparse(call.func), True) for call in calls)
+
 
 @dataclass(frozen=True)
 class Interpreter:
@@ -152,7 +160,10 @@ class Interpreter:
                 "Leave such rows out, or choose a transform that is defined on them: "
                 "log needs values above 0, log1p allows 0, and arcsinh allows any."
             )
-        raise TrimlikError(f"{name} is {what} in {rows_where(self.index, bad)}. {remedy}")
+        infinite = ~np.isnan(values).reshape(len(values), -1).any(axis=1)[bad]
+        reasons = np.where(infinite, f"{name} is infinite", f"{name} is undefined")
+        message = f"{name} is {what} in {rows_where(self.index, bad)}. {remedy}"
+        raise RowError(message, self.index[bad], reasons, infinite)
 
     def _guarded(self, node: ast.expr, evaluate: Callable[[ast.expr], Any]) -> Any:
         try:
@@ -302,7 +313,13 @@ class Interpreter:
                 known = ", ".join(list(signature.parameters)[1:]) or "no options"
                 raise ValueError(f"{error}. After its column, {name}() takes {known}") from None
             learnt[key] = learn(*given, **options)
-        value = TRANSFORMS[name].apply(x, learnt[key])
+        try:
+            value = TRANSFORMS[name].apply(x, learnt[key])
+        except OutsideBreaksError as error:
+            text, outside = error.args
+            term = quoted(self.shown(node))
+            message, reason = f"{term} cannot be computed: {text}.", f"{term} has no interval"
+            raise RowError(message, self.index[outside], reason) from None
         if bounds := learnt[key].get("bounds"):
             self.beyond[self.shown(node)] = (x < bounds[0]) | (x > bounds[1])
         return pd.Series(value, self.index) if isinstance(value, pd.Categorical) else value

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from .. import limits
+from ..faults import known_levels
 from ..frames.columns import (
     kind_of,
     match_levels,
@@ -47,7 +48,7 @@ class Factor:
         node, _ = _unwrap(self.code, interpreter)
         value = interpreter.column(node)
         if self.levels is not None:
-            return match_levels(_series(value, interpreter), self.levels, self.name)
+            return known_levels(_series(value, interpreter), self.levels, self.name)
         return interpreter.finite(value, node).reshape(len(value), -1)
 
 

@@ -29,6 +29,7 @@ def responses_in_python(tokens: list[str]) -> list[str]:
 
 def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
     items = _nested(tokens)
+    _check_bar(items, spell)
     pieces = [piece for _, piece in split(items, *_BETWEEN_TERMS)]
     loose = next((piece for piece in pieces if _has(piece, _LOGICAL)), None)
     if loose is not None and len(pieces) > 1:
@@ -40,10 +41,23 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
         warn(
             f"{term} is fitted as one term among others, where R would make one term of all of "
             f"{whole}. Write I({term}) to keep this fit, or I({whole}) for R's."
-            + " A random effect needs brackets, as in (1 + x | g)."
-            * ("|" in loose)
         )
     return flat(_terms(items, spell))
+
+
+def _check_bar(items: Items, spell: Spell) -> None:
+    """In y ~ x | firm, fixest absorbs each firm's effect, where lm takes a logical or."""
+    (_, left), *others = split(items, "|")
+    if all(_has(side, _LOGICAL) for _, side in others):
+        return
+    whole, terms = spell(flat(items)), spell(flat(left))
+    columns = [spell(flat(piece)) for _, side in others for _, piece in split(side, "+")]
+    factors = [name if name.endswith(")") else f"C({name})" for name in columns]
+    raise TrimlikError(
+        f"The bar in {whole} is ambiguous. To give each level after it an effect of its own, "
+        f"write {' + '.join([terms, *factors])}. A random effect needs brackets, as in "
+        f"(1 | {columns[0]}). For a logical or, write I({whole})."
+    )
 
 
 def random_effects(
@@ -63,6 +77,7 @@ def random_effects(
         if len(sides) == 2 and not _is_logical(sides, is_condition):
             random.append((sides[0], sides[1]))
         else:
+            _check_inner_bars(words, spell, is_condition)
             fixed += [sign, *flat(piece)] if sign == "-" or _words(fixed) else flat(piece)
     if not random:
         return tokens, [], None
@@ -85,6 +100,26 @@ def random_effects(
             "fixed term, C(name). For each combination of levels, join them in one column."
         )
     return fixed if _words(fixed) else ["1"], flat(terms), group[0]
+
+
+def _check_inner_bars(
+    items: Items, spell: Spell, is_condition: Callable[[str], bool | None]
+) -> None:
+    """Within an interaction, as in x * (treat | firm), a bar can only be a logical or."""
+    for _, piece in split(items, *_BETWEEN_TERMS):
+        words = _words(piece)
+        if len(words) != 1 or not isinstance(words[0], list):
+            continue
+        inner = words[0][1:-1]
+        sides = [_words(side) for _, side in split(inner, "|")]
+        if len(sides) == 1:
+            _check_inner_bars(inner, spell, is_condition)
+        elif not _is_logical(sides, is_condition):
+            term = spell(flat(words))
+            raise TrimlikError(
+                f"The random term {term} must be added to the terms of the mean, as in "
+                f"y ~ x + (1 | group). For a logical or, write I{term}."
+            )
 
 
 def _is_logical(sides: list[Items], is_condition: Callable[[str], bool | None]) -> bool:

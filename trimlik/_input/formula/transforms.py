@@ -282,6 +282,10 @@ def _learn_cut(
     return {"edges": edges.tolist(), "labels": labels, "closed": closed, "right": bool(right)}
 
 
+class OutsideBreaksError(ValueError):
+    """Its arguments are the message, and the mask of the values at fault."""
+
+
 def _cut(x: np.ndarray, learnt: Learnt) -> Any:
     edges, right = np.array(learnt["edges"], dtype=float), bool(learnt["right"])
     codes = np.searchsorted(edges, x, side="left" if right else "right") - 1
@@ -289,9 +293,10 @@ def _cut(x: np.ndarray, learnt: Learnt) -> Any:
         codes[x == edges[0]], codes[x == edges[-1]] = 0, len(edges) - 2
     outside = (codes < 0) | (codes > len(edges) - 2)
     if outside.any():
-        raise ValueError(
+        raise OutsideBreaksError(
             f"{x[outside][0]:g} lies in none of its intervals. Fit with breaks from -Inf to Inf, "
-            "or leave such rows out"
+            "or leave such rows out",
+            outside,
         )
     if learnt["labels"] is False:
         return codes + 1.0

@@ -105,7 +105,8 @@ class PrincipalComponents(Stored):
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
         if new is None and weights is not None:
             raise TrimlikError("weights= goes with new rows. The fitted ones have their own.")
-        model, sample = self._model, self._model.sample(new, "screen()", weights=weights, fewest=1)
+        model = self._model
+        sample = model.sample(new, "screen()", weights=weights, fewest=1, judging=True)
         table = pd.DataFrame(model.judged(sample)._asdict())
         return screened(
             sample, table, level, rule, lambda rows: model.responsible(sample.block.take(rows))

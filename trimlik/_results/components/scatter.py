@@ -117,7 +117,7 @@ class Scatter(Model):
         ((_, positions, block),) = batch.pieces
         used = np.zeros(len(batch.index), dtype=bool)
         used[positions] = True
-        return Sample(batch.index, used, block, new is None)
+        return Sample(batch.index, used, block, new is None, batch.faults)
 
     def _standard_scores(self, block: Block) -> Array:
         """On every axis, in its own deviation. Missing cells are at their conditional means."""

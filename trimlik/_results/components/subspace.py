@@ -95,12 +95,13 @@ class Subspace(Model):
             raise TrimlikError("weights= needs a whole scatter, and this fit has only a subspace.")
         if new is not None:
             keeps = weighing.get("fewest") or self.keeps
-            rows = WideRows.new(new, self.names, "keep" if keeps else "drop")
+            missing = "keep" if keeps else "drop"
+            rows = WideRows.new(new, self.names, missing, weighing.get("judging", False))
         elif self.fitted is None:
             raise without_rows(what)
         else:
             rows = self.fitted.rows
-        return Sample(rows.index.copy(), rows.used, Block(rows.values), new is None)
+        return Sample(rows.index.copy(), rows.used, Block(rows.values), new is None, rows.faults)
 
     def _standardised(self, block: Block) -> Array:
         return standardised(block.responses, self.centre, self.scales * self.unit)

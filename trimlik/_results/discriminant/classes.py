@@ -95,7 +95,7 @@ class Classes:
         apart = np.ptp([each.centre for each in self.each], axis=0) > self.each[0].theta.scales
         return within | apart
 
-    def sample(self, new: Any, what: str, fewest: int | None = None) -> Sample:
+    def sample(self, new: Any, what: str, judging: bool = False) -> Sample:
         """New rows; or with None, the fitted ones."""
         if new is None:
             if not isinstance(rows := self.groups.source, Dataset):
@@ -103,9 +103,12 @@ class Classes:
             return Sample(rows.index.copy(), rows.used, rows.block, True)
         check_in_memory(new, what)
         recipe = replace(self.groups.recipe, design=INTERCEPT_ONLY, by=None, by_levels=())
-        found = recipe.apply(new, fewest=fewest or self.groups.fewest)
+        if judging:
+            found = recipe.apply_to_batch(new, fewest=1)
+        else:
+            found = recipe.apply(new, fewest=self.groups.fewest)
         assert found.responses is not None
-        return Sample(found.index, found.used, Block(found.responses), False)
+        return Sample(found.index, found.used, Block(found.responses), False, found.faults)
 
     @cached_property
     def codes(self) -> Array:

@@ -79,7 +79,8 @@ class Discriminant(Stored):
         incomplete new row is judged on the cells that it has.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
-        return tables.screen(self._classes, self._classes.sample(new, "screen()", 1), level, rule)
+        sample = self._classes.sample(new, "screen()", judging=True)
+        return tables.screen(self._classes, sample, level, rule)
 
     def confusion(self) -> pd.DataFrame:
         """The count of fitted rows by given class and predicted one, each row left out in turn."""

@@ -60,6 +60,7 @@ def centiles(
     sides = (
         np.zeros(len(frame)) if rows.limits is None else np.isinf(rows.limits[:, :, j]) @ [-1, 1]
     )
+    sides = sides * np.sign(recipe.scale(j).unit)
     along, flagged = (
         to_numbers(columns.series(x), x),
         rowwise.column(groups, "outlier", "plot()").to_numpy()[rows.used],
@@ -73,6 +74,8 @@ def centiles(
         raise TrimlikError(
             f"{listing(by)} would make {len(members):,} panels. Choose a level with at=."
         )
+    # On a scale such as -log10(y), the column's low centiles are the response's high ones.
+    fitted = levels if recipe.scale(j).unit > 0 else [1 - level for level in levels]
     panels = []
     for own in members.values():
         grid, cell = (
@@ -81,7 +84,7 @@ def centiles(
         )
         new = pd.DataFrame({x: grid} | held | cell.to_dict())
         batch = Batch.new(groups, new, "", False, weighing=False, spread=True)
-        curves = ranges.undone(recipe, ranges.limits_at(groups, batch, levels, alpha)[:, j], j)
+        curves = ranges.undone(recipe, ranges.limits_at(groups, batch, fitted, alpha)[:, j], j)
         title = ", ".join(_named(name, level, labels) for name, level in cell.items())
         parts = along[own], values[own, j], flagged[own], sides[own]
         panels.append(centile_plot.Panel(title, *parts, grid, curves))

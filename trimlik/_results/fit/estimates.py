@@ -152,7 +152,8 @@ def tidy(group: Group, alpha: float, exponentiate: bool = False) -> pd.DataFrame
     table, blocks = unit_table(group, alpha), group.fit.layout.blocks
     table[:4] = in_units(group, table[:4])
     if exponentiate:
-        table[:4, blocks["coef"]] = natural_logs(group.recipe, table[:4, blocks["coef"]])
+        logs = natural_logs(group.recipe, table[:4, blocks["coef"]])
+        table[:4, blocks["coef"]] = in_order(*logs)
     for where in (blocks[name] for name in ("coef", "spread") if exponentiate and name in blocks):
         with np.errstate(over="ignore"):
             table[[0, 2, 3], where] = np.exp(table[[0, 2, 3], where])
@@ -165,10 +166,19 @@ def natural_logs(recipe: Recipe, values: Array) -> Array:
     return values * np.resize(bases, values.shape[-1])
 
 
+def in_order(
+    estimate: Array, error: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array, Array]:
+    """After a change of scale that may be falling, as that from -log10(y) to y is."""
+    return estimate, np.abs(error), np.minimum(lower, upper), np.maximum(lower, upper)
+
+
 def of_ratios(recipe: Recipe) -> str:
     """The fit cannot know that a column was logged beforehand."""
     unlogged = [name for j, name in enumerate(recipe.names) if recipe.log_base(j) is None]
-    return f" Those of {listing(unlogged)} are ratios only if you logged it." * bool(unlogged)
+    if not unlogged:
+        return ""
+    return f" Those of {listing(unlogged)} are ratios only if you logged it, to base e."
 
 
 def as_table(found: _intervals.Estimates, index: pd.Index, **more: Any) -> pd.DataFrame:

@@ -238,7 +238,7 @@ def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: flo
     if new is None:
         raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
     if not (isinstance(new, Frame) and "cutoff" in new):
-        batch = rowwise.Batch.new(groups, new, "plot()", fewest=1)
+        batch = rowwise.Batch.new(groups, new, "plot()", fewest=1, judging=True)
         new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
     table = new[new["distance"].notna()]
     if table.empty:

@@ -12,8 +12,8 @@ from ..._core.options import checked_share
 from ..._core.rows import Block
 from ..._input.formula.grammar import spelling
 from ..._input.frames.labels import label_index
-from ..._input.grid import all_factors, grid
-from ..._input.recipe import INVERSES, Recipe
+from ..._input.grid import Reference
+from ..._input.recipe import Recipe
 from ...inference import _ranges
 from .groups import Group, Groups, crossed
 from .rowwise import Batch
@@ -23,17 +23,17 @@ LIMITS = ["estimate", "lower", "upper"]
 
 def undone(recipe: Recipe, values: Array, j: int) -> Array:
     """Past the formula's own function of one response, where that can be undone."""
-    return INVERSES[recipe.outermost(j)[0]](values)
+    return recipe.scale(j).undo(values)
 
 
 def in_original_units(recipe: Recipe, values: Array) -> tuple[Array, pd.Index]:
     """Past any transform, the formula's own too; and the names of what results."""
     values, names = recipe.untransformed(values).copy(), recipe.own_names.tolist()
     for j in range(len(names)):
-        function, inner = recipe.outermost(j)
-        if function:
-            names[j] = recipe.symbols.get(inner, spelling(inner, recipe.symbols))
-            values[..., j] = undone(recipe, values[..., j], j)
+        scale = recipe.scale(j)
+        if scale.function:
+            names[j] = recipe.symbols.get(scale.inner, spelling(scale.inner, recipe.symbols))
+            values[..., j] = scale.undo(values[..., j])
     return values, label_index(names, "response")
 
 
@@ -68,7 +68,9 @@ def _table(values: Array, index: pd.Index, levels: list[float]) -> pd.DataFrame:
 
 def quantiles(group: Group, levels: list[float], alpha: float) -> pd.DataFrame:
     recipe, index = group.recipe, given_responses(group.recipe)
-    cells, rows = grid(recipe, factors := list(all_factors(recipe)))
+    reference = Reference(recipe, spread=True)
+    factors = reference.default_factors
+    cells, rows = reference.grid(factors)
     return _table(
         _limits(group, rows, levels, alpha), crossed(cells, index) if factors else index, levels
     )

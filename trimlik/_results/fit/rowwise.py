@@ -14,13 +14,14 @@ from ..._core.linalg import Array, kth_smallest
 from ..._core.rows import Block, MemoryRows
 from ..._input import limits
 from ..._input.dataset import Dataset
+from ..._input.faults import Faults
 from ..._input.partitions import Partitions
 from ..._input.recipe import NewRows
 from ..._input.wording import quoted, rows_where
 from ...inference._diagnostics import DEFAULT_RULE
 from ...inference._information import check_parameter_count
 from ...inference._pvalues import PValues, adjusted
-from ..screening import NOT_JUDGED, check_in_memory, high_or_low, warn_of_unjudged
+from ..screening import check_in_memory, high_or_low, unjudged_texts, warn_of_unjudged
 from . import estimates
 from .groups import Group, Groups, in_memory, present
 
@@ -67,6 +68,7 @@ class Batch:
     index: pd.Index
     pieces: list[tuple[Group, Array, Block]]
     """A group, the positions of its usable rows, and those rows."""
+    faults: Faults | None = None
 
     @classmethod
     def fitted(cls, groups: Groups, what: str, standardised: bool = True) -> "Batch":
@@ -79,10 +81,18 @@ class Batch:
 
     @classmethod
     def new(
-        cls, groups: Groups, table: Any, what: str, responses: bool = True, **options: Any
+        cls,
+        groups: Groups,
+        table: Any,
+        what: str,
+        responses: bool = True,
+        judging: bool = False,
+        **options: Any,
     ) -> "Batch":
+        """In `judging` rows, one that has an unseen level or an infinite value is set aside."""
         check_in_memory(table, what)
-        rows = groups.recipe.apply(table, responses=responses, **{"weighing": responses} | options)
+        apply = groups.recipe.apply_to_batch if judging else groups.recipe.apply
+        rows = apply(table, responses=responses, **{"weighing": responses} | options)
         for term, beyond in rows.beyond.items():
             if what and beyond.any():
                 where = rows_where(rows.index[rows.used], beyond)
@@ -96,7 +106,7 @@ class Batch:
                 (group, at, group.estimate.standardised(block, False))
                 for group, at, block in pieces
             )
-        return cls(rows.index, list(pieces))
+        return cls(rows.index, list(pieces), rows.faults)
 
     def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
         result = np.full((len(self.index), *width), fill)
@@ -238,8 +248,8 @@ def far_among_dropped(groups: Groups) -> None:
     if not isinstance(source, Dataset) or source.used.all() or len(groups.recipe.names) == 1:
         return
     dropped = source.frame()[~source.used].iloc[:_MOST_DROPPED]
-    with suppress(TrimlikError):  # They may have a level or a weight that no used row has.
-        batch = Batch.new(groups, dropped, "", fewest=1)
+    with suppress(TrimlikError):  # Their weights may have been given as values.
+        batch = Batch.new(groups, dropped, "", fewest=1, judging=True)
         pvalues = batch.gather(lambda group, block: group.fit.law.new(block), 1.0)
         if (far := pvalues < DEFAULT_RULE[0] / source.total).any():
             warn(
@@ -251,16 +261,19 @@ def far_among_dropped(groups: Groups) -> None:
 
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
+    distances = batch.gather(lambda group, block: group.fit.theta.distances(block), np.nan)
+    faults = batch.faults or Faults({}, [])
+    pvalues[faults.infinite], distances[faults.infinite] = 0.0, np.inf
     usable = ~np.isnan(pvalues)
-    warn_of_unjudged(batch.index, usable)
+    warn_of_unjudged(batch.index, usable, faults)
     corrected, pvalue_counts = pvalues.copy(), PValues.of(pvalues[usable])
     corrected[usable] = adjusted(pvalues[usable], adjust, pvalue_counts)
     level, flagged = pvalue_counts.level(alpha, adjust), corrected <= alpha
-    named = np.where(usable, "", NOT_JUDGED).astype(object)
+    named = unjudged_texts(usable, faults)
     for group, positions, block in batch.pieces:
         named[positions[flagged[positions]]] = responsible(group, block.take(flagged[positions]))
     table = {
-        "distance": batch.gather(lambda group, block: group.fit.theta.distances(block), np.nan),
+        "distance": distances,
         "cutoff": batch.gather(
             lambda group, block: group.fit.law.cutoff(level, block, False), np.nan
         ),

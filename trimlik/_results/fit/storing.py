@@ -14,7 +14,7 @@ from ..._core.fields import Count, Share
 from ..._core.resolution import Resolution
 from ..._equations.estimate import Estimate
 from ..._fitting.profile import Profiled
-from ..._input.dataset import Dataset, with_groups
+from ..._input.dataset import Dataset, with_groups, with_variables
 from ..._input.frames.labels import decode_index, decode_label, encode_index, encode_label
 from ..._input.frames.tables import Columns
 from ..._input.lazy import not_on_dask
@@ -87,13 +87,19 @@ class Writer:
 
 def read(tree: Tree, functions: Functions, frame: pd.DataFrame | None) -> Groups:
     described = tree["recipe"] or tree["rows"]["recipe"]
+    # Earlier releases neither described the columns behind a design nor fitted nested factors.
+    described.setdefault("variables", [])
+    effects = described["effects"] and described["effects"]["design"]
+    for design in filter(None, [described["design"], described["spread"], effects]):
+        design.setdefault("nests", [])
     record = _codec(len(described["response_codes"]), functions).read(tree, _Fit)
     rows, recipe = record.rows, record.recipe or record.rows.recipe
     recipe.check()
     recipe.memory.functions.update(functions)
     if rows is not None:
         own = frame if rows._source is None else rows._source.set_axis(rows.index)
-        rows = with_groups(replace(rows, _source=own))
+        rows = with_groups(with_variables(replace(rows, _source=own)))
+        recipe = rows.recipe
     by_level = {}
     for level, part in zip(recipe.by_levels or [None], record.parts, strict=True):
         by_level[level] = _group(
