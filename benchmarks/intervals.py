@@ -17,6 +17,9 @@ SAMPLES = 600
 REGRESSIONS = {
     "modeldata::ames": "np.log(Sale_Price) ~ np.log(Gr_Liv_Area) + Year_Built + Garage_Area",
     "modeldata::ames, in dollars": "Sale_Price ~ Gr_Liv_Area + Year_Built + Lot_Area",
+    "ggplot2::diamonds, in dollars": "price ~ carat + depth",
+    "wooldridge::k401ksubs": "nettfa ~ inc + age",
+    "mosaicData::SaratogaHouses": "price ~ lotSize + landValue + livingArea",
     "AER::CPS1988": "np.log(wage) ~ experience + I(experience**2) + education + ethnicity",
     "ggplot2::diamonds": "np.log(price) ~ np.log(carat) + depth + table",
     "ISLR::Wage": "wage ~ age + year + jobclass + health",

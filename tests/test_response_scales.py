@@ -60,7 +60,8 @@ def test_plots_are_in_the_columns_units(natural, response):
             np.concatenate([line.get_ydata() for line in chart.lines]),
         ]
 
-    for found, wanted in zip(drawn(quietly(f"{response} ~ g + x", table())), drawn(natural)):
+    fit = quietly(f"{response} ~ g + x", table())
+    for found, wanted in zip(drawn(fit), drawn(natural), strict=True):
         assert_allclose(found, wanted, rtol=1e-4)
 
 

@@ -8,6 +8,7 @@ may be vast, is never built.
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,12 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.rows import Block
 from . import limits
-from .faults import RowError
 from .formula.design import Design, Term, combinations
 from .formula.expressions import Interpreter
 from .formula.factors import Factor
 from .formula.grammar import symbols_in
 from .formula.variables import Variable, implied_variables
+from .frames.faults import RowError
 from .frames.labels import label_index
 from .recipe import Recipe
 from .wording import listing, literal, quoted
@@ -109,7 +110,8 @@ class Reference:
 
     def _is_held(self, name: str) -> bool:
         """Whether a column is at its median."""
-        return name in self.variables and name not in self.given and len(self.values[name]) == 1
+        variable = self.variables.get(name, Variable(name))
+        return name not in self.given and self.values.get(name) == (variable.median,)
 
     def _is_sole_use(self, factor: Factor) -> bool:
         columns = self._columns(factor)
@@ -222,10 +224,10 @@ class Reference:
         if indexes[1:]:
             index = pd.MultiIndex(indexes, list(places.values()), names=names)
         rows = Block(np.zeros((size, 0)), matrices[recipe.design])
-        if self.spread:
-            spread = recipe.spread and recipe.spread.centred(matrices[recipe.spread])
-            effects = recipe.effects and matrices[recipe.effects.design]
-            rows = Block(rows.responses, rows.design, spread=spread, effects=effects)
+        if self.spread and recipe.spread:
+            rows = replace(rows, spread=recipe.spread.centred(matrices[recipe.spread]))
+        if self.spread and recipe.effects:
+            rows = replace(rows, effects=matrices[recipe.effects.design])
         return Grid(index[possible], rows.take(possible))
 
     def _combinations(self, names: Sequence[str]) -> tuple[dict[str, np.ndarray], int]:

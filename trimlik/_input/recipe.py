@@ -13,7 +13,6 @@ from .._core.power import Power
 from .._core.rows import Block, with_bounds
 from . import limits
 from .censoring import Censoring, as_numbers, limits_of
-from .faults import Faults, RowError, known_levels
 from .formula.design import INTERCEPT_ONLY, Design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
@@ -22,6 +21,7 @@ from .formula.grammar import is_symbol, symbols_in
 from .formula.scales import Scale, scale_of
 from .formula.variables import Variable
 from .frames.columns import to_levels, to_numbers
+from .frames.faults import Faults, RowError, known_levels
 from .frames.grouping import group_column
 from .frames.labels import label_index
 from .frames.per_row import column_label, precision_weights

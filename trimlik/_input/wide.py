@@ -10,9 +10,9 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
 from . import limits
-from .faults import Faults
 from .formula.grammar import is_symbol, parse_formula
 from .frames.columns import to_numbers
+from .frames.faults import Faults
 from .frames.tables import Columns, as_new_frame
 from .wording import lacking_columns, quoted, rows_where
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array
 from .._core.rows import Block
-from .._input.faults import Faults
+from .._input.frames.faults import Faults
 from .._input.lazy import is_dask, not_on_dask
 from .._input.wording import rows_where, sentences
 from .._present.frames import Frame

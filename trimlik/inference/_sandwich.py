@@ -28,7 +28,9 @@ from .._core.rows import (
     group_sums,
 )
 from .._equations.base import Equations
+from .._equations.estimate import Estimate
 from ._dependence import Dependence
+from ._secants import added_covariance
 
 # A unit with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
 _EXACTLY_FITTED = 1e-8
@@ -180,14 +182,17 @@ class Sandwich(NamedTuple):
     """Of the variance of each function that was to be reported."""
     leverages: Array
     alone: Array
+    added: Array | float = 0.0
+    """The part of `values` that allows for equations that flatten. It changes no dof."""
 
     def joint_dof(self, gradients: Array) -> JointDof:
         """How uncertain the covariance of several functions is (Tipton and Pustejovsky, 2015)."""
-        own, layout, left = self.influences, self.layout, whitening(gradients, self.values)
+        own, layout, measured = self.influences, self.layout, self.values - self.added
+        left = whitening(gradients, measured)
         by_coef = left[:, layout.blocks["coef"]].reshape(len(left), layout.terms, -1)
         span = linalg.orth(np.hstack(list(by_coef)), math.sqrt(DOUBLE)).T
         meats = replace(own, reported=left[None], loadings=span[None]).meats(self.rows, self.how)
-        sides = left @ own.inverse_bread, left @ self.values
+        sides = left @ own.inverse_bread, left @ measured
         noise = self.rows.reduce(partial(own.joint_noise, *sides))[:, None]
         return JointDof(*self.degrees(meats, noise, len(left), len(span))[:, 0].tolist())
 
@@ -249,7 +254,12 @@ def sandwich(
     noise = rows.reduce(partial(own.bread_noise, reported @ inverse, along))
     total = reduce(add, meats)
     found = Sandwich(own, rows, how, values, noise, total.leverages * how.spread, total.alone)
-    return found._replace(dof=found.degrees(meats, noise)[0])
+    found = found._replace(dof=found.degrees(meats, noise)[0])
+    # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
+    if isinstance(equations, Estimate) and layout.terms > 1 and equations.spec.edge == "soft":
+        added = added_covariance(equations, rows, inverse, values, units)
+        found = found._replace(values=values + added, added=added)
+    return found
 
 
 def _two_way(values: Array, cells: Array, layout: Layout) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.errors import TrimlikError
 from .. import limits
-from ..faults import RowError
+from ..frames.faults import RowError
 from ..wording import quoted, rows_where
 from .dust import snapped
 from .expressions import Interpreter

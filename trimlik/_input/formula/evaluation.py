@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
-from ..faults import RowError
 from ..frames.columns import missing_in
+from ..frames.faults import RowError
 from ..wording import quoted
 from .expressions import Interpreter
 from .grammar import symbols_in

@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..._core.fields import NOT_STORED
-from ..faults import RowError
 from ..frames.columns import kind_of, to_numbers
+from ..frames.faults import RowError
 from ..frames.labels import decode_label, encode_label
 from ..wording import no_such_column, quoted, rows_where
 from .grammar import SUMMARY_METHODS, display, parse_expression, source, spelling

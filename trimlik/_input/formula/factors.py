@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from .. import limits
-from ..faults import known_levels
 from ..frames.columns import (
     kind_of,
     match_levels,
@@ -20,6 +19,7 @@ from ..frames.columns import (
     to_levels,
     to_numbers,
 )
+from ..frames.faults import known_levels
 from ..wording import listing, quoted
 from .expressions import Interpreter
 from .grammar import display, is_symbol, symbols_in

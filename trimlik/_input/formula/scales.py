@@ -56,7 +56,7 @@ def _described(node: ast.expr, interpreter: Interpreter) -> Scale | None:
             return divided(left, constant(right))
         case ast.BinOp(left, ast.Mult(), right):
             varying, factor = (left, right) if math.isnan(constant(left)) else (right, left)
-            return divided(varying, 1 / constant(factor))
+            return divided(varying, 1 / (constant(factor) or math.nan))
         case ast.BinOp(left, ast.Pow(), right) if constant(right) == 0.5:
             return Scale(ast.unparse(left), "sqrt")
         case ast.BinOp(left, ast.Add() | ast.Sub(), right):

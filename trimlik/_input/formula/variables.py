@@ -85,7 +85,8 @@ def _of_numbers(known: Variable, column: pd.Series) -> Variable:
 
 
 def _few_levels(column: pd.Series) -> tuple[Hashable, ...] | None:
-    # Only a function of the caller's can read such cells as lists, and they are no levels.
-    if not isinstance(column.iloc[0], Hashable) or column.nunique() > limits.MAX_DESIGN_COLUMNS:
+    # Objects that only a function of the caller's can read could not be stored.
+    readable = pd.api.types.infer_dtype(column) in ("string", "boolean", "categorical")
+    if not readable or column.nunique() > limits.MAX_DESIGN_COLUMNS:
         return None
     return to_levels(column)[1]

@@ -71,7 +71,7 @@ def contrasts(
     )
     grid = Reference(recipe, at)
     others = [name for name in grid.default_factors if name not in within]
-    others = others or [name for name in grid.two_valued if name not in within]
+    others = others or [name for name in [*grid.two_valued, *recipe.factors] if name not in within]
     if factor is None and not apart and others[1:]:
         tables = [contrasts(groups, name, by, at, reference, original, *options) for name in others]
         return stacked(tables, pd.Index(others, name="factor"))

@@ -14,7 +14,7 @@ from ..._core.linalg import Array, kth_smallest
 from ..._core.rows import Block, MemoryRows
 from ..._input import limits
 from ..._input.dataset import Dataset
-from ..._input.faults import Faults
+from ..._input.frames.faults import Faults
 from ..._input.partitions import Partitions
 from ..._input.recipe import NewRows
 from ..._input.wording import quoted, rows_where
@@ -92,7 +92,8 @@ class Batch:
         """In `judging` rows, one that has an unseen level or an infinite value is set aside."""
         check_in_memory(table, what)
         apply = groups.recipe.apply_to_batch if judging else groups.recipe.apply
-        rows = apply(table, responses=responses, **{"weighing": responses} | options)
+        options.setdefault("weighing", responses)
+        rows = apply(table, responses=responses, **options)
         for term, beyond in rows.beyond.items():
             if what and beyond.any():
                 where = rows_where(rows.index[rows.used], beyond)

@@ -151,7 +151,7 @@ def equal_scatter(groups: Groups, factor: str | None) -> HypothesisTest:
         chosen = [s for s in rows.strata if factor is None or s.name in (factor, wanted)]
         if not chosen:
             raise no_groups("test_equal_scatter()", groups, factor)
-        name = ":".join(stratum.name for stratum in chosen if factor or not stratum.crossed)
+        name = ":".join(dict.fromkeys(part for each in chosen for part in each.name.split(":")))
         cells = np.unique([stratum.codes for stratum in chosen], axis=1, return_inverse=True)[1]
         block, theta = group.block, group.fit.theta
         block = block if block.bounds is None else group.estimate.completed(block, theta)

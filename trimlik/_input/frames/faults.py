@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.errors import TrimlikError
-from .frames.columns import match_levels, to_levels
-from .wording import quoted
+from ..._core.errors import TrimlikError
+from ..wording import quoted
+from .columns import match_levels, to_levels
 
 
 class RowError(TrimlikError):
