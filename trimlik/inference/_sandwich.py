@@ -257,7 +257,7 @@ def sandwich(
     found = found._replace(dof=found.degrees(meats, noise)[0])
     # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
     if isinstance(equations, Estimate) and layout.terms > 1 and equations.spec.edge == "soft":
-        added = added_covariance(equations, rows, inverse, values, units)
+        added = added_covariance(equations, rows, inverse, values, units, how.independent)
         found = found._replace(values=values + added, added=added)
     return found
 
