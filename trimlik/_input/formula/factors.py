@@ -19,6 +19,7 @@ from ..frames.columns import (
     to_levels,
     to_numbers,
 )
+from ..frames.faults import known_levels
 from ..wording import listing, quoted
 from .expressions import Interpreter
 from .grammar import display, is_symbol, symbols_in
@@ -47,7 +48,7 @@ class Factor:
         node, _ = _unwrap(self.code, interpreter)
         value = interpreter.column(node)
         if self.levels is not None:
-            return match_levels(_series(value, interpreter), self.levels, self.name)
+            return known_levels(_series(value, interpreter), self.levels, self.name)
         return interpreter.finite(value, node).reshape(len(value), -1)
 
 

@@ -14,7 +14,7 @@ from ..._core.fields import Count, Share
 from ..._core.resolution import Resolution
 from ..._equations.estimate import Estimate
 from ..._fitting.profile import Profiled
-from ..._input.dataset import Dataset, with_groups, with_powers
+from ..._input.dataset import Dataset, with_groups, with_powers, with_variables
 from ..._input.frames.labels import decode_index, decode_label, encode_index, encode_label
 from ..._input.frames.tables import Columns
 from ..._input.lazy import not_on_dask
@@ -102,7 +102,8 @@ def read(tree: Tree, functions: Functions, frame: pd.DataFrame | None) -> Groups
     rows, recipe = record.rows, record.recipe or record.rows.recipe
     if rows is not None:
         own = frame if rows._source is None else rows._source.set_axis(rows.index)
-        rows = with_groups(replace(rows, _source=own))
+        rows = with_groups(with_variables(replace(rows, _source=own)))
+        recipe = rows.recipe
     groups, tail = _groups(record.parts, recipe, rows, record.total, functions), record.tail
     if tail is None:
         return groups
