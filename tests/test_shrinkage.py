@@ -65,7 +65,7 @@ def test_a_refusal_offers_it_and_a_constant_column_is_carried_along():
         tl.robust_location(table)
     with pytest.warns(tl.TrimlikWarning, match="'constant' is constant"):
         fit = follow(str(caught.value), table)[-1]
-    assert fit.location["constant"] == pytest.approx(3) and len(fit.location) == 7
+    assert fit.location["constant"] == pytest.approx(3) and len(fit.location) == 5
     found = fit.screen(table.mean().to_frame().T.assign(constant=3.01))
     assert found.outlier.all() and found.responsible.iloc[0] == "constant (high)"
 

@@ -169,9 +169,9 @@ def cautions(
         yield from _thinly_seen(estimate.seen, estimate.n, recipe.names)
         yield from _thinnest_axis(estimate, recipe.names)
     if sample.bounds is not None:
-        shares = (
-            np.isinf(sample.bounds[:, :2]).any(axis=1).sum(axis=0) / sample.together().diagonal()
-        )
+        # Limits with cells on both sides of them, as in current-status data, show the shape.
+        shares = np.isinf(sample.bounds[:, :2]).sum(axis=0).max(axis=0)
+        shares = shares / sample.together().diagonal()
         for j in np.flatnonzero(shares > _MANY_CENSORED).tolist():
             yield (
                 f"{shares[j]:.0%} of {quoted(recipe.own_names[j])} is censored. Its mean and "

@@ -212,6 +212,8 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
                 attempt(data=table.reset_index(drop=True))
             except TrimlikError as error:
                 kept = np.array(error.rows) if isinstance(error, ExactFitError) else kept
+            if np.ptp(target[kept]) == 0:  # The other values of a tied target are no errors.
+                kept = np.arange(len(table))
             fit = robust_location(formula, table.iloc[kept], shrinkage=0.0, **options)
         warn(
             f"The target is tied or fitted exactly, so its scale is rough. The fit is of "

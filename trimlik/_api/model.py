@@ -102,7 +102,7 @@ class TrimmedLikelihood:
         self._shrinkage = checked_shrinkage(shrinkage)
         given = {"missing": missing, "weights": weights, "cluster": cluster, "transform": transform}
         own = {"cellwise": self._cellwise, "shrinkage": self._shrinkage}
-        self._arguments = written(given | beyond | own | {"family": self._family})
+        self._arguments = written(given | beyond | own | {"family": family})
         options: dict[str, Any] = {
             "missing": missing,
             "by": by,
@@ -164,8 +164,14 @@ class TrimmedLikelihood:
             method, trim, steps, enlarge, min_probability, self._family, small_sample
         )
         source, recipe = self._source, self._source.recipe
-        given = {"edge": edge, "start": start, "support": support, "cov_type": cov_type}
-        arguments = {**self._arguments, **written(vars(spec) | given | {"lags": lags, "rng": rng})}
+        given: dict[str, Any] = {
+            "edge": edge,
+            "start": start,
+            "support": support,
+            "cov_type": cov_type,
+        }
+        given |= {"lags": lags, "rng": rng, "family": None}
+        arguments = {**self._arguments, **written(vars(spec) | given)}
         start = checked_start(start, spec.enlarge, list(recipe.names))
         spec = replace(spec, start=start, support=checked_support(support), cellwise=self._cellwise)
         spec = replace(spec, shrinkage=self._shrinkage)

@@ -19,7 +19,7 @@ from .._core.linalg import Array, left_of, triangle
 from .._core.low_rank import LowRank, spectrum
 from .._core.rows import Block, Rows, whole
 from .._laws.asymptotics import Constants
-from .._laws.bands import soft_constants, soft_edge
+from .._laws.bands import narrowing, soft_constants, soft_edge
 from .._laws.empirical import Empirical
 from ..starts._least_squares import invert_design
 from .estimate import Estimate
@@ -130,9 +130,12 @@ class Scaled(NamedTuple):
         )
 
 
-def one_sided(edge: SoftEdge, law: Empirical, squared: Array) -> Array:
+def one_sided(
+    edge: SoftEdge, law: Empirical, squared: Array, farness: Array | None = None
+) -> Array:
     """Only a large distance is outlying."""
-    return edge.weights(special.ndtri(np.minimum(law.sf(np.maximum(squared, 0.0)), 0.5)) ** 2)
+    scores = special.ndtri(np.minimum(law.sf(np.maximum(squared, 0.0)), 0.5))
+    return edge.weights((scores if farness is None else scores / narrowing(farness)) ** 2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -196,7 +199,8 @@ class Shrunk(Estimate):
         )
 
     def weights(self, block: Block) -> Array:
-        return one_sided(self.scores_edge, self.law, self.squared(block) - self._excused(block))
+        squared = self.squared(block) - self._excused(block)
+        return one_sided(self.scores_edge, self.law, squared, self.farness(block))
 
     def _compressed(self, block: Block) -> Block:
         if self.tied is None:
@@ -226,15 +230,17 @@ class Shrunk(Estimate):
         def left_out(own: Scaled, weights: Array) -> Array:
             return own.left_out(weights, self.pull, self.dof) + self.offset
 
-        def agreeing(own: Scaled, weights: Array) -> Array:
+        def agreeing(own: Scaled, weights: Array, farness: Array | None) -> Array:
             excused = 0.0 if self.tied is None else self.tied.excused(own.scores)
-            return one_sided(self.scores_edge, self.law, left_out(own, weights) - excused)
+            return one_sided(self.scores_edge, self.law, left_out(own, weights) - excused, farness)
 
-        weights = agreeing(rows, np.ones(len(block)))
+        farness = self.farness(block)
+        weights = agreeing(rows, np.ones(len(block)), farness)
+        farness = None if farness is None else farness[weights < 1]
         own, low, step = rows.take(partial := weights < 1), np.zeros(partial.sum()), 1.0
         for _ in range(_BISECTIONS):
             step /= 2
-            low += step * (agreeing(own, low + step) > low + step)
+            low += step * (agreeing(own, low + step, farness) > low + step)
         weights[partial] = low
         return self._moved_to(block, left_out(rows, weights) * (1 + rows.leverages))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.ellipsoid import Theta
+from .._core.errors import DegenerateError
 from .._core.linalg import QUARTILE, median, robust_spread
 from .._core.resolution import Resolution
 from .._core.rows import Block, MemoryRows, Rows, whole
@@ -67,7 +68,11 @@ def _measured(block: Block, j: int, spec: Spec) -> Theta:
     if closed.sum() > max(sides.sum(axis=0).min(), rows.terms + 2):
         rows = rows.take(closed)
     if block.design is not None:
-        return regression(rows, 0, spec)
+        try:
+            return regression(rows, 0, spec)
+        except DegenerateError as plane:  # Its normal must cover every response.
+            normal = np.eye(block.responses.shape[1])[j] * plane.normal[0]
+            raise DegenerateError(normal, plane.coef, plane.tolerance) from None
     centre = median(rows.responses.T)[None]
     return Theta(centre, robust_spread(rows.responses - centre)[None] / QUARTILE)
 

@@ -173,10 +173,15 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     return Start(theta, math.sqrt(kth_smallest(best.squared, h) + 1e-300), h, others=weights)
 
 
-def _kappa(edge: SoftEdge, law: Empirical, weights: Array, tied: float) -> float:
+def _expected(edge: SoftEdge, law: Empirical, farness: Array) -> Array:
+    """The weight at each of the law's quantiles, averaged over the rows' own bands."""
+    bands = np.quantile(farness, _QUANTILES)[:, None]
+    return one_sided(edge, law, law.isf(_QUANTILES).clip(max=1e100), bands).mean(axis=0)
+
+
+def _kappa(expected: Array, law: Empirical, weights: Array, tied: float) -> float:
     """The share of the scatter that the edge leaves to good rows."""
     squared = law.isf(_QUANTILES).clip(max=1e100)
-    expected = one_sided(edge, law, squared)
     lost = 1 - max(float(np.average(squared, weights=expected) / squared.mean()), _LEAST_KAPPA)
     # With tied columns the edge cuts less than the law says, as the rows within its band show.
     in_band, due = (float(np.mean(each * (1 - each))) for each in (weights, expected))
@@ -192,7 +197,12 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
             start.theta.squared_distances(block), math.ceil(weights.mean() * n)
         )
 
+    farness = np.zeros(n) if start.covariates is None else start.covariates.farness(block, trim)
     found: Any
+
+    def law_of(found: _Pass, power: float | None = None) -> Empirical:
+        """Far rows that are bad would widen it until it held them."""
+        return table.law(found._replace(squared=found.squared[farness < 0.5]), power)
 
     def step(position: Array) -> Array:
         nonlocal found, steps
@@ -201,16 +211,18 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
             raise np.linalg.LinAlgError  # The solver has run too far ahead.
         found, steps = table.fitted(position.clip(0, 1), found.intensity), steps + 1
         # A row's own weight can swing its distance, so each change is halved.
-        wanted = one_sided(edge, table.law(found, power), found.squared - found.excused)
+        wanted = one_sided(edge, law_of(found, power), found.squared - found.excused, farness)
         return (found.weighted.weights + wanted) / 2
 
     for left in reversed(range(_ROUNDS)):
         found = table.fitted(weights, _given(spec))
-        power = table.law(found).power
+        power = law_of(found).power
         converged = fixed_point(step, weights, _ROUGH if left else _TOLERANCE)
         weights = found.weighted.weights
-    law = table.law(found, power)
-    kappa = _kappa(edge, law, weights, float(table.tied.degrees.max()))
+    law = law_of(found, power)
+    expected = _expected(edge, law, farness)
+    outside = trim + float((_expected(edge, law, np.zeros(1)) - expected).mean())
+    kappa = _kappa(expected, law, weights, float(table.tied.degrees.max()))
     law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
     recorded = Weighted.of(block.design_rows, table.recorded, weights)
     theta, blurred = (
@@ -225,7 +237,7 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         edge=SoftEdge.around(reach := math.sqrt(law.isf(special.ndtr(-edge.radius))), 1e-9 * reach),
         theta=theta,
         region=cast(LowRank, theta.stretched(reach**2)),
-        probability=Probability(1 - trim, trim),
+        probability=Probability(1 - outside, outside),
         design_root=found.weighted.design_root,
         n=n,
         count=count,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..families import Gaussian, StudentT
-from .recipe import INVERSES, Recipe
+from .recipe import Recipe
 from .wording import literal
 
 _DEFAULTS: dict[str, Any] = {
@@ -19,7 +19,7 @@ _DEFAULTS: dict[str, Any] = {
     "missing": "drop",
     "cellwise": False,
     "rng": 0,
-    "family": Gaussian(),
+    "family": None,
     **dict.fromkeys(["trim", "edge", "steps", "support", "min_probability", "transform"]),
     **dict.fromkeys(["cov_type", "cluster", "lags", "weights", "censored", "spread", "shrinkage"]),
 }
@@ -36,7 +36,9 @@ def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[An
     for j, pair in ends.items():
         if (source := recipe.source_of(j)) is not None:
             own = recipe.powers[j].invert(np.array(pair)) if recipe.powers else np.array(pair)
-            values = zip(pair, INVERSES[source[1]](own), strict=True)
+            values = list(zip(pair, source[1].undo(own), strict=True))
+            if source[1].unit < 0:  # The floor of -log10(y) is the ceiling of y.
+                values.reverse()
             found[source[0]] = [
                 float(f"{v:.12g}") + 0.0 if math.isfinite(end) else None for end, v in values
             ]
@@ -54,7 +56,7 @@ def _code(name: str, value: Any) -> str:
         value = value.item()
     if name == "censored" and value is False:
         value = None
-    if isinstance(value, Gaussian) or (name == "family" and value is None):
+    if isinstance(value, Gaussian):
         return "tl.Gaussian()"
     if isinstance(value, StudentT):
         return "tl.StudentT()" if value.df is None else f"tl.StudentT({value.df:.15g})"

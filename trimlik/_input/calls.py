@@ -83,9 +83,11 @@ class Call:
     door: Door = field(default_factory=lambda: _DOOR.get(Door()))
 
     @classmethod
-    def asked(cls, formula: Formula, text: str | None, by: Any, options: Mapping[str, Any]) -> Self:
-        """The call whose rows are being checked."""
-        door, unused = _DOOR.get(Door()), None if text else ()
+    def asked(
+        cls, formula: Formula, text: str | None, by: Any, options: Mapping[str, Any], aside: Any
+    ) -> Self:
+        """The call whose rows are being checked. `aside` holds the columns that it leaves out."""
+        door, unused = _DOOR.get(Door()), None if text else tuple(aside)
         every = written({**options, **door.given})
         return cls(formula, text, every, by, door.on_dask, not_responses=unused)
 
@@ -97,7 +99,7 @@ class Call:
         if recipe.effects:
             own = tuple(term.factors for term in recipe.effects.design.terms)
             formula = replace(formula, effects=own, group=spelled(recipe.effects.group))
-        unused = None if recipe.formula else ()
+        unused = None if recipe.formula else tuple(dict(recipe.left_out))
         by = recipe.by_columns
         return cls(formula, recipe.formula, options, by, on_dask, not_responses=unused)
 

@@ -93,39 +93,6 @@ def check_gaps(
             ) from None
 
 
-class WhollyCensoredError(TrimlikError):
-    """It needs no further advice, which would take such a column for a constant."""
-
-
-def check_limits(
-    limits: np.ndarray,
-    responses: np.ndarray,
-    names: Sequence[Any],
-    strata: Sequence[tuple[str, np.ndarray, Sequence[str]]],
-) -> None:
-    """Cells that are all open on one side would put their mean at infinity."""
-    faults, everywhere = [], ("", np.zeros(len(limits), int), [""])
-    for j, name in enumerate(names):
-        seen, sides = ~np.isnan(responses[:, j]), np.isinf(limits[:, :, j]).T
-        for factor, codes, labels in (everywhere, *strata):
-            counts = np.array([np.bincount(codes, each) for each in (seen, *sides)])
-            whole = np.flatnonzero((counts[0] > 0) & (counts[1:] == counts[0]).any(axis=0))
-            if len(whole) and factor:
-                where = f"{quoted(factor)} is {listing([labels[k] for k in whole.tolist()], 12)}"
-                faults.append(
-                    f"{quoted(name)} is censored in every row where {where}, so it has no mean "
-                    "there. Merge such a level with another, or leave its rows out."
-                )
-            elif not factor and (seen & ~sides.any(axis=0)).sum() < MIN_LEVEL_ROWS + 1:
-                faults.append(
-                    f"{quoted(name)} is censored in {sides.sum():,} of its {seen.sum():,} rows, "
-                    "which leaves too few to tell its mean and spread. Leave it out."
-                )
-                break
-    if faults:
-        raise WhollyCensoredError(sentences(faults))
-
-
 def check_spread(design: np.ndarray, names: Sequence[str], others: int) -> None:
     """`others` counts the responses and the columns of the mean's design."""
     if len(design) < (needed := others + MIN_LEVEL_ROWS * len(names)):
@@ -192,7 +159,8 @@ def level_fault(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bo
     if crossed:
         return (
             f"The interaction {quoted(name)} has an empty cell: no rows have {named}. "
-            "Use + in place of the interaction, or join its factors into one column."
+            "Use + in place of the interaction, or join its factors into one column. If one "
+            "factor is nested in the other, write outer/inner."
         )
     reason = f"a level needs at least {MIN_LEVEL_ROWS} to tell a bad row from a good one"
     if len(rare) == 1:

@@ -88,7 +88,9 @@ def facts_of(responses: int, has_effects: bool, has_by: bool, incomplete: bool =
 
 
 def features(options: Mapping[str, str], facts: Collection[str] = ()) -> set[str]:
-    return {*options, *(f"{name}={code}" for name, code in options.items()), *facts}
+    """Naming the Gaussian only turns off the tail, so it goes with anything."""
+    given = {name: code for name, code in options.items() if code != "tl.Gaussian()"}
+    return {*given, *(f"{name}={code}" for name, code in given.items()), *facts}
 
 
 def conflicts(given: Collection[str]) -> Iterator[tuple[Rule, list[str]]]:

@@ -16,9 +16,11 @@ from .._core.errors import TrimlikError
 from .._core.fields import NOT_STORED
 from .._core.power import Power
 from .._core.rows import Block, with_bounds
-from . import advice, checks, limits
-from .arguments import joined, written
+from . import advice, checks, limits, rounding
+from .calls import Call
 from .censoring import Censoring, Readings, as_numbers, checked_ends, limit_columns, limits_of
+from .covariates import covariate_columns
+from .estimable import WhollyCensoredError, check_limits
 from .formula.design import INTERCEPT_ONLY, Design, learn_design
 from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
@@ -32,7 +34,7 @@ from .frames.labels import label_index
 from .frames.tables import Columns, as_frame, snapshot
 from .measurements import LeftOut
 from .recipe import Effects, Recipe
-from .wording import counted, listing, literal, quoted, rows_where, sentences, spelled
+from .wording import counted, listing, quoted, rows_where, sentences, spelled
 
 _BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects"
 
@@ -81,6 +83,7 @@ class Dataset:
         strata = tuple(stratum.codes for stratum in self.strata)
         block = Block(self.responses, self.design, strata, None, self.clusters)
         block = dataclasses.replace(block, spread=self.spread, effects=self.effects)
+        block = dataclasses.replace(block, covariate_columns=covariate_columns(self.recipe))
         return with_bounds(block, self.limits).weighted(self.weights)
 
     @property
@@ -185,22 +188,22 @@ def prepare(
             recipe = dataclasses.replace(dataset.recipe, any_shape=True)
             dataset = dataclasses.replace(dataset, recipe=recipe)
         _check_rows(dataset)
+        rounding.check_designs(
+            dataset.recipe, columns, dataset.design, dataset.spread, dataset.effects
+        )
         return with_groups(dataset)
 
     limits.check_fit_size(len(frame), len(formula.responses))
     try:
         dataset = attempt(text, formula)
-    except checks.WhollyCensoredError as error:
+    except WhollyCensoredError as error:
         raise TrimlikError(str(error)) from None
     except TrimlikError as error:
+        options = {"missing": missing, "weights": weights, "cluster": cluster, "spread": spread}
+        options |= {"censored": censored, "shrinkage": "auto" if any_shape else None}
+        call = Call.asked(formula, text, groups, options, dict(left_out))
         is_pandas = isinstance(table, pd.DataFrame)
-        options = "".join(
-            f", {key}={literal(label)}" for key, label in named.items() if label is not None
-        )
-        options += joined(written({"censored": censored, "spread": spread}))
-        options += ', missing="keep"' * (missing == "keep") + ', shrinkage="auto"' * any_shape
-        call = advice.Call(formula, text, groups, missing, is_pandas, options, any_shape)
-        raise advice.explained(error, call, columns, attempt) from error.__cause__
+        raise advice.explained(error, call, columns, attempt, is_pandas) from error.__cause__
     checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
     if missing == "drop":
         checks.warn_of_dropped(
@@ -512,17 +515,25 @@ def _check_strata(strata: tuple[Stratum, ...]) -> None:
         raise TrimlikError(sentences(filter(None, faults)))
 
 
+def check_censored(dataset: Dataset) -> None:
+    if dataset.limits is not None:
+        levels = [(s.name, s.codes, s.labels) for s in dataset.strata]
+        check_limits(
+            dataset.limits, dataset.responses, dataset.design, dataset.recipe.names, levels
+        )
+
+
 def _check_rows(dataset: Dataset) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names), dataset.recipe.any_shape)
     if (gaps := dataset.block.gaps) is not None:
         checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
-    if dataset.limits is not None:
-        levels = [(s.name, s.codes, s.labels) for s in dataset.strata]
-        checks.check_limits(dataset.limits, dataset.responses, dataset.recipe.names, levels)
+    check_censored(dataset)
     if not dataset.recipe.any_shape:
-        checks.check_variation(dataset.responses, dataset.recipe.names)
+        # The limits of a wholly censored column may take only two values.
+        own = slice(None) if dataset.limits is None else ~dataset.block.censored.all(axis=0)
+        checks.check_variation(dataset.responses[:, own], dataset.recipe.names[own])
     if dataset.spread is not None and dataset.recipe.spread:
         checks.check_spread(dataset.spread, dataset.recipe.spread.names, responses + len(names))
     _check_strata(dataset.strata)

@@ -37,7 +37,7 @@ def labelling_columns(rows: Dataset, which: np.ndarray) -> Iterator[tuple[str, n
     responses = ranked(rows.responses[which])
     for j in free[:_MOST_COLUMNS]:
         column = frame.iloc[positions, j]
-        if column.dtype.kind == "f" and (column.iloc[:50] % 1).any():
+        if column.dtype.kind == "f" and (column.iloc[:50].astype(float) % 1).any():
             continue  # A measurement.
         with suppress(TrimlikError):
             codes, levels = to_levels(column)

@@ -32,7 +32,11 @@ def upgraded(tree: Tree) -> Tree:
 _ADDED_IN_4: dict[tuple[str, ...], Tree] = {
     ("parts", "recipe"): {"tail": None},
     ("estimate", "sandwich"): {"widened": None},
-    ("response_codes",): {"left_out": []},
+    ("response_codes",): {"left_out": [], "variables": []},
+    ("factors", "terms", "names"): {"nests": []},
+    ("ends",): {"flags": []},
+    ("effective_n",): {"covariates": None},
+    ("design_root", "spec"): dict.fromkeys(["narrowed", "worth", "tied", "limits", "roundings"]),
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError, warn
-from ..frames.columns import BEYOND_LIMIT
+from ..frames.readings import BEYOND_LIMIT, split_reading
 from ..wording import counted, quoted
 
 MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A", "#NV", "#NULL!"}
@@ -36,7 +36,6 @@ _NEARLY = re.compile(
 )
 _DATE = re.compile(r"(?!\d{4}-\d)\d{1,4}([-/. ])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?: \d\d?:.*)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
-SIGNED = re.compile(r"([<≤＜]|=<)?([>≥＞]|=>)?=?\s*(.*)", re.DOTALL)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,40}")
 _MAX_LEVELS = 50
 _PROBE = 200  # Enough cells to tell a column of words from one that is half numbers.
@@ -136,7 +135,7 @@ class Column:
     def _with_points(self, text: pd.Series, evidence: set[str], sep: str) -> pd.Series | None:
         """Readings such as "<2.500", respelt, since a fit will not know the file's decimal mark."""
         cells = text.dropna().drop_duplicates()
-        digits = {cell: own for cell in cells if is_number(own := SIGNED.sub(r"\3", cell))}
+        digits = {cell: own for cell in cells if is_number(own := split_reading(cell)[1])}
         both = ((as_number(own, "."), as_number(own, ",")) for own in digits.values())
         doubtful = [c for c, pair in zip(digits, both, strict=True) if len({*pair} - {None}) > 1]
         beyond = [line for line, cell in cells.items() if re.fullmatch(BEYOND_LIMIT, cell)]
@@ -156,7 +155,7 @@ class Column:
             "written with decimal points. To fit it as it is, give censored=True."
         )
         return text.replace(
-            {c: f"{c.removesuffix(n)}{as_number(n, *marks):.15g}" for c, n in digits.items()}
+            {c: c.replace(n, f"{as_number(n, *marks):.15g}") for c, n in digits.items()}
         )
 
     def _where(self, line: int) -> str:

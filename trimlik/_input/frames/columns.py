@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._core.errors import TrimlikError
 from ..wording import listing, literal, quoted, rows_where
+from .readings import BEYOND_LIMIT
 
 EXACT_INTEGERS = 2**53
 _DOUBLE_EPSILON = float(np.finfo(np.float64).eps)
@@ -23,10 +24,6 @@ _INFERRED_KINDS = {
     "complex": "complex",
     "string": "text",
 }
-BEYOND_LIMIT = (
-    r"(?i)\s*(?:[<>≤≥＜＞]=?\s*(?:[-+−]?[.,]?\d.*|[lm]?(?:o[dq]|[dr]l|loq))"
-    r"|n\.?d\.?|bdl|blq|bql|b?lo[dq]|not detected|non-?detect|below .*(?:limit|lo[dq]))\s*"
-)
 
 
 def kind_of(column: pd.Series) -> str:
@@ -164,7 +161,8 @@ def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
         remedy = "Remove their separators and units, or read the file with trimlik.read_table()."
     elif odd.any():
         remedy = (
-            "Correct such cells. If they stand for missing values, convert it: "
+            "Correct such cells. If they are below a detection limit, write them as '<0.05' is, "
+            "and give censored=True. Only if they stand for missing values, convert it: "
             f'{cells} = pd.to_numeric({cells}, errors="coerce").'
         )
     else:

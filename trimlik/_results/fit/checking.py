@@ -8,6 +8,7 @@ import pandas as pd
 from ..._input.partitions import Partitions
 from ..._input.wording import listing, literal, quoted
 from ..._present.blocks import Note
+from ..._present.frames import exportable
 from ..._present.tables import Displayed, Report, frame_table
 from ...inference._model_check import FEWEST_ROWS, Finding
 from ...inference._residual_checks import FITTED
@@ -84,7 +85,7 @@ def check(groups: Groups) -> ModelCheck:
     groups.first.fit.check_unbiased("check_model()")
     call = next_step.verdict(groups)[1:]
     call += [Note(_ON_DASK)] * isinstance(groups.source, Partitions)
-    return ModelCheck(groups.stack(_table), tuple(advice(groups)), _next=tuple(call))
+    return ModelCheck(exportable(groups.stack(_table)), tuple(advice(groups)), _next=tuple(call))
 
 
 def advice(groups: Groups) -> list[str]:

@@ -42,6 +42,11 @@ class Cause:
         groups = self.groups
         return Call.of(groups.recipe, groups.first.arguments, isinstance(groups.source, Partitions))
 
+    @property
+    def has_tail(self) -> bool:
+        """Whether the rows are judged with a transform and a t already."""
+        return self.groups.judges is not self.groups
+
     def mended(self) -> tuple[Remedy, Call] | None:
         """The first remedy that the fit can take and does not have yet, and its call."""
         for mend in SIGNS[rank(self.first)].mends:
@@ -94,13 +99,15 @@ def _transform(cause: Cause) -> Remedy | None:
     recipe, given = cause.groups.recipe, cause.call.options.get("transform")
     own, concerned = transform_of(recipe), cause.columns or range(len(recipe.names))
     more = {str(recipe.own_names[j]): "auto" for j in concerned}
-    if given == '"auto"' or more.keys() <= own.keys():
+    if given == '"auto"' or more.keys() <= own.keys() or cause.has_tail:
         return None
     options = {"transform": more | own if given else "auto"}
     return Remedy("Try a scale on which the responses are symmetric", options)
 
 
-def _learn_tails(cause: Cause) -> Remedy:
+def _learn_tails(cause: Cause) -> Remedy | None:
+    if cause.has_tail:
+        return None
     return Remedy("Try a family that learns how heavy the tails are", {"family": StudentT()})
 
 
