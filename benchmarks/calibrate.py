@@ -16,16 +16,16 @@ from scipy import linalg, optimize, sparse, special
 
 from trimlik._core.errors import TrimlikError
 from trimlik._core.rows import Block, MemoryRows
-from trimlik._equations.spec import Spec
-from trimlik._fitting.estimate import estimate
-from trimlik._laws import calibration as _calibration
-from trimlik._laws.asymptotics import Constants
-from trimlik._laws.calibration import GRIDS, NAMES, features
+from trimlik._distributions import calibration as _calibration
+from trimlik._distributions.asymptotics import Constants
+from trimlik._distributions.calibration import GRIDS, NAMES, features
 from trimlik.families._student import t_family
-from trimlik.inference._contamination import OutsideCount
-from trimlik.inference._fit import Fit
-from trimlik.inference._outliers import KNOT
 from trimlik.inference._wald import critical_value, refer
+from trimlik.models.linear.fit import Fit
+from trimlik.models.linear.fitting.run import estimate
+from trimlik.models.linear.inference.contamination import OutsideCount
+from trimlik.models.linear.inference.row_pvalues import KNOT
+from trimlik.models.linear.spec import Spec
 
 BATCH = 500
 # (degrees of freedom, trim): batches.

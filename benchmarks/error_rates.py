@@ -8,8 +8,8 @@ from scipy import stats
 
 import trimlik as tl
 from trimlik._core.rows import Block
-from trimlik._results.fit.estimates import unit_table
-from trimlik.inference._intervals import correlations
+from trimlik.models.linear.inference.intervals import correlations
+from trimlik.models.linear.tables.estimates import unit_table
 
 BATCH, COLUMNS, SHARES = 250, (1, 2, 5, 10, 20), (0, 0.1, 0.25)
 CELLS = [(0, p, n) for p in COLUMNS for n in (5 * p, 12 * p, 40 * p, 2000)]

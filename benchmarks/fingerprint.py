@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from trimlik._core.rows import Block, MemoryRows
-from trimlik._equations.spec import Spec
-from trimlik._fitting.estimate import estimate
 from trimlik.families._student import t_family
-from trimlik.inference._fit import Fit
+from trimlik.models.linear.fit import Fit
+from trimlik.models.linear.fitting.run import estimate
+from trimlik.models.linear.spec import Spec
 
 # Rows, responses, terms, far rows and degrees of freedom.
 FINGERPRINTED = [(20, 1, 1, 0, math.inf), (40, 5, 1, 0, math.inf), (200, 3, 1, 40, math.inf)]

@@ -14,7 +14,7 @@ from support import frame, normal, quietly
 
 import trimlik as tl
 from trimlik._core.rows import Block
-from trimlik._laws.calibration import TABLE, Correction
+from trimlik._distributions.calibration import TABLE, Correction
 
 # Sizes at which the calibration matters: rows, columns, far rows, and a t's degrees of freedom.
 CELLS = [(40, 1, 0, None), (30, 2, 0, None), (100, 3, 0, None), (60, 2, 15, None), (30, 2, 0, 5)]

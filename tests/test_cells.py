@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import trimlik as tl
-from trimlik._laws.bands import soft_constants, soft_edge
-from trimlik._laws.cells import cut_off_losses
+from trimlik._distributions.bands import soft_constants, soft_edge
+from trimlik._distributions.cells import cut_off_losses
 
 SCATTER = 0.7 ** np.abs(np.subtract.outer(range(8), range(8)))
 

@@ -11,7 +11,7 @@ from support import frame, normal, quietly
 from test_next_step import call_in, followed, head
 
 import trimlik as tl
-from trimlik.inference._model_check import dip
+from trimlik.models.linear.checks.shape import dip
 
 
 @pytest.mark.parametrize("n", [100, 2000])

@@ -13,8 +13,8 @@ from support import crime, frame, grouped, normal
 import trimlik as tl
 from trimlik._core.covariance import Dense
 from trimlik._core.rows import Block
-from trimlik._results.components.scatter import Scatter
 from trimlik._results.screening import Sample
+from trimlik.models.components.scatter import Scatter
 
 ROOT = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(4), range(4)))) * [
     [3],

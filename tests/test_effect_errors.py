@@ -8,7 +8,7 @@ from scipy import linalg, stats
 from support import quietly
 
 import trimlik as tl
-from trimlik._laws.bands import soft_edge
+from trimlik._distributions.bands import soft_edge
 
 
 def visits(groups, size):

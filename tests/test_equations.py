@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 from trimlik._core.layout import Layout
 from trimlik._core.rows import Block, MemoryRows
-from trimlik._equations.base import Equations
-from trimlik._fitting.soft import solve
+from trimlik._engine.equations import Equations
 from trimlik.inference._sandwich import sandwich
+from trimlik.models.linear.fitting.soft import solve
 
 
 @dataclass(frozen=True)

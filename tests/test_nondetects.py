@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from support import frame, quietly
 
 import trimlik as tl
-from trimlik._fitting.truncated_normal import worth
+from trimlik.models.linear.fitting.truncated_normal import worth
 
 
 def laboratory(n=120):

@@ -11,7 +11,7 @@ from test_next_step import call_in, followed, head
 
 import trimlik as tl
 from trimlik._input.derived import is_derived, ranked
-from trimlik.inference._residual_checks import explained_by_steps
+from trimlik.models.linear.checks.residuals import explained_by_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
 MEASURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]

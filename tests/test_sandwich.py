@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 from support import frame, grouped, normal, quietly
 
 import trimlik as tl
-from trimlik._equations.complete import Complete
+from trimlik.models.linear.equations import Complete
 
 TINY = {"trim": 1e-30}
 

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 from support import FAMILIES, frame, grouped, normal, quietly
 
 import trimlik as tl
-from trimlik._laws.bands import soft_constants, soft_edge
+from trimlik._distributions.bands import soft_constants, soft_edge
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from support import frame, quietly
 
 import trimlik as tl
-from trimlik.inference import _assembly as assembly
+from trimlik.models.linear import standard_errors as assembly
 
 
 def fanned(n=400, seed=0):

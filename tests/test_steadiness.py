@@ -10,8 +10,8 @@ from support import frame, normal, quietly
 
 import trimlik as tl
 from trimlik._core.resolution import Resolution
-from trimlik._fitting.power_search import _readable
-from trimlik._fitting.profile import Profile
+from trimlik._engine.profile import Profile
+from trimlik.models.linear.fitting.power_search import _readable
 
 
 def skewed(seed):

@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 from support import frame, normal
 
 import trimlik as tl
-from trimlik._results.components import search
+from trimlik.models.components import search
 
 AXES = np.linalg.qr(normal(200, 4, 9))[0]
 

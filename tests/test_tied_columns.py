@@ -8,7 +8,7 @@ from scipy import optimize, special
 from support import frame, normal, quietly
 
 import trimlik as tl
-from trimlik._equations.shrunk import Weighted
+from trimlik.models.shrunk.equations import Weighted
 from trimlik.sklearn import TrimmedRegressor
 
 

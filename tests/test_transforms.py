@@ -13,8 +13,8 @@ from support import frame, grouped, normal, quietly
 import trimlik as tl
 from trimlik._api.powers import _power
 from trimlik._core.power import Curve, Power
-from trimlik._fitting.power_search import _smart
 from trimlik._input.dataset import prepare
+from trimlik.models.linear.fitting.power_search import _smart
 
 
 def mixed(n=400, seed=0):

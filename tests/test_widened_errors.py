@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import trimlik as tl
-from trimlik.inference._widened import share_to_widen
+from trimlik.models.location.widened import share_to_widen
 
 
 def skewed(n, p, seed=0):

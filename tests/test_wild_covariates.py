@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from support import frame, quietly
 
 import trimlik as tl
-from trimlik._laws.bands import narrowed_constant, soft_edge
+from trimlik._distributions.bands import narrowed_constant, soft_edge
 
 MODELS = {
     "plain": ("y ~ u + v", {}),

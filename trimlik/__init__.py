@@ -13,18 +13,18 @@ from ._api.pca import robust_pca
 from ._core.ellipsoid import Ellipsoid
 from ._core.errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
 from ._core.version import __version__ as __version__
+from ._distributions.asymptotics import efficiency
 from ._input.files.reading import read_table
-from ._laws.asymptotics import efficiency
 from ._present.frames import Frame
 from ._present.tables import Report
 from ._results.comparison import Comparison, compare
-from ._results.components.results import PrincipalComponents
-from ._results.discriminant.results import Discriminant
-from ._results.fit.checking import ModelCheck
-from ._results.fit.testing import HypothesisTest
-from ._results.results import Results
 from ._store import aliases as _aliases
 from .families import Elliptical, Gaussian, StudentT
+from .models.components.results import PrincipalComponents
+from .models.discriminant.results import Discriminant
+from .models.linear.checks.report import ModelCheck
+from .models.linear.results import Results
+from .models.linear.tables.testing import HypothesisTest
 
 __all__ = [
     "Comparison",

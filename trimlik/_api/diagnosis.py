@@ -7,17 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.ellipsoid import Theta
-from .._core.errors import (
-    CollapsedError,
-    DegenerateError,
-    TrimlikError,
-    UndeterminedError,
-)
+from .._core.errors import CollapsedError, DegenerateError, TrimlikError, UndeterminedError
 from .._core.linalg import Array, eigh, median, pairs
 from .._core.rows import Block
-from .._equations.estimate import Estimate
-from .._equations.incomplete import Incomplete, Seen
-from .._fitting.hard import ROWS_PER_COLUMN
 from .._input import ties
 from .._input.dataset import Dataset
 from .._input.discrete import binomial_caution
@@ -25,7 +17,10 @@ from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
-from ..inference._fit import Fit
+from ..models.incomplete.equations import Incomplete, Seen
+from ..models.linear.fit import Fit
+from ..models.linear.weights import Estimate
+from ..models.location.fitting import ROWS_PER_COLUMN
 from .remedies import at_a_bound, call_of, other_model, shrinking
 
 # With fewer, a 95% interval can cover under 90%.

@@ -21,9 +21,9 @@ from .._input.frames.tables import Columns, as_frame
 from .._input.lazy import is_dask, not_on_dask
 from .._input.wide import selected
 from .._input.wording import counted, listing, quoted
-from .._results.discriminant.classes import Classes, codes_of, levels_of
-from .._results.discriminant.results import Classifier, Discriminant
-from .._results.discriminant.tables import Checks
+from ..models.discriminant.classes import Classes, codes_of, levels_of
+from ..models.discriminant.results import Classifier, Discriminant
+from ..models.discriminant.tables import Checks
 from .keywords import checked_keywords, fitted, usable_rows
 
 # The first ~ outside any quotation.

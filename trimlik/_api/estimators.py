@@ -24,10 +24,10 @@ from .._core.low_rank import LowRank
 from .._core.rows import Block
 from .._input import limits
 from .._input.wording import listing, rows_where
-from .._results.components.scatter import Scatter
-from .._results.components.subspace import Subspace
-from .._results.results import Results
 from ..families._base import Family
+from ..models.components.scatter import Scatter
+from ..models.components.subspace import Subspace
+from ..models.linear.results import Results
 from . import features
 from .discriminant import robust_discriminant
 from .location import robust_location

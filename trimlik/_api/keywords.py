@@ -14,7 +14,7 @@ from .._core.linalg import Array
 from .._input.calls import Door, entered
 from .._input.lazy import is_dask
 from .._input.wording import listing, quoted
-from .._results.results import Results
+from ..models.linear.results import Results
 from .model import PlainModel, TrimmedLikelihood
 
 _LOCATION = Door()

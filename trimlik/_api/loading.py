@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._results.base import opened
+from .._results.stored import opened
 from .._store import archive
 
 

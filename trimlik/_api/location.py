@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._input.calls import Door
-from .._results.results import Results
 from ..families import Family
+from ..models.linear.results import Results
 from .keywords import fitted_by
 from .model import TrimmedLikelihood
 

@@ -21,23 +21,23 @@ from .._core.errors import (
 from .._core.options import Method, checked_rng, checked_support
 from .._core.progress import Bar
 from .._core.progress import progress as progress_bar
-from .._equations.spec import Spec
-from .._fitting import radius
-from .._fitting.estimate import estimate, start_sample
-from .._fitting.rescaled import keeping_outliers
-from .._fitting.tails import estimate_with_df
 from .._input.arguments import written
 from .._input.dataset import caller_namespace, prepare
 from .._input.lazy import is_dask
 from .._input.measurements import Choice, names_columns
 from .._input.partitions import Partitions
 from .._input.wording import quoted
-from .._results.fit.groups import Group, Groups, Source, by_level, rows_of
-from .._results.fit.rowwise import far_among_dropped
-from .._results.results import Results
+from .._results.rowwise import far_among_dropped
 from ..families import Family, Gaussian, StudentT
 from ..families._base import checked_family
-from ..inference._assembly import assemble
+from ..models.linear.fitting import radius
+from ..models.linear.fitting.degrees_of_freedom import estimate_with_df
+from ..models.linear.fitting.rescaled import keeping_outliers
+from ..models.linear.fitting.run import estimate, start_sample
+from ..models.linear.groups import Group, Groups, Source, by_level, rows_of
+from ..models.linear.results import Results
+from ..models.linear.spec import Spec
+from ..models.linear.standard_errors import assemble
 from . import diagnosis as _diagnosis
 from . import remedies
 from .powers import transformed

@@ -19,11 +19,11 @@ from .._input.frames.tables import as_frame
 from .._input.lazy import is_dask
 from .._input.wide import WideRows, selected
 from .._input.wording import counted
-from .._results.components import fitting
-from .._results.components.base import checked_options
-from .._results.components.results import PrincipalComponents
-from .._results.components.subspace import Subspace
-from .._results.fit.groups import Groups
+from ..models.components import fitting
+from ..models.components.base import checked_options
+from ..models.components.results import PrincipalComponents
+from ..models.components.subspace import Subspace
+from ..models.linear.groups import Groups
 from .keywords import checked_keywords, fitted, usable_rows
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.

@@ -13,11 +13,11 @@ from .._core.errors import TrimlikError, warn
 from .._core.linalg import robust_spread
 from .._core.power import Power
 from .._core.rows import MemoryRows, evenly
-from .._fitting.long_tail import bounded
-from .._fitting.power_search import Column, choose_power, curve_of
 from .._input.dataset import Dataset, check_censored, with_powers
 from .._input.frames.tables import Columns
 from .._input.wording import listing, literal, quoted, rows_where
+from ..models.linear.fitting.long_tail import bounded
+from ..models.linear.fitting.power_search import Column, choose_power, curve_of
 
 # So many rows of a group fix a power more closely than anyone would read it.
 _SEARCHED_ROWS = 20_000

@@ -11,8 +11,6 @@ import numpy as np
 from .._core.errors import DegenerateError, ExactFitError, TrimlikError
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows
-from .._equations.spec import Spec
-from .._fitting.estimate import estimate
 from .._input import limits, ties
 from .._input.arguments import censoring_of, gives_limits, written
 from .._input.calls import Call, Remedy
@@ -22,7 +20,9 @@ from .._input.discrete import binomial_caution, discrete_kind, model_for
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
-from .._results.fit.groups import Source
+from ..models.linear.fitting.run import estimate
+from ..models.linear.groups import Source
+from ..models.linear.spec import Spec
 from ..starts._least_squares import off_plane
 
 # Complete rows do not need missing="keep", and a shrunk fit has no family.

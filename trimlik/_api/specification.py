@@ -9,9 +9,6 @@ import numpy as np
 
 from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
-from .._equations.complete import Complete
-from .._equations.spec import Spec
-from .._fitting.estimate import STARTS
 from .._input import combinations
 from .._input.dataset import Dataset
 from .._input.frames.columns import date_columns
@@ -19,6 +16,9 @@ from .._input.lazy import not_on_dask
 from .._input.partitions import Partitions
 from .._input.wording import literal, quoted
 from ..families import Family
+from ..models.linear.equations import Complete
+from ..models.linear.fitting.run import STARTS
+from ..models.linear.spec import Spec
 from ..starts._base import Starter
 from ..starts._given import Given
 

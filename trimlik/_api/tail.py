@@ -13,18 +13,22 @@ from .._core.linalg import Array
 from .._core.power import Power
 from .._core.progress import progress
 from .._core.rows import Block, MemoryRows
-from .._equations.estimate import Estimate
-from .._fitting import long_tail
-from .._fitting.estimate import from_start
-from .._fitting.long_tail import FEWEST_DF, NEAR
-from .._fitting.profile import SCORE
-from .._fitting.tails import Tails, estimate_with_df, heavier_than_gaussian
+from .._engine.profile import SCORE
 from .._input.dataset import Dataset, with_powers
-from .._results.fit.groups import Group, Groups, Source, by_level, present, rows_of
 from .._results.screening import flags
-from ..inference._assembly import assemble
-from ..inference._fit import Fit
-from ..inference._model_check import FEWEST_ROWS
+from ..models.linear.checks.shape import FEWEST_ROWS
+from ..models.linear.fit import Fit
+from ..models.linear.fitting import long_tail
+from ..models.linear.fitting.degrees_of_freedom import (
+    Tails,
+    estimate_with_df,
+    heavier_than_gaussian,
+)
+from ..models.linear.fitting.long_tail import FEWEST_DF, NEAR
+from ..models.linear.fitting.run import from_start
+from ..models.linear.groups import Group, Groups, Source, by_level, present, rows_of
+from ..models.linear.standard_errors import assemble
+from ..models.linear.weights import Estimate
 from .powers import chosen_for_tail
 
 # So many rows of a group settle the powers and the df, and which account is the better.

@@ -10,10 +10,9 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._core.layout import Layout
-from .._core.linalg import Array, pairs, row_norms, triangle
 from .fields import NOT_STORED
-from .linalg import quadratic_form
+from .layout import Layout
+from .linalg import Array, pairs, quadratic_form, row_norms, triangle
 
 _MOST_REMEMBERED = 200
 # Long tails and a noisy bread take degrees of freedom from a sandwich. Measured from the rows,

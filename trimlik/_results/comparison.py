@@ -11,8 +11,8 @@ from .._present.blocks import Table
 from .._present.frames import exportable
 from .._present.numbers import Number, Percent
 from .._present.tables import Displayed, Report
-from .fit.facts import family_text
-from .results import Results
+from ..models.linear.facts import family_text
+from ..models.linear.results import Results
 
 _MOST_ROWS = 40
 

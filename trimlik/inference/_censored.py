@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.linalg import Array, pairs
-from .._equations.censored import Censored
+from ..models.censored.equations import Censored
 from ._sandwich import Sandwich, at_least
 
 # A sandwich from so few rows is often far too small (benchmarks/censored.py).

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.rows import Block
-from .._equations.hard import Hard
+from ..models.location.equations import Hard
 from ._information import ScoreMoments
 
 

@@ -15,10 +15,10 @@ from .._core.errors import TrimlikError
 from .._core.layout import Layout
 from .._core.linalg import Array, pairs
 from .._core.rows import Block
-from .._equations.estimate import Estimate
 from ..families import Family
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability
+from ..models.linear.weights import Estimate
 
 KINDS = ("expected", "conditional")
 MOST_PARAMETERS = 4000

@@ -18,19 +18,11 @@ from scipy import linalg
 from .._core.covariance import FEWEST_BY_ROWS, JointDof
 from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, eigh
-from .._core.rows import (
-    Additive,
-    Block,
-    MemoryRows,
-    Rows,
-    count_clusters,
-    equal_groups,
-    group_sums,
-)
-from .._equations.base import Equations
-from .._equations.estimate import Estimate
+from .._core.rows import Additive, Block, MemoryRows, Rows, count_clusters, equal_groups, group_sums
+from .._engine.equations import Equations
+from ..models.linear.inference.secants import added_covariance
+from ..models.linear.weights import Estimate
 from ._dependence import Dependence
-from ._secants import added_covariance
 
 # A unit with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
 _EXACTLY_FITTED = 1e-8

@@ -9,7 +9,7 @@ from .._core.ellipsoid import Ellipsoid
 from .._core.errors import UndeterminedError
 from .._core.linalg import kth_smallest
 from .._core.options import Seed
-from .._laws.bands import bisquare_cutoff, model_cutoff
+from .._distributions.bands import bisquare_cutoff, model_cutoff
 from ..families import Family
 from . import _mve
 from ._base import SLACK, Problem, Start, run_alone

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.edge import SoftEdge
 from .._core.linalg import Array, kth_smallest
-from .._laws.asymptotics import Constants
+from .._distributions.asymptotics import Constants
 from ..families import Family, Gaussian
 from ._halves import NO_DISTANCE, Halves, Scores
 

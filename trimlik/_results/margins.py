@@ -1,0 +1,184 @@
+"""Estimated marginal means, and the contrasts between them."""
+
+import itertools
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._input.formula.grammar import symbols_in
+from .._input.grid import Reference
+from .._input.recipe import Recipe
+from .._input.wording import counted, listing, quoted
+from .._present.labels import label_text
+from ..inference import _contrasts
+from ..models.linear.groups import Group, Groups, crossed, nested, stacked
+from ..models.linear.inference import intervals as _intervals
+from ..models.linear.inference.profiled import with_profiled
+from ..models.linear.tables import estimates
+from ..models.linear.tables.testing import no_groups
+from . import ranges
+
+MOST_CONTRASTS = 200_000
+
+
+def _names(groups: Groups, given: Any) -> list[str]:
+    """Every table has the groups of the fit's own by= already."""
+    names = given if isinstance(given, list | tuple) and given != groups.by else [given]
+    return groups.recipe.factor_names([str(n) for n in names if n is not None and n != groups.by])
+
+
+def means(
+    groups: Groups, factor: Any, by: Any, at: Any, original: bool, alpha: float
+) -> pd.DataFrame:
+    recipe, within = groups.recipe, _names(groups, by)
+    grid = Reference(recipe, at)
+    others = [name for name in grid.default_factors if name not in within]
+    cells, rows = grid.grid(within + (others if factor is None else _names(groups, factor)))
+
+    def table(group: Group) -> pd.DataFrame:
+        found, names = (
+            _intervals.linear(group.fit, rows.design_rows, alpha),
+            estimates.responses(group),
+        )
+        if original:
+            centre, error, *limits = (each.reshape(len(rows), -1) for each in found[:4])
+            own = with_profiled(
+                np.array([centre, *limits]), group.fit.profiled, group.fit.theta, rows, 0.5, alpha
+            )
+            values, names = ranges.in_original_units(
+                recipe, np.array([*own, centre + 1e-4 * error])
+            )
+            centre, lower, upper, near = values.reshape(4, -1)
+            ordered = estimates.in_order(centre, (near - centre) / 1e-4, lower, upper)
+            found = _intervals.Estimates(*ordered, found.pvalue)
+        index = names if cells.names == [None] else crossed(cells, names)
+        return estimates.as_table(found, index, pvalue=None)
+
+    return groups.stack(table)
+
+
+def contrasts(
+    groups: Groups, factor: Any, by: Any, at: Any, reference: Any, original: bool, *options: Any
+) -> pd.DataFrame:
+    """`options` are α, and whether the limits are simultaneous within each family."""
+    recipe, within = groups.recipe, _names(groups, by)
+    apart = (
+        len(groups.by_level) > 1
+        and (factor is None or factor == groups.by)
+        and (by is None or by != groups.by)
+    )
+    grid = Reference(recipe, at)
+    others = [name for name in grid.default_factors if name not in within]
+    others = others or [name for name in [*grid.two_valued, *recipe.factors] if name not in within]
+    if factor is None and not apart and others[1:]:
+        tables = [contrasts(groups, name, by, at, reference, original, *options) for name in others]
+        return stacked(tables, pd.Index(others, name="factor"))
+    compared = [] if apart else others if factor is None else _names(groups, factor)
+    if not (apart or compared):
+        raise no_groups("contrasts()", groups, None)
+    compared = grid.with_outer_factors(compared, within)
+    cells, at_cells = grid.grid(within + compared)
+    outer = [name for name in cells.names if name is not None and name not in compared]
+    sign = " / " if original else " - "
+    families = []
+    for members in _families(cells, outer):
+        levels = groups.levels if apart else cells[members].droplevel(outer)
+        # A route that has a single drug has no contrast of drugs.
+        if len(levels) > 1 or not recipe.design.nests:
+            families.append((members, *_pairs(levels, len(recipe.names), reference, sign)))
+    if not families:
+        raise TrimlikError(f"There is only one level of {listing(compared)} to compare.")
+    index = families[0][1].append([names for _, names, _ in families[1:]])
+    if outer:
+        first = cells[[members[0] for members, names, _ in families for _ in names]]
+        index = nested([*map(first.get_level_values, outer), index])
+    responses = (
+        ranges.in_original_units(recipe, np.ones(len(recipe.names)))[1]
+        if original
+        else estimates.responses(groups.first)
+    )
+
+    def table(fits: list[Group]) -> pd.DataFrame:
+        found = []
+        for members, _, signs in families:
+            rows = at_cells.design_rows[members]
+            each = [np.outer(column, rows) for column in signs.T] if apart else [signs @ rows]
+            pieces = [(group.fit, own) for group, own in zip(fits, each, strict=True)]
+            found.append(_contrasts.contrasts(pieces, *options))
+        own = _intervals.Estimates(*np.hstack(found))
+        return estimates.as_table(
+            _as_ratios(recipe, own) if original else own, crossed(index, responses)
+        )
+
+    return (
+        table(list(groups.by_level.values()))
+        if apart
+        else groups.stack(lambda group: table([group]))
+    )
+
+
+def _families(cells: pd.Index, outer: list[str]) -> list[Array]:
+    """The positions of the cells that share their `outer` levels, which lie together."""
+    codes = np.array([cells.get_level_values(name).factorize()[0] for name in outer])
+    changes = np.diff(codes.reshape(len(outer), len(cells))).any(axis=0)
+    return np.split(np.arange(len(cells)), np.flatnonzero(changes) + 1)
+
+
+def contrasts_note(groups: Groups, table: pd.DataFrame, at: Any, simultaneous: bool) -> str:
+    """Over what the limits are simultaneous, and at which covariates the contrasts are."""
+    recipe, outer = groups.recipe, table.index.nlevels - 2
+    keys = zip(*map(table.index.get_level_values, range(outer)), strict=True)
+    sizes = set(Counter(keys).values()) or {len(table)}
+    names = " and ".join(map(str, table.index.names[:outer]))
+    rows = counted(max(sizes), "row") if len(sizes) == 1 else "rows"
+    if len(table) == 1:
+        note = ""
+    elif not simultaneous or sizes == {1}:
+        note = " Limits and p-values are for each row alone, with no adjustment for the others."
+    elif outer:
+        note = (
+            f" Limits and p-values are simultaneous over the {rows} of each {names}, and not "
+            "over the whole table."
+        )
+    else:
+        note = f" Limits and p-values are simultaneous over all {rows}."
+    interacts = any(symbols_in(*term.factors)[1:] for term in recipe.design.terms)
+    return note + Reference(recipe, at).conditions() if interacts or at is not None else note
+
+
+def _as_ratios(recipe: Recipe, found: _intervals.Estimates) -> _intervals.Estimates:
+    for j, name in enumerate(recipe.names):
+        if recipe.log_base(j) is None:
+            raise TrimlikError(
+                f"original=True gives ratios, and so needs a logged response, which {quoted(name)} "
+                'is not. Fit it with transform="log", or use means(original=True).'
+            )
+    logs = estimates.natural_logs(recipe, np.array(found[:4]))
+    estimate, error, lower, upper = estimates.in_order(*logs)
+    ratios = np.exp(estimate)
+    return _intervals.Estimates(ratios, ratios * error, np.exp(lower), np.exp(upper), found.pvalue)
+
+
+def _pairs(levels: pd.Index, responses: int, reference: Any, sign: str) -> tuple[pd.Index, Array]:
+    count = len(levels) * (len(levels) - 1) // 2 if reference is None else len(levels) - 1
+    if not 0 < count * responses <= MOST_CONTRASTS or (len(levels) > 200 and reference is None):
+        raise TrimlikError(
+            f"{len(levels):,} levels make {count * responses:,} contrasts; the limits are 200 "
+            f"levels and 1 to {MOST_CONTRASTS:,} contrasts. Use wald_test() for those you need."
+        )
+    nested = isinstance(levels, pd.MultiIndex)
+    texts = [":".join(map(str, level)) if nested else label_text(level) for level in levels]
+    chosen, unit = list(itertools.combinations(range(len(levels)), 2)), np.eye(len(levels))
+    if reference is not None:
+        found = [i for i, level in enumerate(levels) if level == reference or texts[i] == reference]
+        if not found:
+            raise TrimlikError(
+                f"reference= must be one of {listing(levels, 12)}, not {quoted(reference)}."
+            )
+        chosen = [(found[0], j) for j in range(len(levels)) if j != found[0]]
+    names = pd.Index([f"{texts[j]}{sign}{texts[i]}" for i, j in chosen], name="contrast")
+    return names, np.array([unit[j] - unit[i] for i, j in chosen])

@@ -1,0 +1,94 @@
+"""The transforms of a fit, and its quantiles in the caller's own units."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import TrimlikError
+from .._core.linalg import Array
+from .._core.options import checked_share
+from .._core.rows import Block
+from .._input.formula.grammar import spelling
+from .._input.frames.labels import label_index
+from .._input.grid import Reference
+from .._input.recipe import Recipe
+from ..models.linear.groups import Group, Groups, crossed
+from ..models.linear.inference import ranges as _ranges
+from .rowwise import Batch
+
+LIMITS = ["estimate", "lower", "upper"]
+
+
+def undone(recipe: Recipe, values: Array, j: int) -> Array:
+    """Past the formula's own function of one response, where that can be undone."""
+    return recipe.scale(j).undo(values)
+
+
+def in_original_units(recipe: Recipe, values: Array) -> tuple[Array, pd.Index]:
+    """Past any transform, the formula's own too; and the names of what results."""
+    values, names = recipe.untransformed(values).copy(), recipe.own_names.tolist()
+    for j in range(len(names)):
+        scale = recipe.scale(j)
+        if scale.function:
+            names[j] = recipe.symbols.get(scale.inner, spelling(scale.inner, recipe.symbols))
+            values[..., j] = scale.undo(values[..., j])
+    return values, label_index(names, "response")
+
+
+def given_responses(recipe: Recipe) -> pd.Index:
+    return label_index(recipe.own_names, "response")
+
+
+def transforms(recipe: Recipe) -> pd.DataFrame:
+    rows = [(each.power, each.estimate, each.lower, each.upper) for each in recipe.powers]
+    rows = rows or [(1.0, np.nan, np.nan, np.nan)] * len(recipe.names)
+    return pd.DataFrame(rows, given_responses(recipe), ["power", *LIMITS])
+
+
+def checked_levels(q: Any) -> list[float]:
+    given = np.ravel(np.asarray(q, dtype=object)).tolist()
+    levels = list(dict.fromkeys(checked_share("Each q", level) for level in given))
+    if not levels:
+        raise TrimlikError("q is empty. Give at least one probability, such as q=0.975.")
+    return levels
+
+
+def _limits(group: Group, block: Block, levels: list[float], alpha: float) -> Array:
+    """Rows by responses by levels by limits."""
+    at, weights = block.unweighted_design()
+    found = [_ranges.quantiles(group.fit, at, q, alpha, weights) for q in levels]
+    return group.recipe.untransformed(np.array(found)).transpose(2, 3, 0, 1)
+
+
+def _table(values: Array, index: pd.Index, levels: list[float]) -> pd.DataFrame:
+    return pd.DataFrame(values.reshape(-1, 3), crossed(index, pd.Index(levels, name="q")), LIMITS)
+
+
+def quantiles(group: Group, levels: list[float], alpha: float) -> pd.DataFrame:
+    recipe, index = group.recipe, given_responses(group.recipe)
+    reference = Reference(recipe, spread=True)
+    factors = reference.default_factors
+    cells, rows = reference.grid(factors)
+    return _table(
+        _limits(group, rows, levels, alpha), crossed(cells, index) if factors else index, levels
+    )
+
+
+def limits_at(groups: Groups, batch: Batch, levels: list[float], alpha: float) -> Array:
+    shape = len(groups.recipe.names), len(levels), 3
+    return batch.gather(partial(_limits, levels=levels, alpha=alpha), np.nan, *shape)
+
+
+def quantiles_at(groups: Groups, batch: Batch, levels: list[float], alpha: float) -> pd.DataFrame:
+    index = crossed(batch.index, given_responses(groups.recipe))
+    return _table(limits_at(groups, batch, levels, alpha), index, levels)
+
+
+def zscores(groups: Groups, batch: Batch) -> pd.DataFrame:
+    names = groups.recipe.own_names.copy()
+    values = batch.gather(
+        lambda group, block: _ranges.normal_scores(group.fit, block), np.nan, len(names)
+    )
+    return pd.DataFrame(values, batch.index, names)
