@@ -21,7 +21,7 @@ from trimlik._distributions.asymptotics import Constants
 from trimlik._distributions.calibration import GRIDS, NAMES, features
 from trimlik.families._student import t_family
 from trimlik.inference._wald import critical_value, refer
-from trimlik.models.linear.fit import Fit
+from trimlik.models.linear.fit import LinearFit
 from trimlik.models.linear.fitting.run import estimate
 from trimlik.models.linear.inference.contamination import OutsideCount
 from trimlik.models.linear.inference.row_pvalues import KNOT
@@ -58,7 +58,7 @@ def draw(rng, family):
 def record(block, bad, spec, rng):
     """The uncorrected statistics of one fit."""
     (n, p), terms = block.responses.shape, block.terms
-    fit = Fit(estimate(MemoryRows(block), spec, rng))
+    fit = LinearFit(estimate(MemoryRows(block), spec, rng))
     errors = fit.concentric
     theta, law, few = fit.theta, fit.law, min(p, 6)
     scores = fit.values[(terms - 1) * p : terms * p] / math.sqrt(errors.coef)

@@ -9,7 +9,7 @@ import numpy as np
 
 from trimlik._core.rows import Block, MemoryRows
 from trimlik.families._student import t_family
-from trimlik.models.linear.fit import Fit
+from trimlik.models.linear.fit import LinearFit
 from trimlik.models.linear.fitting.run import estimate
 from trimlik.models.linear.spec import Spec
 
@@ -26,7 +26,7 @@ def fingerprint():
         responses[:bad] += 100
         design[:, 0] = 1
         rows = MemoryRows(Block(responses, design if terms > 1 else None))
-        fit = Fit(estimate(rows, Spec(family=t_family(df)), np.random.default_rng(0)))
+        fit = LinearFit(estimate(rows, Spec(family=t_family(df)), np.random.default_rng(0)))
         numbers = fit.estimate.edge.radius, fit.theta.log_det, fit.theta.coef.sum(), fit.errors[0]
         found[f"n={n} p={p} terms={terms} bad={bad} df={df}"] = np.round(numbers, 6).tolist()
     return found

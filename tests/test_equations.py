@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from trimlik._core.layout import Layout
 from trimlik._core.rows import Block, MemoryRows
 from trimlik._engine.equations import Equations
+from trimlik._engine.solver import solve
 from trimlik.inference._sandwich import sandwich
-from trimlik.models.linear.fitting.soft import solve
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def test_spellings_of_two_columns(formula):
     ],
 )
 def test_transformed_responses(term, values):
-    fit = tl.TrimmedLikelihood.from_formula(f"a + {term}", TABLE).fit()
+    fit = tl.TrimmedLikelihood(f"a + {term}", TABLE).fit()
     assert_allclose(fit.params, tl.robust_location(TABLE[["a"]].assign(z=values)).params)
 
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from support import quietly
 
 import trimlik as tl
+from trimlik._results.record import Writer
 from trimlik._results.stored import opened
 from trimlik._store import archive
-from trimlik.models.linear.record import Writer
 
 LEVELS = {"g": ["A", "B", "C"], "h": [False, True], "male": [0, 1], "k": [1, 2, 3]}
 # Each list has forms of one column that cannot stand together in a formula.

@@ -4,17 +4,23 @@ import ast
 import graphlib
 import importlib
 import importlib.util
+import inspect
 import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import pytest
+
 import trimlik as tl
 
 PUBLIC = {
     "trimlik": "Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical ExactFitError "
-    "Frame Gaussian HypothesisTest ModelCheck PrincipalComponents Report Results StudentT "
+    "Frame Gaussian HypothesisTest LinearResults MixedResults ModelCheck PrincipalComponents "
+    "Report Results ShrunkResults StudentT "
     "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
     "likelihoods load models read_table robust_discriminant robust_location robust_pca starts",
     "trimlik.datasets": "describe load names",
@@ -26,15 +32,15 @@ PUBLIC = {
     "trimlik.starts": "mcd mve s",
 }
 RESULTS = """
-cell_outliers cell_table impute means zscores random_effects variance_components
-contributions shrinkage left_out tail warnings
-anova as_html as_latex as_text augment branch bse check_model coef conf_int contamination
-contrasts converged correlation correlations cov_params covariance distances dof dropped ellipsoid
-family fittedvalues groups influence information inside
-leverage llf location model nobs robustness_weights rsquared rsquared_adj tvalues
-outlier_table outliers params
-pca plot predict pvalues quantiles resid save scales scatter screen sensitivity shape size start
-summary test_contamination test_equal_scatter test_location tidy transforms trim wald_test"""
+anova as_html as_latex as_text augment bse coef conf_int contrasts converged cov_params distances
+dof dropped fittedvalues groups inside left_out leverage means model nobs outlier_table outliers
+params plot predict pvalues quantiles resid robustness_weights save screen summary tail tidy trim
+tvalues wald_test warnings zscores"""
+LINEAR = f"""{RESULTS}
+branch cell_outliers cell_table check_model contamination contributions correlation correlations
+covariance ellipsoid family impute influence information llf location pca rsquared rsquared_adj
+scale scales scatter sensitivity shape shrinkage size spread_ratios start test_contamination
+test_equal_scatter test_location transforms"""
 COMPONENTS = """
 as_html as_latex as_text covariance loadings outliers plot save scores screen summary tidy
 transform variances contributions"""
@@ -43,11 +49,10 @@ as_html as_latex as_text confusion location mislabelled plot predict predict_pro
 screen summary"""
 # Each entry is a layer of its own, and a module belongs to the longest entry that it begins with.
 LAYERS = """
-_core families _laws likelihoods starts _equations _fitting inference
+_core families _distributions likelihoods starts _engine inference
 _input.wording _input.limits _input.frames _input.files _input.formula _input _present _store
-_results.screening _results.drawing _results.fit _results.base _results.components
-_results.discriminant _results
-_api models sklearn datasets"""
+_results models _api sklearn datasets"""
+MODELS = "censored components discriminant effects incomplete linear location shrunk spread"
 
 
 def modules():
@@ -55,11 +60,14 @@ def modules():
 
 
 def test_public_modules_and_names():
-    assert {name for name in modules() if "._" not in name} | {"trimlik"} == set(PUBLIC)
+    public = {name for name in modules() if "._" not in name and ".models." not in name}
+    assert public | {"trimlik"} == set(PUBLIC)
     for name, names in PUBLIC.items():
         assert sorted(importlib.import_module(name).__all__) == names.split()
     results = {
         tl.Results: RESULTS,
+        tl.LinearResults: LINEAR,
+        tl.MixedResults: f"{LINEAR} random_effects variance_components",
         tl.PrincipalComponents: COMPONENTS,
         tl.Discriminant: DISCRIMINANT,
     }
@@ -129,3 +137,58 @@ def test_every_class_that_a_method_returns_is_public_and_documented():
     for kind in map(type, (fit, tl.compare(fit), *returned)):
         assert kind.__module__ == "trimlik"
         assert f"autoclass:: trimlik.{kind.__name__}" in page
+
+
+def test_the_shared_parts_ask_for_no_model_by_name():
+    root = Path(tl.__file__).parent
+    assert sorted(path.parent.name for path in root.glob("models/*/__init__.py")) == MODELS.split()
+    own = (path.read_text(encoding="utf-8") for path in root.glob("models/**/*.py"))
+    named = re.compile(r"^class (\w+)\(\w*(?:Estimate|Complete|Censored|Fit|Group|Results)\)", re.M)
+    classes = {name for text in own for name in named.findall(text)}
+    assert {"Mixed", "Shrunk", "Hard", "LinearFit", "MixedResults"} <= classes
+    for folder in "_engine", "inference", "_results", "_present", "_store":
+        for path in (root / folder).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+            assert not classes & {node.id for node in nodes if isinstance(node, ast.Name)}, path
+            assert "spec" not in {n.attr for n in nodes if isinstance(n, ast.Attribute)}, path
+
+
+def test_every_public_method_documents_its_parameters_and_what_it_returns():
+    kinds = (getattr(tl, name) for name in tl.__all__)
+    results = [kind for kind in kinds if hasattr(kind, "save")]
+    assert len(results) >= 6
+    for kind in results:
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if name.startswith(("_", "as_")):
+                continue
+            text = inspect.getdoc(method)
+            assert "Returns\n---" in text or name == "save", name
+            for parameter in list(inspect.signature(method).parameters)[1:]:
+                assert re.search(rf"^[\w*, ]*\b{parameter}\b[\w, ]*( :|$)", text, re.M), name
+
+
+@pytest.mark.filterwarnings("ignore::trimlik.TrimlikWarning")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("a + b", {}),
+        ("a + b", {"shrinkage": 0.5}),
+        ("a + b", {"by": "g"}),
+        ("a ~ b + g", {"spread": "~ g"}),
+        ("a ~ b + g + (1 | site)", {}),
+    ],
+)
+def test_whatever_a_fit_offers_works(formula, options):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(80, 2)), columns=["a", "b"])
+    frame = frame.assign(g=["u", "v"] * 40, site=np.arange(80) // 8)
+    fit = tl.robust_location(formula, frame, **options)
+    offered = [name for name in dir(fit) if name[0] != "_" and name != "sensitivity"]
+    assert ("random_effects" in offered) == ("|" in formula)
+    for name in offered:
+        member = getattr(fit, name)
+        if inspect.ismethod(member) and name != "plot":
+            needed = [
+                p for p in inspect.signature(member).parameters.values() if p.default is p.empty
+            ]
+            assert needed or member() is not None

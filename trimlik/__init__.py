@@ -3,8 +3,7 @@
 Start with `robust_location`. The method is that of Cuesta-Albertos, Matrán and Mayo-Iscar (2008).
 """
 
-from . import datasets, families, inference, likelihoods, starts
-from ._api import model as models
+from . import datasets, families, inference, likelihoods, models, starts
 from ._api.discriminant import robust_discriminant
 from ._api.loading import load
 from ._api.location import robust_location
@@ -18,13 +17,16 @@ from ._input.files.reading import read_table
 from ._present.frames import Frame
 from ._present.tables import Report
 from ._results.comparison import Comparison, compare
+from ._results.results import Results
+from ._results.testing import HypothesisTest
 from ._store import aliases as _aliases
 from .families import Elliptical, Gaussian, StudentT
 from .models.components.results import PrincipalComponents
 from .models.discriminant.results import Discriminant
+from .models.effects.results import MixedResults
 from .models.linear.checks.report import ModelCheck
-from .models.linear.results import Results
-from .models.linear.tables.testing import HypothesisTest
+from .models.linear.results import LinearResults
+from .models.shrunk.results import ShrunkResults
 
 __all__ = [
     "Comparison",
@@ -36,10 +38,13 @@ __all__ = [
     "Frame",
     "Gaussian",
     "HypothesisTest",
+    "LinearResults",
+    "MixedResults",
     "ModelCheck",
     "PrincipalComponents",
     "Report",
     "Results",
+    "ShrunkResults",
     "StudentT",
     "TrimlikError",
     "TrimlikWarning",

@@ -18,9 +18,9 @@ from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
 from ..models.incomplete.equations import Incomplete, Seen
-from ..models.linear.fit import Fit
+from ..models.linear.fit import LinearFit
+from ..models.linear.fitting.existence import ROWS_PER_COLUMN
 from ..models.linear.weights import Estimate
-from ..models.location.fitting import ROWS_PER_COLUMN
 from .remedies import at_a_bound, call_of, other_model, shrinking
 
 # With fewer, a 95% interval can cover under 90%.
@@ -96,7 +96,7 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
     )
 
 
-def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
+def of_clusters(fit: LinearFit, block: Block, recipe: Recipe) -> Iterator[str]:
     if not block.ways:
         return
     if recipe.effects:

@@ -27,7 +27,7 @@ from .._input.wording import listing, rows_where
 from ..families._base import Family
 from ..models.components.scatter import Scatter
 from ..models.components.subspace import Subspace
-from ..models.linear.results import Results
+from ..models.linear.results import LinearResults
 from . import features
 from .discriminant import robust_discriminant
 from .location import robust_location
@@ -196,7 +196,7 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
         )
         return needed, needed & features.independent(rows[~rare], self.fit_intercept), rare
 
-    def _robust_fit(self, table: pd.DataFrame, target: Array) -> tuple[Results, Array]:
+    def _robust_fit(self, table: pd.DataFrame, target: Array) -> tuple[LinearResults, Array]:
         """The fit, and the positions of its rows."""
         name, options = _unused_name(table, "y"), self._options()
         formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)

@@ -14,7 +14,7 @@ from .._core.linalg import Array
 from .._input.calls import Door, entered
 from .._input.lazy import is_dask
 from .._input.wording import listing, quoted
-from ..models.linear.results import Results
+from ..models.linear.results import LinearResults
 from .model import PlainModel, TrimmedLikelihood
 
 _LOCATION = Door()
@@ -52,14 +52,14 @@ def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
 
 
-def fitted(x: Any, data: Any, door: Door = _LOCATION, **options: Any) -> Results:
+def fitted(x: Any, data: Any, door: Door = _LOCATION, **options: Any) -> LinearResults:
     """For what is built on a centre and a scatter."""
-    return fitted_by(PlainModel, x, data, door, options)
+    return fitted_by(PlainModel, x, data, door, **options)
 
 
 def fitted_by(
-    kind: type[TrimmedLikelihood], x: Any, data: Any, door: Door, options: Mapping[str, Any]
-) -> Results:
+    kind: type[TrimmedLikelihood], x: Any, data: Any, door: Door, **options: Any
+) -> LinearResults:
     of_model = _defaults(TrimmedLikelihood.__init__)
     with entered(replace(door, given=options, on_dask=is_dask(x) or is_dask(data))):
         model = kind(x, data, **{k: v for k, v in options.items() if k in of_model})

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._results.stored import opened
 from .._store import archive
+from ..models import migration as migration
 
 
 def load(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._input.calls import Door
 from ..families import Family
-from ..models.linear.results import Results
+from ..models.linear.results import LinearResults
 from .keywords import fitted_by
 from .model import TrimmedLikelihood
 
@@ -39,7 +39,7 @@ def robust_location(
     shrinkage: float | Literal["auto"] | None = None,
     rng: int | np.random.Generator | None = 0,
     progress: bool = True,
-) -> Results:
+) -> LinearResults:
     """Estimate the centre and spread of the good rows, and the share of bad ones.
 
     Parameters
@@ -125,7 +125,7 @@ def robust_location(
 
     Returns
     -------
-    Results
+    LinearResults
 
     Raises
     ------
@@ -149,5 +149,32 @@ def robust_location(
     Chinstrap            49.0           18.0
     Gentoo               47.0           15.0
     """
-    options = {name: value for name, value in locals().items() if name not in ("x", "data")}
-    return fitted_by(TrimmedLikelihood, x, data, Door(), options)
+    return fitted_by(
+        TrimmedLikelihood,
+        x,
+        data,
+        Door(),
+        method=method,
+        trim=trim,
+        edge=edge,
+        steps=steps,
+        start=start,
+        support=support,
+        enlarge=enlarge,
+        min_probability=min_probability,
+        family=family,
+        transform=transform,
+        small_sample=small_sample,
+        cov_type=cov_type,
+        cluster=cluster,
+        lags=lags,
+        weights=weights,
+        by=by,
+        missing=missing,
+        cellwise=cellwise,
+        censored=censored,
+        spread=spread,
+        shrinkage=shrinkage,
+        rng=rng,
+        progress=progress,
+    )

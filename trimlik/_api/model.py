@@ -21,21 +21,23 @@ from .._core.errors import (
 from .._core.options import Method, checked_rng, checked_support
 from .._core.progress import Bar
 from .._core.progress import progress as progress_bar
+from .._core.rows import start_sample
 from .._input.arguments import written
 from .._input.dataset import caller_namespace, prepare
 from .._input.lazy import is_dask
 from .._input.measurements import Choice, names_columns
 from .._input.partitions import Partitions
 from .._input.wording import quoted
+from .._results.groups import Groups, Source, by_level, rows_of
 from .._results.rowwise import far_among_dropped
 from ..families import Family, Gaussian, StudentT
 from ..families._base import checked_family
 from ..models.linear.fitting import radius
 from ..models.linear.fitting.degrees_of_freedom import estimate_with_df
 from ..models.linear.fitting.rescaled import keeping_outliers
-from ..models.linear.fitting.run import estimate, start_sample
-from ..models.linear.groups import Group, Groups, Source, by_level, rows_of
-from ..models.linear.results import Results
+from ..models.linear.fitting.run import estimate
+from ..models.linear.groups import LinearGroup
+from ..models.linear.results import LinearResults
 from ..models.linear.spec import Spec
 from ..models.linear.standard_errors import assemble
 from . import diagnosis as _diagnosis
@@ -137,11 +139,6 @@ class TrimmedLikelihood:
         has_no_t = cellwise or shrinkage is not None or rows.recipe.censoring or rows.recipe.effects
         self._trusts_family = bool(family is not None or has_no_t or self._is_plain)
 
-    @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> "TrimmedLikelihood":
-        """The same as ``TrimmedLikelihood(formula, data, ...)``."""
-        return cls(formula, data, **options)
-
     def fit(
         self,
         method: Method = "smart",
@@ -158,7 +155,7 @@ class TrimmedLikelihood:
         lags: int | None = None,
         rng: int | np.random.Generator | None = 0,
         progress: bool = True,
-    ) -> Results:
+    ) -> LinearResults:
         """Fit the model. The arguments are those of `robust_location`."""
         spec = checked_spec(
             method, trim, steps, enlarge, min_probability, self._family, small_sample
@@ -195,7 +192,7 @@ class TrimmedLikelihood:
         if spec.small_sample and not self._trusts_family:
             found = found.with_tail(find_tail)
         far_among_dropped(found)
-        return Results(found)
+        return LinearResults._of(found)
 
 
 class PlainModel(TrimmedLikelihood):
@@ -212,7 +209,7 @@ def _fit(
     seed: Any,
     where: str,
     bar: Bar,
-) -> Group:
+) -> LinearGroup:
     """`given` holds the rows before a power was chosen for them."""
     rows, recipe, tails = rows_of(source), source.recipe, None
     offering = partial(remedies.with_shrinkage, read=lambda: source, arguments=arguments)
@@ -244,6 +241,6 @@ def _fit(
     if not found.converged:
         texts.append(_diagnosis.NOT_CONVERGED)
     notes = tuple(where + text for text in texts)
-    group = Group(fit, recipe, source, source.total, notes, None, arguments, not bar.disable)
+    group = LinearGroup(fit, recipe, source, source.total, notes, arguments, not bar.disable)
     vars(group)["viewed"] = seen
     return group

@@ -23,7 +23,7 @@ from ..models.components import fitting
 from ..models.components.base import checked_options
 from ..models.components.results import PrincipalComponents
 from ..models.components.subspace import Subspace
-from ..models.linear.groups import Groups
+from ..models.linear.groups import LinearGroups
 from .keywords import checked_keywords, fitted, usable_rows
 
 # The subspace takes these. Any other option that is not at its default needs a whole scatter.
@@ -141,7 +141,7 @@ def _subspace(
     shared = {name: value for name, value in shared.items() if value is not None}
     shared["support"] = checked_support(shared.get("support", fitting.DEFAULT_SUPPORT))
 
-    def fit(columns: pd.DataFrame) -> Groups:
+    def fit(columns: pd.DataFrame) -> LinearGroups:
         what = "orthogonal distances" if "distance" in columns else "scores"
         try:
             with warnings.catch_warnings():

@@ -20,8 +20,8 @@ from .._input.discrete import binomial_caution, discrete_kind, model_for
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
+from .._results.groups import Source
 from ..models.linear.fitting.run import estimate
-from ..models.linear.groups import Source
 from ..models.linear.spec import Spec
 from ..starts._least_squares import off_plane
 

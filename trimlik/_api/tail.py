@@ -15,9 +15,10 @@ from .._core.progress import progress
 from .._core.rows import Block, MemoryRows
 from .._engine.profile import SCORE
 from .._input.dataset import Dataset, with_powers
+from .._results.groups import Groups, Source, by_level, present, rows_of
 from .._results.screening import flags
 from ..models.linear.checks.shape import FEWEST_ROWS
-from ..models.linear.fit import Fit
+from ..models.linear.fit import LinearFit
 from ..models.linear.fitting import long_tail
 from ..models.linear.fitting.degrees_of_freedom import (
     Tails,
@@ -26,7 +27,7 @@ from ..models.linear.fitting.degrees_of_freedom import (
 )
 from ..models.linear.fitting.long_tail import FEWEST_DF, NEAR
 from ..models.linear.fitting.run import from_start
-from ..models.linear.groups import Group, Groups, Source, by_level, present, rows_of
+from ..models.linear.groups import LinearGroup, LinearGroups
 from ..models.linear.standard_errors import assemble
 from ..models.linear.weights import Estimate
 from .powers import chosen_for_tail
@@ -39,7 +40,7 @@ _WORTH_TRYING = 1.0
 _CLEAR_GAIN = SCORE**2 / 2
 
 
-def find_tail(groups: Groups) -> Groups | None:
+def find_tail(groups: LinearGroups) -> LinearGroups | None:
     """None if the rows show no long tail, or if a batch of outliers explains them better."""
     fits = [group.estimate for group in groups.by_level.values()]
     if max(each.n for each in fits) < max(FEWEST_ROWS, 2 * fits[0].p + 2):
@@ -60,7 +61,7 @@ class _Candidate(NamedTuple):
     """For each level of by=, to its sampled rows."""
 
 
-def _tail(groups: Groups) -> Groups | None:
+def _tail(groups: LinearGroups) -> LinearGroups | None:
     source = present(groups.source, "The tail")
     powers = chosen_for_tail(source if isinstance(source, Dataset) else source.sample_rows)
     candidates = []
@@ -86,14 +87,14 @@ def _is_gaussian_once_bent(found: _Candidate) -> bool:
     return found.gain > _CLEAR_GAIN and max(scores) < _WORTH_TRYING
 
 
-def _has_heavy_tails(groups: Groups, source: Source) -> bool:
+def _has_heavy_tails(groups: LinearGroups, source: Source) -> bool:
     return any(
         heavier_than_gaussian(groups.by_level[level].estimate, _sample(rows), NEAR) > _WORTH_TRYING
         for level, rows in by_level(source).items()
     )
 
 
-def _candidate(groups: Groups, source: Source, powers: tuple[Power, ...]) -> _Candidate:
+def _candidate(groups: LinearGroups, source: Source, powers: tuple[Power, ...]) -> _Candidate:
     if isinstance(source, Dataset):
         bent: Source = with_powers(source, powers)
     else:
@@ -127,7 +128,7 @@ def _log_jacobians(powers: Sequence[Power], block: Block) -> Array:
 
 def _gain(tail: Estimate, bent: Block, core: Estimate, block: Block, jacobians: Array) -> float:
     """The tail's log-likelihood less the batch's. Rows that even the tail flags are left out."""
-    flagged = flags(Fit(tail).law.fitted(tail.standardised(bent)))
+    flagged = flags(LinearFit(tail).law.fitted(tail.standardised(bent)))
     kept = ~flagged & (block.observed == core.p) & np.isfinite(jacobians)
     if kept.sum() < core.p + core.terms + 2:
         return -math.inf
@@ -135,11 +136,11 @@ def _gain(tail: Estimate, bent: Block, core: Estimate, block: Block, jacobians: 
     return own - long_tail.batch_likelihood(core, block.take(kept))
 
 
-def _group(core: Group, source: Source, found: Estimate, tails: Tails) -> Group:
+def _group(core: LinearGroup, source: Source, found: Estimate, tails: Tails) -> LinearGroup:
     rows = rows_of(source)
     if found.n < rows.count:
         start = replace(found.start, theta=found.theta)
         found = from_start(rows, found.spec, start, found.resolution)
     fit = assemble(found, rows_of(source, found.view), tails, source.recipe.powers)
     arguments = {**core.arguments, "transform": '"auto"', "family": "tl.StudentT()"}
-    return Group(fit, source.recipe, source, core.total, (), None, arguments, core.shows_progress)
+    return LinearGroup(fit, source.recipe, source, core.total, (), arguments, core.shows_progress)

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .fields import NOT_STORED
+from .fields import schema
 from .layout import Layout
 from .linalg import Array, pairs, quadratic_form, row_norms, triangle
 
@@ -49,6 +49,7 @@ class Gradients:
         return self.others.get(scalar, np.zeros(self.count)).ravel()
 
 
+@schema("element scales fisher")
 class PairVariances(NamedTuple):
     """For unit vectors a, b in the order of `pairs`, with S(a, b) = aᵀ(I + E)b."""
 
@@ -60,6 +61,7 @@ class PairVariances(NamedTuple):
     """Of Fisher's z of the correlation. It means nothing where a is b."""
 
 
+@schema("matrix mean")
 class JointDof(NamedTuple):
     """How well the covariance of several functions is known."""
 
@@ -105,6 +107,7 @@ class Covariance(Protocol):
         """The Wald statistic for loadings·δ, given its differences from the hypothesis."""
 
 
+@schema("coef shape size contamination_slope contamination_noise degrees joint description units")
 @dataclass(frozen=True)
 class Concentric:
     """The limit of Proposition 2.10, in which δ, shape and size are independent."""
@@ -170,6 +173,7 @@ class Concentric:
             return float(np.fmin((whitened**2).sum() / self.coef, np.inf))
 
 
+@schema("layout values degrees description joint units noise alone tested")
 @dataclass(frozen=True, eq=False)
 class Dense:
     """The whole matrix."""
@@ -186,7 +190,7 @@ class Dense:
     """The matrix of a quadratic form that bounds one over the dof of a mean."""
     alone: Array | None = None
     """The projection on the directions of the whitened design that one cluster decides."""
-    from_rows: Callable[[Array], JointDof] | None = field(default=None, metadata=NOT_STORED)
+    from_rows: Callable[[Array], JointDof] | None = None
     tested: list[tuple[Array, JointDof]] = field(default_factory=list)
     """Hypotheses that have been asked about, and the answers. A stored fit keeps them."""
 

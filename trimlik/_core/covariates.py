@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .edge import SoftEdge
+from .fields import schema
 from .linalg import Array
 from .power import Curve
 from .rows import Block
 
 # Under this trim, "far" moves out as Chebyshev's inequality does. So a tiny trim gives least
 # squares, whatever the covariates' distribution.
-_USUAL_TRIM = 0.01
+USUAL_TRIM = 0.01
 _YEO_JOHNSON = Curve(yeo_johnson=True, centre=0.0, scale=1.0)
 
 
@@ -23,6 +24,7 @@ def symmetrised(scores: Array, powers: Array) -> Array:
     return scores
 
 
+@schema("columns medians units powers centre whitener edge")
 @dataclass(frozen=True, eq=False)
 class Covariates:
     """Where the bulk of the covariates lies."""
@@ -52,5 +54,5 @@ class Covariates:
 
     def farness(self, block: Block, trim: float) -> Array:
         """0 for a row with ordinary covariates, rising smoothly to 1 for one that is far."""
-        edge = self.edge.stretched(max(_USUAL_TRIM / trim, 1.0))
+        edge = self.edge.stretched(max(USUAL_TRIM / trim, 1.0))
         return 1 - edge.weights(self.squared_distances(block))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .fields import schema
 from .linalg import Array
 
 
+@schema("inner outer")
 @dataclass(frozen=True)
 class SoftEdge:
     """A row's weight falls from 1 to 0 as its distance goes from `inner` to `outer`."""

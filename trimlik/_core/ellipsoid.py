@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from .conditional import Conditional, Gaps
 from .errors import TrimlikError
+from .fields import schema
 from .linalg import Array, factorise, invert, invert_triangle, row_norms, triangle
 from .rows import Block
 
 _Kind = TypeVar("_Kind", bound="Mahalanobis")
 
 
+@schema("coef root")
 @dataclass(frozen=True, eq=False)
 class Mahalanobis:
     """Coefficients B and a root R of a matrix R Rᵀ, which together measure a row's distance.

@@ -29,6 +29,10 @@ class ExactFitError(TrimlikError):
         self.rows = rows
 
 
+class InapplicableError(TrimlikError, AttributeError):
+    """A fit was asked for a member that only another model has."""
+
+
 class TrimlikWarning(UserWarning):
     """The result stands, but something about it needs the analyst's eye."""
 

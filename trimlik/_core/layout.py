@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .fields import schema
 from .linalg import Array, congruence, kron, pair_positions, pairs
 
 
+@schema("sizes terms p")
 @dataclass(frozen=True)
 class Layout:
     sizes: Mapping[str, int]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .conditional import Conditional
 from .ellipsoid import Theta
-from .fields import NOT_STORED
+from .fields import schema
 from .linalg import DOUBLE, Array, eigh
 from .rows import Block
 
@@ -22,13 +22,14 @@ def spectrum(rows: Array) -> tuple[Array, Array]:
     return values, vectors if tall else rows.T @ (vectors / np.sqrt(values))
 
 
+@schema("diagonal axes values", without="root")
 @dataclass(frozen=True, eq=False)
 class LowRank(Theta):
     """Σ = D(I + axes·diag(values)·axesᵀ)D. Its root is made only if something asks for that."""
 
     kind: ClassVar[str] = "low rank"
 
-    root: Array = field(init=False, repr=False, metadata=NOT_STORED)
+    root: Array = field(init=False, repr=False)
     diagonal: Array
     axes: Array
     values: Array

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .fields import Finite, Positive
+from .fields import Finite, Positive, schema
 from .linalg import Array
 
 _LARGEST_EXPONENT, _LARGEST = 300.0, 1e300
@@ -14,6 +14,7 @@ _OUT_OF_DOMAIN = 1e6
 _STEP = 1e-4
 
 
+@schema("yeo_johnson centre scale")
 @dataclass(frozen=True)
 class Curve:
     """Either family, in a form that is free of units.
@@ -55,6 +56,7 @@ class Curve:
             return np.log1p(np.maximum(rates * bent, -1.0)) / rates
 
 
+@schema("curve power knot estimate lower upper")
 @dataclass(frozen=True)
 class Power:
     """The transform of one response, on the scale that people know: log x, √x, −1/x."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .ellipsoid import Theta
+from .fields import schema
 from .linalg import DOUBLE, Array, robust_spread, triangle
 
 # In spreads: the least and the greatest difference that is put down to floating point.
@@ -20,6 +21,7 @@ _NINE_DIGITS = 1e-9
 _DISTINCT_SHARES = 0.5, 0.75
 
 
+@schema("medians spreads tolerances steps modes mode_counts")
 @dataclass(frozen=True, eq=False)
 class Resolution:
     medians: Array

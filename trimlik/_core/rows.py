@@ -20,6 +20,7 @@ _BLOCK_CELLS = 40_000
 ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
 # Theorem 3.3 asks only that the start be consistent, so it need not see every row.
 START_ROWS = 5000
+_SAMPLE_ROWS_PER_COLUMN = 20
 
 
 @dataclass(frozen=True)
@@ -340,3 +341,11 @@ class MemoryRows:
 def whole(rows: Rows) -> Block:
     """For what is refused on Dask, and so has its rows in memory."""
     return cast(MemoryRows, rows).block
+
+
+def start_sample(rows: Rows) -> Block:
+    """The same for every seed: off the model, a few steps do not forget the sample."""
+    size = max(START_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width)
+    if isinstance(rows, MemoryRows) and rows.count <= size:
+        return rows.block  # Spares a small fit the seeding of a generator.
+    return rows.sample(size, np.random.default_rng(0))

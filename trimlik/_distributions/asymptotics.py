@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize
 
 from .._core.errors import TrimlikError
+from .._core.fields import schema
 from .._core.options import METHODS, checked_choice, checked_share
 from ..families import Family
 from ..families._base import checked_dimension, checked_family
@@ -16,6 +17,7 @@ from ..families._base import checked_dimension, checked_family
 ELEMENTS = ("mean", "diagonal", "off_diagonal")
 
 
+@schema("p probability location shape truncated_scale censored_scale slope kappa smoothing")
 @dataclass(frozen=True)
 class Constants:
     """The information in one good row, about each part of θ."""

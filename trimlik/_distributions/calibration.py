@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._core.fields import schema
 from .._core.linalg import Array
 
 TABLE = Path(__file__).with_name("calibration.json")
@@ -34,6 +35,10 @@ _NO_TRIM = 1e-5
 _SETTLING_SHARE, _MOST_FAR = 0.1, 0.4
 
 
+@schema(
+    "size location joint variance correlation new_row new_tail fitted_row fitted_tail "
+    "contamination mean_efficiency variance_efficiency"
+)
 @dataclass(frozen=True)
 class Correction:
     """Logs of multipliers, but for `contamination`, a shift. All zero is no correction."""

@@ -11,6 +11,7 @@ from scipy import special
 from .._core.conditional import Conditional, Gaps
 from .._core.edge import SoftEdge
 from .._core.ellipsoid import Theta
+from .._core.fields import schema
 from .._core.linalg import Array
 from .._core.rows import Block, MemoryRows
 from ..families import Family
@@ -62,6 +63,7 @@ def _squared_cutoffs(df: float, others: Array, level: float) -> Array:
     return special.stdtrit(np.minimum(df + others, 1e9), level / 2) ** 2
 
 
+@schema("theta df size level rate")
 @dataclass(frozen=True, eq=False)
 class CellRule:
     """Which of a row's cells to set aside. It depends on no other row."""
@@ -118,6 +120,7 @@ def suspect_rate(suspects: Array, observed: Array) -> float:
     return min(1 - (none / len(observed)) ** (1 / q), (one + 1) / (one + 1 + q * none))
 
 
+@schema("along across weight slope curvature")
 class Losses(NamedTuple):
     """What a good row's equations lose, on average, to the cut-off on one of its cells.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._core.fields import Finite, Positive
+from .._core.fields import Finite, Positive, schema
 from .._core.linalg import QUARTILE, Array, median
 from ..families import Gaussian
 from .bands import soft_constants, soft_edge
@@ -20,6 +20,7 @@ _MAD_EFFICIENCY = 0.37
 _LEAST_SPREAD = 0.5
 
 
+@schema("unit power centre spread dof")
 @dataclass(frozen=True)
 class Empirical:
     """A Box–Cox power of the distance over its median has Student's law."""

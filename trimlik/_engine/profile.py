@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._core.ellipsoid import Theta
+from .._core.fields import schema
 from .._core.linalg import Array
 from .._core.rows import Block
 
@@ -30,6 +31,7 @@ class Profiled(ABC):
         """Of the q quantiles at these rows, whose `values` are rows by responses."""
 
 
+@schema("grid roots best")
 @dataclass(frozen=True, eq=False)
 class Profile:
     """A profile log-likelihood, known on a grid."""

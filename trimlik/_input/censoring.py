@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
+from .._core.fields import schema
 from .._core.linalg import Array
 from .files.cells import as_number, is_missing_number
 from .flags import is_flag, marked, warn_if_reversed
@@ -37,6 +38,7 @@ class Readings(NamedTuple):
     upper: Array
 
 
+@schema("ends", added={4: "flags"})
 @dataclass(frozen=True)
 class Censoring:
     ends: dict[str, tuple[Hashable, Hashable]]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
-from .._core.fields import NOT_STORED
+from .._core.fields import schema
 from .._core.power import Power
 from .._core.rows import Block, with_bounds
 from . import advice, checks, limits, rounding
@@ -39,6 +39,7 @@ from .wording import counted, listing, quoted, rows_where, sentences, spelled
 _BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects"
 
 
+@schema("name codes labels crossed")
 @dataclass(frozen=True, eq=False)
 class Stratum:
     """The groups that a factor, or an interaction of factors, makes of the used rows."""
@@ -49,6 +50,10 @@ class Stratum:
     crossed: bool = False
 
 
+@schema(
+    "responses design index used precision strata numeric recipe by_codes _source weights "
+    "clusters limits spread effects"
+)
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """The rows to fit. `index`, `used` and `by_codes` cover all the caller's rows."""
@@ -64,8 +69,8 @@ class Dataset:
     by_codes: np.ndarray | None = None
     # The caller's frame, or None where the responses are all of it; and a group's rows in it.
     _source: pd.DataFrame | None = None
-    _source_rows: np.ndarray | None = dataclasses.field(default=None, metadata=NOT_STORED)
-    _groups: "dict[Any, Dataset] | None" = dataclasses.field(default=None, metadata=NOT_STORED)
+    _source_rows: np.ndarray | None = None
+    _groups: "dict[Any, Dataset] | None" = None
     # Of the used rows.
     weights: np.ndarray | None = None
     clusters: np.ndarray | None = None
@@ -256,6 +261,17 @@ def _spread_columns(columns: Columns, spread: Terms) -> tuple[Hashable, ...]:
 
 def with_groups(whole: Dataset) -> Dataset:
     return whole if whole.recipe.by is None else dataclasses.replace(whole, _groups=_split(whole))
+
+
+def as_regression(rows: Dataset) -> Dataset:
+    names = rows.recipe.names
+    if len(names) > 1:
+        raise TrimlikError(
+            f"A regression has one response, and the formula has {listing(names)}. Fit each in "
+            "turn, or all together with robust_location(formula, data)."
+        )
+    recipe = dataclasses.replace(rows.recipe, regression=True)
+    return with_groups(dataclasses.replace(rows, recipe=recipe))
 
 
 def with_powers(rows: Dataset, powers: tuple[Power, ...]) -> Dataset:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
+from .._core.fields import schema
 from .._core.power import Power
 from .._core.rows import Block, with_bounds
 from . import limits
@@ -56,6 +57,7 @@ class NewRows:
         return with_bounds(block, self.limits).weighted(self.weights)
 
 
+@schema("design group levels")
 @dataclass(frozen=True, eq=False)
 class Effects:
     """Random effects: their design, and the column and levels of their groups."""
@@ -79,6 +81,11 @@ def _as_typed(label: Any) -> str:
     return str(label).strip().removesuffix(".0")
 
 
+@schema(
+    "formula names symbols response_codes design memory by by_levels by_crossed weighted "
+    "weights powers given_names censoring spread effects any_shape",
+    added={4: "left_out variables regression"},
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
     formula: str | None
@@ -106,6 +113,8 @@ class Recipe:
     """The columns of a bare frame that are no measurements, each with the reason."""
     variables: tuple[Variable, ...] = ()
     """The columns behind the designs."""
+    regression: bool = False
+    """Whether the one response is left out of labels, and `params` holds the coefficients alone."""
 
     @property
     def own_names(self) -> pd.Index:

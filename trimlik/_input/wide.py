@@ -1,14 +1,14 @@
 """Plain columns of numbers, however many. A recipe would take each column on its own."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import TrimlikError
-from .._core.fields import NOT_STORED
+from .._core.fields import schema
 from . import limits
 from .formula.grammar import is_symbol, parse_formula
 from .frames.columns import to_numbers
@@ -17,6 +17,7 @@ from .frames.tables import Columns, as_new_frame
 from .wording import lacking_columns, quoted, rows_where
 
 
+@schema("values index used")
 @dataclass(frozen=True, eq=False)
 class WideRows:
     """`index` and `used` cover all the caller's rows, and `values` the usable ones."""
@@ -24,7 +25,7 @@ class WideRows:
     values: np.ndarray
     index: pd.Index
     used: np.ndarray
-    faults: Faults | None = field(default=None, metadata=NOT_STORED)
+    faults: Faults | None = None
 
     @classmethod
     def of(cls, frame: pd.DataFrame, missing: str = "drop", judging: bool = False) -> "WideRows":

@@ -9,10 +9,9 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._present.blocks import Table
 from .._present.frames import exportable
-from .._present.numbers import Number, Percent
+from .._present.numbers import Number
 from .._present.tables import Displayed, Report
-from ..models.linear.facts import family_text
-from ..models.linear.results import Results
+from .results import Results
 
 _MOST_ROWS = 40
 
@@ -73,7 +72,7 @@ def compare(*fits: Results | Mapping[Any, Results] | list[Results], **named: Res
         {name: _flat(fit.params) for name, fit in chosen.items()}, axis=1, sort=False
     )
     bse = pd.concat({name: _flat(fit.bse) for name, fit in chosen.items()}, axis=1, sort=False)
-    facts = pd.DataFrame({name: _facts(fit) for name, fit in chosen.items()})
+    facts = pd.DataFrame({name: fit._facts() for name, fit in chosen.items()})
     return Comparison(*map(exportable, (params, bse, facts)))
 
 
@@ -81,19 +80,3 @@ def _flat(values: pd.Series) -> pd.Series:
     if values.index.nlevels == 1:
         return values
     return values.set_axis([f"{level}:{label}" for level, label in values.index])
-
-
-def _facts(fit: Results) -> dict[str, Any]:
-    by_level, spec = fit._groups.by_level.values(), fit._groups.first.estimate.spec
-    contamination = sum(group.fit.contamination * group.estimate.n for group in by_level)
-    return {
-        "method": spec.method,
-        "edge": spec.edge,
-        "errors": spec.cov_type,
-        "family": family_text(fit._groups),
-        "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
-        "rows used": f"{fit.nobs:,}",
-        "inside": f"{sum(group.estimate.inside for group in by_level):,}",
-        "flagged": f"{sum(group.flagged for group in by_level):,}",
-        "contamination": str(Percent(contamination / fit.nobs)),
-    }

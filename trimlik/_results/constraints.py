@@ -10,7 +10,7 @@ from .._core.ellipsoid import as_floats
 from .._core.errors import TrimlikError
 from .._core.linalg import Array, pairs
 from .._input.wording import quoted
-from ..models.linear.groups import Group, Groups
+from .groups import Group, Groups
 
 
 def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, str]:

@@ -14,13 +14,10 @@ from .._input.grid import Reference
 from .._input.recipe import Recipe
 from .._input.wording import counted, listing, quoted
 from .._present.labels import label_text
-from ..inference import _contrasts
-from ..models.linear.groups import Group, Groups, crossed, nested, stacked
-from ..models.linear.inference import intervals as _intervals
-from ..models.linear.inference.profiled import with_profiled
-from ..models.linear.tables import estimates
-from ..models.linear.tables.testing import no_groups
-from . import ranges
+from ..inference import _contrasts, _estimates
+from . import parameters, ranges
+from .groups import Group, Groups, crossed, nested, stacked
+from .testing import no_groups
 
 MOST_CONTRASTS = 200_000
 
@@ -41,22 +38,20 @@ def means(
 
     def table(group: Group) -> pd.DataFrame:
         found, names = (
-            _intervals.linear(group.fit, rows.design_rows, alpha),
-            estimates.responses(group),
+            _estimates.linear(group.fit, rows.design_rows, alpha),
+            parameters.responses(group),
         )
         if original:
             centre, error, *limits = (each.reshape(len(rows), -1) for each in found[:4])
-            own = with_profiled(
-                np.array([centre, *limits]), group.fit.profiled, group.fit.theta, rows, 0.5, alpha
-            )
+            own = group.with_transform_error(np.array([centre, *limits]), rows, alpha)
             values, names = ranges.in_original_units(
                 recipe, np.array([*own, centre + 1e-4 * error])
             )
             centre, lower, upper, near = values.reshape(4, -1)
-            ordered = estimates.in_order(centre, (near - centre) / 1e-4, lower, upper)
-            found = _intervals.Estimates(*ordered, found.pvalue)
+            ordered = parameters.in_order(centre, (near - centre) / 1e-4, lower, upper)
+            found = _estimates.Estimates(*ordered, found.pvalue)
         index = names if cells.names == [None] else crossed(cells, names)
-        return estimates.as_table(found, index, pvalue=None)
+        return parameters.as_table(found, index, pvalue=None)
 
     return groups.stack(table)
 
@@ -99,7 +94,7 @@ def contrasts(
     responses = (
         ranges.in_original_units(recipe, np.ones(len(recipe.names)))[1]
         if original
-        else estimates.responses(groups.first)
+        else parameters.responses(groups.first)
     )
 
     def table(fits: list[Group]) -> pd.DataFrame:
@@ -109,8 +104,8 @@ def contrasts(
             each = [np.outer(column, rows) for column in signs.T] if apart else [signs @ rows]
             pieces = [(group.fit, own) for group, own in zip(fits, each, strict=True)]
             found.append(_contrasts.contrasts(pieces, *options))
-        own = _intervals.Estimates(*np.hstack(found))
-        return estimates.as_table(
+        own = _estimates.Estimates(*np.hstack(found))
+        return parameters.as_table(
             _as_ratios(recipe, own) if original else own, crossed(index, responses)
         )
 
@@ -150,17 +145,17 @@ def contrasts_note(groups: Groups, table: pd.DataFrame, at: Any, simultaneous: b
     return note + Reference(recipe, at).conditions() if interacts or at is not None else note
 
 
-def _as_ratios(recipe: Recipe, found: _intervals.Estimates) -> _intervals.Estimates:
+def _as_ratios(recipe: Recipe, found: _estimates.Estimates) -> _estimates.Estimates:
     for j, name in enumerate(recipe.names):
         if recipe.log_base(j) is None:
             raise TrimlikError(
                 f"original=True gives ratios, and so needs a logged response, which {quoted(name)} "
                 'is not. Fit it with transform="log", or use means(original=True).'
             )
-    logs = estimates.natural_logs(recipe, np.array(found[:4]))
-    estimate, error, lower, upper = estimates.in_order(*logs)
+    logs = parameters.natural_logs(recipe, np.array(found[:4]))
+    estimate, error, lower, upper = parameters.in_order(*logs)
     ratios = np.exp(estimate)
-    return _intervals.Estimates(ratios, ratios * error, np.exp(lower), np.exp(upper), found.pvalue)
+    return _estimates.Estimates(ratios, ratios * error, np.exp(lower), np.exp(upper), found.pvalue)
 
 
 def _pairs(levels: pd.Index, responses: int, reference: Any, sign: str) -> tuple[pd.Index, Array]:

@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.linalg import pairs
 from .._input.formula.design import Design
-from ..models.linear.groups import Group, nested
+from .groups import Group, nested
 
 
 def checked_labels(labels: Any) -> dict[str, str]:
@@ -57,4 +57,4 @@ def parameters(group: Group, labels: Any = None) -> pd.Index:
     found = [cell for name in group.fit.layout.blocks for cell in blocks.get(name, [(name, "")])]
     first, second = (pd.Index(cells) for cells in zip(*found, strict=True))
     first = first.rename("parameter")
-    return nested([first, second.rename("response")]) if names[1:] else first
+    return nested([first, second.rename("response")]) if names[1:] else first[group.shown]

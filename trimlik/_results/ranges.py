@@ -14,8 +14,7 @@ from .._input.formula.grammar import spelling
 from .._input.frames.labels import label_index
 from .._input.grid import Reference
 from .._input.recipe import Recipe
-from ..models.linear.groups import Group, Groups, crossed
-from ..models.linear.inference import ranges as _ranges
+from .groups import Group, Groups, crossed
 from .rowwise import Batch
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -57,8 +56,7 @@ def checked_levels(q: Any) -> list[float]:
 
 def _limits(group: Group, block: Block, levels: list[float], alpha: float) -> Array:
     """Rows by responses by levels by limits."""
-    at, weights = block.unweighted_design()
-    found = [_ranges.quantiles(group.fit, at, q, alpha, weights) for q in levels]
+    found = [group.quantiles(block, q, alpha) for q in levels]
     return group.recipe.untransformed(np.array(found)).transpose(2, 3, 0, 1)
 
 
@@ -88,7 +86,33 @@ def quantiles_at(groups: Groups, batch: Batch, levels: list[float], alpha: float
 
 def zscores(groups: Groups, batch: Batch) -> pd.DataFrame:
     names = groups.recipe.own_names.copy()
-    values = batch.gather(
-        lambda group, block: _ranges.normal_scores(group.fit, block), np.nan, len(names)
-    )
+    values = batch.gather(lambda group, block: group.normal_scores(block), np.nan, len(names))
     return pd.DataFrame(values, batch.index, names)
+
+
+def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
+    def centres(group: Group, block: Block) -> Array:
+        return group.recipe.untransformed(group.means(block))
+
+    names = groups.recipe.own_names.copy()
+    return pd.DataFrame(batch.gather(centres, np.nan, len(names)), batch.index, names)
+
+
+def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
+    def limits(group: Group, block: Block) -> Array:
+        return np.moveaxis(group.recipe.untransformed(group.limits(block, kind, alpha)), 0, 2)
+
+    names = groups.recipe.names
+    values = batch.gather(limits, np.nan, len(names), 3).reshape(len(batch.index), 3 * len(names))
+    columns: Any = pd.Index(LIMITS)
+    if len(names) > 1:
+        columns = crossed(given_responses(groups.recipe), columns)
+    return pd.DataFrame(values, batch.index, columns)
+
+
+def around(means: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The tail's prediction limits, with the fit's own means, which they are stretched to hold."""
+    limits = table.to_numpy().reshape(*means.shape, 3)
+    centres = means.to_numpy()
+    columns = centres, np.minimum(limits[..., 1], centres), np.maximum(limits[..., 2], centres)
+    return pd.DataFrame(np.stack(columns, -1).reshape(table.shape), table.index, table.columns)

@@ -12,21 +12,15 @@ import pandas as pd
 from .._core.errors import TrimlikError, warn
 from .._core.linalg import Array, kth_smallest
 from .._core.rows import Block, MemoryRows
-from .._input import limits
 from .._input.dataset import Dataset
 from .._input.frames.faults import Faults
 from .._input.partitions import Partitions
 from .._input.recipe import NewRows
 from .._input.wording import quoted, rows_where
-from ..inference._information import check_parameter_count
-from ..inference._pvalues import PValues, adjusted
-from ..models.linear.checks.diagnostics import DEFAULT_RULE
-from ..models.linear.groups import Group, Groups, in_memory, present
-from ..models.linear.tables import estimates
+from ..inference._pvalues import DEFAULT_RULE, PValues, adjusted
+from .groups import Group, Groups, in_memory, present
 from .screening import check_in_memory, high_or_low, unjudged_texts, warn_of_unjudged
 
-# Past this tail, a distance is carried over as it is.
-_RAREST = 1e-15
 _MOST_DROPPED = 100_000
 _MOST_FROM_DASK = 1000
 PerRow = Callable[[Block], Array]
@@ -48,7 +42,7 @@ def _nowhere(block: Block) -> Array:
 
 
 COLUMNS: dict[str, tuple[Callable[[Group], PerRow], Any]] = {
-    "distance": (lambda group: group.fit.theta.distances, np.nan),
+    "distance": (lambda group: group.distances, np.nan),
     "pvalue": (lambda group: group.fit.law.fitted, np.nan),
     "outlier": (
         lambda group: _AtMost(group.fit.law.fitted, group.pvalue_counts.threshold(*DEFAULT_RULE)),
@@ -66,7 +60,7 @@ class Batch:
     """Rows dealt out to the groups that judge them."""
 
     index: pd.Index
-    pieces: list[tuple[Group, Array, Block]]
+    pieces: list[tuple[Any, Array, Block]]
     """A group, the positions of its usable rows, and those rows."""
     faults: Faults | None = None
 
@@ -109,7 +103,7 @@ class Batch:
             )
         return cls(rows.index, list(pieces), rows.faults)
 
-    def gather(self, values: Callable[[Group, Block], Array], fill: Any, *width: int) -> Array:
+    def gather(self, values: Callable[[Any, Block], Array], fill: Any, *width: int) -> Array:
         result = np.full((len(self.index), *width), fill)
         for group, positions, block in self.pieces:
             if len(positions):
@@ -156,35 +150,11 @@ def augment(groups: Groups) -> Any:
     return frame
 
 
-def fitted_means(group: Group, block: Block) -> Array:
-    return block.unweighted(group.fit.theta.means(block)) + group.estimate.offsets(block)
-
-
-def residuals(group: Group, block: Block) -> Array:
-    own = block.unweighted(group.fit.theta.residuals(block.restored()).T)
-    return own if block.ratios is None else own * block.ratios
-
-
 def by_response(
-    groups: Groups, batch: Batch, values: Callable[[Group, Block], Array]
+    groups: Groups, batch: Batch, values: Callable[[Any, Block], Array]
 ) -> pd.DataFrame:
     names = groups.recipe.names.copy()
     return pd.DataFrame(batch.gather(values, np.nan, len(names)), batch.index, names)
-
-
-def influence_of(group: Group, block: Block, which: Any = slice(None)) -> Array:
-    estimates.check_information(group, "influence()")
-    values, units = group.fit.influence(group.estimate.view(block), which), group.fit.units[which]
-    labels = np.array(group.labels)[which]
-    return estimates.held(values, [units], lambda _, j: f"the influence on {labels[j]}")
-
-
-def influence(groups: Groups, batch: Batch) -> pd.DataFrame:
-    estimates.check_information(groups.first, "influence()")
-    labels = pd.Index(groups.first.labels, name="parameter")
-    check_parameter_count(groups.first.fit.layout.blocks["scatter"].stop, "The influence")
-    limits.check_influence_size(len(batch.index), len(labels))
-    return pd.DataFrame(batch.gather(influence_of, np.nan, len(labels)), batch.index, labels)
 
 
 def responsible(group: Group, block: Block) -> list[str]:
@@ -200,25 +170,10 @@ def of_tail(groups: Groups) -> str:
     return "" if groups.judges is groups else " Distances and p-values are those of fit.tail."
 
 
-def contributions(groups: Groups, batch: Batch) -> pd.DataFrame:
-    return by_response(groups, batch, lambda group, block: group.fit.theta.contributions(block))
-
-
-def as_if_complete(group: Group, block: Block) -> Array:
-    """For each row, the distance that would be as rare in a complete row."""
-    distances = MemoryRows(block).map(group.fit.theta.distances)
-    family, p = group.estimate.family, group.estimate.p
-    for q, rows in (each for each in block.dimensions() if each[0] < p):
-        own, last = distances[rows], np.sqrt(family._isf(_RAREST, q))
-        within = np.sqrt(family._isf(family._sf(np.minimum(own, last) ** 2, q), p))
-        distances[rows] = within + np.maximum(own - last, 0.0)
-    return distances
-
-
 def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.DataFrame:
     pvalues = group.fit.law.fitted(block)
     table = {
-        "distance": group.fit.theta.distances(block),
+        "distance": group.distances(block),
         "pvalue": pvalues,
         "adjusted": adjusted(pvalues, adjust, group.pvalue_counts),
         "responsible": np.array(responsible(group, block), dtype=object),
@@ -229,7 +184,7 @@ def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.D
 
 def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     if isinstance(group.source, Partitions):
-        block, index = group.source.largest(group.fit.theta.distances, _MOST_FROM_DASK)
+        block, index = group.source.largest(group.distances, _MOST_FROM_DASK)
         table = _described(group, block, index, adjust)
         return table[table["adjusted"] <= alpha]
     rows = in_memory(group.source, "outlier_table()")
@@ -238,11 +193,11 @@ def outlier_table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
 
 
 def most_outlying(group: Group, count: int) -> pd.DataFrame:
-    source, distances = present(group.source, "This"), group.fit.theta.distances
+    source, distances = present(group.source, "This"), group.distances
     if isinstance(source, Partitions):
         block, index = source.largest(distances, count)
     else:
-        values = as_if_complete(group, group.block)
+        values = group.comparable_distances(group.block)
         worst = np.flatnonzero(values >= kth_smallest(values, max(len(values) - count + 1, 1)))
         worst = worst[np.argsort(-values[worst], kind="stable")[:count]]
         block, index = group.block.take(worst), source.index[np.flatnonzero(source.used)[worst]]
@@ -275,7 +230,7 @@ def far_among_dropped(groups: Groups) -> None:
 
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
-    distances = batch.gather(lambda group, block: group.fit.theta.distances(block), np.nan)
+    distances = batch.gather(lambda group, block: group.distances(block), np.nan)
     faults = batch.faults or Faults({}, [])
     pvalues[faults.infinite], distances[faults.infinite] = 0.0, np.inf
     usable = ~np.isnan(pvalues)

@@ -13,8 +13,7 @@ from .._input.frames.faults import Faults
 from .._input.lazy import is_dask, not_on_dask
 from .._input.wording import rows_where, sentences
 from .._present.frames import Frame
-from ..inference._pvalues import PValues, adjusted
-from ..models.linear.checks.diagnostics import DEFAULT_RULE
+from ..inference._pvalues import DEFAULT_RULE, PValues, adjusted
 
 NOT_JUDGED = "not judged"
 RULES = {"fdr": "a false discovery rate", "holm": "a family-wise level (Holm)", "none": "a level"}

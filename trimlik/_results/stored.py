@@ -17,10 +17,9 @@ from .._present.frames import exportable
 from .._present.tables import Displayed
 from .._store import archive
 from .._store.records import Codec
-from ..models.linear import record as storing
-from ..models.linear.groups import Groups
-from ..models.linear.record import Functions
-from ..models.migration import upgraded
+from . import record
+from .groups import Groups
+from .record import Functions
 
 
 def _exporting(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,6 +39,11 @@ class Stored(Displayed):
     def __init__(self, _record: Any) -> None:
         self._record = _record
 
+    @classmethod
+    def _of(cls, record: Any) -> Any:
+        """A result of the class that suits this record."""
+        return cls(record)
+
     def __init_subclass__(cls) -> None:
         """Every table that a public method or property returns keeps its text as text."""
         for name, member in list(vars(cls).items()):
@@ -53,16 +57,20 @@ class Stored(Displayed):
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Store it, for `load`. The file is replaced in one step, and holds no code.
 
-        Only the columns that the fit used are stored, so after `load`, ``augment()`` and
-        ``impute()`` give only those. With ``rows=False`` it holds no row's values or label.
-        It then still summarises, tests, predicts and screens, but has no results for the fitted
-        rows.
+        Parameters
+        ----------
+        path : str or path
+        rows : bool
+            True stores the columns that the fit used, so after `load`, ``augment()`` and
+            ``impute()`` give only those. With False the file holds no row's values or label. The
+            fit then still summarises, tests, predicts and screens, but has no results for the
+            fitted rows.
         """
-        archive.write(path, self._packed(storing.Writer(rows)))
+        archive.write(path, self._packed(record.Writer(rows)))
 
-    def _packed(self, writer: storing.Writer) -> bytes:
+    def _packed(self, writer: record.Writer) -> bytes:
         record = self._record if writer.rows else self._without_rows()
-        tree = Codec(storing.LABELS | {Groups: (writer, None)}).write(record, self._holds)
+        tree = Codec(record.LABELS | {Groups: (writer, None)}).write(record, self._holds)
         return archive.pack({"result": self._result, "record": tree})
 
     def _without_rows(self) -> Any:
@@ -71,32 +79,32 @@ class Stored(Displayed):
 
     def _as_if_stored(self) -> Any:
         """What `load` would give after ``save(rows=False)``, but with its functions."""
-        content = self._packed(writer := storing.Writer(False))
+        content = self._packed(writer := record.Writer(False))
         return _unpacked(content, writer.functions)
 
     def __getstate__(self) -> tuple[bytes, Any, dict[str, bytes]]:
         """A pickle holds the stored format, so that later releases can open it too."""
-        content, kept = self._packed(writer := storing.Writer(True, pickling=True)), {}
+        writer = record.Writer(True, pickling=True)
+        content, kept = self._packed(writer), {}
         for name, function in writer.functions.items():
-            with suppress(
-                pickle.PicklingError, AttributeError, TypeError
-            ):  # A lambda stays behind.
+            # A lambda stays behind.
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
                 kept[name] = pickle.dumps(function)
         return content, writer.frame, kept
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         # In 0.2.0, components and classes pickled their own keys and then their fit's state.
         own, state = state if len(state) == 2 else (None, state)
-        (content, frame, kept), functions = (
-            state if state[1:] else (state[0], None, dict[str, bytes]()),
-            {},
-        )
+        content, frame, kept = state if len(state) > 1 else (state[0], None, dict[str, bytes]())
+        functions = {}
         for name, function in kept.items():
             with suppress(AttributeError, ImportError):  # What needs it will refuse by name.
                 functions[name] = pickle.loads(function)
         tree = archive.unpack(content, "The pickle")
         tree = own | {"version": 2, "fit": tree} if own else tree
-        self._record = opened(tree, "The pickle", functions, frame)._record
+        found = opened(tree, "The pickle", functions, frame)
+        # Until 0.4.0, a pickle of any fit named the class that is now their base.
+        self.__class__, self._record = type(found), found._record  # type: ignore[assignment]
 
     def __copy__(self) -> Self:
         return type(self)(self._record)
@@ -122,7 +130,7 @@ def lazy_on_dask(method: _Method) -> _Method:
         if given.get("weights") is not None and not isinstance(given["weights"], str):
             raise not_on_dask("weights= as values", "Add them to the frame, and name that column.")
         # As bytes and functions, since a pickled result would leave a lambda behind.
-        content = self._packed(writer := storing.Writer(False))
+        content = self._packed(writer := record.Writer(False))
         each = partial(_of_partition, content, writer.functions, method.__name__, given)
         return mapped(frame, each, each(frame._meta))
 
@@ -142,11 +150,14 @@ def _unpacked(content: bytes, functions: Functions) -> Stored:
 
 
 def opened(tree: dict[str, Any], name: str, functions: Functions, frame: Any = None) -> Stored:
-    fits = None, partial(storing.read, functions=functions, frame=frame)
     try:
-        tree = upgraded(tree)
+        for migrate in archive.MIGRATIONS:
+            tree = migrate(tree)
+        version = tree["version"]
+        fits = None, partial(record.read, version=version, functions=functions, frame=frame)
+        codec = Codec(record.LABELS | {Groups: fits}, version)
         kind = {each._result: each for each in Stored.__subclasses__()}[tree["result"]]
-        return kind(Codec(storing.LABELS | {Groups: fits}).read(tree["record"], kind._holds))
+        return kind._of(codec.read(tree["record"], kind._holds))
     except TrimlikError:
         raise
     except archive.FAULTS as error:

@@ -11,8 +11,7 @@ _MOVED = {
     "_input.design": "_input.formula.design",
     "_input.expressions": "_input.formula.expressions",
     "_input.factors": "_input.formula.factors",
-    "_results.checking": "_results.fit.checking",
-    "_results.testing": "_results.fit.testing",
+    "_results.checking": "models.linear.checks.report",
 }
 
 

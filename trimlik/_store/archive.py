@@ -7,6 +7,7 @@ import os
 import uuid
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from .._core.errors import TrimlikError
 from .._core.version import __version__
 
 FORMAT, VERSION = "trimlik-fit", 4
+MIGRATIONS: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
+"""Each brings the tree of an older file up to date. The models supply them."""
 _HEAD = "fit.json"
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 

@@ -1,19 +1,20 @@
 """Records as trees of plain values, and back (docs/storage.md).
 
-A record is a dataclass or a named tuple. Its fields are the format: their names are the keys, and
-their annotations say what `load` accepts. So a file can make no object of any other class.
+A record is a class with a `schema`, which gives its keys. The annotations of its fields say what
+`load` accepts, so a file can make no object of any other class.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from .._core.fields import NOT_STORED
+from .._core.fields import schema_of
 from .._core.linalg import Array
+from .archive import VERSION
 
 _PLAIN: dict[Any, tuple[type, ...]] = {
     float: (int, float),
@@ -24,16 +25,15 @@ _PLAIN: dict[Any, tuple[type, ...]] = {
 
 @cache
 def _hints(kind: type) -> dict[str, Any]:
-    hints = get_type_hints(kind, include_extras=True)
-    if not is_dataclass(kind):
-        return hints
-    return {f.name: hints[f.name] for f in fields(kind) if f.metadata != NOT_STORED}
+    return get_type_hints(kind, include_extras=True)
 
 
-def _kinds(base: Any) -> dict[str, type]:
+def kinds_of(base: Any) -> dict[str, type]:
     """The registry: a class with a `kind`, and those that derive from it."""
     own = {vars(base)["kind"]: base} if "kind" in vars(base) else {}
-    return own | {name: each for sub in base.__subclasses__() for name, each in _kinds(sub).items()}
+    return own | {
+        name: each for sub in base.__subclasses__() for name, each in kinds_of(sub).items()
+    }
 
 
 def _items(hint: Any, values: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
@@ -46,6 +46,8 @@ def _items(hint: Any, values: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
 class Codec:
     special: Mapping[Any, tuple[Any, Any]]
     """For each type that is no record: how it is written, and how it is read."""
+    version: int = VERSION
+    """Of the file that is read."""
 
     def write(self, value: Any, hint: Any) -> Any:
         origin, hints = get_origin(hint), get_args(hint)
@@ -53,17 +55,18 @@ class Codec:
             return None
         if origin in (Union, UnionType):
             return self.write(value, hints[0])
-        if hint in self.special:
-            return self.special[hint][0](value)
+        if (origin or hint) in self.special:
+            return self.special[origin or hint][0](value)
         if origin in (dict, Mapping):
             return {key: self.write(item, hints[1]) for key, item in value.items()}
         if origin in (tuple, list, Sequence):
             return [self.write(*item) for item in _items(hint, value)]
-        if is_dataclass(value) or hasattr(value, "_fields"):
-            own = _hints(type(value)).items()  # type: ignore[arg-type]
-            tree = {name: self.write(getattr(value, name), each) for name, each in own}
-            return tree | {"kind": value.kind} if hasattr(value, "kind") else tree
-        return value
+        keys = schema_of(type(value))
+        if not keys:
+            return value
+        own = _hints(type(value))  # type: ignore[arg-type]
+        tree = {key: self.write(getattr(value, name), own[name]) for key, (name, _) in keys.items()}
+        return tree | {"kind": value.kind} if hasattr(value, "kind") else tree
 
     def read(self, tree: Any, hint: Any) -> Any:
         origin, hints = get_origin(hint), get_args(hint)
@@ -74,8 +77,8 @@ class Codec:
                 if type(tree) in _PLAIN.get(each, ()) or _is_choice(tree, each):
                     return tree
             return self.read(tree, hints[0])
-        if hint in self.special:
-            return self.special[hint][1](tree)
+        if (origin or hint) in self.special:
+            return self.special[origin or hint][1](tree)
         if hint is Any or type(tree) in _PLAIN.get(hint, ()) or _is_choice(tree, hint):
             return tree
         if origin is Annotated and hints[1](value := self.read(tree, hints[0])):
@@ -86,9 +89,18 @@ class Codec:
             items = [self.read(*item) for item in _items(hint, tree)]
             return items if origin is list else tuple(items)
         if origin is None and hint not in _PLAIN and type(tree) is dict:
-            kind = kinds[tree["kind"]] if "kind" in tree and (kinds := _kinds(hint)) else hint
-            return kind(**{name: self.read(tree[name], own) for name, own in _hints(kind).items()})
+            return self._record(tree, hint)
         raise ValueError(f"it holds {tree!r:.60} where that cannot be")
+
+    def _record(self, tree: dict[str, Any], hint: type) -> Any:
+        kinds = kinds_of(hint)
+        kind = kinds[tree["kind"]] if kinds and "kind" in tree else hint
+        keys = {key: own.field for key, own in schema_of(kind).items() if own.since <= self.version}
+        if not keys:
+            raise ValueError(f"it holds {tree!r:.60} where no record can be")
+        return kind(
+            **{name: self.read(tree[key], _hints(kind)[name]) for key, name in keys.items()}
+        )
 
 
 def _is_choice(tree: Any, hint: Any) -> bool:

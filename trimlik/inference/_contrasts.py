@@ -7,8 +7,8 @@ from scipy import special
 
 from .._core.covariance import Gradients
 from .._core.linalg import Array, eigh, row_norms
-from ..models.linear.fit import Fit
-from ..models.linear.inference.intervals import Estimates, student
+from ._estimates import Estimates, student
+from ._fit import Fit
 
 _DRAWS = 40_000
 # Past this many contrasts, or this far into the tail, Šidák's bound serves for the simulation.

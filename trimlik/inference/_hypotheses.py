@@ -8,7 +8,7 @@ from scipy import special
 
 from .._core.covariance import Gradients
 from .._core.linalg import Array, quadratic_form, row_norms, solve_scaled
-from ..models.linear.fit import Fit
+from ._fit import Fit
 from ._wald import Outcome, refer, refer_sandwich, rough_joint_dof
 
 

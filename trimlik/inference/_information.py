@@ -18,7 +18,6 @@ from .._core.rows import Block
 from ..families import Family
 from ..families._base import CanonicalForm
 from ..likelihoods._terms import Probability
-from ..models.linear.weights import Estimate
 
 KINDS = ("expected", "conditional")
 MOST_PARAMETERS = 4000
@@ -41,12 +40,6 @@ class ScoreMoments:
     family: Family
     basis: Array
     """T, which makes the mean of Tᵀx xᵀT over the rows inside the identity."""
-
-    @classmethod
-    def of(cls, estimate: Estimate) -> "ScoreMoments":
-        check_parameter_count(Layout.of(estimate.terms, estimate.p).size, "The information")
-        basis = estimate.design_root * math.sqrt(estimate.count)
-        return cls(estimate.theta, estimate.region, estimate.family, basis)
 
     @cached_property
     def _form(self) -> CanonicalForm:

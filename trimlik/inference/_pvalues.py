@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.fields import schema
 from .._core.lazy import submodule
 from .._core.linalg import Array
 from .._core.options import checked_choice
@@ -16,6 +17,7 @@ def checked_adjustment(adjust: str | None) -> str:
     return checked_choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
 
 
+@schema("values counts total")
 @dataclass(frozen=True, eq=False)
 class PValues:
     values: Array
@@ -82,3 +84,6 @@ def adjusted(pvalues: Array, adjust: str, among: PValues | None = None) -> Array
     # A value that is computed again may differ in its last digits, and must still find itself.
     positions = np.searchsorted(among.values[:-1], pvalues * (1 - 1e-10))
     return among.adjusted(adjust)[positions]
+
+
+DEFAULT_RULE = (0.05, "fdr")

@@ -15,13 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core.covariance import FEWEST_BY_ROWS, JointDof
+from .._core.covariance import FEWEST_BY_ROWS, Dense, JointDof
 from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, eigh
 from .._core.rows import Additive, Block, MemoryRows, Rows, count_clusters, equal_groups, group_sums
 from .._engine.equations import Equations
-from ..models.linear.inference.secants import added_covariance
-from ..models.linear.weights import Estimate
 from ._dependence import Dependence
 
 # A unit with less than this left of 1 − leverage is fitted exactly, and shows no error of its own.
@@ -192,6 +190,23 @@ class Sandwich(NamedTuple):
     def layout(self) -> Layout:
         return self.influences.equations.layout
 
+    def covariance(self, values: Array, layout: Layout) -> Dense:
+        """With these `values`, which a model may have raised, in blocks of this layout."""
+        degrees: dict[str, Array | float] = {k: self.dof[own] for k, own in layout.blocks.items()}
+        degrees["correlation"] = self.dof[layout.size :]
+        n, how = self.rows.count, self.how
+        most = how.most_dof(n, layout.terms)
+        return Dense(
+            layout,
+            values,
+            degrees,
+            how.describe(n),
+            units=most,
+            noise=self.leverages + np.eye(layout.terms) / most,
+            alone=self.alone if how.counts and self.alone.any() else None,
+            from_rows=self.joint_dof,
+        )
+
     def degrees(self, meats: list[_Meat], noise: Array, m: int = 1, axes: int = 1) -> Array:
         """The two of a `JointDof`, by sets of m functions that span so many axes of the design.
 
@@ -246,12 +261,7 @@ def sandwich(
     noise = rows.reduce(partial(own.bread_noise, reported @ inverse, along))
     total = reduce(add, meats)
     found = Sandwich(own, rows, how, values, noise, total.leverages * how.spread, total.alone)
-    found = found._replace(dof=found.degrees(meats, noise)[0])
-    # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
-    if isinstance(equations, Estimate) and layout.terms > 1 and equations.spec.edge == "soft":
-        added = added_covariance(equations, rows, inverse, values, units, how.independent)
-        found = found._replace(values=values + added, added=added)
-    return found
+    return found._replace(dof=found.degrees(meats, noise)[0])
 
 
 def _two_way(values: Array, cells: Array, layout: Layout) -> Array:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from .._core.ellipsoid import Ellipsoid, as_points
+from .._core.fields import schema
 from ..families import Family, Gaussian
 from ..families._base import CanonicalForm, checked_family, checked_pair
 
 
+@schema("inside outside")
 @dataclass(frozen=True)
 class Probability:
     """P_θ(A) and 1 − P_θ(A), each with all its digits."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.layout import Layout
 from .._core.linalg import row_norms
 from .._input.arguments import written
+from .._store.archive import MIGRATIONS
 from .location.equations import ramp
 
 Tree = dict[str, Any]
@@ -18,40 +19,25 @@ _STOPPED = (
 )
 
 
-def upgraded(tree: Tree) -> Tree:
-    version = tree["version"]
-    if version < 3:
-        tree = _to_version_3(tree)
-    if version < 4:
-        _add_version_4(tree)
+def _upgraded(tree: Tree) -> Tree:
+    """The keys that version 4 added need nothing here, since each has a default."""
+    if tree["version"] < 3:
+        tree = _to_version_3(tree) | {"version": 3}
+    if tree["version"] < 4:
+        _name_parts(tree)
     return tree
 
 
-# For each record, known by some of its keys: the fields that version 4 added. With these values,
-# a fit answers as it did.
-_ADDED_IN_4: dict[tuple[str, ...], Tree] = {
-    ("parts", "recipe"): {"tail": None},
-    ("estimate", "sandwich"): {"widened": None},
-    ("response_codes",): {"left_out": [], "variables": []},
-    ("factors", "terms", "names"): {"nests": []},
-    ("ends",): {"flags": []},
-    ("effective_n",): {"covariates": None},
-    ("design_root", "spec"): dict.fromkeys(["narrowed", "worth", "tied", "limits", "roundings"]),
-}
+MIGRATIONS.append(_upgraded)
 
 
-def _add_version_4(tree: Any, seen: set[int] | None = None) -> None:
-    """A tree that has been migrated can hold a branch twice, but each is visited once."""
-    seen = set() if seen is None else seen
-    if not isinstance(tree, dict | list) or id(tree) in seen:
-        return
-    seen.add(id(tree))
-    for branch in tree.values() if isinstance(tree, dict) else tree:
-        _add_version_4(branch, seen)
-    if isinstance(tree, dict):
-        for keys, added in _ADDED_IN_4.items():
-            if tree.keys() >= set(keys):
-                tree |= added
+def _name_parts(tree: Tree) -> None:
+    """Before version 4, every fit was a linear one."""
+    for part in tree.get("parts", []):
+        part["kind"] = "linear"
+    for key in ("record", "classes", "groups", "of_scores", "of_distances"):
+        if isinstance(tree.get(key), dict):
+            _name_parts(tree[key])
 
 
 def _to_version_3(tree: Tree) -> Tree:

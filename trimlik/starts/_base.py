@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.covariates import Covariates
 from .._core.ellipsoid import Ellipsoid, Theta, as_floats
 from .._core.errors import TrimlikError
-from .._core.fields import NOT_STORED
+from .._core.fields import schema
 from .._core.linalg import Array, kth_smallest
 from .._core.options import Seed, checked_rng, checked_support
 from .._core.resolution import Resolution
@@ -44,6 +44,7 @@ class Found:
     rivals: tuple[Theta, ...] = ()
 
 
+@schema("theta radius h ambiguous effective_n others", added={4: "covariates"})
 @dataclass(frozen=True)
 class Start:
     theta: Theta
@@ -56,7 +57,7 @@ class Start:
 
     effective_n: float | None = None
     """Of a settled start: the size of a complete sample that would be as precise."""
-    rivals: tuple[Theta, ...] = field(default=(), metadata=NOT_STORED)
+    rivals: tuple[Theta, ...] = ()
     """Other starts that a few rows more or less could have given."""
     others: Array | None = None
     """A model's own parameters."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import TrimlikError
+from ..._core.fields import schema
 from .. import limits
 from ..frames.faults import RowError
 from ..wording import quoted, rows_where
@@ -23,6 +24,7 @@ from .grammar import display, symbols_in
 Subterm = tuple[tuple[str, np.ndarray | None], ...]
 
 
+@schema("name factors subterms columns")
 @dataclass(frozen=True, eq=False)
 class Term:
     name: str
@@ -35,6 +37,7 @@ class Term:
         vars(self).update({"subterms" if key == "blocks" else key: state[key] for key in state})
 
 
+@schema("codes occupied")
 @dataclass(frozen=True, eq=False)
 class Nest:
     """A factor that has only some of its levels within each cell of the factors before it."""
@@ -44,6 +47,7 @@ class Nest:
     """An axis for each of those factors."""
 
 
+@schema("names factors terms", added={4: "nests"})
 @dataclass(frozen=True, eq=False)
 class Design:
     names: tuple[str, ...]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
-from ..._core.fields import NOT_STORED
+from ..._core.fields import schema
 from ..frames.columns import kind_of, to_numbers
 from ..frames.faults import RowError
 from ..frames.labels import decode_label, encode_label
@@ -82,13 +82,14 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
+@schema("learnt constants rowwise")
 @dataclass(frozen=True)
 class Memory:
     """What a formula's terms need besides columns. It is filled during the fit only."""
 
     learnt: dict[str, Any] = field(default_factory=dict)
     constants: dict[str, Any] = field(default_factory=dict)
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict, metadata=NOT_STORED)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
     # For each function of the user's: does a row's value depend on that row alone?
     rowwise: dict[str, bool] = field(default_factory=dict)
 

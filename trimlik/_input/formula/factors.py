@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
+from ..._core.fields import schema
 from .. import limits
 from ..frames.columns import (
     kind_of,
@@ -32,6 +33,7 @@ _CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 _MAX_NUMERAL_LEVELS = 20
 
 
+@schema("code name levels typical")
 @dataclass(frozen=True)
 class Factor:
     code: str

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.fields import schema
 from .. import limits
 from ..frames.columns import kind_of, to_levels
 from ..frames.labels import label_index
@@ -14,6 +15,7 @@ from .factors import Factor
 from .grammar import is_symbol, symbols_in
 
 
+@schema("symbol levels median categories ordered")
 @dataclass(frozen=True)
 class Variable:
     """A column has levels, or else a median. Numbers that take two values have both."""

@@ -15,11 +15,15 @@ from scipy import special
 
 from ..._core.conditional import Conditional, Gaps
 from ..._core.ellipsoid import Theta
-from ..._core.fields import Positive
+from ..._core.fields import Positive, schema
 from ..._core.linalg import Array, Triangle, pairs, triangle
 from ..._core.rows import Block, MemoryRows, Rows, group_sums
+from ...inference._sandwich import Sandwich, at_least
 from ..linear.equations import BreadSums, Complete, Moments, Sums, Weights
 from ..linear.weights import by_em
+
+# A sandwich from so few rows is often far too small (benchmarks/censored.py).
+_FEW_ROWS = 20
 
 # With so many Sobol points, shifted for each row, the error is under a tenth of a standard error.
 POINTS = 32
@@ -101,6 +105,7 @@ def pseudo_rows(theta: Theta, block: Block, count: int = POINTS, shifted: bool =
     return Pseudo(rest.holding(values), owners, shares, log_masses)
 
 
+@schema("unseen points", added={4: "worth"})
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Censored(Complete):
     kind, option = "censored", "censored="
@@ -251,6 +256,22 @@ class Censored(Complete):
             if self.unseen.any()
             else super().classical(rows, near)
         )
+
+    def steadied_sandwich(self, found: Sandwich) -> Array:
+        """Raised towards the model's covariance wherever that is larger.
+
+        It goes all the way once censoring has added as much noise as a sandwich of few rows has.
+        """
+        share = min(_FEW_ROWS * (1 / self.seen_share - 1) / self.n, 1.0)
+        if share <= 0:
+            return found.values
+        # The equations are the scores, but doubled for the diagonal of Σ.
+        factors = np.append(np.ones(self.theta.coef.size), 1 + np.equal(*pairs(self.p)))
+        own = slice(len(factors)), slice(len(factors))
+        model = found.influences.inverse_bread[own] * factors
+        values = found.values.copy()
+        values[own] += share * (at_least(values[own], (model + model.T) / 2) - values[own])
+        return values
 
 
 def _pseudo_triangle(near: Theta, block: Block) -> Triangle:

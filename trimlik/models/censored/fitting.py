@@ -11,6 +11,7 @@ from ..._core.errors import DegenerateError
 from ..._core.linalg import QUARTILE, median, robust_spread
 from ..._core.resolution import Resolution
 from ..._core.rows import Block, MemoryRows, Rows, whole
+from ..._engine import solver
 from ...starts._base import Found, Problem, Start, Starter, consistent
 from ..linear.fitting import radius, soft
 from ..linear.fitting.pilot import regression
@@ -87,7 +88,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
 
     def settled(theta: Theta) -> Censored:
         own = begun(rows, spec, Start(theta, middle, problem.h), resolution, trim)
-        return soft.estimated(Censored(**own, points=_ROUGH_POINTS), rows, soft.ROUGH)
+        return soft.estimated(Censored(**own, points=_ROUGH_POINTS), rows, solver.ROUGH)
 
     alone = [_measured(block, j, spec) for j in range(p)]
     coef, scales = (

@@ -13,7 +13,7 @@ from ..._core.linalg import DOUBLE, Array, median, robust_spread, triangle
 from ..._input.wide import WideRows
 from ..._input.wording import listing
 from ...starts._projections import least_outlying
-from ..linear.groups import Groups
+from ..linear.groups import LinearGroups
 from . import search
 from .base import component_names, enough, shares_of, signs_of, too_many
 from .subspace import FittedRows, Subspace, standardised
@@ -147,7 +147,7 @@ class Problem:
     support: float
     precision: float
     """The relative error of the floats in which the values came."""
-    fit: Callable[[pd.DataFrame], Groups]
+    fit: Callable[[pd.DataFrame], LinearGroups]
     """An ordinary fit to a few columns."""
 
     absent: Array | float = 0.0

@@ -11,8 +11,8 @@ from scipy import special
 
 from ..._core.covariance import Gradients
 from ..._core.linalg import Array, pairs
+from ...inference._estimates import Estimates, student
 from ...inference._wald import critical_value
-from ..linear.inference.intervals import Estimates, student
 from .scatter import Scatter
 
 _CHUNK_CELLS = 2_000_000

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.conditional import Conditional, Gaps
 from ..._core.linalg import Array, row_norms
 from ..._core.rows import Block
-from ..linear.fit import Fit
+from ..linear.fit import LinearFit
 
 _DIRECTIONS = 8192
 _NODES = 48
@@ -22,7 +22,7 @@ _GRID = np.geomspace(1e-4, 1e5, 700)
 
 @dataclass(frozen=True, eq=False)
 class PartLaws:
-    fit: Fit
+    fit: LinearFit
     deviations: Array
     turn: Array
     k: int

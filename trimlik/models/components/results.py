@@ -72,7 +72,18 @@ class PrincipalComponents(Stored):
 
     @lazy_on_dask
     def transform(self, new: Any) -> pd.DataFrame:
-        """The scores of new rows. Columns are matched by name."""
+        """The scores of new rows.
+
+        Parameters
+        ----------
+        new : frame
+            Its columns are matched by name.
+
+        Returns
+        -------
+        DataFrame
+            Rows by components.
+        """
         return self._scores(new, "transform()")
 
     def _scores(self, new: Any, what: str) -> pd.DataFrame:
@@ -80,7 +91,18 @@ class PrincipalComponents(Stored):
         return sample.frame(self._model.scores(sample.block), component_names(self._model.k))
 
     def contributions(self, new: Any = None) -> pd.DataFrame:
-        """Each column's part of each row's squared distance under `covariance`."""
+        """Each column's part of each row's squared distance under `covariance`.
+
+        Parameters
+        ----------
+        new : frame, optional
+            Rows to take in place of the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            Rows by columns.
+        """
         sample = self._model.sample(new, "contributions()", fewest=1)
         return sample.frame(self._model.contributions(sample.block), self._model.names.copy())
 
@@ -93,14 +115,25 @@ class PrincipalComponents(Stored):
         *,
         weights: Any = None,
     ) -> pd.DataFrame:
-        """Judge new rows, or without them the fitted ones.
+        """Judge new rows, or the fitted ones. An incomplete new row is judged on its other cells.
 
-        Each row gets its ``score_distance`` within the components and its
-        ``orthogonal_distance`` from them, a p-value for each, and a ``pvalue`` for the row as a
-        whole. That says whether it is an ``outlier``, and if so it gets the columns
-        ``responsible``. Without `adjust`, a share `alpha` of good rows is flagged. An incomplete
-        new row is judged on the cells that it has. `weights` are
-        as for `Results.screen`.
+        Parameters
+        ----------
+        new : frame, optional
+            Rows to take in place of the fitted ones.
+        alpha : float
+            Without `adjust`, this share of good rows is flagged.
+        adjust : {"fdr", "holm", "none"} or None
+            "fdr" is Benjamini and Hochberg's false discovery rate, and "holm" a family-wise level.
+        weights : column name or array, optional
+            For a fit with weights: those of the new rows, unless they have the same column.
+
+        Returns
+        -------
+        DataFrame
+            Each row's ``score_distance`` within the components and its ``orthogonal_distance``
+            from them, a p-value for each, and a ``pvalue`` for the row as a whole. That says
+            whether it is an ``outlier``, and if so it gets the columns ``responsible``.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
         if new is None and weights is not None:
@@ -116,13 +149,34 @@ class PrincipalComponents(Stored):
         """Each variance, share, cumulative share and loading, with its error and limits.
 
         A wide table's errors and limits are NaN.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower``, ``upper``.
         """
         table = tables.tidy(self._model, checked_share("alpha", alpha))
         note = f"Limits are of {100 * (1 - alpha):g}% intervals."
         return Frame._of(table, "Components", self._model.no_intervals or note)
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""
+        """The whole fit on one page.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        Report
+            It prints, and has ``as_html()`` and ``as_latex()``.
+        """
         return tables.summary(self._model, checked_share("alpha", alpha))
 
     def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
@@ -141,6 +195,19 @@ class PrincipalComponents(Stored):
             Orthogonal against score distance, with the 2.5% cut-off of each.
         ``"contributions"``, with ``rows=``
             The columns' parts of the squared distance, for the worst rows or those given by label.
+
+        Parameters
+        ----------
+        kind : str, optional
+            One of those above.
+        ax : Axes, optional
+            Where to draw.
+        **options
+            Those of that kind.
+
+        Returns
+        -------
+        Axes, or an array of them
         """
         from . import plotting
 

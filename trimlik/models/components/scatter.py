@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from ..._core.covariance import Gradients
 from ..._core.errors import TrimlikError
-from ..._core.fields import Count
+from ..._core.fields import Count, schema
 from ..._core.linalg import DOUBLE, Array, row_norms
 from ..._core.rows import Block
 from ..._input import limits
@@ -19,7 +19,7 @@ from ..._input.wording import quoted
 from ..._present.blocks import Cell
 from ..._results import rowwise
 from ..._results.screening import Sample, without_rows
-from ..linear.groups import Groups
+from ..linear.groups import LinearGroups
 from ..linear.tables import estimates
 from .base import Judged, Model, checked_options, enough, signs_of
 from .laws import PartLaws
@@ -37,19 +37,20 @@ def _decomposed(root: Array) -> tuple[Array, Array, Array]:
     return left, values * (work[0] / work[1]), right.T
 
 
+@schema("groups n_components scale chosen")
 @dataclass(eq=False)
 class Scatter(Model):
     """With A the root of Σ, or of its correlations, A = axes · diag(deviations) · turn."""
 
     kind = "scatter"
 
-    groups: Groups
+    groups: LinearGroups
     n_components: Count | None
     scale: bool
     chosen: bool
 
     @classmethod
-    def of(cls, groups: Groups, n_components: Any, scale: Any) -> "Scatter":
+    def of(cls, groups: LinearGroups, n_components: Any, scale: Any) -> "Scatter":
         if groups.by is not None:
             raise TrimlikError(
                 "With by=, each group has its own scatter, and so its own components. Choose "

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._core.fields import schema
 from ..._core.linalg import Array, median, robust_spread
 from ..._core.low_rank import spectrum
 from ..._core.progress import pulse
@@ -28,6 +29,7 @@ _STARTING_LEVEL, _WIDE_LEVEL = 0.01, 0.001
 _SQUARING = 1e-8
 
 
+@schema("scores distances")
 class LeftOut(NamedTuple):
     """Where each row is, by the subspace of the other kept rows."""
 

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import TrimlikError
+from ..._core.fields import schema
 from ..._core.linalg import Array, row_norms
 from ..._core.low_rank import LowRank
 from ..._core.rows import Block
 from ..._input import limits
 from ..._input.wide import WideRows
 from ..._present.blocks import Cell
+from ..._results import parameters
 from ..._results.screening import Sample, high_or_low, without_rows
 from ...inference._wald import critical_value
-from ..linear.groups import Groups
+from ..linear.groups import LinearGroups
 from ..linear.inference.row_pvalues import MOST_NAMED
-from ..linear.tables import estimates
 from .base import Judged, Model
 from .search import LeftOut, normalised, widening
 
@@ -27,6 +28,7 @@ _FARTHEST = 1e100
 _NAMING_LEVEL = 0.05
 
 
+@schema("rows left_out near")
 @dataclass(frozen=True, eq=False)
 class FittedRows:
     rows: WideRows
@@ -35,6 +37,10 @@ class FittedRows:
     """Those whose scores were fitted."""
 
 
+@schema(
+    "names scale chosen deviations loadings centre scales unit residual_deviations of_scores "
+    "of_distances counts notes fitted keeps"
+)
 @dataclass(frozen=True, eq=False)
 class Subspace(Model):
     """Scores and orthogonal distances are those of (row − centre)/scales."""
@@ -52,8 +58,8 @@ class Subspace(Model):
     """Of the scores and distances that the two fits saw, so that no square overflows."""
     residual_deviations: Array
     """Of each column about the subspace, in that unit."""
-    of_scores: Groups
-    of_distances: Groups
+    of_scores: LinearGroups
+    of_distances: LinearGroups
     """A fit to the orthogonal distances, once they are `normalised`."""
     counts: tuple[int, int, int]
     """The rows given, used, and kept for the components."""
@@ -193,7 +199,7 @@ class Subspace(Model):
         matrix = root @ root.T
         matrix[np.diag_indices(p)] += self.residual_deviations**2
         units = [self.scales * self.unit] * 2
-        matrix = estimates.held(matrix, units, lambda i, j: f"covariance[{names[i]},{names[j]}]")
+        matrix = parameters.held(matrix, units, lambda i, j: f"covariance[{names[i]},{names[j]}]")
         return pd.DataFrame(matrix, names.copy(), names.copy(), copy=False)
 
 

@@ -9,11 +9,10 @@ from ..._core.linalg import Array
 from ..._present.blocks import Facts, Note, Section, Table
 from ..._present.numbers import Interval, Number, Percent, PValue
 from ..._present.tables import Report
+from ..._results import parameters
 from ..._results.screening import flags
-from ...inference._pvalues import adjusted
-from ..linear.checks.diagnostics import DEFAULT_RULE
-from ..linear.inference.intervals import Estimates
-from ..linear.tables import estimates
+from ...inference._estimates import Estimates
+from ...inference._pvalues import DEFAULT_RULE, adjusted
 from . import intervals
 from .base import EXPLAINED, Model, component_names
 from .scatter import Scatter
@@ -56,7 +55,7 @@ def variances(model: Model, ratios: Array | float = 1.0) -> Array:
     with np.errstate(over="ignore", under="ignore"):
         units = model.deviations[: model.k] ** 2
     ones = np.ones(model.k)
-    return estimates.held(ratios * ones, [units], lambda *at: f"the variance of PC{at[-1] + 1}")
+    return parameters.held(ratios * ones, [units], lambda *at: f"the variance of PC{at[-1] + 1}")
 
 
 def tidy(model: Model, alpha: float) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..._core.ellipsoid import Theta
+from ..._core.fields import schema
 from ..._core.linalg import Array, left_of, triangle
 from ..._core.progress import pulse
 from ..._core.rows import START_ROWS, Block, level_members
@@ -20,7 +21,7 @@ from ..._input.frames.labels import label_index
 from ..._input.grid import grid
 from ..._results.screening import Sample, check_in_memory, without_rows
 from ..components.base import signs_of
-from ..linear.groups import Group, Groups
+from ..linear.groups import LinearGroup, LinearGroups
 from ..linear.weights import Estimate
 from ..shrunk.equations import Shrunk
 
@@ -30,7 +31,7 @@ _FARTHEST = 1e7
 
 
 class Class(NamedTuple):
-    group: Group
+    group: LinearGroup
     design: Array | None
     """Its design row, if the classes share one fit."""
     widened: Theta | None = None
@@ -62,9 +63,10 @@ class _Whitened(NamedTuple):
     """How many of each row's are observed."""
 
 
+@schema("groups formula name priors")
 @dataclass(frozen=True, eq=False)
 class Classes:
-    groups: Groups
+    groups: LinearGroups
     formula: str
     name: Hashable
     """Of the column of classes."""
@@ -229,11 +231,11 @@ def _posterior(log_joint: Array) -> Array:
     return special.softmax(log_joint, axis=1) if len(log_joint) else log_joint
 
 
-def levels_of(groups: Groups) -> tuple[Any, ...]:
+def levels_of(groups: LinearGroups) -> tuple[Any, ...]:
     return groups.recipe.by_levels or next(iter(groups.recipe.factors.values()))
 
 
-def codes_of(groups: Groups) -> Array:
+def codes_of(groups: LinearGroups) -> Array:
     """The class of each fitted row."""
     rows = groups.source
     assert isinstance(rows, Dataset)

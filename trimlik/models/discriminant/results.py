@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from ..._core.fields import schema
 from ..._core.options import checked_share
 from ..._present.tables import Report
 from ..._results.drawing import draw
@@ -13,6 +14,7 @@ from . import tables
 from .classes import Classes
 
 
+@schema("classes checks")
 class Classifier(NamedTuple):
     classes: Classes
     checks: tables.Checks
@@ -52,14 +54,35 @@ class Discriminant(Stored):
 
     @lazy_on_dask
     def predict(self, new: Any = None) -> pd.Series:
-        """Each row's most probable class. `screen` says whether it is of any class at all."""
+        """Each row's most probable class. `screen` says whether it is of any class at all.
+
+        Parameters
+        ----------
+        new : frame, optional
+            Rows to take in place of the fitted ones.
+
+        Returns
+        -------
+        Series
+        """
         classes, sample = self._classes, self._classes.sample(new, "predict()")
         codes = sample.spread(classes.probabilities(sample.block).argmax(axis=1), -1)
         return pd.Series(classes.levels, name=classes.name).reindex(codes).set_axis(sample.labels)
 
     @lazy_on_dask
     def predict_proba(self, new: Any = None) -> pd.DataFrame:
-        """The posterior probabilities, as rows by classes."""
+        """The posterior probabilities.
+
+        Parameters
+        ----------
+        new : frame, optional
+            Rows to take in place of the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            Rows by classes.
+        """
         classes, sample = self._classes, self._classes.sample(new, "predict_proba()")
         return sample.frame(classes.probabilities(sample.block), classes.levels.copy())
 
@@ -72,29 +95,56 @@ class Discriminant(Stored):
     ) -> pd.DataFrame:
         """Classify rows, and mark those that belong to no class.
 
-        Each row gets its ``predicted`` class and that class's ``probability``; then the
-        ``nearest`` class, in which it is least surprising, with its ``distance`` and ``pvalue``
-        there. It is an ``outlier`` if even that class rejects it, and then gets the columns
-        ``responsible``. Without `adjust`, at most a share `alpha` of good rows is flagged. An
-        incomplete new row is judged on the cells that it has.
+        Parameters
+        ----------
+        new : frame, optional
+            Rows to take in place of the fitted ones. One that is incomplete is judged
+            on its other cells.
+        alpha : float
+            Without `adjust`, at most this share of good rows is flagged.
+        adjust : {"fdr", "holm", "none"} or None
+            "fdr" is Benjamini and Hochberg's false discovery rate, and "holm" a family-wise level.
+
+        Returns
+        -------
+        DataFrame
+            Each row's ``predicted`` class and that class's ``probability``; then the ``nearest``
+            class, in which it is least surprising, with its ``distance`` and ``pvalue`` there. It
+            is an ``outlier`` if even that class rejects it, and then gets the columns
+            ``responsible``.
         """
         level, rule = checked_share("alpha", alpha), checked_adjustment(adjust)
         sample = self._classes.sample(new, "screen()", judging=True)
         return tables.screen(self._classes, sample, level, rule)
 
     def confusion(self) -> pd.DataFrame:
-        """The count of fitted rows by given class and predicted one, each row left out in turn."""
+        """How the fitted rows are classified, each left out in turn.
+
+        Returns
+        -------
+        DataFrame
+            Counts, by given class and predicted one.
+        """
         return tables.confusion(*self._record)
 
     def mislabelled(self) -> pd.DataFrame:
         """The fitted rows that look like ordinary members of another class, the surest first.
 
-        The ``probability`` and ``pvalue`` are those of the predicted class.
+        Returns
+        -------
+        DataFrame
+            The ``probability`` and ``pvalue`` are those of the predicted class.
         """
         return tables.mislabelled(self._classes)
 
     def summary(self) -> Report:
-        """The whole fit on one page. It prints, and has ``as_html()`` and ``as_latex()``."""
+        """The whole fit on one page.
+
+        Returns
+        -------
+        Report
+            It prints, and has ``as_html()`` and ``as_latex()``.
+        """
         return tables.summary(*self._record)
 
     def plot(self, kind: str = "scores", *, ax: Any = None, **options: Any) -> Any:
@@ -109,6 +159,19 @@ class Discriminant(Stored):
             How probable another class is for each row, against its distance in its own.
         ``"confusion"``
             The cross-validated confusion table, as a heat map.
+
+        Parameters
+        ----------
+        kind : str, optional
+            One of those above.
+        ax : Axes, optional
+            Where to draw.
+        **options
+            Those of that kind.
+
+        Returns
+        -------
+        Axes, or an array of them
         """
         from . import plotting
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._core.fields import schema
 from ..._core.linalg import Array
 from ..._input.wording import listing
 from ..._present.blocks import Facts, Note, Section, Table
@@ -21,6 +22,7 @@ _MANY_FLAGGED = 0.25
 _MOST_ROWS, _MOST_CLASSES = 10, 24
 
 
+@schema("confusion flagged")
 @dataclass(frozen=True, eq=False)
 class Checks:
     """What a summary needs from the rows, so that a stored fit can do without them."""

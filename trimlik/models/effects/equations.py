@@ -11,7 +11,7 @@ far edge. So under the model they are chi-square, and the usual κ makes both va
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -20,7 +20,7 @@ import numpy as np
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
 from ..._core.errors import UndeterminedError
-from ..._core.fields import NOT_STORED
+from ..._core.fields import schema
 from ..._core.layout import Layout
 from ..._core.linalg import Array, eigh, left_of, pair_positions, pairs, row_norms
 from ..._core.optimise import fixed_point
@@ -108,6 +108,7 @@ class Sums(NamedTuple):
     """Of `of_coef`, in each element of that triangle."""
 
 
+@schema("values errors carried squared weights sizes variances slopes within between moments")
 class Effects(NamedTuple):
     """What a fit keeps of its groups. Each has an entry, and a last one is for a new group."""
 
@@ -167,6 +168,7 @@ def semidefinite(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
 
+@schema("gamma effects_root dimensions far_edge group_edges effects")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mixed(Estimate):
     kind, option = "mixed", "random effects"
@@ -179,7 +181,7 @@ class Mixed(Estimate):
     far_edge: SoftEdge
     group_edges: tuple[tuple[SoftEdge, SoftEdge], ...]
     """For each such number: the edge, and the far one."""
-    trust: Trust | None = field(default=None, metadata=NOT_STORED)
+    trust: Trust | None = None
     """The weights at the far edges. They are held while the equations are solved."""
     effects: Effects | None = None
 

@@ -14,7 +14,7 @@ from ..._core.rows import Block
 from ..._distributions.bands import soft_constants
 from ..._distributions.predictive import Predictive
 from ...inference._wald import critical_value
-from ..linear.fit import Fit
+from ..linear.fit import LinearFit, fit_of
 from ..linear.inference import ranges as _ranges
 from .equations import Mixed
 
@@ -23,7 +23,7 @@ _BOUNDARY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class MixedFit(Fit):
+class MixedFit(LinearFit):
     estimate: Mixed
 
     @property
@@ -178,3 +178,6 @@ def _prediction_margins(fit: MixedFit, at: Block, weights: Array | float, alpha:
     dof = np.where(at.clusters < 0, fit.estimate.total_dof(at.effects), fit.scatter_dof)
     spreads = fit.estimate.sigma * np.sqrt(1 / weights + sum(fit.estimate.mean_variances(at)))
     return (critical_value(alpha, dof if fit.small else np.inf) * spreads)[:, None]
+
+
+fit_of.register(Mixed, MixedFit)

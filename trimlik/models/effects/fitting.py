@@ -11,6 +11,7 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import QUARTILE, Array, eigh, median, triangle
 from ..._core.resolution import Resolution
 from ..._core.rows import Block, MemoryRows, Rows, group_sums, whole
+from ..._engine import solver
 from ...starts._base import Problem, Start, Starter
 from ...starts._least_squares import invert_design
 from ..linear.equations import Complete
@@ -35,7 +36,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         **soft.begun(rows, spec, first, problem.resolution, radius.first_trim(spec, 1))
     )
     return replace(
-        first, theta=soft.estimated(origin, rows, soft.ROUGH).theta, rivals=(), ambiguous=False
+        first, theta=soft.estimated(origin, rows, solver.ROUGH).theta, rivals=(), ambiguous=False
     )
 
 
@@ -116,14 +117,14 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     if far.any():
         with suppress(np.linalg.LinAlgError):
             origin = replace(found, trust=found.screened(near := block.take(~far)))
-            rough = soft.solve(origin, MemoryRows(near), soft.ROUGH, collapsed).equations
+            rough = solver.solve(origin, MemoryRows(near), solver.ROUGH, collapsed).equations
             found = found if collapsed(rough) else rough
     for left in reversed(range(_ROUNDS)):
         if collapsed(found):
             break
         origin = replace(found, trust=found.screened(block))
-        tolerance = soft.ROUGH if left else max(soft.TOLERANCE, soft.float_error(origin.theta))
-        found, sums, steps, converged = soft.solve(origin, rows, tolerance, collapsed)
+        tolerance = solver.ROUGH if left else max(solver.TOLERANCE, soft.float_error(origin.theta))
+        found, sums, steps, converged = solver.solve(origin, rows, tolerance, collapsed)
     if collapsed(found):
         raise TrimlikError(
             "The response hardly varies within the groups, so there is no residual spread. Fit one "

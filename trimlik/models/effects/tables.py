@@ -12,19 +12,18 @@ from ..._input.wording import quoted
 from ..._results import naming, ranges
 from ..._results.screening import high_or_low
 from ...inference._pvalues import adjusted
-from ..linear.groups import Groups
+from ..linear.groups import LinearGroups
 from ..linear.inference import intervals as _intervals
 from .fit import MixedFit
 
 
-def mixed(groups: Groups, what: str) -> tuple[MixedFit, Effects]:
-    if groups.recipe.effects is None:
-        raise TrimlikError(f'{what} needs random effects, as in "y ~ x + (1 | subject)".')
+def mixed(groups: LinearGroups) -> tuple[MixedFit, Effects]:
+    assert groups.recipe.effects is not None
     return cast(MixedFit, groups.first.fit), groups.recipe.effects
 
 
-def components(groups: Groups, alpha: float) -> pd.DataFrame:
-    fit, effects = mixed(groups, "variance_components()")
+def components(groups: LinearGroups, alpha: float) -> pd.DataFrame:
+    fit, effects = mixed(groups)
     terms, found = naming.terms(effects.design), fit.components(alpha)
     scale = _intervals.scales(fit, alpha)
     names = [
@@ -47,16 +46,16 @@ def boundaries(table: pd.DataFrame) -> str:
     return f" {named}, at the end of its range, so a simpler random term fits as well."
 
 
-def predicted(groups: Groups) -> pd.DataFrame:
-    fit, effects = mixed(groups, "random_effects")
+def predicted(groups: LinearGroups) -> pd.DataFrame:
+    fit, effects = mixed(groups)
     return pd.DataFrame(
         fit.effects, effects.levels.copy(), pd.Index(effects.design.names, name="term")
     )
 
 
-def judged(groups: Groups, adjust: str) -> pd.DataFrame:
+def judged(groups: LinearGroups, adjust: str) -> pd.DataFrame:
     """Every group, worst first."""
-    fit, effects = mixed(groups, "outlier_table(level=)")
+    fit, effects = mixed(groups)
     kept, root, terms = fit.estimate.kept, fit.estimate.effects_root, naming.terms(effects.design)
     spreads = np.sqrt(((root @ fit.estimate.gamma) * root).sum(axis=1)) * fit.estimate.sigma
     scores = fit.effects / np.hypot(spreads, fit.effect_errors + 1e-300)
@@ -75,8 +74,8 @@ def judged(groups: Groups, adjust: str) -> pd.DataFrame:
     return found.sort_values(["pvalue", "distance"], ascending=[True, False], kind="stable")
 
 
-def outlier_table(groups: Groups, level: Any, alpha: float, adjust: str) -> pd.DataFrame:
-    name = mixed(groups, "outlier_table(level=)")[1].group
+def outlier_table(groups: LinearGroups, level: Any, alpha: float, adjust: str) -> pd.DataFrame:
+    name = mixed(groups)[1].group
     if str(level) not in (str(name), "subject", "group"):
         raise TrimlikError(f"level must be None, for rows, or {quoted(name)}; not {level!r:.60}.")
     table = judged(groups, adjust)

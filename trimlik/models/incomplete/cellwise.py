@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..._core.ellipsoid import Theta
+from ..._core.fields import schema
 from ..._core.linalg import Array, congruence, pairs, row_norms
 from ..._core.rows import Block, MemoryRows, Rows
 from ..._distributions.asymptotics import Constants
@@ -20,6 +21,7 @@ from ..linear.equations import Moments, Slopes, Sums
 from .equations import Incomplete
 
 
+@schema("rule losses restored")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cellwise(Incomplete):
     kind = "cellwise"

@@ -19,6 +19,7 @@ from ..._core.covariance import Concentric, Covariance, Dense, Gradients
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
 from ..._core.errors import TrimlikError
+from ..._core.fields import schema
 from ..._core.linalg import Array, Triangle, eigh, pair_positions, pairs, triangle
 from ..._core.rows import Block, MemoryRows, Rows
 from ..._distributions.asymptotics import Constants
@@ -31,6 +32,7 @@ from ..linear.weights import by_em
 _MOST_EXACT = 40
 
 
+@schema("together missing aside by_count")
 @dataclass(frozen=True)
 class Seen:
     """How much of its rows a fit saw."""
@@ -67,6 +69,7 @@ class RowBands(NamedTuple):
     """Of the M-scale's loss."""
 
 
+@schema("seen of_coef of_scatter")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Incomplete(Complete):
     kind = "incomplete"

@@ -11,6 +11,7 @@ from ..._core.linalg import eigh
 from ..._core.resolution import Resolution
 from ..._core.rows import Block, MemoryRows, Rows, whole
 from ..._distributions.cells import LEVEL, CellRule, suspect_rate
+from ..._engine import solver
 from ...starts._base import Found, Problem, Start, Starter, consistent
 from ..linear.fitting import radius, soft
 from ..linear.fitting.pilot import pilot
@@ -38,7 +39,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         for _ in range(rounds if spec.cellwise else 1):
             begun = Start(theta, middle, problem.h)
             origin, seen = _begun(block, spec, begun, resolution, trim, theta, _NARROW_LEVEL)
-            theta = (found := _followed(origin, seen, soft.ROUGH)).theta
+            theta = (found := _followed(origin, seen, solver.ROUGH)).theta
         return found, seen
 
     rough, seen = settled(pilot(problem, spec), _NARROW_ROUNDS)
@@ -53,7 +54,7 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     block, theta = whole(rows).restored(), start.theta
     for left in reversed(range(_ROUNDS if spec.cellwise else 1)):
         origin, seen = _begun(block, spec, start, resolution, trim, theta, LEVEL)
-        theta = (found := _followed(origin, seen, soft.ROUGH if left else soft.TOLERANCE)).theta
+        theta = (found := _followed(origin, seen, solver.ROUGH if left else solver.TOLERANCE)).theta
     return found.informed(MemoryRows(seen))
 
 

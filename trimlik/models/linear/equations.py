@@ -5,7 +5,7 @@ With z a row's whitened residual, w its weight at the edge and v that times the 
     δ: v·x⊗z        E: v·zzᵀ − m·I        π: mean(w) − w        where m = κw.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,7 +14,6 @@ import numpy as np
 from ..._core.conditional import Conditional
 from ..._core.edge import SoftEdge
 from ..._core.errors import UndeterminedError
-from ..._core.fields import NOT_STORED
 from ..._core.layout import Layout
 from ..._core.linalg import (
     Array,
@@ -130,7 +129,7 @@ class Complete(Estimate):
     kind = "complete"
     most_responses: ClassVar[float] = 20
 
-    whole: bool = field(default=True, metadata=NOT_STORED)
+    whole: bool = True
     """False leaves the equations for δ alone."""
 
     @cached_property

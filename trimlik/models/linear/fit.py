@@ -1,13 +1,10 @@
-"""A fit as numbers: the corrected θ, π, the law of a row's distance, and their covariance.
-
-Each of `params` is held in its own unit, since the variance of a variance overflows long
-before the data do.
-"""
+"""A fit as numbers: the corrected θ, π, the distribution of a distance, and their covariance."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +12,13 @@ from ..._core.covariance import Concentric, Covariance, Gradients, PairVariances
 from ..._core.ellipsoid import Theta
 from ..._core.errors import TrimlikError
 from ..._core.layout import Layout
-from ..._core.linalg import Array, pairs, row_norms
+from ..._core.linalg import Array, pairs
 from ..._core.rows import Block, MemoryRows
 from ..._distributions.asymptotics import Constants, efficiencies
 from ..._distributions.bands import soft_constants, soft_edge
 from ..._distributions.calibration import Correction
 from ..._engine.profile import Profiled
+from ...inference._fit import Fit
 from ...likelihoods._gross_error import best_contamination
 from .fitting.degrees_of_freedom import Tails
 from .inference.profiled import WithTails
@@ -29,12 +27,12 @@ from .weights import Estimate
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class LinearFit(Fit):
     estimate: Estimate
     correction: Correction = field(default_factory=Correction)
-    errors_from: "Callable[[Fit], Covariance] | None" = None
+    errors_from: "Callable[[LinearFit], Covariance] | None" = None
     """None is the model's own information."""
-    surely_bad: "Callable[[Fit], float] | None" = None
+    surely_bad: "Callable[[LinearFit], float] | None" = None
     """The share of rows too far out to be good, below which `contamination` is not reported."""
     profiled: tuple[Profiled, ...] = ()
 
@@ -131,21 +129,12 @@ class Fit:
         return replace(own, sizes=sizes | {"df": 1} if self.tails else sizes)
 
     @cached_property
-    def given_df(self) -> "Fit":
+    def given_df(self) -> "LinearFit":
         """The same estimate, as if its df had been given."""
         return self if self.tails is None else replace(self, profiled=())
 
     def _with_tails(self, covariance: Covariance) -> Covariance:
         return covariance if self.tails is None else WithTails(covariance, self.tails)
-
-    @cached_property
-    def term_units(self) -> Array:
-        return row_norms(self.estimate.design_root)
-
-    @property
-    def unit_loadings(self) -> Array:
-        """The coefficients' directions in whitened coordinates."""
-        return self.estimate.design_root / self.term_units[:, None]
 
     @cached_property
     def units(self) -> Array:
@@ -262,60 +251,6 @@ class Fit:
         )
         return np.sqrt(variances)
 
-    def whitened(self, gradients: Array) -> Gradients:
-        """The linear functions of `values` that are the rows of `gradients`."""
-        self.check_unbiased("A joint test or covariance of the parameters")
-        (terms, p), count, root = self.theta.coef.shape, len(gradients), self.theta.unit_root
-        blocks = {name: gradients[:, where] for name, where in self.layout.blocks.items()}
-        coef, scatter = self.unit_loadings.T @ blocks["coef"].reshape(count, terms, p) @ root, None
-        if blocks["scatter"].any():
-            halves = np.zeros((count, p, p))
-            halves[:, *pairs(p)] = blocks["scatter"] / 2
-            scatter = root.T @ (halves + halves.transpose(0, 2, 1)) @ root
-        own = self.estimate.own_parameters.items()
-        others = {name: blocks[name] for name in self.layout.others}
-        others |= {name: blocks[name] @ slopes for name, (_, slopes) in own}
-        return Gradients(count, coef, scatter, others)
-
-    def loadings(self, rows: Array) -> tuple[Array, Array]:
-        """Design rows in whitened coordinates: their directions, and their lengths."""
-        loadings = rows @ self.estimate.design_root
-        lengths = row_norms(loadings)[:, None]
-        return loadings / np.where(lengths > 0, lengths, 1.0), lengths
-
-    def linear_errors(self, rows: Array) -> Array:
-        """Of rows·B, in the caller's units."""
-        loadings, lengths = self.loadings(rows)
-        variances = self.covariance.mean_variances(loadings, self.theta.unit_root)
-        return np.sqrt(variances) * lengths * self.theta.scales
-
-    def linear_dof(self, rows: Array) -> Array:
-        """Of those errors: the coefficients' own, pooled by their shares of the variance."""
-        dof, shape = self.covariance.dof("coef"), self.theta.coef.shape
-        if np.ndim(dof) == 0:
-            return np.full((len(rows), shape[1]), dof)
-        sizes = rows * self.term_units
-        squares = (sizes / np.maximum(row_norms(sizes), 1e-300)[:, None]) ** 2 + 1e-300
-        variances = np.nan_to_num(
-            self.errors[self.layout.blocks["coef"]].reshape(shape) ** 2, nan=1
-        )
-        pooled = (squares @ variances) / (squares @ (variances / np.reshape(dof, shape)))
-        # Coefficients may share a thinly seen baseline, which their difference is free of.
-        return np.maximum(pooled, self.covariance.fewest_dof(self.loadings(rows)[0]))
-
-    def dof(self, gradients: Array) -> float:
-        """Likewise, for a test of several functions of `values`."""
-        dofs = self.layout.join(
-            coef=self.covariance.dof("coef"),
-            scatter=self.covariance.dof("scatter"),
-            **{name: self.covariance.dof(name) for name in self.layout.others},
-        )
-        # With no such figure for its own errors, a test takes that of Σ.
-        dofs = np.where(np.isinf(dofs), self.scatter_dof, dofs)
-        shares = (gradients * np.nan_to_num(self.errors, nan=1)) ** 2 + 1e-300
-        noise = float((shares / shares.sum(axis=1, keepdims=True) @ (1 / dofs)).mean())
-        return 1 / noise if noise else math.inf
-
     def design_effect(self, gradients: Gradients) -> float:
         """The variance of these functions, over what the model, with its df known, gives them."""
         if self.errors_from is None and self.tails is None:
@@ -323,3 +258,9 @@ class Fit:
         own = self.covariance.matrix(gradients)
         model = self.given_df.model_covariance.matrix(gradients)
         return float(own.trace() / model.trace()) if model.trace() > 0 else 1.0
+
+
+@singledispatch
+def fit_of(estimate: Estimate, **rest: Any) -> LinearFit:
+    """A model with errors of its own registers its class here."""
+    return LinearFit(estimate, **rest)

@@ -1,128 +1,43 @@
-"""One fit with its rows, and the set of such fits that makes a result."""
+"""A linear fit with its rows: its answers to what the results ask of any model."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
-from ..._core.errors import TrimlikError
-from ..._core.linalg import Array, pairs
+from ..._core.linalg import Array
 from ..._core.progress import progress
-from ..._core.rows import Block, MemoryRows, Rows, whole
+from ..._core.rows import Block, MemoryRows
 from ..._input.dataset import Dataset
-from ..._input.frames.labels import label_index
-from ..._input.lazy import not_on_dask
-from ..._input.partitions import Partitions
-from ..._input.recipe import Recipe
 from ..._input.unused import labelling_columns
+from ..._results.groups import Group, Groups
+from ...inference._estimates import Estimates
 from ...inference._pvalues import PValues
-from .checks.diagnostics import DEFAULT_RULE, Diagnostics, Fitted, Suspects
-from .fit import Fit
-from .inference.row_pvalues import DistanceLaw
+from .checks.diagnostics import Diagnostics, Fitted, Suspects
+from .fit import LinearFit
+from .inference import contamination, intervals, ranges
+from .inference.profiled import with_profiled
 from .weights import Estimate
 
-Source = Dataset | Partitions
-
-
-def rows_of(source: Source, view: Callable[[Block], Block] = lambda block: block) -> Rows:
-    if isinstance(source, Partitions):
-        return source
-    return MemoryRows(view(source.block), source.precision)
-
-
-def by_level(source: Source) -> dict[Any, Any]:
-    return {None: source} if source.recipe.by is None else source.split()
-
-
-def present(source: Source | None, what: str) -> Source:
-    if source is None:
-        raise TrimlikError(
-            f"{what} needs the fitted rows, and this fit was stored without them. "
-            "screen(new) and predict(new) work on any rows."
-        )
-    return source
-
-
-def in_memory(source: Source | None, what: str) -> Dataset:
-    source = present(source, what)
-    if isinstance(source, Partitions):
-        raise not_on_dask(what, "Use the lazy outliers, screen(data) and predict(data).")
-    return source
-
-
-def _no_tail() -> None:
-    return None
-
-
-@dataclass(frozen=True)
-class _Binned:
-    law: DistanceLaw
-
-    def __call__(self, block: Block) -> PValues:
-        return PValues.binned(self.law.fitted(block))
+# Past this tail, a distance is carried over as it is.
+_RAREST = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
-    """One level of ``by=``, or all the rows."""
-
-    fit: Fit
-    recipe: Recipe
-    source: Source | None
-    total: int
-    """The caller's rows, dropped ones included."""
-    warnings: tuple[str, ...] = ()
+class LinearGroup(Group):
+    fit: LinearFit
     stored: Diagnostics | None = None
-    arguments: Mapping[str, str] = field(default_factory=dict)
-    """The options that the caller gave, as code, for the call to try next."""
-    shows_progress: bool = True
-    find_tail: "Callable[[], Group | None]" = _no_tail
-
-    @cached_property
-    def judge(self) -> "Group":
-        """The fit by which single rows are judged: that of the tail, if there is one."""
-        return self.find_tail() or self
 
     @property
     def flagged(self) -> int:
         if self.stored:
             return self.stored.flagged
-        return self.judge.pvalue_counts.significant(*DEFAULT_RULE)
+        return super().flagged
 
     @property
     def estimate(self) -> Estimate:
         return self.fit.estimate
-
-    @cached_property
-    def viewed(self) -> Rows:
-        """As the fit took them."""
-        return rows_of(present(self.source, "This"), self.estimate.view)
-
-    @cached_property
-    def rows(self) -> Rows:
-        """As rows that θ alone describes."""
-        if not isinstance(rows := self.viewed, MemoryRows):
-            return rows
-        return replace(rows, block=self.estimate.standardised(rows.block))
-
-    @property
-    def block(self) -> Block:
-        return whole(self.rows)
-
-    @cached_property
-    def pvalues(self) -> Array:
-        """Of the used rows."""
-        in_memory(self.source, "A row's p-value")
-        return MemoryRows(self.block).map(self.fit.law.fitted)
-
-    @cached_property
-    def pvalue_counts(self) -> PValues:
-        if isinstance(self.source, Partitions):
-            return self.source.reduce(_Binned(self.fit.law))
-        return PValues.of(self.pvalues)
 
     @property
     def smallest(self) -> PValues:
@@ -142,124 +57,67 @@ class Group:
             )
             return Diagnostics.of(own, judge, suspects)
 
-    def alone(self) -> "Groups":
-        """This group, as a result of its own."""
-        recipe = replace(self.recipe, by=None, by_levels=())
-        source = self.source
-        source = replace(source, recipe=recipe) if isinstance(source, Dataset) else source
-        own = Groups({None: replace(self, recipe=recipe, source=source)}, source, self.total)
-        return own.with_tail(lambda _: None if self.judge is self else self.judge.alone())
-
     @property
-    def plain(self) -> bool:
-        """Whether the fit has no right-hand side."""
-        return not self.recipe.design.factors
+    def distances(self) -> Callable[[Block], Array]:
+        return self.fit.theta.distances
 
-    @cached_property
-    def labels(self) -> list[str]:
-        """Of the parameters."""
-        names = [str(name) for name in self.recipe.names]
-        terms = self.recipe.design_names
-        coef = [f"coef[{term},{name}]" for term in terms for name in names]
-        if self.plain:
-            coef = [f"location[{name}]" for name in names]
-        shown = len(names) * ("scatter" in self.fit.layout.blocks)
-        first, second = (positions.tolist() for positions in pairs(shown))
-        scatter = [f"scatter[{names[i]},{names[j]}]" for i, j in zip(first, second, strict=True)]
-        of_spread = self.recipe.spread.names[1:] if self.recipe.spread else ()
-        spread = [f"spread[{term},{name}]" for term in of_spread for name in names]
-        blocks = {"coef": coef, "scatter": scatter, "spread": spread}
-        return [label for name in self.fit.layout.blocks for label in blocks.get(name, [name])]
+    def comparable_distances(self, block: Block) -> Array:
+        """For each row, the distance that would be as rare in a complete row."""
+        distances = MemoryRows(block).map(self.distances)
+        family, p = self.estimate.family, self.estimate.p
+        for q, rows in (each for each in block.dimensions() if each[0] < p):
+            own, last = distances[rows], np.sqrt(family._isf(_RAREST, q))
+            within = np.sqrt(family._isf(family._sf(np.minimum(own, last) ** 2, q), p))
+            distances[rows] = within + np.maximum(own - last, 0.0)
+        return distances
 
+    def means(self, block: Block) -> Array:
+        return block.unweighted(self.fit.theta.means(block)) + self.estimate.offsets(block)
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """A group for each level of `by`, or one under the key None."""
+    def residuals(self, block: Block) -> Array:
+        own = block.unweighted(self.fit.theta.residuals(block.restored()).T)
+        return own if block.ratios is None else own * block.ratios
 
-    by_level: dict[Any, Group]
-    source: Source | None
-    total: int
-    """The caller's rows, with those that belong to no group."""
-    find_tail: "Callable[[], Groups | None]" = _no_tail
+    def normal_scores(self, block: Block) -> Array:
+        return ranges.normal_scores(self.fit, block)
 
-    def with_tail(self, find: "Callable[[Groups], Groups | None]") -> "Groups":
-        """The tail is fitted once, for all the groups, when a row is first judged."""
-        found = cache(partial(find, self))
+    def limits(self, block: Block, kind: str, alpha: float) -> Array:
+        means = self.means(block)
+        at, weights = block.unweighted_design()
+        if kind == "prediction":  # Beside a new row's own spread, the error of a power is small.
+            margins = ranges.prediction_margins(self.fit, at, weights, alpha)
+            return np.array([means, means - margins, means + margins])
+        margins = ranges.confidence_margins(self.fit, at, alpha)
+        limits = np.array([means, means - margins, means + margins])
+        return self.with_transform_error(limits, replace(at, spread=None), alpha)
 
-        def of_level(level: Any) -> Group | None:
-            tail = found()
-            return tail and tail.by_level[level]
+    def with_transform_error(self, limits: Array, at: Block, alpha: float) -> Array:
+        return with_profiled(limits, self.fit.profiled, self.fit.theta, at, 0.5, alpha)
 
-        groups = {
-            level: replace(group, find_tail=partial(of_level, level))
-            for level, group in self.by_level.items()
-        }
-        return replace(self, by_level=groups, find_tail=found)
+    def quantiles(self, block: Block, q: float, alpha: float) -> Array:
+        at, weights = block.unweighted_design()
+        return ranges.quantiles(self.fit, at, q, alpha, weights)
 
-    @property
-    def judges(self) -> "Groups":
-        """The fits by which single rows are judged: those of the tail, if there is one."""
-        return self.find_tail() or self
+    def contamination_limits(self, alpha: float) -> tuple[float, float]:
+        return contamination.interval(self.fit, self.smallest, alpha)
 
-    @property
-    def first(self) -> Group:
-        return next(iter(self.by_level.values()))
+    def parameter_table(self, alpha: float) -> Array:
+        fit, scalars = self.fit, {}
+        if "contamination" in fit.layout.blocks:
+            error = fit.errors[fit.layout.blocks["contamination"]][0]
+            pvalue = contamination.pvalue(fit, self.smallest)
+            found = fit.contamination, error, *self.contamination_limits(alpha), pvalue
+            scalars["contamination"] = Estimates(*np.array(found)[:, None])
+        if fit.tails is not None:
+            found = fit.tails.df, fit.errors[-1], *fit.tails.limits(alpha), np.nan
+            scalars["df"] = Estimates(*np.array(found)[:, None])
+        return np.array(intervals.parameters(fit, alpha, **scalars))
 
-    @property
-    def recipe(self) -> Recipe:
-        return self.first.recipe
+    def degrees(self) -> Array:
+        return intervals.degrees(self.fit)
 
-    @property
-    def by(self) -> Hashable | None:
-        return self.recipe.by
-
-    @property
-    def fewest(self) -> int | None:
-        """The responses that a new row needs, to be treated as the fitted were. None is all."""
-        each = (group.estimate.fewest_cells for group in self.by_level.values())
-        keeps = self.first.arguments.get("missing") == '"keep"'
-        return min(filter(None, each), default=1 if keeps else None)
-
-    @property
-    def levels(self) -> pd.Index:
-        return label_index(self.by_level, self.by)
-
-    @property
-    def prefixes(self) -> list[str]:
-        return [""] if self.by is None else [f"{level}:" for level in self.by_level]
-
-    @property
-    def flat_labels(self) -> list[str]:
-        """Of all groups' parameters, as text."""
-        return [prefix + label for prefix in self.prefixes for label in self.first.labels]
-
-    def stack(self, table: Callable[[Group], Any]) -> Any:
-        """One group's table, or all of theirs with the group as the first index level."""
-        if self.by is None:
-            return table(self.first)
-        return stacked([table(group) for group in self.by_level.values()], self.levels)
-
-    def each(self, value: Callable[[Group], Any], name: str) -> Any:
-        if self.by is None:
-            return value(self.first)
-        return pd.Series([value(group) for group in self.by_level.values()], self.levels, name=name)
+    def classical_coef(self) -> Array:
+        return self.diagnostics.classical.coef
 
 
-def stacked(tables: list[Any], keys: pd.Index) -> Any:
-    joined = pd.concat([table for table in tables if len(table)] or tables[:1])
-    inner = [joined.index.get_level_values(level) for level in range(joined.index.nlevels)]
-    outer = keys.repeat([len(table) for table in tables])
-    joined.index = nested([outer, *inner])
-    return joined
-
-
-def nested(levels: list[pd.Index]) -> pd.MultiIndex:
-    """Levels in order of appearance, so that pandas finds the index sorted and does not warn."""
-    codes, values = zip(*(level.factorize() for level in levels), strict=True)
-    return pd.MultiIndex(values, codes, names=[level.name for level in levels])
-
-
-def crossed(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
-    positions = np.tile(np.arange(len(inner)), len(outer))
-    levels = [outer.get_level_values(level).repeat(len(inner)) for level in range(outer.nlevels)]
-    return nested([*levels, inner[positions]])
+LinearGroups = Groups[LinearGroup]

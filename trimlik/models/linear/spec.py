@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..._core.fields import Count, Share
+from ..._core.fields import Count, Share, schema
 from ..._core.options import Method
 from ...families import Family, Gaussian
 from ...starts._base import Starter
 
 
+@schema(
+    "method trim steps enlarge min_probability family small_sample start support edge "
+    "cov_type lags cellwise shrinkage"
+)
 @dataclass(frozen=True)
 class Spec:
     method: Method = "smart"

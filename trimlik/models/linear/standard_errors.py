@@ -12,20 +12,18 @@ from ..._core.covariance import Covariance, Dense
 from ..._core.layout import Layout
 from ..._core.linalg import Array, kron, pairs
 from ..._core.power import Power
-from ..._core.rows import MemoryRows, Rows
-from ...inference._censored import with_information
+from ..._core.rows import MemoryRows, Rows, start_sample
 from ...inference._dependence import Dependence
 from ...inference._sandwich import Sandwich, at_least, sandwich
-from ..censored.equations import Censored
 from ..location.fit import calibrated
 from ..location.widened import share_to_widen, widened
 from .equations import Complete
-from .fit import Fit
+from .fit import LinearFit
 from .fitting.degrees_of_freedom import Tails
-from .fitting.run import start_sample
 from .inference import contamination as _contamination
 from .inference import earlier as _earlier
 from .inference.profiled import chosen_powers
+from .inference.secants import added_covariance
 from .inference.wide import Wide, WideInfluences
 from .weights import Estimate
 
@@ -35,7 +33,7 @@ _MOST_CELLS = 50_000_000
 
 def assemble(
     estimate: Estimate, rows: Rows, tails: Tails | None = None, powers: Sequence[Power] = ()
-) -> Fit:
+) -> LinearFit:
     """The rows are read again only when an error or the contamination is first asked for."""
     spec, fit = estimate.spec, calibrated(estimate)
     chosen = chosen_powers(estimate, fit.theta, powers, rows) if powers else ()
@@ -50,7 +48,7 @@ def assemble(
     )
 
 
-def _reported(fit: Fit, layout: Layout) -> Array:
+def _reported(fit: LinearFit, layout: Layout) -> Array:
     """What gets degrees of freedom of its own: `params`, and then the correlations."""
     mapping, (i, j) = layout.mapping(fit.unit_loadings, fit.theta.unit_root), pairs(layout.p)
     for name, (_, slopes) in fit.estimate.own_parameters.items():
@@ -62,7 +60,7 @@ def _reported(fit: Fit, layout: Layout) -> Array:
     return np.vstack([mapping, (scatter - r * (variances[i] + variances[j]) / 2)[i != j]])
 
 
-def _sandwich(rows: Rows, fit: Fit) -> Sandwich:
+def _sandwich(rows: Rows, fit: LinearFit) -> Sandwich:
     estimate, lags = fit.estimate, fit.estimate.spec.lags
     at_once = isinstance(rows, MemoryRows) and not Dependence.of(rows, lags).independent
     held = rows.count * estimate.layout.size * at_once
@@ -72,10 +70,16 @@ def _sandwich(rows: Rows, fit: Fit) -> Sandwich:
     units, coef = np.ones(estimate.layout.size), estimate.layout.blocks["coef"]
     units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
     reported = _reported(fit, estimate.layout)
-    return sandwich(estimate, rows, lags, reported, fit.unit_loadings, units, exact)
+    found = sandwich(estimate, rows, lags, reported, fit.unit_loadings, units, exact)
+    # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
+    if estimate.terms == 1 or estimate.spec.edge == "hard":
+        return found
+    inverse, independent = found.influences.inverse_bread, found.how.independent
+    added = added_covariance(estimate, rows, inverse, found.values, units, independent)
+    return found._replace(values=found.values + added, added=added)
 
 
-def with_rows(stored: Dense, rows: Rows, fit: Fit) -> Dense:
+def with_rows(stored: Dense, rows: Rows, fit: LinearFit) -> Dense:
     """A stored sandwich, which can ask its rows what the file does not hold."""
     as_it_was = _earlier.as_it_was if stored.noise is None else lambda found: found
     joint_dof: Any = _earlier.joint_dof if stored.noise is None else Sandwich.joint_dof
@@ -87,7 +91,7 @@ def with_rows(stored: Dense, rows: Rows, fit: Fit) -> Dense:
 
 
 @np.errstate(all="ignore")
-def widened_errors(rows: Rows, fit: Fit) -> Covariance:
+def widened_errors(rows: Rows, fit: LinearFit) -> Covariance:
     """A sample of the rows serves, so a large table is not read again."""
     sample, estimate = start_sample(rows), fit.estimate
     share = share_to_widen(fit, sample)
@@ -104,26 +108,17 @@ def widened_errors(rows: Rows, fit: Fit) -> Covariance:
     return widened(fit.concentric, found, share, sampled)
 
 
-def sandwich_errors(rows: Rows, fit: Fit) -> Dense:
+def sandwich_errors(rows: Rows, fit: LinearFit) -> Dense:
     found, layout = _sandwich(rows, fit), fit.estimate.layout
-    (terms, p), n, coef = fit.theta.coef.shape, rows.count, layout.blocks["coef"]
-    values, how = found.values, found.how
-    if isinstance(fit.estimate, Censored):
-        values = with_information(found, fit.estimate)
+    p, coef = layout.p, layout.blocks["coef"]
+    values = fit.estimate.steadied_sandwich(found)
     # What one row decides alone has the model's variance. What one cluster does has none.
     values[coef, coef] += fit.concentric.coef * kron(found.alone, np.eye(p))
     for name, floor in fit.estimate.least_covariances(rows).items():
         where = layout.blocks[name], layout.blocks[name]
         values = values.copy()  # The degrees of freedom stay those of the sandwich itself.
         values[where] = at_least(values[where], floor)
-    degrees: dict[str, Array | float] = {k: found.dof[own] for k, own in layout.blocks.items()}
-    degrees["correlation"] = found.dof[layout.size :]
-    most = how.most_dof(n, terms)
-    noise = found.leverages + np.eye(terms) / most
-    alone = found.alone if how.counts and found.alone.any() else None
-    dense = Dense(
-        layout, values, degrees, how.describe(n), 1.0, most, noise, alone, found.joint_dof
-    )
+    dense = found.covariance(values, layout)
     if len(values) < layout.size:
         return Wide(**vars(dense), root=fit.theta.unit_root, influences=WideInfluences(found))
     # With few rows outside, or a count that the fit has matched, π shows no variance.

@@ -7,7 +7,7 @@ are those for complete rows with one scatter. A model overrides those in which i
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.covariance import Concentric, Covariance
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Region, Theta
-from ..._core.fields import NOT_STORED, Count, Positive, Share
+from ..._core.fields import Count, Positive, schema
 from ..._core.layout import Layout
 from ..._core.linalg import (
     Array,
@@ -25,7 +25,6 @@ from ..._core.linalg import (
     identity,
     invert_triangle,
     pair_positions,
-    row_norms,
     triangle,
 )
 from ..._core.optimise import fixed_point
@@ -34,8 +33,9 @@ from ..._core.rows import Block, Rows
 from ..._distributions.asymptotics import Constants
 from ..._distributions.bands import bisquare, narrowing, soft_constants, soft_edge
 from ..._distributions.cells import CellRule
-from ..._engine.equations import Equations
+from ..._engine.weighted import WeightedEquations
 from ...families import Family
+from ...inference._sandwich import Sandwich
 from ...likelihoods._terms import Probability
 from ...starts._base import Start
 from .spec import Spec
@@ -53,14 +53,14 @@ _LONGEST_AXIS = 1.25
 _CLASSICAL_TOLERANCE = 1e-7
 
 
+@schema(
+    "spec start resolution edge region stretch bound probability inside steps llf",
+    added={4: "narrowed"},
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate(Equations):
+class Estimate(WeightedEquations):
     """Before any small-sample correction of its size."""
 
-    kind: ClassVar[str]
-    """Its name in a stored file."""
-    fewest_cells: ClassVar[int | None] = None
-    """That a new row needs, to be treated as the fitted ones were. None is all."""
     most_responses: ClassVar[float] = math.inf
     """Past so many, the sandwich leaves Σ out of its matrix."""
     elliptical: ClassVar[bool] = True
@@ -71,9 +71,7 @@ class Estimate(Equations):
     spec: Spec
     start: Start
     resolution: Resolution
-    trim: Share
     edge: SoftEdge
-    theta: Theta
     region: Region
     """Where a complete row's weight is a half."""
     stretch: Positive | None = None
@@ -83,25 +81,11 @@ class Estimate(Equations):
     probability: Probability
     narrowed: Constants | None = None
     """The rows' mean constants, if those with far covariates have narrower bands."""
-    design_root: Array
-    """T with T Tᵀ = (XᵀWX)⁻¹."""
-    n: Count
-    count: Positive
-    """The sum of the rows' weights."""
     inside: Count = 0
     steps: Count = 0
-    converged: bool = False
     llf: float = math.nan
-    rival: tuple[float, int] = field(default=(0.0, 0), metadata=NOT_STORED)
+    rival: tuple[float, int] = (0.0, 0)
     """The most standard errors by which the fit from a rival start differs, and in which of B."""
-
-    @property
-    def p(self) -> int:
-        return self.theta.coef.shape[1]
-
-    @property
-    def terms(self) -> int:
-        return len(self.theta.coef)
 
     @property
     def family(self) -> Family:
@@ -116,11 +100,6 @@ class Estimate(Equations):
         bound = {} if self.bound is None else {"bound": 1}
         own = {name: len(values) for name, (values, _) in self.own_parameters.items()}
         return Layout.of(self.terms, self.p, **own, **bound, contamination=1)
-
-    @property
-    def own_parameters(self) -> dict[str, tuple[Array, Array]]:
-        """Further blocks of `params`: their values, and the slopes of those in their steps."""
-        return {}
 
     def moved(self, step: Array) -> Self:
         shift, root = self._shift_and_root(step)
@@ -227,9 +206,6 @@ class Estimate(Equations):
         """Each row's share of the regions that hold it."""
         return self.edge.weights(self.placed(block, self.farness(block)))
 
-    def holds(self, block: Block) -> Array:
-        return self.weights(block) >= 0.5
-
     # The rows
 
     @property
@@ -256,14 +232,6 @@ class Estimate(Equations):
         """What a row of weight 1 adds to Σ, and among how many, given those of a plain scatter."""
         return pull, dof
 
-    def view(self, block: Block) -> Block:
-        """The caller's rows, as the fit takes them."""
-        return block
-
-    def standardised(self, block: Block, fitted: bool = True) -> Block:
-        """Those rows, or new ones, as rows that θ alone describes. Only results ask for these."""
-        return block
-
     def marginal(self, block: Block, scores: Array) -> Array:
         """The scores of standardised rows, as those of each cell given only its covariates."""
         return scores
@@ -279,17 +247,6 @@ class Estimate(Equations):
     def offsets(self, block: Block) -> Array:
         """What each row's own group adds to its mean."""
         return np.zeros((1, self.p))
-
-    def leverage(self, block: Block | None) -> Array:
-        """xᵀ(XᵀX)⁻¹x over the rows inside; their mean if no design is given."""
-        if block is None or block.design is None:
-            return np.full(1 if block is None else len(block), self.terms / self.count)
-        return np.minimum(row_norms(block.design @ self.design_root), 1e150) ** 2
-
-    def hat_values(self, block: Block) -> Array:
-        """That a row has, or would have, at full weight."""
-        own = self.leverage(block)
-        return own / (1 + (1 - self.weights(block)) * own)
 
     def limited(self, spread: Array) -> Array:
         """The design of a spread, as far as that spread is extrapolated."""
@@ -320,6 +277,10 @@ class Estimate(Equations):
     def model_covariance(self, complete: Concentric) -> Covariance:
         """If the model is right, given what it would be for complete rows."""
         return complete
+
+    def steadied_sandwich(self, found: Sandwich) -> Array:
+        """Its matrix, raised wherever the model knows that few rows have informed it."""
+        return found.values
 
     def least_covariances(self, rows: Rows) -> dict[str, Array]:
         """For any blocks in which a sandwich is often far too small."""

@@ -11,7 +11,7 @@ from typing import Self
 
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
-from ..._core.fields import Count
+from ..._core.fields import Count, schema
 from ..._core.linalg import Array
 from ..._core.options import Method
 from ..._core.rows import Block
@@ -24,6 +24,7 @@ from ..linear.equations import Complete, Moments, Weights
 _RAMP = 1.8
 
 
+@schema("theta probability likelihood llf converged")
 @dataclass(frozen=True)
 class Solution:
     """The maximum of one likelihood on one region."""
@@ -41,6 +42,7 @@ def ramp(radius: float, outside: float, p: int) -> SoftEdge:
     return SoftEdge.around(radius, share * radius)
 
 
+@schema("likelihood by_smart far")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hard(Complete):
     kind = "hard"

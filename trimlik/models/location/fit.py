@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -14,19 +13,17 @@ from ..._core.linalg import Array
 from ..._core.rows import Block
 from ..._distributions.asymptotics import Constants, efficiencies
 from ..._distributions.calibration import correction
-from ...inference._influence import influence
-from ...inference._information import MOST_PARAMETERS, ScoreMoments
-from ..effects.fit import MixedFit
-from ..linear.fit import Fit
+from ...inference._information import MOST_PARAMETERS, ScoreMoments, check_parameter_count
+from ..linear.fit import LinearFit, fit_of
 from ..linear.weights import Estimate
-from ..shrunk.fit import ShrunkFit
 from .equations import Hard
+from .influence import influence
 
 # The Newton step from a censored estimate is kept in range.
 _LONGEST_STEP = 10
 
 
-def calibrated(estimate: Estimate) -> Fit:
+def calibrated(estimate: Estimate) -> LinearFit:
     """With the small-sample constants, if this is an estimator that they were made for."""
     spec, p = estimate.spec, estimate.p
     # They undo the choice of the region from the data, which a fixed one is spared.
@@ -36,18 +33,12 @@ def calibrated(estimate: Estimate) -> Fit:
     return HardFit(estimate, correction(spec.family._similar_df(p), estimate.trim, *sizes))
 
 
-def fit_of(estimate: Estimate, **rest: Any) -> Fit:
-    return {"hard": HardFit, "mixed": MixedFit, "shrunk": ShrunkFit}.get(estimate.kind, Fit)(
-        estimate, **rest
-    )
-
-
 def _mapped(values: Callable[[Block], Array], matrix: Array, block: Block) -> Array:
     return values(block) @ matrix.T
 
 
 @dataclass(frozen=True, eq=False)
-class HardFit(Fit):
+class HardFit(LinearFit):
     estimate: Hard
 
     @property
@@ -84,7 +75,10 @@ class HardFit(Fit):
 
     @cached_property
     def moments(self) -> ScoreMoments:
-        return ScoreMoments.of(self.estimate)
+        estimate = self.estimate
+        check_parameter_count(Layout.of(estimate.terms, estimate.p).size, "The information")
+        basis = estimate.design_root * math.sqrt(estimate.count)
+        return ScoreMoments(estimate.theta, estimate.region, estimate.family, basis)
 
     def _likelihood(self, kind: str) -> tuple[str, float, float | None]:
         """The arguments with which `moments` gives this fit's exact information."""
@@ -127,3 +121,6 @@ class HardFit(Fit):
         """From the parameters of `moments` to the whitened ones."""
         by_terms = math.sqrt(self.estimate.count) * np.eye(self.estimate.terms)
         return layout.mapping(by_terms, self.theta.whitener @ self.moments.root)
+
+
+fit_of.register(Hard, HardFit)

@@ -4,19 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
-import numpy as np
-
-from ..._core.ellipsoid import Mahalanobis, Region, Theta
-from ..._core.errors import DegenerateError, TrimlikError, warn
+from ..._core.ellipsoid import Region, Theta
+from ..._core.errors import DegenerateError, TrimlikError
 from ..._core.linalg import Array
 from ..._core.resolution import Resolution
 from ..._core.rows import MemoryRows, Rows
-from ...families import Family, Gaussian
+from ...families import Gaussian
 from ...starts._base import Start, fewest_rows
 from ..linear.fitting import auto_trim as auto
 from ..linear.fitting import radius
+from ..linear.fitting.existence import (
+    check_existence,
+    check_finite,
+)
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
 from .equations import Hard, Solution, ramp
@@ -32,9 +33,6 @@ _GAUSSIAN_MEANS, _OTHER_MEANS = 400, 40
 _GUESSES = 1e-9, 0.6
 # A row is on a plane of the rows inside if it is within this share of the region's radius.
 _ON_PLANE = 1e-6
-# With fewer rows for each column than this, a fit is on thin ice.
-ROWS_PER_COLUMN = 5
-_Checked = TypeVar("_Checked", bound=Mahalanobis)
 
 
 @dataclass(frozen=True)
@@ -127,29 +125,6 @@ def _step(
     return _Step(region, squared, sums, maximiser)
 
 
-def rows_for_existence(family: Family, p: int, terms: int) -> int:
-    """The fewest rows inside for which Proposition 2.5 says that the estimate exists."""
-    bound = 2 if p == 1 else p * (1 + p / family._tail_df(p))
-    return max(math.floor(bound + 1e-9), p) + terms
-
-
-def check_existence(family: Family, p: int, terms: int, count: int, n: int) -> None:
-    needed = rows_for_existence(family, p, terms)
-    if count >= needed:
-        return
-    message = (
-        f"The region holds {count} of the {n} rows. With {family!r} and {p} columns, "
-        f"Proposition 2.5 needs {needed} to be sure that the estimate exists."
-    )
-    # The proposition's bound grows as p², and is far from sharp. A t's likelihood can only
-    # diverge on a subspace that holds more than its share of the rows.
-    df = family._tail_df(p)
-    if n >= ROWS_PER_COLUMN * p and count > p + terms and count > terms * (1 + p / df):
-        warn(f"{message} That bound is not sharp, so the fit goes on; check it with more rows.")
-        return
-    raise TrimlikError(f"{message} Use more rows, fewer columns, a wider region or lighter tails.")
-
-
 def _in_callers_units(plane: DegenerateError, region: Region) -> TrimlikError:
     normal: Array = plane.normal @ region.whitener
     if len(region.coef) > 1:
@@ -158,13 +133,3 @@ def _in_callers_units(plane: DegenerateError, region: Region) -> TrimlikError:
             'Use start="mve", which finds and names it.'
         )
     return DegenerateError(normal, region.coef @ normal + plane.coef, _ON_PLANE)
-
-
-def check_finite(theta: _Checked) -> _Checked:
-    usable = np.isfinite(np.concatenate([theta.coef, theta.root])).all()
-    if not usable or not theta.scales.min() > 1e-300:
-        raise TrimlikError(
-            "The fit left the range of a float. Rescale the columns to nearer 1, or, if the "
-            "family has very heavy tails, use a larger trim."
-        )
-    return theta

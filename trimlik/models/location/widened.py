@@ -13,13 +13,13 @@ from scipy import special
 
 from ..._core.covariance import Concentric, Dense, Gradients, PairVariances
 from ..._core.edge import SoftEdge
-from ..._core.fields import Share
+from ..._core.fields import Share, schema
 from ..._core.layout import Layout
 from ..._core.linalg import Array, cholesky, invert_triangle, pairs, quadratic_form
 from ..._core.rows import Block
 from ...inference._sandwich import at_least
 from ..linear.checks.shape import FEWEST_ROWS, as_gaussian, kurtosis
-from ..linear.fit import Fit
+from ..linear.fit import LinearFit
 from ..linear.inference.wide import Wide
 
 # The widening begins at the first of these p-values, and is complete at the second.
@@ -28,6 +28,7 @@ _LEVELS = 0.05, 0.005
 _WINDOW = 1e-6, 1e-11
 
 
+@schema("model excess share")
 @dataclass(frozen=True, eq=False)
 class Widened:
     """The model's covariance plus an excess. Intervals and tests keep the model's form."""
@@ -78,7 +79,7 @@ class Widened:
         return quadratic_form(differences.ravel(), self.matrix(Gradients(len(by_coef), by_coef)))
 
 
-def share_to_widen(fit: Fit, sample: Block) -> float:
+def share_to_widen(fit: LinearFit, sample: Block) -> float:
     """From 0, where the rows agree with the family, to 1."""
     whitened, squared = fit.theta.whiten(sample)
     p = len(whitened)

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
-from ..._core.fields import Share
+from ..._core.fields import Share, schema
 from ..._core.layout import Layout
 from ..._core.linalg import Array, left_of, triangle
 from ..._core.low_rank import LowRank, spectrum
@@ -138,6 +138,7 @@ def one_sided(
     return edge.weights((scores if farness is None else scores / narrowing(farness)) ** 2)
 
 
+@schema("intensity law scores_edge floors constant dof kappa blurred offset", added={4: "tied"})
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shrunk(Estimate):
     kind, option = "shrunk", "shrinkage="

@@ -11,7 +11,7 @@ from ..._core.ellipsoid import Theta
 from ..._core.layout import Layout
 from ..._core.linalg import Array
 from ..._core.rows import Block
-from ..linear.fit import Fit
+from ..linear.fit import LinearFit, fit_of
 from ..linear.inference import ranges as _ranges
 from ..linear.inference.row_pvalues import MOST_NAMED, DistanceLaw
 from .equations import Shrunk
@@ -51,7 +51,7 @@ class _MeasuredLaw(DistanceLaw):
 
 
 @dataclass(frozen=True, eq=False)
-class ShrunkFit(Fit):
+class ShrunkFit(LinearFit):
     estimate: Shrunk
 
     @cached_property
@@ -99,3 +99,6 @@ def _row_scales(fit: ShrunkFit, at: Block, alpha: float) -> _ranges.RowScales:
         scales * np.sqrt(dof / special.chdtri(dof, t)) for t in (alpha / 2, 1 - alpha / 2)
     )
     return _ranges.RowScales(scales, lower, upper, dof)
+
+
+fit_of.register(Shrunk, ShrunkFit)

@@ -23,9 +23,9 @@ from ...likelihoods._terms import Probability
 from ...starts._base import Problem, Start, Starter
 from ...starts._projections import least_outlying, smallest
 from ..linear.fitting import radius
+from ..linear.fitting.existence import ROWS_PER_COLUMN
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
-from ..location.fitting import ROWS_PER_COLUMN
 from .equations import LEAST, Scaled, Shrunk, Weighted, one_sided
 from .tied import Tied
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..._core.fields import schema
 from ..._core.linalg import QUARTILE, Array
 from ..._core.resolution import Resolution
 
@@ -19,6 +20,7 @@ _SPIKE = 3.0
 _LEVEL = 0.05
 
 
+@schema("modes shares typical largest n")
 @dataclass(frozen=True, eq=False)
 class Tied:
     """Each array has an entry for each column. A value's size is its distance from the mode."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
+from ..._core.fields import schema
 from ..._core.linalg import (
     Array,
     cholesky,
@@ -57,6 +58,7 @@ class _SpreadSums(Sums):
     """For each response: those products, over the rows that its rounding bounds."""
 
 
+@schema("gamma spread_root hat_root reach", added={4: "limits roundings"})
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spread(Censored):
     kind, option = "spread", "spread="

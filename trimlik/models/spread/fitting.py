@@ -11,6 +11,7 @@ from ..._core.errors import TrimlikError
 from ..._core.linalg import QUARTILE, Array, cholesky, median, triangle
 from ..._core.resolution import Resolution
 from ..._core.rows import Block, MemoryRows, Rows, whole
+from ..._engine import solver
 from ...starts._base import Problem, Start, Starter
 from ...starts._least_squares import invert_design
 from ..censored import fitting as censored
@@ -95,7 +96,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         filled = draws.completed(block, first.theta)
     theta, gamma = _by_medians(filled, first.theta, spec, resolution)
     begun = replace(first, theta=theta, others=gamma, rivals=(), ambiguous=False)
-    found = soft.estimated(_origin(rows, spec, begun, resolution, trim), rows, soft.ROUGH)
+    found = soft.estimated(_origin(rows, spec, begun, resolution, trim), rows, solver.ROUGH)
     return replace(begun, theta=found.theta, others=found.gamma)
 
 
@@ -127,7 +128,7 @@ def _by_medians(
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
     found = origin = _origin(rows, spec, start, resolution, trim)
     for _ in range(_ROUNDS * spec.small_sample):
-        found = soft.estimated(origin, rows, soft.ROUGH)
+        found = soft.estimated(origin, rows, solver.ROUGH)
         known = {name: getattr(found, name) for name in ("theta", "gamma", "bound")}
         origin = replace(origin, **known, hat_root=found.design_root)
     found = soft.estimated(origin, rows)

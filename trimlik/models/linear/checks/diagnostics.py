@@ -10,10 +10,11 @@ import numpy as np
 from scipy import special
 
 from ...._core.ellipsoid import Theta
+from ...._core.fields import schema
 from ...._core.linalg import Array, Triangle, triangle
 from ...._core.rows import Block, MemoryRows, Rows, evenly
-from ....inference._pvalues import PValues
-from ..fit import Fit
+from ....inference._pvalues import DEFAULT_RULE, PValues
+from ..fit import LinearFit
 from ..inference.equal_scatter import SURELY_BAD, Spread
 from ..standard_errors import sandwich_errors
 from ..weights import Estimate
@@ -21,7 +22,6 @@ from .residuals import along_rows, curvature, neighbours, unequal_variances
 from .shape import FEWEST_ROWS, SAMPLE_ROWS, Finding, at_limits, attached, check_model, tied_values
 from .unused import Labels, unused_column
 
-DEFAULT_RULE = (0.05, "fdr")
 # The sandwich is clearly larger from this ratio, at which a 95% interval would cover 88%.
 _CLEARLY_LARGER, _LARGER_LEVEL = 1.25, 0.01
 
@@ -43,7 +43,7 @@ class Fitted(NamedTuple):
     """A fit, with its standardised rows and their p-values."""
 
     rows: Rows
-    fit: Fit
+    fit: LinearFit
     counts: PValues
 
 
@@ -65,6 +65,7 @@ class _Sample(NamedTuple):
         return cls(block, fit.estimate.completed(block, fit.theta), pvalues, flagged)
 
 
+@schema("classical flagged smallest findings spread explained understated")
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     classical: Theta
@@ -113,7 +114,7 @@ class Diagnostics:
         )
 
 
-def _of_dependence(rows: Rows, fit: Fit, suspects: Suspects) -> tuple[Finding, ...]:
+def _of_dependence(rows: Rows, fit: LinearFit, suspects: Suspects) -> tuple[Finding, ...]:
     """Stretches of rows keep neighbours and clusters together, as a random sample would not."""
     if not isinstance(rows, MemoryRows):
         return (neighbours(fit, rows, False),)
@@ -136,7 +137,7 @@ def _fitted_triangle(estimate: Estimate, coef: Array, block: Block) -> Triangle:
     return Triangle(triangle(columns * np.sqrt(weights[weights > 0])[:, None]))
 
 
-def explained(rows: Rows, fit: Fit) -> Array:
+def explained(rows: Rows, fit: LinearFit) -> Array:
     if not rows.has_design:
         return np.zeros((2, fit.estimate.p))
     coef = fit.theta.coef / fit.theta.scales
@@ -144,7 +145,7 @@ def explained(rows: Rows, fit: Fit) -> Array:
     return np.array([squares[1:].sum(axis=0), squares.sum(axis=0)])
 
 
-def _understated(fit: Fit, sample: Block) -> tuple[int, float] | None:
+def _understated(fit: LinearFit, sample: Block) -> tuple[int, float] | None:
     estimate = fit.estimate
     if estimate.spec.cov_type != "information" or estimate.option or len(sample) < FEWEST_ROWS:
         return None

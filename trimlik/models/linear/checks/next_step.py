@@ -14,7 +14,7 @@ from ...._input.partitions import Partitions
 from ...._input.wording import counted, listing, quoted, spelled
 from ...._present.blocks import Note
 from ....families import StudentT
-from ..groups import Group, Groups
+from ..groups import LinearGroup, LinearGroups
 from .residuals import FITTED, enough_lags
 from .shape import Finding
 
@@ -26,8 +26,8 @@ _ROWS_IN_MEMORY = 100_000
 class Cause:
     """A sign that matters, in every group that shows it."""
 
-    groups: Groups
-    findings: list[tuple[Group, Finding]]
+    groups: LinearGroups
+    findings: list[tuple[LinearGroup, Finding]]
 
     @property
     def first(self) -> Finding:
@@ -204,7 +204,7 @@ def rank(finding: Finding) -> tuple[str, str]:
     return key if key in SIGNS else (finding.sign, "")
 
 
-def causes(groups: Groups) -> Iterator[Cause]:
+def causes(groups: LinearGroups) -> Iterator[Cause]:
     """Likeliest first, and without those that only repeat another."""
     found = [(g, f) for g in groups.by_level.values() for f in g.diagnostics.findings if f.matters]
     for key in SIGNS:
@@ -213,7 +213,7 @@ def causes(groups: Groups) -> Iterator[Cause]:
             yield Cause(groups, own)
 
 
-def _is_explained(group: Group, finding: Finding) -> bool:
+def _is_explained(group: LinearGroup, finding: Finding) -> bool:
     signs = {each.sign for each in group.diagnostics.findings if each.matters}
     if finding.sign in ("two peaks", "sorted groups") and "unused column" in signs:
         return True
@@ -222,7 +222,7 @@ def _is_explained(group: Group, finding: Finding) -> bool:
     return finding.sign == "many flagged" and "flagged cluster" in signs
 
 
-def verdict(groups: Groups) -> list[Note]:
+def verdict(groups: LinearGroups) -> list[Note]:
     """Nothing, if the check passes."""
     found = list(causes(groups))
     if not found:

@@ -10,7 +10,7 @@ from ...._input.wording import listing, literal, quoted
 from ...._present.blocks import Note
 from ...._present.frames import exportable
 from ...._present.tables import Displayed, Report, frame_table
-from ..groups import Group, Groups
+from ..groups import LinearGroup, LinearGroups
 from . import next_step
 from .residuals import FITTED
 from .shape import FEWEST_ROWS, Finding
@@ -81,14 +81,14 @@ class ModelCheck(Displayed):
         return Report("Model check", [own, *notes, *self._next])
 
 
-def check(groups: Groups) -> ModelCheck:
+def check(groups: LinearGroups) -> ModelCheck:
     groups.first.fit.check_unbiased("check_model()")
     call = next_step.verdict(groups)[1:]
     call += [Note(_ON_DASK)] * isinstance(groups.source, Partitions)
     return ModelCheck(exportable(groups.stack(_table)), tuple(advice(groups)), _next=tuple(call))
 
 
-def advice(groups: Groups) -> list[str]:
+def advice(groups: LinearGroups) -> list[str]:
     """Each group's signs, from the likeliest cause on, with their remedies."""
     remedies = [(cause, _remedy(cause)) for cause in next_step.causes(groups)]
     texts = []
@@ -114,7 +114,7 @@ def _remedy(cause: next_step.Cause) -> str:
     return f"{remedy.reason}, with {', '.join(changes)}." if changes else f"{remedy.reason}."
 
 
-def _table(group: Group) -> pd.DataFrame:
+def _table(group: LinearGroup) -> pd.DataFrame:
     findings, names = group.diagnostics.findings, group.recipe.names
     rows = [
         (f.term or ("" if f.column is None else str(names[f.column])), f.size, f.pvalue, f.matters)
@@ -125,7 +125,7 @@ def _table(group: Group) -> pd.DataFrame:
     return table.assign(affects=[finding.affects for finding in findings])
 
 
-def _described(group: Group, finding: Finding) -> str:
+def _described(group: LinearGroup, finding: Finding) -> str:
     names, size = group.recipe.names[list(finding.concerned)], finding.size
     subject, term = listing(names, len(names)) or "A combination of the columns", finding.term
     is_, has = ("are", "have") if len(names) > 1 else ("is", "has")

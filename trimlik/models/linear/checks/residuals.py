@@ -10,7 +10,7 @@ from scipy import special
 
 from ...._core.linalg import QUARTILE, Array, distinct_rows, median, orthonormal, robust_spread
 from ...._core.rows import Block, MemoryRows, Rows
-from ..fit import Fit
+from ..fit import LinearFit
 from .shape import FEWEST_ROWS, LEAST_EXPLAINED, NAMING_LEVEL, Finding, positions
 
 # As in the other checks, a sign must be both significant and large.
@@ -27,14 +27,14 @@ _MOST_STRETCHES = 12
 FITTED = "the fitted values"
 
 
-def capped_scores(fit: Fit, block: Block) -> Array:
+def capped_scores(fit: LinearFit, block: Block) -> Array:
     """Responses by rows, with zero for a missing cell."""
     with np.errstate(all="ignore"):
         scores = fit.theta.residuals(block) / fit.theta.scales[:, None]
         return np.nan_to_num(scores.clip(-_CAP, _CAP), copy=False)
 
 
-def curvature(fit: Fit, block: Block, straight: Mapping[str, int]) -> tuple[Finding, ...]:
+def curvature(fit: LinearFit, block: Block, straight: Mapping[str, int]) -> tuple[Finding, ...]:
     """Whether a cubic in some covariate explains the residuals. `straight` gives their columns."""
     basis, scores = orthonormal(block.design_rows), capped_scores(fit, block).T
     scores -= basis @ (basis.T @ scores)
@@ -59,7 +59,7 @@ def curvature(fit: Fit, block: Block, straight: Mapping[str, int]) -> tuple[Find
     return (Finding("curvature", bend, pvalue, matters, j, name),)
 
 
-def unequal_variances(fit: Fit, block: Block, terms: Mapping[str, slice]) -> Finding:
+def unequal_variances(fit: LinearFit, block: Block, terms: Mapping[str, slice]) -> Finding:
     """Breusch and Pagan's test against each term, and the fitted values."""
     assert block.design is not None
     design, p = block.unweighted(block.design), fit.estimate.p
@@ -101,7 +101,7 @@ def _breusch_pagan(sizes: Array, columns: Array) -> tuple[float, float]:
     return float(high / max(low, high / 100)), float(pvalue)
 
 
-def _lagged_sums(fit: Fit, mixing: Array | None, block: Block) -> Array:
+def _lagged_sums(fit: LinearFit, mixing: Array | None, block: Block) -> Array:
     scores, steps = capped_scores(fit, block), np.diff(block.unweighted(block.responses), axis=0)
     scores = (scores if mixing is None else mixing @ scores) * fit.estimate.weights(block)
     products = scores[:, 1:] * scores[:, :-1]
@@ -109,9 +109,11 @@ def _lagged_sums(fit: Fit, mixing: Array | None, block: Block) -> Array:
     return np.array([each.sum(axis=1) for each in sums])
 
 
-def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
+def neighbours(fit: LinearFit, rows: Rows, allowed_for: bool) -> Finding:
     """Each response's autocorrelation at lag 1, given any by which the rows are sorted."""
-    numbers = Fit(fit.estimate, fit.correction)  # Without its rows, which Dask would send too.
+    numbers = LinearFit(
+        fit.estimate, fit.correction
+    )  # Without its rows, which Dask would send too.
     lagged, noise, squares, up, down = rows.reduce(partial(_lagged_sums, numbers, None))
     if (keys := np.maximum(up, down) > _ONE_WAY * (up + down)).any():
         mixing, r = np.eye(len(keys)), fit.theta.correlation
@@ -131,7 +133,7 @@ def neighbours(fit: Fit, rows: Rows, allowed_for: bool) -> Finding:
     )
 
 
-def along_rows(fit: Fit, block: Block, allowed_for: bool) -> tuple[Finding, ...]:
+def along_rows(fit: LinearFit, block: Block, allowed_for: bool) -> tuple[Finding, ...]:
     """Neighbours are alike in a series, and also where the rows are sorted by a hidden group."""
     finding = neighbours(fit, MemoryRows(block), allowed_for)
     if not finding.matters:

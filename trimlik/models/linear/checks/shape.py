@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...._core.ellipsoid import Theta
+from ...._core.fields import schema
 from ...._core.linalg import Array, eigh, median
 from ...._core.rows import Block
 from ....families import Family, Gaussian
@@ -46,6 +47,7 @@ NAMING_LEVEL = 0.01
 _LEAST_BLAME = 0.1
 
 
+@schema("sign size pvalue matters column term columns affects limits")
 @dataclass(frozen=True)
 class Finding:
     sign: str

@@ -9,7 +9,7 @@ from scipy import special
 
 from ...._core.linalg import Array, eigh, row_norms
 from ...._core.rows import Block, group_sums
-from ..fit import Fit
+from ..fit import LinearFit
 from .shape import DIP_LEVEL, LEAST_DIP, LEAST_EXPLAINED, Finding, dip
 
 # Up to so many levels are groups to put in the formula. From the second, they are clusters.
@@ -29,7 +29,7 @@ class Labels(NamedTuple):
 
 
 def unused_column(
-    fit: Fit, block: Block, columns: Mapping[str, Labels], allowed_for: bool
+    fit: LinearFit, block: Block, columns: Mapping[str, Labels], allowed_for: bool
 ) -> tuple[Finding, ...]:
     """The one that matters most. Groups come first, since they change the estimates."""
     if not columns:

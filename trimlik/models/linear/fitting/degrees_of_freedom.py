@@ -14,6 +14,7 @@ from scipy import special
 
 from ...._core.ellipsoid import Theta
 from ...._core.errors import TrimlikWarning
+from ...._core.fields import schema
 from ...._core.linalg import Array, row_norms
 from ...._core.rows import Block, Rows
 from ...._distributions.predictive import marginal_quantile
@@ -22,9 +23,9 @@ from ....families import StudentT
 from ....families._student import squared_quantile
 from ....likelihoods._gross_error import count_term
 from ....starts._base import fewest_rows
-from ...location.fitting import ROWS_PER_COLUMN
 from ..spec import Spec
 from ..weights import Estimate
+from .existence import ROWS_PER_COLUMN
 from .run import estimate, from_start
 
 # No sample tells a t of more degrees of freedom from the Gaussian, so this stands for infinity.
@@ -44,6 +45,7 @@ _SAMPLED_ROWS, _NODES = 100_000, 2000
 _STEP = 1e-4
 
 
+@schema("profile size_slope contamination_slope reach spread")
 @dataclass(frozen=True, eq=False)
 class Tails(Profiled):
     """What the rows say of η, and how the rest of a fit follows it."""

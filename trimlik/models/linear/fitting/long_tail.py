@@ -31,9 +31,14 @@ _EM_STEPS = 10
 
 def tail_spec(own: Spec) -> Spec:
     """From that of the fit whose rows it is to judge."""
-    kept = {"support": own.support, "lags": own.lags}
     return Spec(
-        trim=_TRIM, family=StudentT(), start=_START, edge="soft", cov_type="sandwich", **kept
+        trim=_TRIM,
+        family=StudentT(),
+        start=_START,
+        support=own.support,
+        edge="soft",
+        cov_type="sandwich",
+        lags=own.lags,
     )
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...._core.errors import TrimlikError
 from ...._core.linalg import Array
-from ...._core.rows import Block, MemoryRows, Rows
+from ...._core.rows import Block, MemoryRows, Rows, start_sample
 from ..weights import Estimate
 from . import radius
-from .run import estimate, from_start, start_sample, with_rival
+from .run import estimate, from_start, with_rival
 
 
 def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:

@@ -13,7 +13,7 @@ import numpy as np
 from ...._core.errors import TrimlikError, TrimlikWarning
 from ...._core.linalg import Array, row_norms
 from ...._core.resolution import Resolution
-from ...._core.rows import START_ROWS, Block, MemoryRows, Rows
+from ...._core.rows import Block, MemoryRows, Rows, start_sample
 from ....starts import _mcd, _mve, _s
 from ....starts._base import Problem, Start, Starter, covered_rows
 from ...censored import fitting as censored
@@ -28,7 +28,7 @@ from . import auto_trim as auto
 from . import covariates, radius, soft
 
 STARTS: dict[str, Starter] = {"mve": _mve.start, "mcd": _mcd.start, "s": _s.start}
-_SAMPLE_ROWS_PER_COLUMN, _ORDINARY_ROWS_PER_COLUMN = 20, 2
+_ORDINARY_ROWS_PER_COLUMN = 2
 
 
 class _Model(NamedTuple):
@@ -51,14 +51,6 @@ def _model(rows: Rows, spec: Spec) -> _Model:
     if spec.cellwise or block.gaps is not None:
         return _Model(incomplete.start, incomplete.fit)
     return _Model(lambda problem, _, starter: starter(problem), soft.fit)
-
-
-def start_sample(rows: Rows) -> Block:
-    """The same for every seed: off the model, a few steps do not forget the sample."""
-    size = max(START_ROWS, _SAMPLE_ROWS_PER_COLUMN * rows.width)
-    if isinstance(rows, MemoryRows) and rows.count <= size:
-        return rows.block  # Spares a small fit the seeding of a generator.
-    return rows.sample(size, np.random.default_rng(0))
 
 
 def estimate(
@@ -153,3 +145,9 @@ def from_start(
         if spec.trim == "auto":
             return auto.widened(found, lambda _, trim: solved(trim))
         return found
+
+
+def robust_line(sample: Block, values: Array) -> Estimate:
+    """The default regression of these values on the design, from which another model can start."""
+    rows = MemoryRows(sample.holding(values[:, None]))
+    return estimate(rows, Spec(edge="soft"), np.random.default_rng(0))

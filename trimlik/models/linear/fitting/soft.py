@@ -3,59 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...._core.ellipsoid import Theta
 from ...._core.linalg import DOUBLE, Array, Triangle, triangle
-from ...._core.optimise import fixed_point
 from ...._core.resolution import Resolution
 from ...._core.rows import Block, Rows
 from ...._distributions.bands import share_outside
-from ...._engine.equations import Equations
+from ...._engine.solver import ROUGH, TOLERANCE, solve
 from ....likelihoods._terms import Probability
 from ....starts._base import Start
 from ....starts._least_squares import invert_design
-from ...location.fitting import check_existence, check_finite
 from ..equations import Complete
 from ..spec import Spec
 from ..weights import Estimate
 from . import radius
+from .existence import check_existence, check_finite
 
-# In the start's standard units. The second is enough to place the next band and cut-offs.
-TOLERANCE, ROUGH = 1e-8, 3e-3
-
-
-_Model = TypeVar("_Model", bound=Equations)
 _Soft = TypeVar("_Soft", bound=Complete)
-
-
-class Solved(NamedTuple, Generic[_Model]):
-    equations: _Model
-    sums: Any
-    """Their summary of the rows."""
-    steps: int
-    converged: bool = False
-
-
-def solve(
-    origin: _Model,
-    rows: Rows,
-    tolerance: float = TOLERANCE,
-    give_up: Callable[[_Model], bool] = lambda at: False,
-) -> Solved[_Model]:
-    # With both triangles of Σ, the length of a step does not depend on the axes.
-    (unfold, fold), last = origin.layout.unfolded(), Solved(origin, None, 0)
-
-    def step(position: Array) -> Array:
-        nonlocal last
-        at = origin.moved(position := position[fold])
-        last = Solved(at, rows.reduce(at.summarise), last.steps + 1)
-        return origin.update(position, last.sums)[unfold]
-
-    converged = fixed_point(step, np.zeros(len(unfold)), tolerance, lambda: give_up(last.equations))
-    return last._replace(converged=converged)
 
 
 def begun(

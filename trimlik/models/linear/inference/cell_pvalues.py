@@ -10,14 +10,14 @@ from scipy import special
 from ...._core.linalg import Array, left_of, left_out
 from ...._core.rows import Block
 from ...._distributions.cells import CellRule, Residuals, cell_residuals, scores_of
-from ..fit import Fit
+from ..fit import LinearFit
 
 
 @dataclass(frozen=True)
 class CellLaw:
     """Student's law of a regression's residual, with the cell left out if it was fitted."""
 
-    fit: Fit
+    fit: LinearFit
 
     def __post_init__(self) -> None:
         self.fit.check_unbiased("A test of single cells")

@@ -15,7 +15,7 @@ from ...._core.linalg import Array
 from ...._core.rows import Block, Rows
 from ...._distributions.asymptotics import Constants
 from ....inference._pvalues import PValues
-from ..fit import Fit
+from ..fit import LinearFit
 from .row_pvalues import DistanceLaw
 
 _LEVEL = 0.05
@@ -29,7 +29,7 @@ _LEAST_EXTRA = -0.9
 
 @dataclass(frozen=True)
 class OutsideCount:
-    fit: Fit
+    fit: LinearFit
 
     @cached_property
     def predicted(self) -> Constants:
@@ -75,7 +75,7 @@ def _smallest(law: DistanceLaw, level: float, block: Block) -> PValues:
     return replace(PValues.of(found), total=len(block))
 
 
-def surely_bad(rows: Rows, fit: Fit) -> float:
+def surely_bad(rows: Rows, fit: LinearFit) -> float:
     """The share of rows that Holm's method finds at the half of 5% that is theirs."""
     estimate = fit.estimate
     if OutsideCount(replace(fit, errors_from=None)).score(0.0) > _PLAIN_SCORE:
@@ -86,7 +86,7 @@ def surely_bad(rows: Rows, fit: Fit) -> float:
     return _sure(fit, smallest, _LEVEL / 2) / estimate.n
 
 
-def _adjusted(fit: Fit, smallest: PValues) -> Array:
+def _adjusted(fit: LinearFit, smallest: PValues) -> Array:
     """Holm's. If df is estimated, no one row can be sure, so they count together, as Simes's do."""
     if fit.tails is None or len(fit.tails.spread[0]) == 1:
         return smallest.adjusted("holm")
@@ -94,18 +94,18 @@ def _adjusted(fit: Fit, smallest: PValues) -> Array:
     return replace(smallest, values=averaged).adjusted("fdr")
 
 
-def _sure(fit: Fit, smallest: PValues, level: float) -> int:
+def _sure(fit: LinearFit, smallest: PValues, level: float) -> int:
     return int(smallest.counts[_adjusted(fit, smallest) <= level].sum())
 
 
-def pvalue(fit: Fit, smallest: PValues) -> float:
+def pvalue(fit: LinearFit, smallest: PValues) -> float:
     """`smallest` holds the smallest p-values of the fitted rows."""
     by_count = float(special.ndtr(-OutsideCount(fit).score(0.0)))
     by_rows = float(_adjusted(fit, smallest).min(initial=1.0))
     return min(1.0, 2 * min(by_count, by_rows))
 
 
-def interval(fit: Fit, smallest: PValues, alpha: float) -> tuple[float, float]:
+def interval(fit: LinearFit, smallest: PValues, alpha: float) -> tuple[float, float]:
     count = OutsideCount(fit)
     n = fit.estimate.n / count.design_effect
     critical = -float(special.ndtri(alpha / 2))

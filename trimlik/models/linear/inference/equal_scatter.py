@@ -8,17 +8,18 @@ from scipy import special
 
 from ...._core.covariance import Covariance, Gradients
 from ...._core.ellipsoid import Theta
+from ...._core.fields import schema
 from ...._core.linalg import pairs
 from ...._core.rows import Block, MemoryRows
 from ....families import Gaussian
 from ....inference._wald import Outcome
-from ..fit import Fit
+from ..fit import LinearFit
 
 # Stricter than the default rule, since a false alarm in any one group would reject.
 SURELY_BAD = (0.01, "fdr")
 
 
-def precisions(fit: Fit, covariance: Covariance) -> tuple[float, float]:
+def precisions(fit: LinearFit, covariance: Covariance) -> tuple[float, float]:
     """The mean variance of an element of E off the diagonal, and that of log |Σ|^(1/p)."""
     p = fit.estimate.p
     size = float(covariance.matrix(Gradients(1, scatter=np.eye(p)[None] / p))[0, 0])
@@ -26,6 +27,7 @@ def precisions(fit: Fit, covariance: Covariance) -> tuple[float, float]:
     return float(elements.mean()) if p > 1 else fit.concentric.shape, size
 
 
+@schema("theta shape_variance size_variance")
 @dataclass(frozen=True, eq=False)
 class Spread:
     """One group's Σ, and the variances of its shape and size, as `Concentric` defines them."""
@@ -35,7 +37,7 @@ class Spread:
     size_variance: float
 
     @classmethod
-    def of(cls, fit: Fit, unflagged: Block) -> "Spread":
+    def of(cls, fit: LinearFit, unflagged: Block) -> "Spread":
         """A small Gaussian fit now and then settles on too thin a subset of good rows, which a
         test of every direction would seize on. Its flags allow for that, so they choose the rows.
         """

@@ -1,38 +1,22 @@
 """Estimates with errors, limits that keep within their range, and p-values against zero."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
 from ...._core.ellipsoid import Theta
 from ...._core.linalg import Array, pairs, row_norms
-from ....inference._wald import critical_value, two_sided
-from ..fit import Fit
+from ....inference._estimates import Estimates, student
+from ....inference._wald import critical_value
+from ..fit import LinearFit
 
 _NEARLY_ONE = 1 - 1e-16
 
 
-class Estimates(NamedTuple):
-    estimate: Array
-    std_error: Array
-    lower: Array
-    upper: Array
-    pvalue: Array
-
-
-def student(estimate: Array, error: Array, dof: float | Array, alpha: float) -> Estimates:
-    margin = critical_value(alpha, dof) * error
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        pvalue = two_sided(estimate / error, dof)
-    return Estimates(estimate, error, estimate - margin, estimate + margin, pvalue)
-
-
-def _scatter_dof(fit: Fit) -> Array:
+def _scatter_dof(fit: LinearFit) -> Array:
     return np.broadcast_to(fit.covariance.dof("scatter"), len(pairs(fit.estimate.p)[0]))
 
 
-def variance_ratios(fit: Fit, alpha: float) -> Estimates:
+def variance_ratios(fit: LinearFit, alpha: float) -> Estimates:
     """For each Σ_jj, in its own unit. The model's limits are those of a chi-square of equal spread.
 
     A sandwich's errors do not grow with the estimate as a chi-square's do, so it takes logs.
@@ -51,7 +35,7 @@ def variance_ratios(fit: Fit, alpha: float) -> Estimates:
     return Estimates(ones, errors, np.minimum(lower, 1), np.maximum(upper, 1), ones * np.nan)
 
 
-def scales(fit: Fit, alpha: float) -> Estimates:
+def scales(fit: LinearFit, alpha: float) -> Estimates:
     if not fit.estimate.elliptical:
         return Estimates(fit.theta.scales, *np.full((4, fit.estimate.p), np.nan))
     ratios, scale = variance_ratios(fit, alpha), fit.theta.scales
@@ -67,7 +51,7 @@ def pair_correlations(theta: Theta, partial: bool) -> tuple[Array, Array]:
     return np.clip(-cosines if partial else cosines, -1.0, 1.0), vectors
 
 
-def correlations(fit: Fit, alpha: float, partial: bool = False) -> Estimates:
+def correlations(fit: LinearFit, alpha: float, partial: bool = False) -> Estimates:
     """By Fisher's z."""
     values, vectors = pair_correlations(fit.theta, partial)
     if not fit.estimate.elliptical:
@@ -82,7 +66,7 @@ def correlations(fit: Fit, alpha: float, partial: bool = False) -> Estimates:
     return Estimates(values, errors * (1 - values**2), np.tanh(z.lower), np.tanh(z.upper), z.pvalue)
 
 
-def scatter_elements(fit: Fit, alpha: float) -> Estimates:
+def scatter_elements(fit: LinearFit, alpha: float) -> Estimates:
     """In their units. A covariance's interval excludes zero just when its correlation's does."""
     (i, j), found, r = pairs(fit.estimate.p), fit.pair_variances, correlations(fit, alpha)
     spread = critical_value(alpha, _scatter_dof(fit)[i != j]) * np.sqrt(
@@ -96,7 +80,7 @@ def scatter_elements(fit: Fit, alpha: float) -> Estimates:
     return Estimates(*table)
 
 
-def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
+def parameters(fit: LinearFit, alpha: float, **scalars: Estimates) -> Estimates:
     """All of `params`, in their units. Each scalar has an interval of its own kind."""
     own = fit.layout.blocks["coef"]
     coef = student(fit.values[own], fit.errors[own], fit.covariance.dof("coef"), alpha)
@@ -108,7 +92,7 @@ def parameters(fit: Fit, alpha: float, **scalars: Estimates) -> Estimates:
     return Estimates(*fit.layout.join(coef=coef, scatter=scatter_elements(fit, alpha), **scalars))
 
 
-def degrees(fit: Fit) -> Array:
+def degrees(fit: LinearFit) -> Array:
     """Behind the interval of each of `params`. The model's, for a variance, are a chi-square's."""
     if not fit.estimate.elliptical:
         return np.full(fit.layout.size, fit.covariance.dof("coef"))
@@ -118,9 +102,3 @@ def degrees(fit: Fit) -> Array:
     others = {name: dof(name) for name in fit.layout.others} | {"contamination": np.inf}
     found = fit.layout.join(coef=dof("coef"), scatter=scatter, **others)
     return np.where(np.isnan(fit.errors), np.nan, found)
-
-
-def linear(fit: Fit, rows: Array, alpha: float) -> Estimates:
-    """The mean of each response at each of these design rows."""
-    estimate, errors = rows @ fit.theta.coef, fit.linear_errors(rows)
-    return student(estimate.ravel(), errors.ravel(), fit.linear_dof(rows).ravel(), alpha)

@@ -8,17 +8,17 @@ import numpy as np
 
 from ...._core.covariance import Covariance, Gradients, JointDof, PairVariances
 from ...._core.ellipsoid import Theta
-from ...._core.fields import Count
+from ...._core.fields import Count, schema
 from ...._core.linalg import Array, pairs
 from ...._core.power import Power
-from ...._core.rows import Block, Rows
+from ...._core.rows import Block, Rows, start_sample
 from ...._engine.profile import SCORE, Profiled
 from ....inference._wald import critical_value
 from ..fitting.degrees_of_freedom import Tails
-from ..fitting.run import start_sample
 from ..weights import Estimate
 
 
+@schema("column power of_coef of_scale of_spread")
 @dataclass(frozen=True, eq=False)
 class ChosenPower(Profiled):
     kind = "power"

@@ -11,8 +11,9 @@ from ...._core.linalg import Array, pair_positions, pairs
 from ...._core.rows import Block
 from ...._distributions.predictive import marginal_law, marginal_quantile, marginal_radius
 from ....families import Gaussian
+from ....inference import _estimates
 from ....inference._wald import critical_value
-from ..fit import Fit
+from ..fit import LinearFit
 from . import intervals as _intervals
 from .profiled import with_profiled
 
@@ -30,7 +31,7 @@ class RowScales(NamedTuple):
 
 
 @singledispatch
-def row_scales(fit: Fit, at: Block, alpha: float) -> RowScales:
+def row_scales(fit: LinearFit, at: Block, alpha: float) -> RowScales:
     p, blocks = fit.estimate.p, fit.layout.blocks
     if not fit.estimate.option:  # Then all rows share a scale, which is orthogonal to the mean.
         found = _intervals.scales(fit.given_df, alpha)
@@ -65,14 +66,14 @@ def row_scales(fit: Fit, at: Block, alpha: float) -> RowScales:
 
 
 @singledispatch
-def confidence_margins(fit: Fit, at: Block, alpha: float) -> Array:
+def confidence_margins(fit: LinearFit, at: Block, alpha: float) -> Array:
     """Rows by responses: how far each fitted mean may be from the true one."""
-    found = _intervals.linear(fit, at.design_rows, alpha)
+    found = _estimates.linear(fit, at.design_rows, alpha)
     return (found.upper - found.estimate).reshape(len(at), fit.estimate.p)
 
 
 @singledispatch
-def prediction_margins(fit: Fit, at: Block, weights: Array | float, alpha: float) -> Array:
+def prediction_margins(fit: LinearFit, at: Block, weights: Array | float, alpha: float) -> Array:
     """Rows by responses: how far a new good row with this precision may be from its mean."""
     scales, normal = row_scales(fit, at, alpha), critical_value(alpha, np.inf)
     own = marginal_radius(fit.estimate.family, fit.estimate.p, alpha) / normal * scales.estimate
@@ -82,14 +83,16 @@ def prediction_margins(fit: Fit, at: Block, weights: Array | float, alpha: float
     return critical_value(alpha, scales.dof if fit.small else np.inf) * spread
 
 
-def quantiles(fit: Fit, at: Block, q: float, alpha: float, weights: Array | float = 1.0) -> Array:
+def quantiles(
+    fit: LinearFit, at: Block, q: float, alpha: float, weights: Array | float = 1.0
+) -> Array:
     """The estimate and its limits, each as rows by responses, on the fitted scale.
 
     The intervals of the mean and the scale are joined by Zou and Donner's (2008) method, which
     keeps the skew of the scale's.
     """
     p, rows, scales = fit.estimate.p, at.design_rows, row_scales(fit, at, alpha)
-    means = _intervals.linear(fit, rows, alpha)
+    means = _estimates.linear(fit, rows, alpha)
     score = marginal_quantile(fit.estimate.family, p, q) / np.sqrt(np.reshape(weights, (-1, 1)))
     estimate = means.estimate.reshape(-1, p) + score * scales.estimate
     of_mean = (means.upper - means.estimate).reshape(-1, p)
@@ -102,7 +105,7 @@ def quantiles(fit: Fit, at: Block, q: float, alpha: float, weights: Array | floa
     return with_profiled(found, fit.profiled, fit.theta, at, q, alpha)
 
 
-def normal_scores(fit: Fit, block: Block) -> Array:
+def normal_scores(fit: LinearFit, block: Block) -> Array:
     """Of standardised rows: the normal quantile of each cell's rank among the good rows."""
     family, theta = fit.estimate.family, fit.theta
     with np.errstate(over="ignore"):

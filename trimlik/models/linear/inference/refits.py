@@ -8,7 +8,7 @@ from ...._core.linalg import Array, row_norms
 from ...._core.rows import Block, MemoryRows
 from ....inference._pvalues import PValues
 from ...location.fit import calibrated
-from ..fit import Fit
+from ..fit import LinearFit
 from ..fitting.run import estimate
 from ..spec import Spec
 from .equal_scatter import SURELY_BAD, Spread, precisions
@@ -16,7 +16,7 @@ from .equal_scatter import SURELY_BAD, Spread, precisions
 _LEVERAGE_LEVEL = 0.025
 
 
-def location_fit(block: Block, like: Spec) -> Fit:
+def location_fit(block: Block, like: Spec) -> LinearFit:
     """The smart fit from the default start, with another fit's family and trim."""
     p = block.responses.shape[1]
     if len(block) < p + 2:
@@ -28,7 +28,7 @@ def location_fit(block: Block, like: Spec) -> Fit:
     return calibrated(estimate(MemoryRows(block), spec, np.random.default_rng(0)))
 
 
-def own_spread(residuals: Block, like: Fit) -> Spread:
+def own_spread(residuals: Block, like: LinearFit) -> Spread:
     """One group's scatter, with the design effect of the fit that the residuals come from."""
     fit = location_fit(residuals, like.estimate.spec)
     pvalues = fit.law.fitted(residuals)

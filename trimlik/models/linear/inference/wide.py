@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._core.covariance import Dense, Gradients, PairVariances
 from ...._core.errors import TrimlikError
-from ...._core.fields import NOT_STORED
+from ...._core.fields import schema
 from ...._core.layout import Layout
 from ...._core.linalg import Array, pairs
 from ...._core.rows import Block, MemoryRows, whole
@@ -90,6 +90,7 @@ class WideInfluences:
         return PairVariances(element, scales + 2 * fisher * rest, fisher), dof
 
 
+@schema("root known contamination")
 @dataclass(frozen=True, eq=False)
 class Wide(Dense):
     """`values` holds the coefficients alone. What concerns Σ is worked out from the rows."""
@@ -97,7 +98,7 @@ class Wide(Dense):
     kind = "wide"
 
     root: Array = field(default_factory=lambda: np.zeros(0))
-    influences: WideInfluences | None = field(default=None, metadata=NOT_STORED)
+    influences: WideInfluences | None = None
     known: list[tuple[Array, PairVariances, Array]] = field(default_factory=list)
     """Vectors that have been asked about, and the answers. A stored fit keeps them."""
     contamination: float | None = None

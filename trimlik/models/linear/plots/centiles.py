@@ -15,15 +15,16 @@ from ...._input.wording import listing, quoted
 from ...._present.labels import label_text
 from ...._present.plots import centile_plot
 from ...._results import naming, ranges, rowwise
+from ...._results.groups import in_memory
 from ...._results.rowwise import Batch
-from ..groups import Groups, in_memory
+from ..groups import LinearGroups
 
 _POINTS, _MOST_PANELS = 200, 12
 _LEVELS = (0.025, 0.1, 0.5, 0.9, 0.975)
 
 
 def centiles(
-    groups: Groups,
+    groups: LinearGroups,
     ax: Any,
     x: Any = None,
     by: Any = None,
@@ -95,7 +96,7 @@ def centiles(
     return centile_plot.centiles(panels, levels, titles, note, ax)
 
 
-def _covariates(groups: Groups, columns: Columns) -> tuple[list[Any], list[Any]]:
+def _covariates(groups: LinearGroups, columns: Columns) -> tuple[list[Any], list[Any]]:
     """The columns behind the designs: those that are numbers to the fit, and the others."""
     recipe, numeric = groups.recipe, dict[Any, bool]()
     for factor in (factor for design in recipe.designs for factor in design.factors.values()):

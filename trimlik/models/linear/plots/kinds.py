@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,109 +16,53 @@ from ...._core.rows import Block, MemoryRows, evenly
 from ...._input.frames.labels import label_index
 from ...._input.grid import grid
 from ...._input.wording import listing, quoted
-from ...._present.frames import Frame
 from ...._present.labels import label_text
 from ...._present.plots import (
     canvas,
     cell_map,
     contribution_plot,
     diagnostics,
-    effects_plot,
     forest_plot,
     heat_map_plot,
     pairs_plot,
     sensitivity_plot,
 )
 from ...._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
-from ...._present.plots.records import Outline, RowMarks
-from ...._results import margins, naming, rowwise
-from ...._results.screening import flags
+from ...._present.plots.records import Outline
+from ...._results import margins, naming, parameters, rowwise
+from ...._results.parameters import parameter_position
+from ...._results.plots import FittedRows, distances
 from ....families import Family, Gaussian
-from ....inference._wald import critical_value
-from ...effects.tables import mixed, predicted
-from ..checks.diagnostics import DEFAULT_RULE
-from ..groups import Group, Groups, in_memory
+from ....inference._pvalues import DEFAULT_RULE
+from ..groups import LinearGroup, LinearGroups
 from ..inference import intervals as _intervals
 from ..inference.cell_pvalues import CellLaw
 from ..inference.refits import robust_leverage
 from ..tables import estimates, regression
+from ..tables import rows as row_tables
 from ..tables.cells import flagged as flagged_cells
 from ..tables.sensitivity import sensitivity as refitted
 from .centiles import centiles
 
 _FEW_BAD = 10
 _MAPPED_ROWS = 50
-PerGroup = Callable[[Group, Block], Array]
 
 
-class _Fitted:
-    """The used rows, in the caller's order. Their distances are put on a complete row's scale."""
-
-    def __init__(self, groups: Groups, most_named: int = 0) -> None:
-        self.groups, self.batch = groups, rowwise.Batch.fitted(groups, "plot()")
-        self.rows, self.most_named = in_memory(groups.source, "plot()"), most_named
-
-    def values(self, values: PerGroup, fill: Any = np.nan, *width: int) -> Array:
-        return self.batch.gather(values, fill, *width)[self.rows.used]
-
-    def by_response(self, values: PerGroup, fill: Any = np.nan) -> Array:
-        return self.values(values, fill, len(self.groups.recipe.names))
-
-    def column(self, name: str) -> Array:
-        return self.values(partial(rowwise.used_values, name), rowwise.COLUMNS[name][1])
-
-    @cached_property
-    def judged(self) -> "_Fitted":
-        """The same rows in the fit that judges them, whose distances go with the flags."""
-        return self if self.groups.judges is self.groups else _Fitted(self.groups.judges)
-
-    @cached_property
-    def marks(self) -> RowMarks:
-        rows, levels_of_rows = self.rows, None
-        if self.groups.by is not None and rows.by_codes is not None:
-            levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
-        elif rows.strata:
-            levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
-        distances, flagged = (
-            self.judged.values(rowwise.as_if_complete),
-            self.judged.column("outlier"),
-        )
-        censored = self.values(lambda _, block: block.censored.sum(axis=1) > 0, False)
-        return RowMarks(rows.labels, distances, flagged, levels_of_rows, self.most_named, censored)
-
-    @cached_property
-    def cutoff(self) -> Array:
-        return self.judged.values(
-            lambda group, block: group.fit.law.cutoff(
-                group.pvalue_counts.level(*DEFAULT_RULE), block, True, complete=True
-            )
-        )
-
-    @cached_property
-    def covariates(self) -> Array:
-        return regression.covariates(self.groups, self.rows)
-
-
-def distances(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, label)
-    return diagnostics.distances(fitted.marks, fitted.cutoff, ax=ax)
-
-
-def residuals(groups: Groups, ax: Any, label: int = 5, response: Any = None) -> Any:
-    fitted, names = _Fitted(groups, label), groups.recipe.names
+def residuals(groups: LinearGroups, ax: Any, label: int = 5, response: Any = None) -> Any:
+    fitted, names = FittedRows(groups, label), groups.recipe.names
     scores = fitted.by_response(_standardised)
     # By default, the response in which some row strays farthest.
     column = int(np.nanmax(np.abs(scores), axis=0).argmax())
     if response is not None:
         column = groups.recipe.response_position(response)
-    means = fitted.by_response(rowwise.fitted_means)[:, column]
+    means = fitted.by_response(LinearGroup.means)[:, column]
     name = label_text(names[column])
     return diagnostics.residuals(fitted.marks, means, scores[:, column], name, ax=ax)
 
 
-def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
+def dd(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
     groups.first.fit.check_unbiased('plot("dd")')
-    fitted, p = _Fitted(groups, label), groups.first.estimate.p
+    fitted, p = FittedRows(groups, label), groups.first.estimate.p
     try:
         with np.errstate(all="ignore"):
             classical = fitted.values(
@@ -134,9 +77,9 @@ def dd(groups: Groups, ax: Any, label: int = 5) -> Any:
     return diagnostics.distance_distance(fitted.marks, classical, fitted.cutoff, limit, ax=ax)
 
 
-def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
+def qq(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
     groups = groups.judges
-    fitted = _Fitted(groups, label)
+    fitted = FittedRows(groups, label)
     marks, group = fitted.marks, max(groups.by_level.values(), key=lambda group: group.estimate.n)
     order = np.argsort(-marks.distances, kind="stable")
     # Many rows that are surely bad would shift every rank, and hide how well the others fit.
@@ -157,8 +100,8 @@ def qq(groups: Groups, ax: Any, label: int = 5) -> Any:
     return diagnostics.qq(marks, order, *curves, unranked=unranked, ax=ax)
 
 
-def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
-    fitted, names = _Fitted(groups, label), groups.recipe.names
+def pairs(groups: LinearGroups, ax: Any, label: int = 5, columns: Any = None) -> Any:
+    fitted, names = FittedRows(groups, label), groups.recipe.names
     chosen = np.arange(len(names))
     if columns is not None:
         chosen = np.array([*map(groups.recipe.response_position, pd.Index(np.atleast_1d(columns)))])
@@ -172,7 +115,7 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     values = fitted.rows.responses if raw else fitted.by_response(_residuals)
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
 
-    def outlines(chosen_theta: Callable[[Group], Theta], family: Family) -> list[Outline]:
+    def outlines(chosen_theta: Callable[[LinearGroup], Theta], family: Family) -> list[Outline]:
         found, shown = [], chosen[:6]
         for level, group in groups.by_level.items():
             theta, levels = chosen_theta(group), [level]
@@ -198,28 +141,29 @@ def pairs(groups: Groups, ax: Any, label: int = 5, columns: Any = None) -> Any:
     return pairs_plot.pairs(fitted.marks, frame, robust, classical, ax=ax)
 
 
-def influence(groups: Groups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
-    fitted, first = _Fitted(groups, label), groups.first
+def influence(groups: LinearGroups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
+    fitted, first = FittedRows(groups, label), groups.first
     name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
-    position = [estimates.parameter_position(first, name)]
+    position = [parameter_position(first, name)]
     inside = fitted.column("weight") > 0
-    size = fitted.values(lambda group, block: rowwise.influence_of(group, block, position)[:, 0])
-    marks = replace(fitted.marks, distances=fitted.values(rowwise.as_if_complete))
+    size = fitted.values(lambda group, block: row_tables.influence_of(group, block, position)[:, 0])
+    marks = replace(fitted.marks, distances=fitted.values(LinearGroup.comparable_distances))
     return diagnostics.influence(marks, size, inside, name, ax=ax)
 
 
-def outlier_map(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups, label)
-    if not len(fitted.covariates):
+def outlier_map(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
+    fitted = FittedRows(groups, label)
+    covariates = regression.covariates(groups, fitted.rows)
+    if not len(covariates):
         raise TrimlikError('The outlier map needs a numeric covariate. Use plot("distances").')
-    leverage, limit = robust_leverage(fitted.covariates, fitted.column("inside"))
+    leverage, limit = robust_leverage(covariates, fitted.column("inside"))
     return diagnostics.outlier_map(fitted.marks, leverage, fitted.cutoff, limit, ax=ax)
 
 
-def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
-    fitted, names = _Fitted(groups.judges), groups.recipe.names
+def cells(groups: LinearGroups, ax: Any, rows: Any = None) -> Any:
+    fitted, names = FittedRows(groups.judges), groups.recipe.names
 
-    def states(group: Group, block: Block) -> Array:
+    def states(group: LinearGroup, block: Block) -> Array:
         values = block.restored().responses
         high = values > MemoryRows(block).map(CellLaw(group.fit).expected)
         kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
@@ -247,26 +191,10 @@ def cells(groups: Groups, ax: Any, rows: Any = None) -> Any:
     return cell_map.cell_map(table, flagged[chosen], note, ax=ax)
 
 
-def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: float = 0.05) -> Any:
-    if new is None:
-        raise TrimlikError('A control chart needs new rows: plot("control", new=batch).')
-    if not (isinstance(new, Frame) and "cutoff" in new):
-        batch = rowwise.Batch.new(groups.judges, new, "plot()", fewest=1, judging=True)
-        new = rowwise.screen(batch, checked_share("alpha", alpha), "none")
-    table = new[new["distance"].notna()]
-    if table.empty:
-        raise TrimlikError("The new rows have no row that can be judged.")
-    distances, flagged = table["distance"].to_numpy(), table["outlier"].to_numpy()
-    marks = RowMarks(table.index, distances, flagged, most_named=label)
-    return diagnostics.control_chart(marks, table["cutoff"].to_numpy(), ax=ax)
-
-
-def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
+def sensitivity(groups: LinearGroups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
     first = groups.first
     names = first.labels[first.fit.layout.blocks["coef"]] if parameters is None else parameters
-    names = [
-        first.labels[estimates.parameter_position(first, name)] for name in np.atleast_1d(names)
-    ]
+    names = [first.labels[parameter_position(first, name)] for name in np.atleast_1d(names)]
     table = refitted(groups, trims, 0.05, True)
     table = table.rename_axis(["group", "trim", "parameter"][-table.index.nlevels :]).reset_index()
     chosen = {group.estimate.trim for group in groups.by_level.values()}
@@ -275,7 +203,7 @@ def sensitivity(groups: Groups, ax: Any, trims: Any = None, parameters: Any = No
 
 
 def forest(
-    groups: Groups,
+    groups: LinearGroups,
     ax: Any,
     of: str | None = None,
     alpha: float = 0.05,
@@ -283,9 +211,9 @@ def forest(
     labels: Any = None,
 ) -> Any:
     alpha = checked_share("alpha", alpha)
-    tables: dict[str, Callable[[Group], pd.DataFrame]] = {
+    tables: dict[str, Callable[[LinearGroup], pd.DataFrame]] = {
         "location": lambda group: estimates.means(group, alpha),
-        "coef": lambda group: estimates.coefficients(group, alpha, labels),
+        "coef": lambda group: parameters.coefficients(group, alpha, labels),
         "scales": lambda group: estimates.scales(group, alpha),
         "correlations": lambda group: estimates.correlations(group, alpha, False, "none"),
     }
@@ -303,7 +231,7 @@ def forest(
     if exponentiate:
         shown = table.columns.intersection(["estimate", "lower", "upper", "classical"])
         table[shown] = np.exp(
-            estimates.natural_logs(groups.recipe, table[shown].to_numpy().T).T.clip(-300, 300)
+            parameters.natural_logs(groups.recipe, table[shown].to_numpy().T).T.clip(-300, 300)
         )
     levels = [
         [naming.relabelled(label_text(name), labels) for name in table.index.get_level_values(i)]
@@ -327,7 +255,7 @@ def forest(
     return forest_plot.forest(table, ax=ax, reference=reference, title=title)
 
 
-def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 0.05) -> Any:
+def correlations(groups: LinearGroups, ax: Any, partial: bool = False, alpha: float = 0.05) -> Any:
     if groups.by is not None:
         raise TrimlikError(
             "With by=, each group has its own correlations. Choose one: "
@@ -351,31 +279,17 @@ def correlations(groups: Groups, ax: Any, partial: bool = False, alpha: float = 
     return heat_map_plot.heat_map(table, texts, title, signed=True, note=note, ax=ax)
 
 
-def effects(groups: Groups, ax: Any, alpha: float = 0.05) -> Any:
-    fit, own = mixed(groups, 'plot("effects")')
-    margins = (
-        critical_value(checked_share("alpha", alpha), fit.estimate.kept.between) * fit.effect_errors
-    )
-    title, terms = (
-        f"Random effects, with {100 * (1 - alpha):g}% intervals",
-        naming.terms(own.design),
-    )
-    return effects_plot.effects(
-        predicted(groups), margins, flags(fit.group_pvalues), terms, title, ax
-    )
-
-
-def contributions(groups: Groups, ax: Any, rows: Any = None, new: Any = None) -> Any:
+def contributions(groups: LinearGroups, ax: Any, rows: Any = None, new: Any = None) -> Any:
     batch = (
         rowwise.Batch.fitted(groups, "plot()")
         if new is None
         else rowwise.Batch.new(groups, new, "plot()", fewest=1)
     )
-    return contribution_plot.contributions(rowwise.contributions(groups, batch), rows, ax)
+    return contribution_plot.contributions(row_tables.contributions(groups, batch), rows, ax)
 
 
-def page(groups: Groups, ax: Any, label: int = 5) -> Any:
-    fitted = _Fitted(groups)
+def page(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
+    fitted = FittedRows(groups)
     if ax is not None and np.size(ax) != 4:
         raise TrimlikError("The page of diagnostics needs four Axes. For one, name a kind of plot.")
     axes = canvas.page(4, groups.recipe.formula or "") if ax is None else np.ravel(ax)
@@ -387,7 +301,7 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
             groups, axes[1], label
         )
     qq(groups, axes[2], label)
-    if len(fitted.covariates):
+    if len(regression.covariates(groups, fitted.rows)):
         outlier_map(groups, axes[3], label)
     else:
         # The two columns in which some row strays farthest.
@@ -397,11 +311,11 @@ def page(groups: Groups, ax: Any, label: int = 5) -> Any:
     return axes
 
 
-def _residuals(group: Group, block: Block) -> Array:
+def _residuals(group: LinearGroup, block: Block) -> Array:
     return group.fit.theta.residuals(block.restored()).T
 
 
-def _standardised(group: Group, block: Block) -> Array:
+def _standardised(group: LinearGroup, block: Block) -> Array:
     with np.errstate(over="ignore"):
         return _residuals(group, block) / group.fit.theta.scales
 
@@ -409,7 +323,6 @@ def _standardised(group: Group, block: Block) -> Array:
 KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
     draw.__name__: draw
     for draw in (
-        distances,
         residuals,
         dd,
         qq,
@@ -417,12 +330,10 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         influence,
         outlier_map,
         cells,
-        control,
         sensitivity,
         forest,
         correlations,
         centiles,
-        effects,
         contributions,
     )
 }

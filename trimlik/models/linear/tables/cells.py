@@ -17,15 +17,15 @@ from ...._input.frames.tables import Columns, as_new_frame
 from ...._input.recipe import Recipe
 from ...._input.wording import quoted
 from ...._results import ranges
+from ...._results.groups import in_memory, nested
 from ...._results.rowwise import Batch
 from ...._results.screening import check_in_memory, high_or_low
-from ....inference._pvalues import PValues, adjusted
-from ..checks.diagnostics import DEFAULT_RULE
-from ..groups import Group, Groups, in_memory, nested
+from ....inference._pvalues import DEFAULT_RULE, PValues, adjusted
+from ..groups import LinearGroup, LinearGroups
 from ..inference.cell_pvalues import CellLaw
 
 
-def in_callers_units(group: Group, block: Block, values: Array) -> Array:
+def in_callers_units(group: LinearGroup, block: Block, values: Array) -> Array:
     """Rows by responses, from the scale on which they were fitted."""
     return group.recipe.untransformed(
         group.fit.theta.unstandardised(block, values) + group.estimate.offsets(block)
@@ -39,19 +39,19 @@ def _adjusted(pvalues: Array, adjust: str) -> Array:
     return result
 
 
-def flagged(group: Group, block: Block, fitted: bool = True) -> Array:
+def flagged(group: LinearGroup, block: Block, fitted: bool = True) -> Array:
     """If they are `fitted`, `block` holds all of the group's rows."""
     law = CellLaw(group.fit)
     pvalues = MemoryRows(block).map(law.fitted if fitted else law.new)
     return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
 
 
-def outliers(groups: Groups) -> pd.DataFrame:
+def outliers(groups: LinearGroups) -> pd.DataFrame:
     batch, names = Batch.fitted(groups, "cell_outliers"), groups.recipe.own_names.copy()
     return pd.DataFrame(batch.gather(flagged, False, len(names)), batch.index, names)
 
 
-def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
+def table(group: LinearGroup, alpha: float, adjust: str) -> pd.DataFrame:
     source = in_memory(group.source, "cell_table()")
     pvalues = MemoryRows(group.block).map(CellLaw(group.fit).fitted)
     corrected = _adjusted(pvalues, adjust)
@@ -76,7 +76,7 @@ def table(group: Group, alpha: float, adjust: str) -> pd.DataFrame:
     )
 
 
-def _bad_cells(level: float, group: Group, block: Block) -> Array:
+def _bad_cells(level: float, group: LinearGroup, block: Block) -> Array:
     """For each new row, its bad cells. A share `level` of good rows has one named."""
     law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
     bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
@@ -96,7 +96,7 @@ def with_bad_cells(screened: pd.DataFrame, batch: Batch, alpha: float, adjust: s
     return screened.assign(cells=batch.gather(partial(_bad_cells, level), np.array("", object)))
 
 
-def impute(groups: Groups, new: Any, weights: Any) -> pd.DataFrame:
+def impute(groups: LinearGroups, new: Any, weights: Any) -> pd.DataFrame:
     recipe, what = groups.recipe, "impute()"
     check_in_memory(new, what)
     if new is None:

@@ -1,30 +1,23 @@
 """What a user of regression expects: R², leverage, and intervals for predictions."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ...._core.linalg import Array
-from ...._core.rows import Block
 from ...._input.dataset import Dataset
 from ...._input.formula.grammar import symbols_in
 from ...._input.frames.tables import Columns
-from ...._results import ranges, rowwise
-from ...._results.rowwise import Batch
+from ...._results.groups import present
 from ..checks.diagnostics import explained
-from ..groups import Group, Groups, crossed, present
-from ..inference import ranges as _ranges
-from ..inference.profiled import with_profiled
+from ..groups import LinearGroup, LinearGroups
 
 
-def _has_constant(group: Group) -> bool:
+def _has_constant(group: LinearGroup) -> bool:
     design = group.recipe.design
     return any(all(design.factors[code].levels for code in term.factors) for term in design.terms)
 
 
-def rsquared(group: Group, adjusted: bool = False) -> Array:
+def rsquared(group: LinearGroup, adjusted: bool = False) -> Array:
     """For each response (Renaud and Victoria-Feser, 2010). Without a constant it is uncentred."""
     constant, fit = _has_constant(group), group.fit
     sums = group.stored.explained if group.stored else None
@@ -38,45 +31,7 @@ def rsquared(group: Group, adjusted: bool = False) -> Array:
     return 1 - unexplained * ((count - constant) / (count - terms) if adjusted else 1.0)
 
 
-def predictions(groups: Groups, batch: Batch) -> pd.DataFrame:
-    def centres(group: Group, block: Block) -> Array:
-        return group.recipe.untransformed(rowwise.fitted_means(group, block))
-
-    names = groups.recipe.own_names.copy()
-    return pd.DataFrame(batch.gather(centres, np.nan, len(names)), batch.index, names)
-
-
-def intervals(groups: Groups, batch: Batch, kind: str, alpha: float) -> pd.DataFrame:
-    def limits(group: Group, block: Block) -> Array:
-        means, (at, weights) = rowwise.fitted_means(group, block), block.unweighted_design()
-        if kind == "confidence":
-            margins = _ranges.confidence_margins(group.fit, at, alpha)
-        else:
-            margins = _ranges.prediction_margins(group.fit, at, weights, alpha)
-        bounds = np.array([means, means - margins, means + margins])
-        # Beside a new row's own spread, the error of a power is small.
-        if kind == "confidence":
-            at = replace(at, spread=None)
-            bounds = with_profiled(bounds, group.fit.profiled, group.fit.theta, at, 0.5, alpha)
-        return np.moveaxis(group.recipe.untransformed(bounds), 0, 2)
-
-    names = groups.recipe.names
-    values = batch.gather(limits, np.nan, len(names), 3).reshape(len(batch.index), 3 * len(names))
-    columns: Any = pd.Index(ranges.LIMITS)
-    if len(names) > 1:
-        columns = crossed(ranges.given_responses(groups.recipe), columns)
-    return pd.DataFrame(values, batch.index, columns)
-
-
-def around(means: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """The tail's prediction limits, with the fit's own means, which they are stretched to hold."""
-    limits = table.to_numpy().reshape(*means.shape, 3)
-    centres = means.to_numpy()
-    columns = centres, np.minimum(limits[..., 1], centres), np.maximum(limits[..., 2], centres)
-    return pd.DataFrame(np.stack(columns, -1).reshape(table.shape), table.index, table.columns)
-
-
-def covariates(groups: Groups, rows: Dataset) -> Array:
+def covariates(groups: LinearGroups, rows: Dataset) -> Array:
     """Each numeric column behind the design, for the used rows.
 
     A curved term such as I(x**2) has a long tail though x has none, and log(x) may have none
