@@ -43,11 +43,12 @@ def test_a_tiny_trim_gives_cr2(table, edge):
 
 @pytest.mark.parametrize("sizes", [(60, 20, 10), (40, 5), (30, 30, 8, 4)])
 def test_few_unequal_treated_clusters_have_bell_and_mccaffreys_dof(sizes):
-    sites = np.repeat(np.arange(30), [*sizes, *[10] * (30 - len(sizes))])
+    sites = np.repeat(np.arange(30), [*sizes, *[20] * (30 - len(sizes))])
     rows = frame(len(sites), "yx").assign(treated=1 * (sites < len(sizes)))
     fit = quietly("y ~ x + treated", rows, cluster=sites, **TINY)
     design = np.column_stack([np.ones(len(sites)), rows.x, rows.treated])
     assert fit.dof.iloc[2] == pytest.approx(cr2(design, rows.y.to_numpy(), sites)[1][2], rel=1e-4)
+    assert sizes != (60, 20, 10) or round(fit.dof.iloc[2], 1) == 1.9
     assert fit.contrasts("treated").pvalue.iloc[0] == pytest.approx(fit.pvalues.iloc[2])
     assert fit.anova().pvalue["treated"] == pytest.approx(fit.pvalues.iloc[2])
 

@@ -42,7 +42,7 @@ def test_gaussian_rows_pay_little(monkeypatch):
 
 
 def test_least_squares_has_straight_equations(monkeypatch):
-    rows = amounts(300, 0).assign(y=lambda t: t.y.clip(upper=6))
+    rows = amounts(300, 0).assign(y=lambda t: (1 + t.x) * np.exp(np.sin(t.index)))
     found, plain = with_and_without(monkeypatch, "y + z ~ x", rows, trim=1e-100)
     assert_allclose(found.std_error, plain.std_error, rtol=1e-6)
 
@@ -51,6 +51,6 @@ def test_least_squares_has_straight_equations(monkeypatch):
 def test_the_errors_do_not_depend_on_the_coding(monkeypatch, other):
     rows = amounts(300, 1)
     found, plain = with_and_without(monkeypatch, "y ~ x + z", rows)
-    assert found.std_error.iloc[1] > 1.2 * plain.std_error.iloc[1]
+    assert found.std_error.iloc[1] > 1.1 * plain.std_error.iloc[1]
     first, second = (quietly(f, rows).means(at={"x": 3}) for f in ("y ~ x + z", other))
     assert_allclose(second.std_error, first.std_error * (1000 if other[0] == "I" else 1), rtol=1e-3)

@@ -46,7 +46,7 @@ def added_covariance(
     moved = [estimate.moved(step) for step in (*steps, *-steps)]
     sums = rows.reduce(partial(_sums, estimate, moved, gradients @ inverse_bread[:count]))
     up, down = sums[2:].reshape(2, len(chosen), len(chosen)).diagonal(0, 1, 2) / _REACH
-    secants = np.clip(np.fmin(up, -down), _LEAST_SECANT, 1.0)
+    secants = np.clip(np.nan_to_num(np.fmin(up, -down), nan=1.0), _LEAST_SECANT, 1.0)
 
     # Intervals hold as they are for Gaussian rows. So the rise counts only as far as the rows'
     # influences have more variance times kurtosis than theirs.
