@@ -17,7 +17,7 @@ _YEO_JOHNSON = Curve(yeo_johnson=True, centre=0.0, scale=1.0)
 
 def symmetrised(scores: Array, powers: Array) -> Array:
     """Covariates by rows, each after its own power."""
-    scores = np.fmin(scores, 1e100).clip(min=-1e100)
+    scores = np.maximum(np.fmin(scores, 1e100), -1e100)
     for j in np.flatnonzero(powers != 1):
         scores[j] = _YEO_JOHNSON.bent(_YEO_JOHNSON.logs(scores[j]), powers[j])
     return scores
@@ -41,10 +41,12 @@ class Covariates:
         if block.covariate_distances is not None:
             return block.covariate_distances
         with np.errstate(over="ignore", invalid="ignore"):
-            values = block.unweighted(block.design_rows @ self.columns)
-            scores = symmetrised(((values - self.medians) / self.units).T, self.powers)
+            # Covariates by rows: with few of them, numpy is far quicker this way round.
+            values = block.unweighted((self.columns.T @ block.design_rows.T).T).T
+            scores = (values - self.medians[:, None]) / self.units[:, None]
+            scores = symmetrised(scores, self.powers)
             whitened = self.whitener @ (scores - self.centre[:, None])
-            return np.einsum("ij,ij->j", whitened, whitened)
+            return np.fmin(np.einsum("ij,ij->j", whitened, whitened), np.inf)
 
     def measured(self, block: Block) -> Block:
         """With those distances, which then outlast any rescaling of the rows."""
@@ -53,4 +55,7 @@ class Covariates:
     def farness(self, block: Block, trim: float) -> Array:
         """0 for a row with ordinary covariates, rising smoothly to 1 for one that is far."""
         edge = self.edge.stretched(max(_USUAL_TRIM / trim, 1.0))
-        return 1 - edge.weights(self.squared_distances(block))
+        squared, farness = self.squared_distances(block), np.zeros(len(block))
+        beyond = np.flatnonzero(squared > edge.inner**2)
+        farness[beyond] = 1 - edge.weights(squared[beyond])
+        return farness

@@ -106,7 +106,7 @@ def _narrowed_polynomials(family: Family, p: int, edge: SoftEdge) -> dict[str, A
 def narrowed_constant(name: str, family: Family, p: int, edge: SoftEdge, farness: Array) -> Array:
     """One of the `Constants`, for each row's own band."""
     found = np.full(len(farness), getattr(soft_constants(family, p, edge), name))
-    far = farness.nonzero()[0]
+    far = np.flatnonzero(farness > 0)
     if len(far):
         found[far] = np.polyval(_narrowed_polynomials(family, p, edge)[name], farness[far])
     return found
