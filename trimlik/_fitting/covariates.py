@@ -62,6 +62,7 @@ def bulk(sample: Block) -> Covariates | None:
 
     edge = SoftEdge(*np.sqrt(special.chdtri(q, 2 * special.ndtr(-_SCORES))).tolist())
     narrow, kappa = _narrow_band(n, q)
+    # The correlations of few rows err by about √(q/n), and would show thin directions by chance.
     ridge = np.diag(floors**2 + (_THINNEST + q / n) * scales**2)
     squared = (((scores.T - centre) / scales) ** 2).sum(axis=1)
     for _ in range(_PASSES_TOGETHER):
@@ -155,7 +156,7 @@ def _excess(squared: Array, edge: SoftEdge) -> float:
 
 
 def ordinary_rows(covariates: Covariates, block: Block, trim: float) -> Array:
-    """Those that are not far, and the nearer half of any level whose covariates lie apart."""
+    """Those that are not far, and the nearer half of any level that is mostly far."""
     block = covariates.measured(block)
     ordinary = covariates.farness(block, trim) < 0.5
     squared = covariates.squared_distances(block)
