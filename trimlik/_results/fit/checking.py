@@ -110,7 +110,12 @@ def _remedy(cause: next_step.Cause) -> str:
     changes = [f"{name}={call.options[name]}" for name in remedy.options if name in call.options]
     if remedy.terms or remedy.group:
         changes.append(literal(f"~ {call.right_side()}"))
-    return f"{remedy.reason}, with {', '.join(changes)}." if changes else f"{remedy.reason}."
+    text = f"{remedy.reason}, with {', '.join(changes)}." if changes else f"{remedy.reason}."
+    recipe, term = cause.groups.recipe, cause.first.term
+    is_factor = "spread" in remedy.options and term in recipe.factors and term in recipe.columns
+    if is_factor and not (call.by or recipe.spread):
+        text += f" Or fit the groups apart, with by={literal(term)} in place of that term."
+    return text
 
 
 def _table(group: Group) -> pd.DataFrame:
