@@ -60,7 +60,7 @@ def record(block, bad, spec, rng):
     (n, p), terms = block.responses.shape, block.terms
     fit = LinearFit(estimate(MemoryRows(block), spec, rng))
     errors = fit.concentric
-    theta, law, few = fit.theta, fit.law, min(p, 6)
+    theta, law, few = fit.theta, fit.row_tests, min(p, 6)
     scores = fit.values[(terms - 1) * p : terms * p] / math.sqrt(errors.coef)
 
     tested = slice(min(1, terms - 1), terms)

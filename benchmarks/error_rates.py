@@ -69,7 +69,7 @@ def ours(df, p, n, share, number):
             rates["correlations"] = study.coverage(*limits, scatter[np.triu_indices(p, 1)]).mean()
         if not share:
             rates["fitted"] = (group.pvalues < 0.025).mean()
-            rates["new"] = (group.fit.law.new(Block(new)) < 0.025).mean()
+            rates["new"] = (group.fit.row_tests.new(Block(new)) < 0.025).mean()
             rates["any"] = group.diagnostics.flagged > 0
             rates["test"] = tidy[4, -1] < 0.05
             rates["check"] = any(finding.matters for finding in group.diagnostics.findings)

@@ -197,9 +197,9 @@ def whole_rows():
 def seconds(x, repeats, **options):
     times = []
     for _ in range(repeats):
-        begun = time.process_time()
+        starting_fields = time.process_time()
         tl.robust_location(x, **options)
-        times.append(time.process_time() - begun)
+        times.append(time.process_time() - starting_fields)
     return min(times)
 
 

@@ -169,10 +169,10 @@ def real():
 
 
 def seconds(tables, **options):
-    begun = time.process_time()
+    starting_fields = time.process_time()
     for table in tables:
         tl.robust_location(table, **options)
-    return (time.process_time() - begun) / len(tables)
+    return (time.process_time() - starting_fields) / len(tables)
 
 
 def cost():

@@ -37,7 +37,7 @@ def outcomes(fit, new, bad):
         "contamination": covered[-1],
         "size": np.diag(fit.scatter).mean(),
         "fitted": (group.pvalues[bad:] < 0.025).mean(),
-        "new": (group.fit.law.new(Block(new)) < 0.025).mean(),
+        "new": (group.fit.row_tests.new(Block(new)) < 0.025).mean(),
         "any": fit.outliers.any(),
         "rejects": table.pvalue.iloc[-1] < 0.05,
     }

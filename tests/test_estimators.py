@@ -114,7 +114,7 @@ def test_proposition_2_5_refuses_too_few_rows_inside():
 
 def test_the_papers_estimator_takes_one_step_from_the_enlarged_start(monkeypatch):
     # A step that only places a region stops at 1e-6, which is rougher than this test.
-    monkeypatch.setattr("trimlik._fitting.hard._PLACING_TOLERANCE", 1e-8)
+    monkeypatch.setattr("trimlik.models.location.fitting._PLACING_TOLERANCE", 1e-8)
     x = normal(200, 3)
     fit = tl.robust_location(x, steps=1, trim=0.1, small_sample=False)
     region = tl.Ellipsoid(fit.start.center, fit.start.shape, stats.chi(3).isf(0.1))

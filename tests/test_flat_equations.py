@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import frame, quietly
 
-from trimlik.inference import _sandwich
+from trimlik.models.linear import standard_errors
 
 
 def amounts(n, seed):
@@ -18,7 +18,7 @@ def amounts(n, seed):
 def with_and_without(monkeypatch, formula, rows, **options):
     found = quietly(formula, rows, **options).tidy()
     with monkeypatch.context() as patch:
-        patch.setattr(_sandwich, "added_covariance", lambda *_: 0.0)
+        patch.setattr(standard_errors, "added_covariance", lambda *_: 0.0)
         return found, quietly(formula, rows, **options).tidy()
 
 

@@ -68,5 +68,6 @@ _aliases.install()
 
 # Reprs, tracebacks and pickles then name each class by its public path.
 for _name in __all__:
-    if isinstance(_public := globals()[_name], type):
+    _public = globals()[_name]
+    if isinstance(_public, type):
         _public.__module__ = __name__

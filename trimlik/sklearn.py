@@ -137,7 +137,7 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
         for name, values in zip(("raw_support_", "support_", "dist_"), by_row, strict=True):
             setattr(self, name, values if self.keep_rows else None)
         if self.contamination == "auto":
-            cutoff = float(group.fit.law.cutoff(_LEVEL, None, False)[0])
+            cutoff = float(group.fit.row_tests.cutoff(_LEVEL, None, False)[0])
             self.offset_ = -(cutoff**2) / self._factor
         else:
             self.offset_ = float(
@@ -199,8 +199,9 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
 
     def _scores(self, block: Block) -> Array:
         fit = self.results_._groups.first.fit
-        law, scores = fit.law, -self._squared(fit.estimate.standardised(block, False))
-        rows = block.take(seen := block.observed > 0)
+        law, scores = fit.row_tests, -self._squared(fit.estimate.standardised(block, False))
+        seen = block.observed > 0
+        rows = block.take(seen)
         scores[seen] *= (
             law.cutoff(_LEVEL, rows, False, True) / law.cutoff(_LEVEL, rows, False)
         ) ** 2

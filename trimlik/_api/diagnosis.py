@@ -40,8 +40,10 @@ NOT_CONVERGED = (
 def tie(error: CollapsedError, source: Dataset | Partitions) -> DegenerateError:
     """The tie that made a scatter collapse. If there is none, that is an error of its own."""
     sizes, recipe = np.abs(error.direction), source.recipe
-    column = ties.observed(source.block.responses[:, (j := int(sizes.argmax()))])
-    if (column == (middle := median(column))).mean() >= 0.5:
+    j = int(sizes.argmax())
+    column = ties.observed(source.block.responses[:, j])
+    middle = median(column)
+    if (column == middle).mean() >= 0.5:
         return _plane(j, float(middle), source)
     raise TrimlikError(
         f"The scatter of {listing(recipe.names[sizes > 0.05 * sizes.max()], 8)} becomes singular. "
@@ -100,21 +102,24 @@ def of_clusters(fit: LinearFit, block: Block, recipe: Recipe) -> Iterator[str]:
     if not block.ways:
         return
     if recipe.effects:
-        if (count := len(recipe.effects.levels)) < _FEW_GROUPS:
+        count = len(recipe.effects.levels)
+        if count < _FEW_GROUPS:
             yield (
                 f"There are only {count} groups. With under {_FEW_GROUPS}, their spread is very "
                 "rough, and a bad group cannot be told. If they are all that there are, give them "
                 f"fixed effects instead, with C({spelled(recipe.effects.group)})."
             )
         return
-    if (count := min(way.max() + 1 for way in block.ways)) < _FEW_CLUSTERS:
+    count = min(way.max() + 1 for way in block.ways)
+    if count < _FEW_CLUSTERS:
         yield (
             f"There are only {count} clusters. With under {_FEW_CLUSTERS}, the errors are rough "
             "and the intervals wide. If the clusters are all that there are, put them in the "
             "formula as a factor instead."
         )
     unknown = np.isnan(fit.linear_errors(np.eye(block.terms))[:, 0])
-    if terms := [name for name, columns in recipe.terms.items() if unknown[columns].any()]:
+    terms = [name for name, columns in recipe.terms.items() if unknown[columns].any()]
+    if terms:
         yield (
             f"{listing(terms)} {'have' if terms[1:] else 'has'} no standard error or test, because "
             "a single cluster decides a coefficient there. Errors come from the differences "
@@ -132,7 +137,8 @@ def cautions(
     if binomial:
         yield binomial
     if not estimate.elliptical:
-        if len(constant := recipe.own_names[~estimate.varying]):
+        constant = recipe.own_names[~estimate.varying]
+        if len(constant):
             yield (
                 f"{listing(constant, 12)} {'are' if constant[1:].size else 'is'} constant. Such a "
                 "column has next to no variance, so a new row that differs in it is flagged."
@@ -182,10 +188,11 @@ def cautions(
             "flags too many. Unless they are separate measurements, keep one of each, as "
             "drop_duplicates() does."
         )
-    if found := list(_ties(estimate, sample)):
+    found = list(_ties(estimate, sample))
+    if found:
         named = [
             f"{quoted(recipe.own_names[j])} is {_as_given(recipe, j, value)} "
-            f"in {count:,} of {rows}" + f", which is its {end}" * bool(end)
+            f"in {count:,} of {rows}" + (f", which is its {end}" if end else "")
             for j, value, count, end in found
         ]
         more = f"; and so in {len(found) - 12} more columns" if len(found) > 12 else ""
@@ -216,13 +223,15 @@ def _as_given(recipe: Recipe, j: int, value: float) -> str:
 
 
 def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
-    if len(found := np.flatnonzero(seen.missing > n / 2)):
+    found = np.flatnonzero(seen.missing > n / 2)
+    if len(found):
         named = "; ".join(f"{quoted(names[j])} lacks {seen.missing[j]:,}" for j in found[:12])
         yield (
             f"Most of a column is missing: of {n:,} rows, {named}. Its estimates then lean on the "
             "model, and on the gaps not depending on the values that they hide."
         )
-    if len(found := np.flatnonzero(seen.aside > _MANY_ASIDE * (n - seen.missing))):
+    found = np.flatnonzero(seen.aside > _MANY_ASIDE * (n - seen.missing))
+    if len(found):
         named = "; ".join(
             f"{seen.aside[j]:,} of {n - seen.missing[j]:,} in {quoted(names[j])}"
             for j in found[:12]

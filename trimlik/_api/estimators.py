@@ -199,7 +199,7 @@ class TrimmedRegressor(RegressorMixin, Trimmed):
     def _robust_fit(self, table: pd.DataFrame, target: Array) -> tuple[LinearResults, Array]:
         """The fit, and the positions of its rows."""
         name, options = _unused_name(table, "y"), self._options()
-        formula = f"{name} ~ ." + " - 1" * (not self.fit_intercept)
+        formula = f"{name} ~ ." + (" - 1" if not self.fit_intercept else "")
         table, kept = table.assign(**{name: target}), np.arange(len(table))
         attempt = partial(robust_location, formula, family=self.family, **options)
         try:
@@ -377,7 +377,8 @@ class TrimmedDiscriminant(
         self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise TrimlikError("y holds one class. Telling classes apart needs two.")
-        name = _unused_name(table := self._frame(rows, X, y), "y")
+        table = self._frame(rows, X, y)
+        name = _unused_name(table, "y")
         options = {"kind": self.kind, "priors": self.priors, "shrinkage": self.shrinkage}
         table = table.assign(**{name: labels})
         self._keep(robust_discriminant(f"{name} ~ .", table, **options | self._options()))
@@ -391,7 +392,8 @@ class TrimmedDiscriminant(
 
     @property
     def coef_(self) -> Array:
-        if not (classes := self.results_._classes).linear:
+        classes = self.results_._classes
+        if not classes.linear:
             raise AttributeError('Only kind="linear" has coef_ and intercept_.')
         whitener = classes.each[0].theta.whitener
         slopes = (self.means_ - self.priors_ @ self.means_) @ whitener.T @ whitener

@@ -233,7 +233,8 @@ def _fit(
         if found.elliptical and (singular := _diagnosis.indefinite(found.theta, recipe)):
             raise offering(singular)
         texts = list(_diagnosis.cautions(found, start_sample(rows), source, arguments))
-    fit = assemble(found, seen := rows_of(source, found.view), tails, recipe.powers)
+    seen = rows_of(source, found.view)
+    fit = assemble(found, seen, tails, recipe.powers)
     if fit.errors_from:
         slow = progress_bar(None, "Working out the errors", not bar.disable)
         fit = replace(fit, errors_from=slow(fit.errors_from))

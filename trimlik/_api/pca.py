@@ -126,7 +126,7 @@ def _check_subspace(n: int, p: int, total: int, needs: list[str]) -> None:
             "that option; or choose fewer columns."
         )
     if n < fitting.FEWEST_ROWS:
-        dropped = f" after {total - n:,} with missing values are dropped" * (n < total)
+        dropped = f" after {total - n:,} with missing values are dropped" if n < total else ""
         raise TrimlikError(
             f"Too few rows: components of {p:,} columns need at least "
             f"{min(fitting.FEWEST_ROWS, p + 2)}, and the data have {n}{dropped}. Use more rows"

@@ -95,7 +95,8 @@ def _relation(values: np.ndarray) -> list[int]:
             break
         basis, upper = np.linalg.qr(scores - scores.mean(axis=0))
         fixed = np.abs(upper.diagonal()) < _RELATED * np.linalg.norm(upper, axis=0)
-        if j := int(fixed.argmax()):
+        j = int(fixed.argmax())
+        if j:
             slopes = np.linalg.lstsq(upper[:j, :j], upper[:j, j], rcond=None)[0]
             return [*np.flatnonzero(np.abs(slopes) > math.sqrt(_RELATED)).tolist(), j]
         scores = scores[np.argsort((basis**2).sum(axis=1))[: int(_KEPT * len(scores))]]

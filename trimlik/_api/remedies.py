@@ -121,9 +121,10 @@ def exact_fit(
     block = block if len(plane.coef) == block.terms else Block(block.responses)  # A plain tie.
     with np.errstate(all="ignore"):
         on = off_plane(plane, block.holding(np.nan_to_num(block.responses))) <= plane.tolerance
+    last = int(involved[-1])
     equation, name = (
         _equation(plane, block, recipe),
-        quoted(recipe.names[last := int(involved[-1])]),
+        quoted(recipe.names[last]),
     )
     column = block.responses[:, last]
     tied = len(involved) == 1 and np.ptp(column[on]) <= 2 * plane.tolerance / abs(
@@ -147,7 +148,8 @@ def exact_fit(
         remedy, offers = needed, ""
     elif tied:
         remedy = "If that value stands for missing, make it NaN."
-        if end := ties.bound(column, column[on].min()) or ties.bound(column, column[on].max()):
+        end = ties.bound(column, column[on].min()) or ties.bound(column, column[on].max())
+        if end:
             remedy = f"That is the column's {end}. {remedy}"
             offers = f"{offers} {at_a_bound(source, call)}".strip()
         if recipe.design.factors:  # An effect on that response was asked for.
@@ -171,7 +173,8 @@ def _offers(
 ) -> Iterator[str]:
     """Name the other responses that would be refused next, and give the calls that avoid all."""
     recipe, found = source.recipe, ties.without_scatter(block, on, every_tie=tied)
-    if others := [f"{quoted(recipe.names[j])} {fault}" for j, fault in found.items() if j != last]:
+    others = [f"{quoted(recipe.names[j])} {fault}" for j, fault in found.items() if j != last]
+    if others:
         yield f"Besides, {'; '.join(others[:12])}."
     out = sorted({last, *found})
     reason = f"To fit the rest, leave out {listing(recipe.names[out])}"

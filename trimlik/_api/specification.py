@@ -103,7 +103,7 @@ def check_together(arguments: Mapping[str, str], source: Dataset | Partitions) -
         first = "A random effect" if rule.feature == combinations.EFFECTS else shown(rule.feature)
         when = f"With {rule.when}, " if rule.when else ""
         others = " or ".join(dict.fromkeys(map(shown, refused)))
-        raise TrimlikError(f"{when}{first} does not go with {others}. {rule.remedy}")
+        raise TrimlikError(f"{when}{first} does not go with {others}. {rule.why}")
 
 
 def with_edge(

@@ -128,7 +128,7 @@ def _log_jacobians(powers: Sequence[Power], block: Block) -> Array:
 
 def _gain(tail: Estimate, bent: Block, core: Estimate, block: Block, jacobians: Array) -> float:
     """The tail's log-likelihood less the batch's. Rows that even the tail flags are left out."""
-    flagged = flags(LinearFit(tail).law.fitted(tail.standardised(bent)))
+    flagged = flags(LinearFit(tail).row_tests.fitted(tail.standardised(bent)))
     kept = ~flagged & (block.observed == core.p) & np.isfinite(jacobians)
     if kept.sum() < core.p + core.terms + 2:
         return -math.inf

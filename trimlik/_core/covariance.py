@@ -151,7 +151,8 @@ class Concentric:
             )
             matrix += 2 * self.shape * (by_shape @ by_shape.T)
             by_size = by_size + traces
-        if (by_spread := gradients.others.get("spread")) is not None:
+        by_spread = gradients.others.get("spread")
+        if by_spread is not None:
             matrix += self.coef / 2 * (by_spread @ by_spread.T)  # Roughly, to shrink a sandwich to.
         return matrix + self.size * np.outer(by_size, by_size)
 

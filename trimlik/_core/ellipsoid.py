@@ -89,7 +89,8 @@ class Mahalanobis:
     def unstandardised(self, block: Block, values: Array) -> Array:
         """Rows by responses, from the scale of these rows to that of the caller's."""
         if block.ratios is not None:
-            values = (means := self.means(block)) + (values - means) * block.ratios
+            means = self.means(block)
+            values = means + (values - means) * block.ratios
         return block.unweighted(values)
 
     def log_dets(self, block: Block) -> Array:

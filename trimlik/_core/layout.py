@@ -58,6 +58,7 @@ class Layout:
         """The matrix of B -> L B Mᵀ and Σ -> M Σ Mᵀ, which leaves the other blocks as they are."""
         matrix, coef = np.eye(self.size), self.blocks["coef"]
         matrix[coef, coef] = kron(by_terms, by_responses)
-        if scatter := self.blocks.get("scatter"):
+        scatter = self.blocks.get("scatter")
+        if scatter:
             matrix[scatter, scatter] = congruence(by_responses)
         return matrix

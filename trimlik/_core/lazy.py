@@ -8,7 +8,8 @@ from types import ModuleType
 
 def submodule(name: str) -> ModuleType:
     """Importing statsmodels adds warning filters, which must not reach the user's session."""
-    if (module := sys.modules.get(f"statsmodels.{name}")) is not None:
+    module = sys.modules.get(f"statsmodels.{name}")
+    if module is not None:
         return module
     with warnings.catch_warnings():
         return importlib.import_module(f"statsmodels.{name}")

@@ -57,7 +57,8 @@ class LowRank(Theta):
     @cached_property
     def correlation(self) -> Array:
         factor = self.axes * np.sqrt(self.values) * (self.diagonal / self.scales)[:, None]
-        np.fill_diagonal(found := factor @ factor.T, 1.0)
+        found = factor @ factor.T
+        np.fill_diagonal(found, 1.0)
         return found
 
     @cached_property

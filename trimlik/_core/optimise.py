@@ -48,7 +48,8 @@ def ascend(
         if step.dot(step) > _LONGEST_STEP**2:
             step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
-            trial = evaluate(reached := position + step)
+            reached = position + step
+            trial = evaluate(reached)
             change = point.gradient - trial.gradient
             curvature = float(step.dot(change))
             wanted = 1e-4 * float(step.dot(point.gradient)) - _ROUNDING * (1 + abs(point.value))
@@ -87,7 +88,8 @@ def fixed_point(
             position, results, changes = results[-1], [], []
             continue
         change = result - position
-        if (stopped := give_up()) or not np.abs(change).max() > tolerance:
+        stopped = give_up()
+        if stopped or not np.abs(change).max() > tolerance:
             return not stopped
         if changes and change.dot(change) > changes[-1].dot(changes[-1]):
             results, changes = [], []

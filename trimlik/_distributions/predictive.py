@@ -120,7 +120,7 @@ class _Marginal:
         return float(self._carried(self.twin.isf(tail), *self._logs[::-1]))
 
 
-def marginal_law(family: Family, p: int, q: int, dof: float) -> Predictive | _Marginal:
+def marginal_distribution(family: Family, p: int, q: int, dof: float) -> Predictive | _Marginal:
     """Of the squared distance of a new row's q observed cells."""
     if q == p or not isinstance(family, Elliptical):
         return Predictive(family, q, dof)

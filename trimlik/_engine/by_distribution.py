@@ -52,7 +52,7 @@ def normal_score(lower: Array, upper: Array) -> Array:
 
 
 def band_nodes(edge: SoftEdge) -> tuple[Array, Array]:
-    """Normal scores and their weights, for an integral of the robustness weight times a function."""
+    """Normal scores and their weights, to integrate a function times the robustness weight."""
     ends = np.array([-edge.outer, -edge.inner, 0.0, edge.inner, edge.outer])
     halves = np.diff(ends)[:, None] / 2
     nodes = (ends[:-1, None] + halves * (1 + _NODES)).ravel()

@@ -36,7 +36,8 @@ def solve(
 
     def step(position: Array) -> Array:
         nonlocal last
-        at = origin.moved(position := position[fold])
+        position = position[fold]
+        at = origin.moved(position)
         last = Solved(at, rows.reduce(at.summarise), last.steps + 1)
         return origin.update(position, last.sums)[unfold]
 

@@ -34,7 +34,8 @@ def censoring_of(recipe: Recipe, ends: Mapping[int, Sequence[float]]) -> dict[An
     """A value of censored= for these floors and ceilings, where the responses are columns."""
     found = {}
     for j, pair in ends.items():
-        if (source := recipe.source_of(j)) is not None:
+        source = recipe.source_of(j)
+        if source is not None:
             own = recipe.powers[j].invert(np.array(pair)) if recipe.powers else np.array(pair)
             values = list(zip(pair, source[1].undo(own), strict=True))
             if source[1].unit < 0:  # The floor of -log10(y) is the ceiling of y.

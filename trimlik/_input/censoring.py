@@ -85,12 +85,14 @@ class Censoring:
         for name, ends in self.ends.items():
             column = columns.series(symbols[name])
             floor, ceiling = (_limit(None if end in self.flags else end, columns) for end in ends)
-            if (crossed := floor >= ceiling).any():
+            crossed = floor >= ceiling
+            if crossed.any():
                 raise TrimlikError(
                     f"The floor of {quoted(column.name)} is not below its ceiling in "
                     f"{rows_where(column.index, crossed)}. Give them as (floor, ceiling)."
                 )
-            if (cells := _cells(column)) is not None:
+            cells = _cells(column)
+            if cells is not None:
                 flags = [columns.series(end) if end in self.flags else None for end in ends]
                 found[name] = _limited(column, _flagged(column, cells, flags), floor, ceiling)
         return found
@@ -139,7 +141,8 @@ def _cells(column: pd.Series) -> Array | None:
 
     None is for a column that holds no readings, and that is refused later for what it does hold.
     """
-    if (kind := kind_of(column)) == "number":
+    kind = kind_of(column)
+    if kind == "number":
         return np.array([to_numbers(column, column.name)] * 2)
     if kind not in ("text", "category"):
         return None
@@ -170,7 +173,8 @@ def _cell(cell: Any, mark: str) -> tuple[float, float] | None:
         return (float(cell.left), float(cell.right)) if isinstance(cell.left, Real) else None
     if isinstance(cell, Real):
         return float(cell), float(cell)
-    if is_missing_number(text := str(cell).strip()):
+    text = str(cell).strip()
+    if is_missing_number(text):
         return np.nan, np.nan
     side, number = split_reading(text)
     value = as_number(number, mark) if number else np.nan
@@ -209,7 +213,8 @@ def _limited(column: pd.Series, cells: Array, floor: Array, ceiling: Array) -> R
     above |= np.isnan(lower) & (upper > 0)
     lower = np.select([below, above], [-np.inf, ceiling], lower)
     upper = np.select([below, above], [floor, np.inf], upper)
-    if (unknown := np.isnan(lower) != np.isnan(upper)).any():
+    unknown = np.isnan(lower) != np.isnan(upper)
+    if unknown.any():
         ends = "(0.05, None)" if below[unknown][0] else "(None, 200)"
         raise TrimlikError(
             f"{quoted(column.name)} is {quoted(column[unknown].iloc[0])} in "
@@ -257,7 +262,8 @@ def limits_of(
         at = [
             _response_at(code, name, x, rows, interpreter) for x in (values, nudged, lower, upper)
         ]
-        rising = (at[1] > at[0])[known := ~np.isnan(at[0])]
+        known = ~np.isnan(at[0])
+        rising = (at[1] > at[0])[known]
         if found or rising.any() != rising.all():
             raise TrimlikError(
                 f"The limits of {quoted(shown)} do not follow from those of its cells. A response "

@@ -60,15 +60,16 @@ def check_gaps(
         seen = 1.0 * ~absent[start : start + _CHUNK_ROWS]
         together += seen.T @ seen
     needed = rows_needed(p, len(terms))
-    if faults := [
+    faults = [
         f"{quoted(names[j])} has a value in only {together[j, j]:,.0f} of {n:,} rows."
         for j in np.flatnonzero(together.diagonal() < needed).tolist()
-    ]:
+    ]
+    if faults:
         raise TrimlikError(
             f"{sentences(faults)} In this fit a response needs {needed}. Leave "
             f"{'them' if faults[1:] else 'it'} out."
         )
-    if faults := [
+    faults = [
         f"{quoted(names[i])} and {quoted(names[j])} are "
         + (
             f"seen together in only {counted(int(together[i, j]), 'row')}."
@@ -76,7 +77,8 @@ def check_gaps(
             else "never seen together."
         )
         for i, j in np.argwhere(np.triu(together < rows_needed(2, 1))).tolist()
-    ]:
+    ]
+    if faults:
         raise TrimlikError(
             f"{sentences(faults)} So the data cannot tell their correlation. Leave out one of "
             "each such pair, or fit them apart."
@@ -95,7 +97,8 @@ def check_gaps(
 
 def check_spread(design: np.ndarray, names: Sequence[str], others: int) -> None:
     """`others` counts the responses and the columns of the mean's design."""
-    if len(design) < (needed := others + MIN_LEVEL_ROWS * len(names)):
+    needed = others + MIN_LEVEL_ROWS * len(names)
+    if len(design) < needed:
         raise TrimlikError(
             f"Too few rows: with this spread=, a fit needs {needed}, and the data have "
             f"{len(design)}. Give it fewer terms."
@@ -107,7 +110,8 @@ def check_spread(design: np.ndarray, names: Sequence[str], others: int) -> None:
 
 
 def check_variation(responses: np.ndarray, names: Sequence[Any]) -> None:
-    if faults := list(unvaried(responses, names)):
+    faults = list(unvaried(responses, names))
+    if faults:
         raise TrimlikError(f"{sentences(faults)} Leave {'them' if faults[1:] else 'it'} out.")
 
 

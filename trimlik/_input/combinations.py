@@ -18,20 +18,29 @@ INFORMATION, SANDWICH = 'cov_type="information"', 'cov_type="sandwich"'
 
 HARD_ONLY = "method", "min_probability", "steps", "enlarge"
 _HARD = 'edge="hard"', *HARD_ONLY
-_PLAIN_MODEL = *_HARD, 'trim="auto"', "cellwise", ELLIPTICAL
-_OF_ROWS = "family", "censored", "spread", "weights", "cluster", "lags"
 _WHOLE_ROWS = "The paper's hard region holds whole rows only. Leave that out, or drop the others."
 _NO_MARGINS = (
     "A generator does not give the distribution of part of a row. Use tl.Gaussian() or "
     "tl.StudentT(df)."
 )
+_BEYOND_THE_PAPER = "censored", "spread", EFFECTS, "shrinkage"
+_ONE_REGION = (
+    "That belongs to the paper's hard region, which needs measured rows with one whole scatter. "
+    "Leave it out."
+)
+_ONE_SCATTER = "Bad cells are found from measured rows with one whole scatter. Leave out cellwise."
+_NO_INFORMATION = "The information matrix is that of the paper's model. Leave out cov_type."
+_GAUSSIAN_ONLY = "What is not seen is worked out for Gaussian rows. Leave out family."
+_TOO_LARGE = "The time grows too fast with their number. Fit fewer at a time."
+_NO_TEST = "It compares fits by variances that this model does not have. Give trim a number."
 NOT_ON_DASK = "lags", "censored", "spread", "shrinkage", "cellwise", KEEP, LEARNED_DF, EFFECTS
 
 
 class Rule(NamedTuple):
     feature: str
     refuses: tuple[str, ...]
-    remedy: str = "Leave out one of them."
+    why: str
+    """The reason, and what to do."""
     when: str | None = None
     """A fact without which the rule does not apply."""
 
@@ -42,14 +51,49 @@ RULES = (
         ('method="censored"',),
         'method="censored" is about far rows, and detection limits do not need it.',
     ),
-    Rule("censored", (*_PLAIN_MODEL, INFORMATION, "family")),
-    Rule("spread", (*_PLAIN_MODEL, INFORMATION)),
-    Rule(EFFECTS, (*_PLAIN_MODEL, *_OF_ROWS, SANDWICH, "shrinkage", "by")),
-    Rule("shrinkage", (*_PLAIN_MODEL, *_OF_ROWS, SANDWICH, OWN_START, KEEP)),
-    Rule("spread", ("family", KEEP), "Leave that out, or fit one response at a time.", SEVERAL),
-    Rule(EFFECTS, (SEVERAL,), "Fit one response at a time, or give its groups as cluster=."),
-    Rule("censored", (MANY,), "Fit fewer at a time."),
-    Rule("spread", (MANY,), "Fit fewer at a time."),
+    *(Rule(model, _HARD, _ONE_REGION) for model in _BEYOND_THE_PAPER),
+    *(Rule(model, ("cellwise",), _ONE_SCATTER) for model in _BEYOND_THE_PAPER),
+    *(Rule(model, (INFORMATION,), _NO_INFORMATION) for model in ("censored", "spread")),
+    *(Rule(model, ("family",), _GAUSSIAN_ONLY) for model in ("censored", EFFECTS)),
+    *(Rule(model, (MANY,), _TOO_LARGE) for model in ("censored", "spread")),
+    Rule("spread", (ELLIPTICAL,), _NO_MARGINS),
+    Rule(
+        "spread",
+        ("family", KEEP),
+        "Each response's spread is fitted to whole Gaussian rows. Leave that out, or fit one "
+        "response at a time.",
+        SEVERAL,
+    ),
+    Rule(
+        EFFECTS,
+        ("censored", "spread", "weights", "shrinkage", SEVERAL),
+        "The mixed model has one measured response, with one residual variance. Leave that out, "
+        "or give the groups as cluster=.",
+    ),
+    Rule(
+        EFFECTS,
+        ("cluster", "lags", SANDWICH),
+        "Its errors come from the model, which already allows for the groups. Leave that out.",
+    ),
+    Rule(
+        EFFECTS,
+        ("by",),
+        "Its groups would span the separate fits. Put that column in the formula.",
+    ),
+    *(Rule(model, ('trim="auto"',), _NO_TEST) for model in (EFFECTS, "shrinkage")),
+    Rule(
+        "shrinkage",
+        ("family", "censored", "spread", KEEP),
+        "A shrunk fit assumes no distribution, and that option needs one. Leave out one of them.",
+    ),
+    Rule(
+        "shrinkage",
+        ("cluster", "lags", SANDWICH),
+        "A shrunk Σ is biased, so no sandwich holds for it. Fit fewer columns, without shrinkage.",
+    ),
+    Rule(
+        "shrinkage", (OWN_START,), "Such a table has no full scatter to start from. Leave it out."
+    ),
     Rule("cellwise", _HARD, _WHOLE_ROWS),
     Rule("cellwise", (ELLIPTICAL,), _NO_MARGINS),
     Rule(

@@ -232,7 +232,8 @@ def _remedy(formula: Formula, columns: Columns, by: tuple[Hashable, ...]) -> str
 def _kept_rows(
     sources: dict[str, pd.Series], formula: Formula, columns: Columns, by: tuple[Hashable, ...]
 ) -> np.ndarray:
-    grouped = complete_rows(map(columns.series, by), rows := len(columns.frame))
+    rows = len(columns.frame)
+    grouped = complete_rows(map(columns.series, by), rows)
     return grouped & usable_rows(sources, formula.covariates, formula.responses, 1, rows)
 
 
@@ -346,7 +347,8 @@ def every_column(columns: Columns, by: tuple[Hashable, ...] = ()) -> Formula:
 
 
 def _check_roles(formula: Formula, by: tuple[Hashable, ...]) -> None:
-    if both := [name for name in by if name in formula.symbols.values()]:
+    both = [name for name in by if name in formula.symbols.values()]
+    if both:
         raise TrimlikError(
             f"{listing(both)} is both by= and in the formula, and it is constant within each "
             "group. Use it in one place."
@@ -543,7 +545,8 @@ def _check_rows(dataset: Dataset) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names), dataset.recipe.any_shape)
-    if (gaps := dataset.block.gaps) is not None:
+    gaps = dataset.block.gaps
+    if gaps is not None:
         checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
     check_censored(dataset)
     if not dataset.recipe.any_shape:
@@ -593,7 +596,9 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
     texts = list(faults.values())
     if small:
         named = [f"{quoted(levels[code])} has {sizes[code]}" for code in small[:20]]
-        more = f", and so on for {counted(len(small) - 20, 'more group')}" * (len(small) > 20)
+        more = (
+            f", and so on for {counted(len(small) - 20, 'more group')}" if len(small) > 20 else ""
+        )
         each = f"each group of {by} needs at least {needed} complete rows"
         texts.insert(0, f"Too few rows: {each}, but {', '.join(named)}{more}.")
     usable = [level for level in groups if level not in faults]

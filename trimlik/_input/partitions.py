@@ -65,7 +65,8 @@ class _Reader(NamedTuple):
 
     def own(self, frame: pd.DataFrame) -> Array:
         """The positions of this group's rows."""
-        if (recipe := self.recipe).by is None:
+        recipe = self.recipe
+        if recipe.by is None:
             return np.arange(len(frame))
         column = group_column(Columns(frame), recipe.by_columns)
         codes = match_levels(column, recipe.by_levels, recipe.by)
@@ -177,7 +178,8 @@ class Partitions:
         count = sum(each.usable for each in held.values())
         if not count:
             checks.check_row_count(count, total, len(formula.responses), 1)
-        if empty := [level for level, each in held.items() if not each.usable]:
+        empty = [level for level, each in held.items() if not each.usable]
+        if empty:
             raise TrimlikError(f"No row of {listing(empty)} is complete. Leave such a group out.")
         rows = prepare(*((text, sample) if text else (sample,)), namespace=namespace, **options)
         rows = with_groups(replace(rows, recipe=replace(rows.recipe, left_out=left_out)))
@@ -227,7 +229,8 @@ class Partitions:
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
         """Each row that is drawn, or else the next that is held."""
-        if len(ranks := self.held[self.level].ranks) <= size:
+        ranks = self.held[self.level].ranks
+        if len(ranks) <= size:
             return self.block
         drawn = ranks[:-1].searchsorted(rng.choice(self.count, size, replace=False))
         return filled_out(self.block, np.unique(drawn))

@@ -52,7 +52,8 @@ class Needs(NamedTuple):
             return
         codes, levels = to_levels(group_column(columns, self.by))
         for rows in filter(len, level_members(codes)):
-            if (code := codes[rows[0]]) >= 0:
+            code = codes[rows[0]]
+            if code >= 0:
                 yield levels[code], len(rows), rows[used[rows]]
 
 
@@ -107,7 +108,8 @@ def _telling(frame: pd.DataFrame, terms: list[list[int]]) -> Array:
         if any(j in term for term in terms) and column.iloc[:10_000].nunique() <= _MOST_LEVELS:
             codes[j] = pd.factorize(column)[0]
     for term in terms:
-        if keys := [codes[j] for j in term if j in codes]:
+        keys = [codes[j] for j in term if j in codes]
+        if keys:
             cells = pd.Series(keys[0]).groupby(keys, sort=False)
             first = (cells.cumcount() < ROWS_PER_LEVEL) & (cells.ngroup() < _MOST_LEVELS)
             found.append(np.flatnonzero(first))
@@ -154,7 +156,8 @@ def sampled(pieces: list[Any], needs: Needs) -> tuple[pd.DataFrame, dict[Any, He
     for number in range(len(pieces)):
         own = {}
         for level, ranks in wanted.items():
-            first, last = ranks.searchsorted(ends := starts[level][number : number + 2])
+            ends = starts[level][number : number + 2]
+            first, last = ranks.searchsorted(ends)
             own[level] = ends[0], ranks[first:last]
         fetchers.append(partial(_fetched, needs, own, rare[1, rare[0] == number]))
     parts = collected(pieces, fetchers)

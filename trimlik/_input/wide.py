@@ -53,7 +53,8 @@ class WideRows:
     def new(cls, table: Any, names: pd.Index, missing: str, judging: bool) -> "WideRows":
         labels = names.tolist()
         columns = Columns(as_new_frame(table, labels))
-        if absent := [label for label in labels if label not in columns]:
+        absent = [label for label in labels if label not in columns]
+        if absent:
             raise lacking_columns(absent, columns.labels)
         return cls.of(_taken(columns, labels), missing, judging)
 

@@ -55,7 +55,7 @@ class DistributionGroup(Group):
 
     @property
     def distances(self) -> Callable[[Block], Array]:
-        return self.fit.law.distances
+        return self.fit.row_tests.distances
 
     @np.errstate(all="ignore")
     def means(self, block: Block) -> Array:

@@ -15,7 +15,8 @@ def draw(
     """Call one of the functions, which all take these `arguments` first."""
     function = kinds[checked_choice("kind", kind, tuple(kinds))]
     known = list(inspect.signature(function).parameters)[len(arguments) :]
-    if unknown := [name for name in options if name not in known]:
+    unknown = [name for name in options if name not in known]
+    if unknown:
         raise TrimlikError(
             f"This plot has no option {listing(unknown)}. It takes {listing(known) or 'none'}."
         )

@@ -56,10 +56,10 @@ def _no_tail() -> None:
 
 @dataclass(frozen=True)
 class _Binned:
-    law: RowTests
+    tests: RowTests
 
     def __call__(self, block: Block) -> PValues:
-        return PValues.binned(self.law.fitted(block))
+        return PValues.binned(self.tests.fitted(block))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,8 @@ class Group(ABC):
     @cached_property
     def rows(self) -> Rows:
         """As rows that θ alone describes."""
-        if not isinstance(rows := self.viewed, MemoryRows):
+        rows = self.viewed
+        if not isinstance(rows, MemoryRows):
             return rows
         return replace(rows, block=self.estimate.standardised(rows.block))
 
@@ -155,12 +156,12 @@ class Group(ABC):
     def pvalues(self) -> Array:
         """Of the used rows."""
         in_memory(self.source, "A row's p-value")
-        return MemoryRows(self.block).map(self.fit.law.fitted)
+        return MemoryRows(self.block).map(self.fit.row_tests.fitted)
 
     @cached_property
     def pvalue_counts(self) -> PValues:
         if isinstance(self.source, Partitions):
-            return self.source.reduce(_Binned(self.fit.law))
+            return self.source.reduce(_Binned(self.fit.row_tests))
         return PValues.of(self.pvalues)
 
     def alone(self) -> "Groups":

@@ -53,7 +53,9 @@ def parameters(group: Group, labels: Any = None) -> pd.Index:
     }
     if "scatter" in group.fit.layout.blocks:
         both = zip(*pairs(len(names)), strict=True)
-        blocks["scatter"] = [("scatter", names[i] + f", {names[j]}" * int(i != j)) for i, j in both]
+        blocks["scatter"] = [
+            ("scatter", names[i] + (f", {names[j]}" if i != j else "")) for i, j in both
+        ]
     found = [cell for name in group.fit.layout.blocks for cell in blocks.get(name, [(name, "")])]
     first, second = (pd.Index(cells) for cells in zip(*found, strict=True))
     first = first.rename("parameter")

@@ -61,7 +61,7 @@ class FittedRows:
     @cached_property
     def cutoff(self) -> Array:
         return self.judged.values(
-            lambda group, block: group.fit.law.cutoff(
+            lambda group, block: group.fit.row_tests.cutoff(
                 group.pvalue_counts.level(*DEFAULT_RULE), block, True, complete=True
             )
         )

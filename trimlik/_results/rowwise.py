@@ -43,9 +43,11 @@ def _nowhere(block: Block) -> Array:
 
 COLUMNS: dict[str, tuple[Callable[[Group], PerRow], Any]] = {
     "distance": (lambda group: group.distances, np.nan),
-    "pvalue": (lambda group: group.fit.law.fitted, np.nan),
+    "pvalue": (lambda group: group.fit.row_tests.fitted, np.nan),
     "outlier": (
-        lambda group: _AtMost(group.fit.law.fitted, group.pvalue_counts.threshold(*DEFAULT_RULE)),
+        lambda group: _AtMost(
+            group.fit.row_tests.fitted, group.pvalue_counts.threshold(*DEFAULT_RULE)
+        ),
         False,
     ),
     "inside": (lambda group: group.estimate.holds, False),
@@ -161,7 +163,7 @@ def responsible(group: Group, block: Block) -> list[str]:
     names = group.recipe.own_names.tolist()
     return [
         ", ".join(high_or_low(names[j], high) for j, high in row)
-        for row in group.fit.law.responsible(block)
+        for row in group.fit.row_tests.responsible(block)
     ]
 
 
@@ -171,7 +173,7 @@ def of_tail(groups: Groups) -> str:
 
 
 def _described(group: Group, block: Block, index: pd.Index, adjust: str) -> pd.DataFrame:
-    pvalues = group.fit.law.fitted(block)
+    pvalues = group.fit.row_tests.fitted(block)
     table = {
         "distance": group.distances(block),
         "pvalue": pvalues,
@@ -213,7 +215,7 @@ def far_among_dropped(groups: Groups) -> None:
 
     def far_from(fits: Groups) -> Array:
         batch = Batch.new(fits, dropped, "", fewest=1, judging=True)
-        pvalues = batch.gather(lambda group, block: group.fit.law.new(block), 1.0)
+        pvalues = batch.gather(lambda group, block: group.fit.row_tests.new(block), 1.0)
         return pvalues < DEFAULT_RULE[0] / source.total
 
     with suppress(TrimlikError):  # Their weights may have been given as values.
@@ -229,7 +231,7 @@ def far_among_dropped(groups: Groups) -> None:
 
 
 def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
-    pvalues = batch.gather(lambda group, block: group.fit.law.new(block), np.nan)
+    pvalues = batch.gather(lambda group, block: group.fit.row_tests.new(block), np.nan)
     distances = batch.gather(lambda group, block: group.distances(block), np.nan)
     faults = batch.faults or Faults({}, [])
     pvalues[faults.infinite], distances[faults.infinite] = 0.0, np.inf
@@ -244,7 +246,7 @@ def screen(batch: Batch, alpha: float, adjust: str) -> pd.DataFrame:
     table = {
         "distance": distances,
         "cutoff": batch.gather(
-            lambda group, block: group.fit.law.cutoff(level, block, False), np.nan
+            lambda group, block: group.fit.row_tests.cutoff(level, block, False), np.nan
         ),
         "pvalue": pvalues,
         **({} if adjust == "none" else {"adjusted": corrected}),

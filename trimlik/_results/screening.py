@@ -84,7 +84,7 @@ def screened(
 def titled(table: pd.DataFrame, alpha: float, adjust: str, more: str = "") -> Frame:
     note = f"{table['outlier'].sum():,} of {len(table):,} flagged, at {RULES[adjust]} of "
     unjudged = int(table["pvalue"].isna().sum())
-    note += f"{100 * alpha:g}%." + f" {unjudged:,} could not be judged." * bool(unjudged)
+    note += f"{100 * alpha:g}%." + (f" {unjudged:,} could not be judged." if unjudged else "")
     if adjust == "none":
         expected = float(f"{alpha * (len(table) - unjudged):.2g}")
         note += (

@@ -79,7 +79,8 @@ class Stored(Displayed):
 
     def _as_if_stored(self) -> Any:
         """What `load` would give after ``save(rows=False)``, but with its functions."""
-        content = self._packed(writer := record.Writer(False))
+        writer = record.Writer(False)
+        content = self._packed(writer)
         return _unpacked(content, writer.functions)
 
     def __getstate__(self) -> tuple[bytes, Any, dict[str, bytes]]:
@@ -130,7 +131,8 @@ def lazy_on_dask(method: _Method) -> _Method:
         if given.get("weights") is not None and not isinstance(given["weights"], str):
             raise not_on_dask("weights= as values", "Add them to the frame, and name that column.")
         # As bytes and functions, since a pickled result would leave a lambda behind.
-        content = self._packed(writer := record.Writer(False))
+        writer = record.Writer(False)
+        content = self._packed(writer)
         each = partial(_of_partition, content, writer.functions, method.__name__, given)
         return mapped(frame, each, each(frame._meta))
 

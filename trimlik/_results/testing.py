@@ -58,7 +58,8 @@ def hypothesis_test(null: str, outcome: Outcome) -> HypothesisTest:
 
 def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
     matrix, target, null = constraints.parse(groups, given, value)
-    if (outcome := _by_interval(groups, matrix, target)) is not None:
+    outcome = _by_interval(groups, matrix, target)
+    if outcome is not None:
         return hypothesis_test(null, outcome)
     pieces = []
     for group, own in zip(

@@ -93,7 +93,7 @@ class DistributionFit(Fit):
         return Dense(self.layout, np.diag(variances), {}, "the model's information")
 
     @cached_property
-    def law(self) -> TailTests:
+    def row_tests(self) -> TailTests:
         return TailTests(self.estimate)
 
     def degrees(self) -> Array:
@@ -139,7 +139,7 @@ class DistributionFit(Fit):
     def quantiles(self, block: Block, q: float, alpha: float) -> Array:
         score = float(special.ndtri(q))
         estimate = self._quantile(block, score)
-        margins = critical_value(alpha, self.law.dof) * self._score_errors(block, estimate)
+        margins = critical_value(alpha, self.row_tests.dof) * self._score_errors(block, estimate)
         limits = [self._quantile(block, score + sign * margins) for sign in (-1, 1)]
         return np.array([estimate, *limits])
 

@@ -73,7 +73,7 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def law(self) -> RowTests: ...
+    def row_tests(self) -> RowTests: ...
 
     @property
     def theta(self) -> Theta:

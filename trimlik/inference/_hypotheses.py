@@ -67,7 +67,8 @@ def constraint_test(pieces: Sequence[tuple[Fit, Array]], value: Array) -> Outcom
         responses = max(responses, involved)
         dofs.append(fit.dof(gradient[gradient.any(axis=1)] if gradient.any() else gradient))
     total, dof = sum(covariances, np.zeros(1)), _pooled_dof(covariances, dofs)
-    if units := sum(fit.covariance.units or 0 for fit, _ in pieces):
+    units = sum(fit.covariance.units or 0 for fit, _ in pieces)
+    if units:
         model = sum(models, np.zeros(1))
         quadratic_form(differences, model)  # Refuses dependent constraints.
         joint = fit.covariance.joint_dof(whitened) if len(pieces) == 1 else None

@@ -68,7 +68,8 @@ class Influences:
         psi, design = ((np.hstack(each) if each[1:] else each[0]).T for each in parts)
         if self.exact is not None:
             psi = np.linalg.solve(self.inverse_bread, MemoryRows(block).map(self.exact).T).T
-        left = 1 - (leverages := np.einsum("ij,ij->i", design, design))
+        leverages = np.einsum("ij,ij->i", design, design)
+        left = 1 - leverages
         gains = np.where(left < _EXACTLY_FITTED, 1.0, left) ** -self.power
         return psi * gains[:, None], design, leverages
 

@@ -132,7 +132,8 @@ def _estimate(part: Tree, family: Tree) -> Tree:
     found |= {"kind": "complete", "edge": _keyed("inner outer", part["edge"])}
     if seen is not None:
         found |= seen | {"kind": "incomplete"}
-    if cells := seen and seen["cells"]:
+    cells = seen and seen["cells"]
+    if cells:
         rule = {"theta": cells, "df": family.get("df", math.inf), "size": cells["size"] or math.inf}
         found |= cells | {"kind": "cellwise", "rule": cells | rule}
     return found
@@ -144,7 +145,8 @@ def _sandwich(part: Tree) -> Tree:
     found |= {"noise": None, "alone": None}
     found["layout"] = vars(Layout.of(terms, p, contamination=1))
     found["tested"] = [[asked, _keyed("matrix mean", dof)] for asked, *dof in tree["tested"]]
-    if wide := tree["wide"]:
+    wide = tree["wide"]
+    if wide:
         root = part["solution"]["root"]
         known = [[a, _keyed("element scales fisher", v), dof] for a, v, dof in wide["pairs"]]
         found |= wide | {"kind": "wide", "known": known, "root": root / row_norms(root)[:, None]}

@@ -35,7 +35,8 @@ def cover_levels(block: Block, theta: Theta, h: int, resolution: Resolution) -> 
         capped = edge / np.clip(squared, edge, 1e300)
         weights = np.where(needed | (squared <= edge), capped, FAINT * capped)
         theta = resolution.widened(weighted_fit(block, weights))
-        if (plane := hyperplane(theta, block, resolution)) is not None:
+        plane = hyperplane(theta, block, resolution)
+        if plane is not None:
             raise plane
     return theta
 

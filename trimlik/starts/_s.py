@@ -33,7 +33,8 @@ def start(problem: Problem) -> Start:
             )
         except UndeterminedError:
             break  # The weights have left out a whole level; the last fit still covers it.
-        if (plane := hyperplane(refit, block, resolution)) is not None:
+        plane = hyperplane(refit, block, resolution)
+        if plane is not None:
             raise plane
         before = np.minimum(squared / cutoff, 1)
         theta, squared = refit, refit.squared_distances(block)

@@ -44,11 +44,13 @@ class Text(Grid):
     """Delimited text. Only the lines that are asked for are split; pandas reads the rest."""
 
     def __init__(self, content: bytes, sep: str | None) -> None:
-        if hint := re.match(rb'"?sep=(.)"?(?=\n)', content):
+        hint = re.match(rb'"?sep=(.)"?(?=\n)', content)
+        if hint:
             sep, content = sep or hint[1].decode(), content[hint.end() :]
         if content.startswith(b"```"):
             content = re.sub(rb"(?m)^```\w*", b"", content)
-        if comments := re.match(rb"(?:#[# ].*\n+)++", content):
+        comments = re.match(rb"(?:#[# ].*\n+)++", content)
+        if comments:
             content = comments[0].replace(b'"', b"") + content[comments.end() :]
         self.sep = self._cut = sep = sep or _separator(content)
         self.quotes_labels = b'\n"' in content[:10_000]

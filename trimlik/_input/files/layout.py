@@ -211,7 +211,8 @@ class Layout:
         """Find the first lines of a file without names that are unlike the rows at its end."""
         lines, end = self._lines, 0
         shapes = {n: (*map(is_number, row),) for n, row in lines.items() if not _is_comment(row)}
-        usual = max(last := [*shapes.values()][:-10:-1], key=last.count, default=())
+        last = [*shapes.values()][:-10:-1]
+        usual = max(last, key=last.count, default=())
         for n in takewhile(lambda n: shapes[n] != usual, shapes):
             cells = (c for c in compress(lines[n], usual) if not is_missing_number(c, missing))
             has_word = not all(is_number(c) or _READING.fullmatch(c) for c in cells)
@@ -253,7 +254,8 @@ class Layout:
 def _sample(grid: Grid, numbers: np.ndarray, most: int) -> Lines:
     lines, count, cells = {}, 0, 0
     for number, row in grid.rows(numbers):
-        if _filled(row := tidy(row)):
+        row = tidy(row)
+        if _filled(row):
             lines[number] = row
             count, cells = count + (not _is_comment(row)), cells + len(row)
         if count == most or len(lines) == 10 * most or (cells > _SAMPLE_CELLS and count > 4):

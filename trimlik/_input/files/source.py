@@ -171,7 +171,8 @@ def _check_formulas(written: Any, stored: Any, settings: bytes, skip: list[int])
     cells = [cell for source, cell in pairs if source.data_type == "f" and cell.row not in skip]
     # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
     zeros = all(cell.value == 0 for cell in cells) and b"fullCalc" in settings
-    if empty := [c for c in cells if zeros or (c.value is None and c.data_type != "str")]:
+    empty = [c for c in cells if zeros or (c.value is None and c.data_type != "str")]
+    if empty:
         raise TrimlikError(
             f"The formulas in {listing(c.coordinate for c in empty)} have no stored value. "
             "Recalculate the workbook in a spreadsheet and save it, or leave their lines out with "

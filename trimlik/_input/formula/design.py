@@ -233,7 +233,9 @@ def combinations(widths: Mapping[str, int]) -> tuple[dict[str, np.ndarray], int]
 
 def _parts(factor: Factor, contrast: np.ndarray | None) -> Iterator[tuple[str, str]]:
     if contrast is None:
-        yield from ((factor.name, f"[{k + 1}]" * (factor.width > 1)) for k in range(factor.width))
+        yield from (
+            (factor.name, (f"[{k + 1}]" if factor.width > 1 else "")) for k in range(factor.width)
+        )
         return
     for k, column in enumerate(contrast.T):
         level = (factor.levels or ())[int(column.argmax())]

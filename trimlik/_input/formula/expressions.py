@@ -321,7 +321,8 @@ class Interpreter:
             term = quoted(self.shown(node))
             message, reason = f"{term} cannot be computed: {text}.", f"{term} has no interval"
             raise RowError(message, self.index[outside], reason) from None
-        if bounds := learnt[key].get("bounds"):
+        bounds = learnt[key].get("bounds")
+        if bounds:
             self.beyond[self.shown(node)] = (x < bounds[0]) | (x > bounds[1])
         return pd.Series(value, self.index) if isinstance(value, pd.Categorical) else value
 

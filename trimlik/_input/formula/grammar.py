@@ -271,8 +271,14 @@ def _check_idioms(tokens: list[str], spell: Callable[[list[str]], str]) -> None:
         raise TrimlikError(
             "A formula joins conditions with & and |, and needs no df$ or [, 1] for a column. "
             f"Write {spell(mended)}."
-            + " As a random term, that has correlated effects: lme4's uncorrelated ones, "
-            "(x || g), cannot be fitted." * ("||" in tokens)
+            + (
+                (
+                    " As a random term, that has correlated effects: lme4's uncorrelated ones, "
+                    "(x || g), cannot be fitted."
+                )
+                if "||" in tokens
+                else ""
+            )
         )
 
 

@@ -142,7 +142,8 @@ def numbers_as_text(column: pd.Series, name: Any) -> TrimlikError:
     column = column.dropna()
     odd = ~reads_as_number(column)
     stray = column[odd]
-    if (beyond := _beyond_limit(stray)).any():
+    beyond = _beyond_limit(stray)
+    if beyond.any():
         return TrimlikError(
             f"{quoted(name)} has readings beyond a detection limit, such as "
             f"{quoted(stray[beyond].iloc[0])}, in {rows_where(stray.index, beyond)}. Dropping them "

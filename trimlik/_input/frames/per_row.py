@@ -21,7 +21,8 @@ def column_label(given: Any, columns: Columns) -> Hashable | None:
 
 
 def _series(given: Any, columns: Columns, option: str) -> pd.Series:
-    if (label := column_label(given, columns)) is not None:
+    label = column_label(given, columns)
+    if label is not None:
         return columns.series(label)
     index = columns.frame.index
     if isinstance(given, pd.Index):
@@ -84,7 +85,8 @@ def cluster_codes(given: Any, columns: Columns, used: np.ndarray) -> np.ndarray:
 
 def _codes(given: Any, columns: Columns, used: np.ndarray) -> np.ndarray:
     series = _series(given, columns, "cluster")[used]
-    if (absent := missing_in(series)).any():
+    absent = missing_in(series)
+    if absent.any():
         raise TrimlikError(
             f"The cluster label is missing in {rows_where(series.index, absent)}. Give each such "
             "row its label, or one of its own if it stands alone, or leave it out."

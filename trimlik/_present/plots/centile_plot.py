@@ -90,7 +90,8 @@ def _rows(ax: Axes, panel: Panel) -> dict[str, Any]:
 
 def _curves(ax: Axes, panel: Panel, levels: Sequence[float], scale: Any) -> None:
     shade, last = colour(0), -np.inf
-    length = float(np.ptp(ends := scale.forward([scale.low, scale.high])))
+    ends = scale.forward([scale.low, scale.high])
+    length = float(np.ptp(ends))
     # A band runs off the chart, since a flat top would look like a limit.
     gap, beyond = _NAMES_GAP * length, scale.inverse(ends + length * np.array([-1, 1]))
     for k in np.argsort(levels):

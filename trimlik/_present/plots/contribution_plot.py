@@ -22,7 +22,8 @@ def contributions(parts: pd.DataFrame, rows: Any, ax: Any) -> Any:
         chosen = parts.iloc[np.argsort(-parts.sum(axis=1).to_numpy(), kind="stable")[:count]]
     else:
         wanted = list(rows) if isinstance(rows, list | pd.Index | np.ndarray | range) else [rows]
-        if absent := [label for label in wanted if label not in parts.index]:
+        absent = [label for label in wanted if label not in parts.index]
+        if absent:
             raise TrimlikError(
                 f"rows= takes the labels of rows, such as {listing(parts.index[:2])}, "
                 f"not {listing(absent)}."

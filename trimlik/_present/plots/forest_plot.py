@@ -69,7 +69,8 @@ def _panels(
     lines = min(max(map(len, parts)), _MOST_ROWS)
     axes = multiples(len(parts), 2 if len(parts) <= 4 else 3, (3.8, 0.9 + 0.2 * lines))
     for ax, part, name in zip(axes, parts, panels, strict=False):
-        if note := _draw(ax, part, reference, _MOST_ROWS, letters=24):
+        note = _draw(ax, part, reference, _MOST_ROWS, letters=24)
+        if note:
             ax.set_xlabel(note.replace(". ", ".\n"), size=SMALL)
         write(ax.set_title("", size="medium"), name, 26)
     heading(axes[0], title)

@@ -122,7 +122,8 @@ def row_keys(marks: RowMarks) -> Keys:
     """Legend entries for the groups and the flag."""
     codes = marks.codes
     keys = group_keys(marks.levels, np.flatnonzero(np.bincount(codes[codes >= 0])).tolist())
-    if count := int(np.sum(marks.flagged)):
+    count = int(np.sum(marks.flagged))
+    if count:
         shape, fill = ("D", ALERT) if marks.groups is None else ("o", "none")
         handle = swatch(marker=shape, markerfacecolor=fill, markeredgecolor=ink(), markersize=5.5)
         keys.append((handle, f"flagged ({count:,})"))

@@ -93,8 +93,10 @@ def pseudo_rows(theta: Theta, block: Block, count: int = POINTS, shifted: bool =
             draws, log_mass = _truncated(*limits, uniform)  # type: ignore[call-arg]
             moves[:, j:] += roots[:, j:, [j]] * draws[:, None]
             logs = logs + log_mass
-        shares = np.exp(logs - (largest := logs.max(axis=1, keepdims=True)))
-        log_masses[rows] = largest + np.log(totals := shares.sum(axis=1, keepdims=True))
+        largest = logs.max(axis=1, keepdims=True)
+        shares = np.exp(logs - largest)
+        totals = shares.sum(axis=1, keepdims=True)
+        log_masses[rows] = largest + np.log(totals)
         values = np.repeat(block.responses[rows], len(weights), axis=1)
         drawn = means[rows, columns][..., None] + moves * theta.scales[columns][..., None]
         values[np.arange(len(rows))[:, None], :, columns] = drawn

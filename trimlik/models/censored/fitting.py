@@ -26,13 +26,13 @@ _ROUGH_POINTS = 8
 _FAR = 3.0
 
 
-def begun(
+def starting_fields(
     rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float
 ) -> dict[str, Any]:
     block = whole(rows)
     unseen = np.array([block.censored.sum(axis=0), np.isnan(block.responses).sum(axis=0)])
     seen = _seen_share(block, start.theta)
-    own = soft.begun(rows, spec, start, _with_rounding(resolution, block), trim, seen)
+    own = soft.starting_fields(rows, spec, start, _with_rounding(resolution, block), trim, seen)
     return own | {"unseen": unseen, "worth": seen}
 
 
@@ -87,7 +87,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     trim, middle = radius.narrow_trim(n, p, block.terms), math.sqrt(spec.family._isf(0.5, p))
 
     def settled(theta: Theta) -> Censored:
-        own = begun(rows, spec, Start(theta, middle, problem.h), resolution, trim)
+        own = starting_fields(rows, spec, Start(theta, middle, problem.h), resolution, trim)
         return soft.estimated(Censored(**own, points=_ROUGH_POINTS), rows, solver.ROUGH)
 
     alone = [_measured(block, j, spec) for j in range(p)]
@@ -107,5 +107,5 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
 
 
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
-    origin = Censored(**begun(rows, spec, start, resolution, trim))
+    origin = Censored(**starting_fields(rows, spec, start, resolution, trim))
     return soft.estimated(origin, rows).informed(rows)

@@ -75,7 +75,8 @@ class _Table:
         (sums, axes), rows = found, self.coordinates[kept]
         left = (rows - rows.mean(axis=0)) @ axes[:, :k] / np.sqrt(sums[:k])
         for chunk in self.chunks():
-            weights = left.T @ (values := chunk[kept])
+            values = chunk[kept]
+            weights = left.T @ values
             yield values, weights.T, values - left @ weights
 
 
@@ -158,21 +159,24 @@ class Problem:
         values, absent = self.rows.values, np.isnan(self.rows.values)
         if not absent.any():
             return self._solved(n_components)
-        if (rare := (~absent).sum(axis=0) < FEWEST_ROWS / 2).any():
+        rare = (~absent).sum(axis=0) < FEWEST_ROWS / 2
+        if rare.any():
             raise TrimlikError(
                 f"Next to no row has {listing(self.names[rare], 12)}. Leave out such columns."
             )
         filled = np.where(absent, np.nanmedian(values, axis=0), values)
         for _ in range(_FILLINGS):
             own = replace(self, rows=replace(self.rows, values=filled), absent=absent.mean(axis=1))
-            filled = (model := own._solved(n_components)).filled(values)
+            model = own._solved(n_components)
+            filled = model.filled(values)
         assert model.fitted is not None
         return replace(model, fitted=replace(model.fitted, rows=self.rows))
 
     def _solved(self, n_components: float | None) -> Subspace:
         n, p = self.rows.values.shape
         share = n_components if isinstance(n_components, float) else None
-        if (k := int(n_components or 0)) > most_components(n, p):
+        k = int(n_components or 0)
+        if k > most_components(n, p):
             raise too_many(k, most_components(n, p), f"the data have only {n:,} rows")
         table = _first_table(self.rows.values, self.scale)
         if not k:
@@ -209,7 +213,8 @@ class Problem:
         return max(_half(n, k), math.ceil(n * self.support))
 
     def _start(self, table: _Table, k: int) -> Array:
-        kept, sample = np.zeros(n := len(table.values), dtype=bool), _start_sample(n, k)
+        n = len(table.values)
+        kept, sample = np.zeros(n, dtype=bool), _start_sample(n, k)
         table = table if len(sample) == n else replace(table, values=table.values[sample])
         first = least_outlying(table.coordinates, _half(len(sample), k))
         _check_rank(table, first, k, self.precision)
@@ -240,7 +245,8 @@ class Problem:
         loadings, residual_sums = map(np.concatenate, zip(*pieces, strict=True))
         # They are orthogonal already, but for rounding.
         loadings, upper = np.linalg.qr(loadings)
-        loadings *= (signs := signs_of(loadings))
+        signs = signs_of(loadings)
+        loadings *= signs
         found = found._replace(scores=found.scores * signs * np.sign(upper.diagonal()))
         deviations = np.sqrt(sums[: count - 1] / (count - 1))
         deviations[:k] /= math.sqrt(search.truncation(k, self._level))

@@ -38,13 +38,13 @@ class PartLaws:
 
     def widening(self, block: Block) -> Array:
         """How much farther a row may lie for its leverage."""
-        own = self.fit.law.cutoff(0.5, block, False, complete=True)
-        return own / self.fit.law.cutoff(0.5, self._like, False, complete=True)
+        own = self.fit.row_tests.cutoff(0.5, block, False, complete=True)
+        return own / self.fit.row_tests.cutoff(0.5, self._like, False, complete=True)
 
     @cached_property
     def _whole(self) -> dict[bool, Array]:
         """The p-value at each distance of the grid, for fitted rows and for new ones."""
-        like, law = self._like, self.fit.law
+        like, law = self._like, self.fit.row_tests
         with np.errstate(over="ignore"):
             responses = like.responses + np.outer(_GRID, self.fit.theta.root[:, 0])
         design = None if like.design is None else np.repeat(like.design, len(_GRID), axis=0)

@@ -45,7 +45,7 @@ def _positions(model: Model, components: Any) -> np.ndarray:
 
 def _note(model: Model, alpha: float) -> str:
     level = 100 * (1 - checked_share("alpha", alpha))
-    return f"With {level:g}% intervals." * (not model.no_intervals)
+    return f"With {level:g}% intervals." if not model.no_intervals else ""
 
 
 def scree(model: Model, ax: Any, alpha: float = 0.05) -> Any:
@@ -57,7 +57,8 @@ def scree(model: Model, ax: Any, alpha: float = 0.05) -> Any:
 def biplot(model: Model, ax: Any, components: Any = (1, 2), label: int = 5, new: Any = None) -> Any:
     if model.k < 2:
         raise TrimlikError("A biplot needs two components. Fit with n_components=2 or more.")
-    if len(chosen := _positions(model, components)) != 2:
+    chosen = _positions(model, components)
+    if len(chosen) != 2:
         raise TrimlikError(f"A biplot shows two components, such as (1, 2), not {components!r}.")
     sample, _, marks = _rows(model, new, label)
     titles = [f"PC{j + 1} ({model.shares[j]:.0%})" for j in chosen]

@@ -100,7 +100,10 @@ class Scatter(Model):
         used, formula = self.fit.estimate.n, self.groups.recipe.formula
         return [
             *[("Formula", formula)] * (formula is not None),
-            ("Fitted", "the whole scatter" + " of the residuals" * (not self.groups.first.plain)),
+            (
+                "Fitted",
+                "the whole scatter" + (" of the residuals" if not self.groups.first.plain else ""),
+            ),
             ("Family", repr(self.fit.estimate.family).removesuffix("()")),
             ("Errors from", self.fit.covariance.description),
             ("Rows", f"{used:,} used, {self.groups.total - used:,} dropped as missing"),
@@ -139,11 +142,11 @@ class Scatter(Model):
         return block.unweighted(scores[:, : self.k] * self.deviations[: self.k])
 
     @cached_property
-    def _laws(self) -> PartLaws:
+    def _distributions(self) -> PartLaws:
         return PartLaws(self.fit, self.deviations, self.turn, self.k)
 
     def judged(self, sample: Sample) -> Judged:
-        block, k, laws = sample.block, self.k, self._laws
+        block, k, laws = sample.block, self.k, self._distributions
         scores = self._standard_scores(block)
         rest = scores[:, k:] * self.deviations[k:] if k < len(self.names) else 0 * scores
         distances = np.array([row_norms(scores[:, :k]), row_norms(rest)])
@@ -151,11 +154,11 @@ class Scatter(Model):
         relative = distances / laws.widening(block)
         for observed, rows in block.patterns():
             pvalues[:, rows] = laws.pvalues(relative[:, rows], observed, sample.fitted)
-        whole = self.fit.law.fitted if sample.fitted else self.fit.law.new
+        whole = self.fit.row_tests.fitted if sample.fitted else self.fit.row_tests.new
         return Judged._make([*distances, *pvalues, whole(block)])
 
     def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
-        return self._laws.cutoffs(alpha, fitted)
+        return self._distributions.cutoffs(alpha, fitted)
 
     def responsible(self, block: Block) -> list[str]:
         return rowwise.responsible(self.groups.first, block)

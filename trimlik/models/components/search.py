@@ -113,7 +113,8 @@ def _least_trimmed_squares(rows: Array, k: int, first: Array) -> Array:
 def principal_axes(rows: Array, kept: Array) -> tuple[Array, Array]:
     """The kept rows' sums of squares along their principal axes, and those axes as columns."""
     pulse()
-    sums, axes = spectrum(centred := rows[kept] - rows[kept].mean(axis=0))
+    centred = rows[kept] - rows[kept].mean(axis=0)
+    sums, axes = spectrum(centred)
     if len(sums) >= min(len(centred) - 1, rows.shape[1]) and sums[0] > _SQUARING * sums[-1]:
         return sums[::-1], axes[:, ::-1].copy()
     _, singular, axes = np.linalg.svd(centred, full_matrices=False)
@@ -164,7 +165,8 @@ def _ordinary(values: Array, h: int, level: float) -> tuple[Array, Array]:
     It is a quick reweighted MCD, from the medians. The search needs several in each round.
     """
     n, p, centre = len(values), int(values.shape[1]), median(values.T)
-    values = (values - centre) / (spread := robust_spread(values - centre))
+    spread = robust_spread(values - centre)
+    values = (values - centre) / spread
     kept, share = smallest(squares(values), h), float(h / n)
     halves = Halves(np.column_stack([np.ones(n), values]), 1, h, np.zeros((p, p)), many=False)
     for growing in (False, True):

@@ -138,9 +138,9 @@ class Subspace(Model):
     def _judged(self, found: LeftOut, near: Array, fitted: bool) -> Judged:
         inner, outer = self.of_scores.first.fit, self.of_distances.first.fit
         scores, roots = Block(found.scores), Block(normalised(found.distances)[:, None])
-        within = np.where(near, inner.law.fitted(scores), inner.law.new(scores))
+        within = np.where(near, inner.row_tests.fitted(scores), inner.row_tests.new(scores))
         # Only a large distance is outlying.
-        half = (outer.law.fitted if fitted else outer.law.new)(roots) / 2
+        half = (outer.row_tests.fitted if fitted else outer.row_tests.new)(roots) / 2
         across = np.where(outer.theta.residuals(roots)[0] > 0, half, 1 - half)
         least = np.minimum(within, across)
         distances = inner.theta.distances(scores), found.distances * self.unit
@@ -148,9 +148,9 @@ class Subspace(Model):
 
     def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
         inner, outer = self.of_scores.first.fit, self.of_distances.first.fit
-        reach = outer.law.cutoff(2 * alpha, None, fitted)[0]
+        reach = outer.row_tests.cutoff(2 * alpha, None, fitted)[0]
         root = outer.theta.coef[0, 0] + reach * outer.theta.scales[0]
-        return float(inner.law.cutoff(alpha, None, fitted)[0]), root**1.5 * self.unit
+        return float(inner.row_tests.cutoff(alpha, None, fitted)[0]), root**1.5 * self.unit
 
     @cached_property
     def _total_deviations(self) -> Array:
@@ -171,7 +171,7 @@ class Subspace(Model):
             odd = np.abs(values) > cut * usual
             order = np.lexsort([usual**2 - values**2, ~odd])[: np.clip(odd.sum(), 1, MOST_NAMED)]
             names = (high_or_low(self.names[j], values[j] > 0) for j in order)
-            more = f" and {odd.sum() - MOST_NAMED:,} more" * bool(odd.sum() > MOST_NAMED)
+            more = f" and {odd.sum() - MOST_NAMED:,} more" if odd.sum() > MOST_NAMED else ""
             named.append(", ".join(names) + more)
         return named
 
@@ -179,7 +179,8 @@ class Subspace(Model):
         rest = np.maximum(self.residual_deviations, 1e-9 * self.residual_deviations.max())
         factor = (self.loadings * self.deviations[: self.k] / self.unit).T / rest
         theta = LowRank.of(np.zeros((1, len(rest))), rest, factor)
-        scores, absent = self._projected(block)[0], np.isnan(values := self._standardised(block))
+        values = self._standardised(block)
+        scores, absent = self._projected(block)[0], np.isnan(values)
         filled = Block(np.where(absent, scores @ self.loadings.T, values))
         return np.where(absent, np.nan, theta.contributions(filled))
 

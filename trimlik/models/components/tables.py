@@ -83,7 +83,8 @@ def summary(model: Model, alpha: float) -> Report:
     warnings = list(model.warnings)
     if _has_intervals(model):
         tied = intervals.tie_pvalues(model, min(model.k, _MOST_COMPONENTS)) > _TIE_LEVEL
-        if pairs := "; ".join(f"PC{j + 1} and PC{j + 2}" for j in np.flatnonzero(tied)):
+        pairs = "; ".join(f"PC{j + 1} and PC{j + 2}" for j in np.flatnonzero(tied))
+        if pairs:
             warnings.append(
                 f"These variances are too close to tell apart: {pairs}. Such components could "
                 "as well be rotated into each other, so do not read their loadings one by one."

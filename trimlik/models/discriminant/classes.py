@@ -100,7 +100,8 @@ class Classes:
     def sample(self, new: Any, what: str, judging: bool = False) -> Sample:
         """New rows; or with None, the fitted ones."""
         if new is None:
-            if not isinstance(rows := self.groups.source, Dataset):
+            rows = self.groups.source
+            if not isinstance(rows, Dataset):
                 raise without_rows(what)
             return Sample(rows.index.copy(), rows.used, rows.block, True)
         check_in_memory(new, what)
@@ -178,8 +179,9 @@ class Classes:
         """Of each row being of the class with its code."""
         found = np.empty(len(codes))
         for rows in filter(len, level_members(codes)):
-            each = self.each[code := codes[rows[0]]]
-            block, law = each.holding(sample.block.take(rows)), each.group.fit.law
+            code = codes[rows[0]]
+            each = self.each[code]
+            block, law = each.holding(sample.block.take(rows)), each.group.fit.row_tests
             estimate = each.group.estimate
             found[rows] = law.new(estimate.standardised(block, False))
             if sample.fitted and (own := self.codes[rows] == code).any():

@@ -42,7 +42,9 @@ def class_map(classes: Classes, checks: tables.Checks, ax: Any, label: int = 5) 
     own = probabilities[rows, classes.codes]
     probabilities[rows, classes.codes] = 0
     rival = probabilities.max(axis=1)
-    cutoff = np.median([c.group.fit.law.cutoff(OUTLINE_TRIM, None, True) for c in classes.each])
+    cutoff = np.median(
+        [c.group.fit.row_tests.cutoff(OUTLINE_TRIM, None, True) for c in classes.each]
+    )
     return component_plots.class_map(marks, rival / (own + rival), float(cutoff), ax=ax)
 
 

@@ -135,7 +135,8 @@ def summary(classes: Classes, checks: Checks) -> Report:
             else Note("No row looks mislabelled.")
         )
     warnings = [text for group in classes.groups.by_level.values() for text in group.warnings]
-    if (split := checks.flagged > _MANY_FLAGGED * checks.confusion.sum(axis=1)).any():
+    split = checks.flagged > _MANY_FLAGGED * checks.confusion.sum(axis=1)
+    if split.any():
         warnings.append(
             f"Over {_MANY_FLAGGED:.0%} of the rows of {listing(classes.levels[split])} are "
             "flagged. If they are a group of their own rather than mistakes, rows like them will "

@@ -409,7 +409,8 @@ class Mixed(Estimate):
             inside=int((w >= 0.5).sum()),
             trust=None,
         )
-        seen = final._judged(block.clusters, columns := final.columns(block), final.screened(block))
+        columns = final.columns(block)
+        seen = final._judged(block.clusters, columns, final.screened(block))
         solved = seen.pooled.errors @ seen.pooled.own[:, :, q:]
         effects = Effects(
             np.concatenate([solved[:, :, -1], np.zeros((1, q))]),
@@ -475,7 +476,8 @@ class Mixed(Estimate):
 
     def view(self, block: Block) -> Block:
         assert block.clusters is not None
-        seen = self._judged(block.clusters, columns := self.columns(block), self.screened(block))
+        columns = self.columns(block)
+        seen = self._judged(block.clusters, columns, self.screened(block))
         beyond = self.theta.whiten(block)[0][0] - columns[:, -1]
         return self._rescaled(block, seen.residuals + beyond, seen.ratios)
 
@@ -550,7 +552,8 @@ class Mixed(Estimate):
 
         def step(position: Array) -> Array:
             nonlocal found
-            return origin.update(position, (found := origin.moved(position)).summarise(block))
+            found = origin.moved(position)
+            return origin.update(position, found.summarise(block))
 
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             fixed_point(step, np.zeros(origin.layout.size), _CLASSICAL_TOLERANCE)

@@ -33,7 +33,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     """The fit that ignores the groups. With few of them, its rows may well have two peaks."""
     first, rows = starter(problem), MemoryRows(problem.block)
     origin = Complete(
-        **soft.begun(rows, spec, first, problem.resolution, radius.first_trim(spec, 1))
+        **soft.starting_fields(rows, spec, first, problem.resolution, radius.first_trim(spec, 1))
     )
     return replace(
         first, theta=soft.estimated(origin, rows, solver.ROUGH).theta, rivals=(), ambiguous=False
@@ -73,7 +73,7 @@ def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: 
     sigma = float(median(left) or left.mean()) / QUARTILE
     spreads = median(np.abs(effects[dimensions == dimensions.max()].T)) / (QUARTILE * sigma)
     units = np.sqrt(spreads**2 + m / n)
-    own = soft.begun(rows, spec, start, resolution, trim) | {"bound": None}
+    own = soft.starting_fields(rows, spec, start, resolution, trim) | {"bound": None}
     own["edge"], far = (radius.band(spec, n, 1, fitted, each) for each in (trim, _FAR * trim))
     edges = [
         [radius.band(spec, m, d, 2, each) for each in (trim, _FAR * trim)] for d in range(1, q + 1)
@@ -106,7 +106,8 @@ def _check_between(block: Block) -> None:
 
 
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
-    _check_between(block := whole(rows))
+    block = whole(rows)
+    _check_between(block)
     found = _origin(rows, spec, start, resolution, trim)
 
     def collapsed(at: Mixed) -> bool:
@@ -116,7 +117,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     far = found.farness_of_both(block).rows > 0.5
     if far.any():
         with suppress(np.linalg.LinAlgError):
-            origin = replace(found, trust=found.screened(near := block.take(~far)))
+            near = block.take(~far)
+            origin = replace(found, trust=found.screened(near))
             rough = solver.solve(origin, MemoryRows(near), solver.ROUGH, collapsed).equations
             found = found if collapsed(rough) else rough
     for left in reversed(range(_ROUNDS)):

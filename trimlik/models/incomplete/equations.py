@@ -85,7 +85,8 @@ class Incomplete(Complete):
     def bands(self, block: Block) -> RowBands:
         table: Any = np.zeros((5, self.p + 1))
         for q in np.flatnonzero(np.bincount(block.observed)).tolist():
-            at = soft_constants(self.family, q, edge := self.edge_of(q))
+            edge = self.edge_of(q)
+            at = soft_constants(self.family, q, edge)
             cutoff = model_cutoff(self.family, q)
             table[:, q] = edge.inner, edge.outer, at.kappa, at.probability, cutoff
         inner, outer, *rest = table[:, block.observed]
@@ -266,7 +267,8 @@ class Incomplete(Complete):
 
 
 def _filled_triangle(near: Theta, block: Block) -> Triangle:
-    conditional = near.conditional(block := block.restored())
+    block = block.restored()
+    conditional = near.conditional(block)
     filled = conditional.filled(near.residuals(block).T / near.scales)
     values, vectors = eigh(conditional.scatter_sum(np.ones(len(block))))
     cells = np.vstack([filled, (vectors * np.sqrt(np.abs(values))).T]) * near.scales

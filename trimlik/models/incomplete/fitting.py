@@ -37,9 +37,12 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
 
     def settled(theta: Theta, rounds: int) -> tuple[Incomplete, Block]:
         for _ in range(rounds if spec.cellwise else 1):
-            begun = Start(theta, middle, problem.h)
-            origin, seen = _begun(block, spec, begun, resolution, trim, theta, _NARROW_LEVEL)
-            theta = (found := _followed(origin, seen, solver.ROUGH)).theta
+            starting_fields = Start(theta, middle, problem.h)
+            origin, seen = _begun(
+                block, spec, starting_fields, resolution, trim, theta, _NARROW_LEVEL
+            )
+            found = _followed(origin, seen, solver.ROUGH)
+            theta = found.theta
         return found, seen
 
     rough, seen = settled(pilot(problem, spec), _NARROW_ROUNDS)
@@ -54,7 +57,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     block, theta = whole(rows).restored(), start.theta
     for left in reversed(range(_ROUNDS if spec.cellwise else 1)):
         origin, seen = _begun(block, spec, start, resolution, trim, theta, LEVEL)
-        theta = (found := _followed(origin, seen, solver.ROUGH if left else solver.TOLERANCE)).theta
+        found = _followed(origin, seen, solver.ROUGH if left else solver.TOLERANCE)
+        theta = found.theta
     return found.informed(MemoryRows(seen))
 
 
@@ -75,8 +79,9 @@ def _begun(
         rule = CellRule(Theta(judge.coef, judge.root), spec.family._tail_df(p), size, level)
         suspects = rule.suspects(block)
         rule = replace(rule, rate=max(suspect_rate(suspects, block.observed), level))
-        seen = Seen.of(block := block.without(rule.without_whole_rows(suspects, block.observed)))
-    own = soft.begun(MemoryRows(block), spec, start, resolution, trim, seen.share)
+        block = block.without(rule.without_whole_rows(suspects, block.observed))
+        seen = Seen.of(block)
+    own = soft.starting_fields(MemoryRows(block), spec, start, resolution, trim, seen.share)
     origin = Incomplete(**own, seen=seen)
     if rule is not None:
         complete = replace(origin, edge=radius.band(spec, n, p, block.terms, trim))
@@ -94,7 +99,8 @@ def _followed(origin: Incomplete, block: Block, tolerance: float) -> Incomplete:
         return bool(np.mean((at.theta.whitener @ origin.theta.root) ** 2) * at.p > 2 / _SHRUNK)
 
     while True:
-        theta = (found := soft.estimated(origin, MemoryRows(block), tolerance, shrunk)).theta
+        found = soft.estimated(origin, MemoryRows(block), tolerance, shrunk)
+        theta = found.theta
         if np.linalg.norm(theta.whitener @ origin.theta.root, 2) ** -2 > _SHRUNK:
             return found
         # In the columns' own units, unless one of those has itself fallen.

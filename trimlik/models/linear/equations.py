@@ -156,7 +156,8 @@ class Complete(Estimate):
         losses = self.scale_losses(block, u, cutoff) if self.bound else (u[:0], u[:0])
         with np.errstate(over="ignore", invalid="ignore"):
             x = self.design_root.T @ block.design_rows.T
-        if len(far := (placed >= edge.outer**2).nonzero()[0]):  # They may be infinite.
+        far = (placed >= edge.outer**2).nonzero()[0]
+        if len(far):  # They may be infinite.
             x[:, far], z[:, far], u[far] = 0.0, 0.0, 0.0
         w = self._weights(edge, placed)
         return Moments(
@@ -350,7 +351,8 @@ class Complete(Estimate):
 
     def _bread_sums(self, block: Block) -> BreadSums:
         at = self.expect(block)
-        by_u, falls = self._bread_terms(at, by := self._derivatives(at))
+        by = self._derivatives(at)
+        by_u, falls = self._bread_terms(at, by)
         design, by_bound, of_bound = (at.x * at.v) @ at.x.T, *np.zeros((2, self.layout.size))
         if self.whole and self.bound_share:
             edge, rows = self._edge_derivatives(at), (at.u * at.loss_slope).nonzero()[0]
@@ -366,7 +368,8 @@ class Complete(Estimate):
         plain = Slopes(1, float(sums.scalars[1]), float(sums.scalars[1]), 0)
         structured = self._structured(self._slopes(sums.scalars), sums.design) + sums.selection
         full = sums.edge + self._structured(plain, sums.design) + sums.selection
-        if total := sums.of_bound[-2:-1].sum():
+        total = sums.of_bound[-2:-1].sum()
+        if total:
             # The bound's own equation is solved, and put into the others.
             full[:, :-2] -= np.outer(sums.by_bound, sums.of_bound[:-2] / total)
         inverse = self._steadied(structured, full)

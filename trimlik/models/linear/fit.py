@@ -22,7 +22,7 @@ from ...inference._fit import Fit
 from ...likelihoods._gross_error import best_contamination
 from .fitting.degrees_of_freedom import Tails
 from .inference.profiled import WithTails
-from .inference.row_pvalues import DistanceLaw
+from .inference.row_pvalues import DistanceTests
 from .weights import Estimate
 
 
@@ -99,9 +99,9 @@ class LinearFit(Fit):
         return max(self.constants.shape * informed, 1.0) if self.small else math.inf
 
     @cached_property
-    def law(self) -> DistanceLaw:
+    def row_tests(self) -> DistanceTests:
         parts = self.constants, self.correction, self.plain, self.spare, self.scatter_dof
-        return DistanceLaw(self.estimate, *parts)
+        return DistanceTests(self.estimate, *parts)
 
     @property
     def efficiency(self) -> tuple[float, float]:
@@ -124,7 +124,11 @@ class LinearFit(Fit):
     @cached_property
     def layout(self) -> Layout:
         own = self.estimate.layout
-        hidden = {"bound", "effects", "contamination" * (self.estimate.spec.method != "smart")}
+        hidden = {
+            "bound",
+            "effects",
+            ("contamination" if self.estimate.spec.method != "smart" else ""),
+        }
         sizes = {name: size for name, size in own.sizes.items() if name not in hidden}
         return replace(own, sizes=sizes | {"df": 1} if self.tails else sizes)
 
@@ -175,7 +179,7 @@ class LinearFit(Fit):
         good = 1 - self.by_count
         outside = estimate.probability.outside + self.by_count * at.probability
         outside -= at.smoothing / at.probability
-        calibrated = ", calibrated for the sample size" * (by != Correction())
+        calibrated = ", calibrated for the sample size" if by != Correction() else ""
         return Concentric(
             coef=at.probability / at.location * math.exp(2 * by.location),
             shape=shape,

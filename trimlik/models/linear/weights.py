@@ -114,7 +114,8 @@ class Estimate(WeightedEquations):
     def _at(self, theta: Theta, step: Array, **others: Any) -> Self:
         """With the band that θ places. The step ends with those of the log bound and of π."""
         bound = self.bound and self.bound * math.exp(step[-2])
-        own = self._within_reach(theta).stretched(factor := self._stretch(bound))
+        factor = self._stretch(bound)
+        own = self._within_reach(theta).stretched(factor)
         placing = self.resolution.widened(own)
         stretch = factor if placing is own and own.unit_root is theta.unit_root else None
         count = self.count - step[-1] * self.n * self.probability.inside

@@ -71,7 +71,8 @@ def _linearised(logs: Array, at: Constants, squared: float, share: float) -> tup
     seen, kept = mean + math.log(squared), at.kappa * at.probability
     size = seen * at.p * kept / (2 * at.truncated_scale)
     by_count = (share - at.probability) / at.slope
-    if censored := by_count < size:
+    censored = by_count < size
+    if censored:
         size = by_count + (size - by_count) * at.truncated_scale / at.censored_scale
     step = (logs - mean) * (kept / at.shape - 1) + (size - seen)
     return logs + np.minimum(np.maximum(step, -_TRUSTED), _TRUSTED), censored

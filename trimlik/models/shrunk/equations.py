@@ -46,7 +46,8 @@ class Weighted(NamedTuple):
     def of(cls, design: Array, values: Array, weights: Array) -> "Weighted":
         # A level whose rows are all far still needs a centre.
         roots = np.sqrt(np.maximum(weights, 1e-30))[:, None]
-        basis = design @ (root := invert_design(triangle(design * roots)))
+        root = invert_design(triangle(design * roots))
+        basis = design @ root
         coef = (basis * roots**2).T @ np.where(weights[:, None] > 0, values, values.clip(-1e6, 1e6))
         residuals, leverages = values - basis @ coef, (basis**2).sum(axis=1)
         dof = max(float(weights @ (1 - weights * leverages)), 1.5)
@@ -68,7 +69,8 @@ class Weighted(NamedTuple):
         values, axes = spectrum(rows * np.sqrt(w))
         along, spare = (rows @ axes) ** 2, left_of(w * self.leverages[inside, None])
         across = np.maximum((rows**2).sum(axis=1) - along.sum(axis=1), 0)[:, None]
-        sizes = np.outer(values, pull := (1 - rho) / max(self.dof - 1, 1)) + rho
+        pull = (1 - rho) / max(self.dof - 1, 1)
+        sizes = np.outer(values, pull) + rho
         squared = along @ (1 / sizes) + across / rho
         left = left_of(w * pull * squared / spare)
         losses = (w * (squared / (left * spare) + np.log(left))).sum(axis=0) / w.sum()
@@ -238,7 +240,8 @@ class Shrunk(Estimate):
         farness = self.farness(block)
         weights = agreeing(rows, np.ones(len(block)), farness)
         farness = None if farness is None else farness[weights < 1]
-        own, low, step = rows.take(partial := weights < 1), np.zeros(partial.sum()), 1.0
+        partial = weights < 1
+        own, low, step = rows.take(partial), np.zeros(partial.sum()), 1.0
         for _ in range(_BISECTIONS):
             step /= 2
             low += step * (agreeing(own, low + step, farness) > low + step)

@@ -13,12 +13,12 @@ from ..._core.linalg import Array
 from ..._core.rows import Block
 from ..linear.fit import LinearFit, fit_of
 from ..linear.inference import ranges as _ranges
-from ..linear.inference.row_pvalues import MOST_NAMED, DistanceLaw
+from ..linear.inference.row_pvalues import MOST_NAMED, DistanceTests
 from .equations import Shrunk
 
 
 @dataclass(frozen=True)
-class _MeasuredLaw(DistanceLaw):
+class _MeasuredTests(DistanceTests):
     estimate: Shrunk
 
     def new(self, block: Block) -> Array:
@@ -59,9 +59,9 @@ class ShrunkFit(LinearFit):
         return self.estimate.theta
 
     @cached_property
-    def law(self) -> DistanceLaw:
+    def row_tests(self) -> DistanceTests:
         parts = self.constants, self.correction, self.theta, self.spare, self.scatter_dof
-        return _MeasuredLaw(self.estimate, *parts)
+        return _MeasuredTests(self.estimate, *parts)
 
     @cached_property
     def contamination(self) -> float:

@@ -229,12 +229,13 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         table.in_callers_units(cast(LowRank, each.stretched(1 / kappa)))
         for each in (recorded.theta(found.intensity, table.floors), found.theta)
     )
+    reach = math.sqrt(law.isf(special.ndtr(-edge.radius)))
     return Shrunk(
         spec=spec,
         start=start,
         resolution=resolution,
         trim=trim,
-        edge=SoftEdge.around(reach := math.sqrt(law.isf(special.ndtr(-edge.radius))), 1e-9 * reach),
+        edge=SoftEdge.around(reach, 1e-9 * reach),
         theta=theta,
         region=cast(LowRank, theta.stretched(reach**2)),
         probability=Probability(1 - outside, outside),

@@ -82,9 +82,8 @@ class Spread(Censored):
 
     def moved(self, step: Array) -> Self:
         own = step[self.layout.blocks["spread"]].reshape(self.gamma.shape)
-        theta = self.theta.moved(
-            self.design_root @ (parts := self._shift_and_root(step))[0], parts[1]
-        )
+        parts = self._shift_and_root(step)
+        theta = self.theta.moved(self.design_root @ parts[0], parts[1])
         return self._at(theta, step, gamma=self.gamma + self.spread_root @ own)
 
     def limited(self, spread: Array) -> Array:
@@ -105,7 +104,8 @@ class Spread(Censored):
         logs = self.log_ratios(block.spread)
         if self.start.covariates is not None:
             block = self.start.covariates.measured(block)
-        block = block.weighted(np.exp(-2 * (shared := logs.mean(axis=1))))
+        shared = logs.mean(axis=1)
+        block = block.weighted(np.exp(-2 * shared))
         if self.p == 1:
             return block
         means, ratios = self.theta.means(block), np.exp(logs - shared[:, None])
@@ -117,7 +117,8 @@ class Spread(Censored):
         return super().standardised(self._rescaled(block))
 
     def expect(self, block: Block) -> Moments:
-        at = super().expect(rows := self._rescaled(block))
+        rows = self._rescaled(block)
+        at = super().expect(rows)
         return at._replace(block=at.pseudo.block if at.pseudo else rows)
 
     def _magnified(self, rows: Block) -> Array:

@@ -51,7 +51,8 @@ def _root(spread: Array) -> Array:
 
 def _reach(spread: Array, trim: float) -> Array:
     """Each term's median, and the distance that few rows pass, by Chebyshev's inequality."""
-    sizes = np.abs(spread - (centres := median(spread.T)))
+    centres = median(spread.T)
+    sizes = np.abs(spread - centres)
     usual = np.ones(len(centres))
     for j in np.flatnonzero(sizes.any(axis=0)):
         own = sizes[sizes[:, j] > 0, j]
@@ -70,7 +71,7 @@ def _limits(spread: Array, reach: Array) -> Array:
 def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Spread:
     block, gamma = whole(rows), start.others
     assert block.spread is not None and gamma is not None
-    own = censored.begun(rows, spec, start, resolution, trim)
+    own = censored.starting_fields(rows, spec, start, resolution, trim)
     reach = _reach(block.spread, radius.first_trim(spec, 1))
     limits = _limits(block.spread, reach)
     spread = block.spread.clip(*limits)
@@ -92,12 +93,14 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
     trim = radius.narrow_trim(n, p, block.terms + p)
     first = starter(problem) if block.bounds is None else censored.start(problem, spec, starter)
     if block.bounds is not None:
-        draws = Censored(**censored.begun(rows, spec, first, resolution, trim))
+        draws = Censored(**censored.starting_fields(rows, spec, first, resolution, trim))
         filled = draws.completed(block, first.theta)
     theta, gamma = _by_medians(filled, first.theta, spec, resolution)
-    begun = replace(first, theta=theta, others=gamma, rivals=(), ambiguous=False)
-    found = soft.estimated(_origin(rows, spec, begun, resolution, trim), rows, solver.ROUGH)
-    return replace(begun, theta=found.theta, others=found.gamma)
+    starting_fields = replace(first, theta=theta, others=gamma, rivals=(), ambiguous=False)
+    found = soft.estimated(
+        _origin(rows, spec, starting_fields, resolution, trim), rows, solver.ROUGH
+    )
+    return replace(starting_fields, theta=found.theta, others=found.gamma)
 
 
 def _by_medians(
@@ -105,9 +108,11 @@ def _by_medians(
 ) -> tuple[Theta, Array]:
     assert block.spread is not None
     trusted = 1.0 * (within(_reach(block.spread, radius.first_trim(spec, 1)), block.spread) > 0)
-    root, p = _root(spread := block.spread * trusted[:, None]), len(first.root)
+    spread = block.spread * trusted[:, None]
+    root, p = _root(spread), len(first.root)
     s = np.column_stack([np.ones(len(block)), spread @ root])
-    x = block.design_rows @ (basis := _root(block.design_rows))
+    basis = _root(block.design_rows)
+    x = block.design_rows @ basis
     # A tie stands for any residual within the rounding.
     floors = resolution.floors / first.scales / block.unweighted(np.ones((len(block), 1)))
     typical = math.sqrt(spec.family._isf(0.5, 1))

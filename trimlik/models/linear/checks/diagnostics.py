@@ -60,7 +60,7 @@ class _Sample(NamedTuple):
     def of(cls, fitted: Fitted) -> "_Sample":
         rows, fit, counts = fitted
         block = rows.sample(SAMPLE_ROWS, np.random.default_rng(0))
-        pvalues = fit.law.fitted(block)
+        pvalues = fit.row_tests.fitted(block)
         flagged = pvalues <= counts.level(*DEFAULT_RULE)
         return cls(block, fit.estimate.completed(block, fit.theta), pvalues, flagged)
 
@@ -120,7 +120,8 @@ def _of_dependence(rows: Rows, fit: LinearFit, suspects: Suspects) -> tuple[Find
         return (neighbours(fit, rows, False),)
     starts = evenly(math.ceil(rows.count / _STRETCH), _STRETCHES) * _STRETCH
     which = (starts[:, None] + np.arange(_STRETCH)).ravel()
-    block = rows.block.take(which := which[which < rows.count])
+    which = which[which < rows.count]
+    block = rows.block.take(which)
     allowed_for = fit.estimate.spec.lags is not None or block.clusters is not None
     columns = {name: Labels(*rest) for name, *rest in suspects.unused(which)}
     unused = unused_column(fit, block, columns, allowed_for) if len(block) >= FEWEST_ROWS else ()

@@ -115,7 +115,8 @@ def neighbours(fit: LinearFit, rows: Rows, allowed_for: bool) -> Finding:
         fit.estimate, fit.correction
     )  # Without its rows, which Dask would send too.
     lagged, noise, squares, up, down = rows.reduce(partial(_lagged_sums, numbers, None))
-    if (keys := np.maximum(up, down) > _ONE_WAY * (up + down)).any():
+    keys = np.maximum(up, down) > _ONE_WAY * (up + down)
+    if keys.any():
         mixing, r = np.eye(len(keys)), fit.theta.correlation
         mixing[:, keys] -= np.linalg.solve(r[np.ix_(keys, keys)], r[keys]).T
         sums = rows.reduce(partial(_lagged_sums, numbers, mixing * ~keys[:, None]))

@@ -77,7 +77,8 @@ def tied_values(block: Block) -> tuple[Finding, ...]:
     """Columns that are mostly one value. They matter only as the cause of another sign."""
     values = block.unweighted(block.responses)
     shares = np.isclose(values, np.nanmedian(values, axis=0), 1e-14, 0).mean(axis=0)
-    if not (tied := positions(shares >= 0.5)):
+    tied = positions(shares >= 0.5)
+    if not tied:
         return ()
     worst = int(shares.argmax())
     return (Finding("tied values", float(shares[worst]), math.nan, True, worst, None, tied),)
@@ -96,7 +97,8 @@ def at_limits(block: Block) -> tuple[Finding, ...]:
         ]
         beside = max(others[::-1][:2] if end else others[:2], default=math.inf)
         heaped[end, j] = math.sqrt(shares[end, j] * len(values)) > math.sqrt(2 * beside) + 1.5
-    if not (columns := positions(heaped.any(axis=0))):
+    columns = positions(heaped.any(axis=0))
+    if not columns:
         return ()
     totals, limits = (shares * heaped).sum(axis=0), np.where(heaped, ends, [[-np.inf], [np.inf]])
     worst, own = int(totals.argmax()), [*map(tuple, limits.T[list(columns)].tolist())]

@@ -265,10 +265,10 @@ def choose_power(columns: Sequence[Column]) -> Power:
     """One power for all the groups, each of which has its own centre, scale and region."""
     with np.errstate(all="ignore"):
         curve = curve_of(np.concatenate([column.values for column in columns]))
-        begun = [(c, edges) for c in columns if (edges := _first_edges(c)) is not None]
-        found = _search(begun, curve)
+        starting_fields = [(c, edges) for c in columns if (edges := _first_edges(c)) is not None]
+        found = _search(starting_fields, curve)
         if not curve.yeo_johnson and not _PLAUSIBLE[0] <= found.power <= _PLAUSIBLE[1]:
-            return _search(begun, replace(curve, yeo_johnson=True))
+            return _search(starting_fields, replace(curve, yeo_johnson=True))
         return found
 
 
@@ -282,22 +282,24 @@ def _readable(profile: Profile) -> float:
     return round(power, max(2, math.ceil(math.log10(2 / min(profile.error(SCORE), 1))))) + 0.0
 
 
-def _least_power(begun: Sequence[tuple[Column, Array]], curve: Curve) -> float:
+def _least_power(starting_fields: Sequence[tuple[Column, Array]], curve: Curve) -> float:
     """A power λ < 0 has its ceiling 1/|λ| above the centre, in units of the logarithms."""
-    reaches = [np.median(curve.logs(edges[1]) - curve.logs(c.values)) for c, edges in begun]
+    reaches = [
+        np.median(curve.logs(edges[1]) - curve.logs(c.values)) for c, edges in starting_fields
+    ]
     spread = float(np.max(reaches)) / -special.ndtri(_FIRST_TRIM / 2)
     return -1 / (_CEILING * spread) if spread > 0 else -math.inf
 
 
-def _search(begun: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
+def _search(starting_fields: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
     regions = [
         (_Region if column.is_plain else _ScoredRegion)(column, curve, curve.logs(edges))
-        for column, edges in begun
+        for column, edges in starting_fields
     ]
     regions = [region for region in regions if region.usable]
     if not regions:
         return Power(curve, 1.0)
-    best, settled, least = 1.0, False, _least_power(begun, curve)
+    best, settled, least = 1.0, False, _least_power(starting_fields, curve)
     for step in range(_MOST_STEPS):
         logs = np.concatenate([region.logs for region in regions])
         spread = float(logs.std())

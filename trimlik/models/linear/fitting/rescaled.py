@@ -22,7 +22,8 @@ def keeping_outliers(found: Estimate, rows: Rows, before: Rows) -> Estimate:
     with suppress(TrimlikError, np.linalg.LinAlgError):
         sample, given = start_sample(rows), start_sample(before)
         plain = estimate(MemoryRows(given), found.spec, np.random.default_rng(0))
-        lost = _far(plain, given) & found.holds(judged := found.standardised(found.view(sample)))
+        judged = found.standardised(found.view(sample))
+        lost = _far(plain, given) & found.holds(judged)
         held = plain.holds(plain.standardised(plain.view(given)))
         # If it gave up fewer good rows than that, the transform has only drawn in a tail.
         if not 2 <= lost.sum() <= (held & _far(found, sample)).sum():

@@ -25,7 +25,7 @@ from .existence import check_existence, check_finite
 _Soft = TypeVar("_Soft", bound=Complete)
 
 
-def begun(
+def starting_fields(
     rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float, seen: float = 1.0
 ) -> dict[str, Any]:
     """The fields of an `Estimate` at its start. `seen` is the share of the rows' information."""
@@ -80,4 +80,4 @@ def float_error(theta: Theta) -> float:
 
 
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
-    return estimated(Complete(**begun(rows, spec, start, resolution, trim)), rows)
+    return estimated(Complete(**starting_fields(rows, spec, start, resolution, trim)), rows)

@@ -70,7 +70,8 @@ def truncated_fits(
     gamma = np.log(squares.mean(axis=1, keepdims=True)) / 2 * spread.mean(axis=0)
     for _ in range(_MOST_STEPS):
         means, logs = coef @ design.T, gamma @ spread.T
-        z = (values - means) * (precisions := np.exp(-logs))
+        precisions = np.exp(-logs)
+        z = (values - means) * precisions
         parts = np.array([-z * z / 2 - logs, z, z * z - 1, 1 + 0 * z, 2 + 0 * z])
         parts[..., censored] = _between(((limits - means) * precisions)[..., censored])
         parts[:3] -= _between((edges - means) * precisions)[:3]

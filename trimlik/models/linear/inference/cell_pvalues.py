@@ -14,7 +14,7 @@ from ..fit import LinearFit
 
 
 @dataclass(frozen=True)
-class CellLaw:
+class CellTests:
     """Student's law of a regression's residual, with the cell left out if it was fitted."""
 
     fit: LinearFit
@@ -54,7 +54,7 @@ class CellLaw:
         with np.errstate(over="ignore", invalid="ignore"):
             if self.fit.small:
                 own = (1 + others / df) / (1 + rest / df)
-                leverage = self.fit.law.leverage(block)[:, None] + own * rest / size
+                leverage = self.fit.row_tests.leverage(block)[:, None] + own * rest / size
                 squared = squared * spare / (spare + others) / left_of(weights * leverage)
                 squared /= 1 + (1 - weights) * leverage
                 pulls = weights * (1 + 1 / (df + others)) / (1 + squared / (df + others))

@@ -16,7 +16,7 @@ from ...._core.rows import Block, Rows
 from ...._distributions.asymptotics import Constants
 from ....inference._pvalues import PValues
 from ..fit import LinearFit
-from .row_pvalues import DistanceLaw
+from .row_pvalues import DistanceTests
 
 _LEVEL = 0.05
 # Past this score the count alone fixes π to within a fifth, and no pass over the rows is needed.
@@ -70,7 +70,7 @@ class OutsideCount:
         return score - calibrated * self.fit.correction.contamination * fading
 
 
-def _smallest(law: DistanceLaw, level: float, block: Block) -> PValues:
+def _smallest(law: DistanceTests, level: float, block: Block) -> PValues:
     found = law.below(level, law.estimate.standardised(block))
     return replace(PValues.of(found), total=len(block))
 
@@ -82,7 +82,7 @@ def surely_bad(rows: Rows, fit: LinearFit) -> float:
         return 0.0
     # Fewer than half of the rows are ever found, so no larger p-value counts.
     level = _LEVEL / 2 / (estimate.n / 2)
-    smallest = rows.reduce(partial(_smallest, fit.law, level))
+    smallest = rows.reduce(partial(_smallest, fit.row_tests, level))
     return _sure(fit, smallest, _LEVEL / 2) / estimate.n
 
 

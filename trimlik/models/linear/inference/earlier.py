@@ -21,7 +21,8 @@ def as_it_was(found: Sandwich) -> Sandwich:
 def joint_dof(found: Sandwich, gradients: Array) -> JointDof:
     """How uncertain the covariance of several functions is, as the rows show it."""
     own, block, how = found.influences, whole(found.rows), found.how
-    products, n = how.products(units := how.units(own(block))), len(block)
+    units = how.units(own(block))
+    products, n = how.products(units), len(block)
     left = whitening(gradients, products)
     crossed, aligned = own.joint_noise(left @ own.inverse_bread, left @ products, block)
     fourths, rank = (((units @ left.T) ** 2).sum(axis=1) ** 2).sum(), len(left)

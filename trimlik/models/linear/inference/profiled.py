@@ -51,13 +51,15 @@ def chosen_powers(
     estimated = [j for j, power in enumerate(powers) if not math.isnan(power.estimate)]
     if not estimated:
         return
-    edge = estimate.weights(block := estimate.standardised(start_sample(source)))
+    block = estimate.standardised(start_sample(source))
+    edge = estimate.weights(block)
     block = block.take(edge > 0)
     block = block if block.bounds is None else estimate.completed(block, theta)
     squared = np.nan_to_num(theta.squared_distances(block))
     weights = estimate.family._weighted(edge[edge > 0], squared, estimate.p)
     for j in estimated:
-        rows = block.take(seen := ~np.isnan(block.responses[:, j]))
+        seen = ~np.isnan(block.responses[:, j])
+        rows = block.take(seen)
         values = (theta.unstandardised(rows, rows.responses) + estimate.offsets(rows))[:, [j]]
         scale = theta.scales[j]
         ratios = np.ones((len(rows), 1)) if rows.ratios is None else rows.ratios[:, [j]]

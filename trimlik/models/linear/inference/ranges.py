@@ -9,7 +9,7 @@ from scipy import special
 
 from ...._core.linalg import Array, pair_positions, pairs
 from ...._core.rows import Block
-from ...._distributions.predictive import marginal_law, marginal_quantile, marginal_radius
+from ...._distributions.predictive import marginal_distribution, marginal_quantile, marginal_radius
 from ....families import Gaussian
 from ....inference import _estimates
 from ....inference._wald import critical_value
@@ -48,7 +48,8 @@ def row_scales(fit: LinearFit, at: Block, alpha: float) -> RowScales:
         coef, basis = positions[blocks["coef"]][j::p], np.eye(fit.layout.size)
         basis[np.ix_(coef, coef)] = np.linalg.inv(fit.unit_loadings)
         by_mean[:, coef] = at.design_rows @ fit.estimate.design_root
-        by_log[:, own := blocks["scatter"].start + pair_positions(p)[j, j]] = 0.5
+        own = blocks["scatter"].start + pair_positions(p)[j, j]
+        by_log[:, own] = 0.5
         by_log[:, positions[blocks.get("spread", slice(0))][j::p]] = spread
         used = np.flatnonzero(by_mean.any(axis=0) | by_log.any(axis=0))
         matrix = fit.covariance.matrix(fit.whitened(basis[used]))
@@ -97,9 +98,8 @@ def quantiles(
     estimate = means.estimate.reshape(-1, p) + score * scales.estimate
     of_mean = (means.upper - means.estimate).reshape(-1, p)
     of_scale = np.abs(np.sort(score * (np.array(scales[1:3]) - scales.estimate), axis=0))
-    both = (
-        2 * np.sign(score) * scales.correlation * (of_mean / (total := np.hypot(of_mean, of_scale)))
-    )
+    total = np.hypot(of_mean, of_scale)
+    both = 2 * np.sign(score) * scales.correlation * (of_mean / total)
     down, up = total * np.sqrt(np.maximum(1 + both * (of_scale / total), 0.0))
     found = np.array([estimate, estimate - down, estimate + up])
     return with_profiled(found, fit.profiled, fit.theta, at, q, alpha)
@@ -112,5 +112,7 @@ def normal_scores(fit: LinearFit, block: Block) -> Array:
         scores = fit.estimate.marginal(block, theta.residuals(block.restored()).T / theta.scales)
         if isinstance(family, Gaussian):
             return scores
-        tails = marginal_law(family, fit.estimate.p, 1, math.inf).sf(np.nan_to_num(scores) ** 2)
+        tails = marginal_distribution(family, fit.estimate.p, 1, math.inf).sf(
+            np.nan_to_num(scores) ** 2
+        )
     return -special.ndtri(tails / 2) * np.sign(scores)

@@ -31,7 +31,7 @@ def location_fit(block: Block, like: Spec) -> LinearFit:
 def own_spread(residuals: Block, like: LinearFit) -> Spread:
     """One group's scatter, with the design effect of the fit that the residuals come from."""
     fit = location_fit(residuals, like.estimate.spec)
-    pvalues = fit.law.fitted(residuals)
+    pvalues = fit.row_tests.fitted(residuals)
     spread = Spread.of(fit, residuals.take(pvalues > PValues.of(pvalues).level(*SURELY_BAD)))
     shape, size = np.divide(
         precisions(like, like.covariance), precisions(like, like.model_covariance)
@@ -51,5 +51,5 @@ def robust_leverage(covariates: Array, inside: Array) -> tuple[Array, float]:
         kept = singular > 1e-10 * singular[0]
         distances = row_norms(centred @ axes[kept].T / singular[kept]) * np.sqrt(inside.sum() - 1)
         return distances, float(np.sqrt(special.chdtri(kept.sum(), _LEVERAGE_LEVEL)))
-    cutoff = fit.law.cutoff(_LEVERAGE_LEVEL, None, fitted=True)
+    cutoff = fit.row_tests.cutoff(_LEVERAGE_LEVEL, None, fitted=True)
     return fit.theta.distances(Block(covariates)), float(cutoff[0])

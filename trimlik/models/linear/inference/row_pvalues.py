@@ -14,7 +14,7 @@ from ...._core.linalg import Array, left_of, left_out
 from ...._core.rows import Block
 from ...._distributions.asymptotics import Constants
 from ...._distributions.calibration import Correction
-from ...._distributions.predictive import marginal_law
+from ...._distributions.predictive import marginal_distribution
 from ..weights import Estimate
 
 KNOT = -math.log(0.025)
@@ -25,7 +25,7 @@ _CHUNK_CELLS = 400_000
 
 
 @dataclass(frozen=True)
-class DistanceLaw:
+class DistanceTests:
     """Hotelling's law, with −log p then stretched on either side of p = 0.025."""
 
     estimate: Estimate
@@ -89,7 +89,7 @@ class DistanceLaw:
         minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
         level = max(math.exp(-minus_log_p), 1e-300)
         squared = np.empty(1 if block is None else len(block))
-        for law, rows in self._laws(0, block, complete):
+        for law, rows in self._distributions(0, block, complete):
             squared[rows] = law.isf(level)
         return np.sqrt(squared / math.exp(at.size) * self._widening(block))
 
@@ -121,12 +121,13 @@ class DistanceLaw:
 
     def _worth(self, block: Block | None) -> Array | float:
         """The share of the rows that a row's own spread is worth, in steps of a tenth."""
-        if (leverage := self.estimate.spread_leverage(block)) is None or math.isinf(self.dof):
+        leverage = self.estimate.spread_leverage(block)
+        if leverage is None or math.isinf(self.dof):
             return 1.0
         worth = np.exp(-np.log1p(np.minimum(leverage * self.spare, self.spare)).round(1))
         return np.maximum(worth, min((self.estimate.p + 2) / self.dof, 1.0))
 
-    def _laws(
+    def _distributions(
         self, fitted: Array | int, block: Block | None, complete: bool = False
     ) -> Iterator[tuple[Any, Array]]:
         """Each law and its rows: by their number of cells, and of rows that tell their spread."""
@@ -134,12 +135,15 @@ class DistanceLaw:
         cells = p if block is None or complete else block.cells
         dof = self.dof * self._worth(block) - fitted
         for q, each in itertools.product(np.unique(cells).tolist(), np.unique(dof).tolist()):
-            yield marginal_law(family, p, q, each), np.broadcast_to((cells == q) & (dof == each), n)
+            yield (
+                marginal_distribution(family, p, q, each),
+                np.broadcast_to((cells == q) & (dof == each), n),
+            )
 
     def _tails(self, fitted: Array | int, squared: Array, block: Block) -> Array:
         """A fitted row leaves one row fewer."""
         found = np.empty(len(block))
-        for law, rows in self._laws(fitted, block):
+        for law, rows in self._distributions(fitted, block):
             found[rows] = law.sf(squared[rows])
         return found
 

@@ -38,7 +38,8 @@ def centiles(
     levels, alpha = ranges.checked_levels(q), checked_share("alpha", alpha)
     j = 0 if response is None else recipe.response_position(response)
     frame = rows.frame()[rows.used]
-    numeric, factors = _covariates(groups, columns := Columns(frame))
+    columns = Columns(frame)
+    numeric, factors = _covariates(groups, columns)
     x = columns.label(x) if x is not None else numeric[0] if len(numeric) == 1 else None
     if x not in numeric:
         raise TrimlikError(
@@ -52,7 +53,8 @@ def centiles(
         *recipe.by_columns,
         *(free[:1] if by is None else map(columns.label, np.atleast_1d(by).tolist())),
     ]
-    if unknown := [name for name in by if name not in [*factors, *recipe.by_columns]]:
+    unknown = [name for name in by if name not in [*factors, *recipe.by_columns]]
+    if unknown:
         raise TrimlikError(f"by= takes a factor of the fit, and {quoted(unknown[0])} is none.")
     held = {name: _typical(columns.series(name), name in factors) for name in numeric + factors}
     held = {name: value for name, value in (held | given).items() if name != x and name not in by}

@@ -36,7 +36,7 @@ from ....families import Family, Gaussian
 from ....inference._pvalues import DEFAULT_RULE
 from ..groups import LinearGroup, LinearGroups
 from ..inference import intervals as _intervals
-from ..inference.cell_pvalues import CellLaw
+from ..inference.cell_pvalues import CellTests
 from ..inference.refits import robust_leverage
 from ..tables import estimates, regression
 from ..tables import rows as row_tables
@@ -89,10 +89,12 @@ def qq(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
     ranks, some = np.arange(1.0, good + 1), np.geomspace(1, good, 400).round()
     some = np.union1d(some, good + 1 - some)
     block = group.block
-    like = block.take(np.argsort(group.fit.law.leverage(block))[evenly(len(block), 1)])
+    like = block.take(np.argsort(group.fit.row_tests.leverage(block))[evenly(len(block), 1)])
     curves = [
         np.interp(
-            ranks, some, group.fit.law.quantiles(special.betaincinv(some, good + 1 - some, q), like)
+            ranks,
+            some,
+            group.fit.row_tests.quantiles(special.betaincinv(some, good + 1 - some, q), like),
         )
         for q in (0.5, 0.975, 0.025)
     ]
@@ -165,8 +167,9 @@ def cells(groups: LinearGroups, ax: Any, rows: Any = None) -> Any:
 
     def states(group: LinearGroup, block: Block) -> Array:
         values = block.restored().responses
-        high = values > MemoryRows(block).map(CellLaw(group.fit).expected)
-        kinds = [np.isnan(values), (bad := flagged_cells(group, block)) & high, bad]
+        high = values > MemoryRows(block).map(CellTests(group.fit).expected)
+        bad = flagged_cells(group, block)
+        kinds = [np.isnan(values), bad & high, bad]
         codes = [cell_map.MISSING, cell_map.HIGH, cell_map.LOW, cell_map.CENSORED]
         return np.select([*kinds, block.censored], codes, cell_map.ORDINARY)
 
@@ -274,7 +277,11 @@ def correlations(groups: LinearGroups, ax: Any, partial: bool = False, alpha: fl
     for half in upper, upper[::-1]:
         values[half], texts[half] = found.estimate, shown
     title = "Partial correlation" if partial else "Correlation"
-    note = f"In brackets: the {100 * (1 - alpha):g}% interval holds zero." * ("(" in "".join(shown))
+    note = (
+        f"In brackets: the {100 * (1 - alpha):g}% interval holds zero."
+        if "(" in "".join(shown)
+        else ""
+    )
     table = pd.DataFrame(values, *[label_index(names)] * 2)
     return heat_map_plot.heat_map(table, texts, title, signed=True, note=note, ax=ax)
 

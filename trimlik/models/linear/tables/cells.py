@@ -22,7 +22,7 @@ from ...._results.rowwise import Batch
 from ...._results.screening import check_in_memory, high_or_low
 from ....inference._pvalues import DEFAULT_RULE, PValues, adjusted
 from ..groups import LinearGroup, LinearGroups
-from ..inference.cell_pvalues import CellLaw
+from ..inference.cell_pvalues import CellTests
 
 
 def in_callers_units(group: LinearGroup, block: Block, values: Array) -> Array:
@@ -41,7 +41,7 @@ def _adjusted(pvalues: Array, adjust: str) -> Array:
 
 def flagged(group: LinearGroup, block: Block, fitted: bool = True) -> Array:
     """If they are `fitted`, `block` holds all of the group's rows."""
-    law = CellLaw(group.fit)
+    law = CellTests(group.fit)
     pvalues = MemoryRows(block).map(law.fitted if fitted else law.new)
     return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
 
@@ -53,14 +53,14 @@ def outliers(groups: LinearGroups) -> pd.DataFrame:
 
 def table(group: LinearGroup, alpha: float, adjust: str) -> pd.DataFrame:
     source = in_memory(group.source, "cell_table()")
-    pvalues = MemoryRows(group.block).map(CellLaw(group.fit).fitted)
+    pvalues = MemoryRows(group.block).map(CellTests(group.fit).fitted)
     corrected = _adjusted(pvalues, adjust)
     rows, columns = np.nonzero(corrected <= alpha)
     order = np.argsort(pvalues[rows, columns], kind="stable")
     rows, columns = rows[order], columns[order]
     distinct, places = np.unique(rows, return_inverse=True)
     block = group.block.restored().take(distinct)
-    values = {"value": block.responses, "expected": CellLaw(group.fit).expected(block)}
+    values = {"value": block.responses, "expected": CellTests(group.fit).expected(block)}
     found = {
         name: in_callers_units(group, block, each)[places, columns] for name, each in values.items()
     }
@@ -78,7 +78,7 @@ def table(group: LinearGroup, alpha: float, adjust: str) -> pd.DataFrame:
 
 def _bad_cells(level: float, group: LinearGroup, block: Block) -> Array:
     """For each new row, its bad cells. A share `level` of good rows has one named."""
-    law, names = CellLaw(group.fit), group.recipe.own_names.tolist()
+    law, names = CellTests(group.fit), group.recipe.own_names.tolist()
     bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
     rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
     high = block.responses[rows] > law.expected(block.take(rows))
@@ -138,7 +138,8 @@ def impute(groups: LinearGroups, new: Any, weights: Any) -> pd.DataFrame:
 
 def _source_column(recipe: Recipe, j: int, values: Array) -> tuple[Any, Array]:
     """The column behind a response, and these values of the response as values of that column."""
-    if (found := recipe.source_of(j)) is not None:
+    found = recipe.source_of(j)
+    if found is not None:
         return found[0], ranges.undone(recipe, values, j)
     raise TrimlikError(
         f"impute() cannot turn {quoted(recipe.own_names[j])} back into a column of the data. "

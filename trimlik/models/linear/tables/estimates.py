@@ -64,7 +64,8 @@ def size(group: LinearGroup) -> float:
 
 
 def check_information(group: LinearGroup, what: str) -> None:
-    if option := group.estimate.option:
+    option = group.estimate.option
+    if option:
         raise TrimlikError(
             f"{what} is for the paper's model, and a fit with {option} has none. Its errors are "
             "in bse and cov_params(), and its rows' weights in robustness_weights."

@@ -44,7 +44,7 @@ def location(groups: LinearGroups, value: Any) -> HypothesisTest:
         f"{name} = {number:g}" for name, number in zip(names[:8], target, strict=False)
     )
     outcome = _hypotheses.linear_test(group.fit, np.ones((1, 1)), target)
-    return hypothesis_test(f"the location is {null}" + ", ..." * (len(names) > 8), outcome)
+    return hypothesis_test(f"the location is {null}" + (", ..." if len(names) > 8 else ""), outcome)
 
 
 def contamination(groups: LinearGroups) -> HypothesisTest:
@@ -52,7 +52,7 @@ def contamination(groups: LinearGroups) -> HypothesisTest:
     by_level = list(groups.by_level.values())
     pvalues = [_contamination.pvalue(group.fit, group.smallest) for group in by_level]
     score = _contamination.OutsideCount(by_level[int(np.argmin(pvalues))].fit).score(0.0)
-    null = "there are no bad rows" + " in any group" * (groups.by is not None)
+    null = "there are no bad rows" + (" in any group" if groups.by is not None else "")
     return HypothesisTest(null, score, min(1.0, len(by_level) * min(pvalues)))
 
 
