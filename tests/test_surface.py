@@ -22,7 +22,8 @@ PUBLIC = {
     "Frame Gaussian HypothesisTest LinearResults MixedResults ModelCheck PrincipalComponents "
     "Report Results ShrunkResults StudentT "
     "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
-    "likelihoods load models read_table robust_discriminant robust_location robust_pca starts",
+    "likelihoods load models read_table robust_discriminant robust_location robust_pca "
+    "robust_regression starts",
     "trimlik.datasets": "describe load names",
     "trimlik.families": "Elliptical Family Gaussian StudentT",
     "trimlik.inference": "influence information score",
@@ -35,7 +36,7 @@ RESULTS = """
 anova as_html as_latex as_text augment bse coef conf_int contrasts converged cov_params distances
 dof dropped fittedvalues groups inside left_out leverage means model nobs outlier_table outliers
 params plot predict pvalues quantiles resid robustness_weights save screen summary tail tidy trim
-tvalues wald_test warnings zscores"""
+tvalues wald_test warnings zscores estimate slopes"""
 LINEAR = f"""{RESULTS}
 branch cell_outliers cell_table check_model contamination contributions correlation correlations
 covariance ellipsoid family impute influence information llf location pca rsquared rsquared_adj

@@ -9,6 +9,7 @@ from ._api.loading import load
 from ._api.location import robust_location
 from ._api.model import TrimmedLikelihood
 from ._api.pca import robust_pca
+from ._api.regression import robust_regression
 from ._core.ellipsoid import Ellipsoid
 from ._core.errors import ConvergenceWarning, ExactFitError, TrimlikError, TrimlikWarning
 from ._core.version import __version__ as __version__
@@ -61,6 +62,7 @@ __all__ = [
     "robust_discriminant",
     "robust_location",
     "robust_pca",
+    "robust_regression",
     "starts",
 ]
 

@@ -23,7 +23,7 @@ from .._core.progress import Bar
 from .._core.progress import progress as progress_bar
 from .._core.rows import start_sample
 from .._input.arguments import written
-from .._input.dataset import caller_namespace, prepare
+from .._input.dataset import Dataset, as_regression, caller_namespace, prepare
 from .._input.lazy import is_dask
 from .._input.measurements import Choice, names_columns
 from .._input.partitions import Partitions
@@ -76,6 +76,7 @@ class TrimmedLikelihood:
     _shrinkage: Any = None
     _trusts_family = True
     _is_plain = False
+    _is_regression = False
 
     def __init__(
         self,
@@ -119,13 +120,14 @@ class TrimmedLikelihood:
         if is_dask(x) or is_dask(data):
             check_for_dask(self._arguments)
             lazy = Partitions.of(x, data, caller_namespace(), choose, **options)
+            lazy = replace(lazy, sample_rows=self._labelled(lazy.sample_rows))
             self._source = replace(lazy, sample_rows=transformed(lazy.sample_rows, transform))
             rows: Source = lazy
         else:
             options |= {"namespace": caller_namespace(), "choose": choose}
             read = partial(prepare, x, data, **options, **beyond)
             try:
-                rows = read(any_shape=shrinkage is not None)
+                rows = self._labelled(read(any_shape=shrinkage is not None))
             except TrimlikError as error:
                 raise remedies.with_shrinkage(
                     error, partial(read, any_shape=True), self._arguments
@@ -138,6 +140,9 @@ class TrimmedLikelihood:
         # These models have no t with an estimated df, or judge their rows without a family.
         has_no_t = cellwise or shrinkage is not None or rows.recipe.censoring or rows.recipe.effects
         self._trusts_family = bool(family is not None or has_no_t or self._is_plain)
+
+    def _labelled(self, rows: Dataset) -> Dataset:
+        return as_regression(rows) if self._is_regression else rows
 
     def fit(
         self,
@@ -199,6 +204,10 @@ class PlainModel(TrimmedLikelihood):
     """For what is built on a centre and a scatter: it takes every column, and trusts the family."""
 
     _is_plain = True
+
+
+class RegressionModel(TrimmedLikelihood):
+    _is_regression = True
 
 
 def _fit(

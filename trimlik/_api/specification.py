@@ -116,7 +116,8 @@ def with_edge(
     if isinstance(source, Partitions) and source.has_design and (hard_only or edge == "hard"):
         raise not_on_dask("A hard edge with a right-hand side or weights", "Use the soft edge.")
     soft = given & {combinations.KEEP, "cellwise", "censored", "spread", "shrinkage"}
-    beyond = source.block.design is not None or source.recipe.effects or soft
+    recipe = source.recipe
+    beyond = source.block.design is not None or recipe.effects or recipe.regression or soft
     return replace(spec, edge=edge or ("soft" if beyond and not hard_only else "hard"))
 
 

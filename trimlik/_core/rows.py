@@ -48,6 +48,8 @@ class Block:
     """By which each residual has been divided, to bring its spread to that of the others."""
     effects: Array | None = None
     """The design of the random effects of `clusters`."""
+    known: Array | None = None
+    """Two columns: each row's offset, and its number of trials."""
     covariate_columns: Array | None = None
     """Terms by numeric covariates: the design times this gives them."""
     covariate_distances: Array | None = None

@@ -39,6 +39,8 @@ class Door:
     """The caller's other options. Rows are checked before most of them are read."""
 
 
+_NOT_FOR_ONE = "edge", "start", "support", "small_sample", "cellwise", "shrinkage", "missing"
+REGRESSION = Door("robust_regression", refuses=(*combinations.HARD_ONLY, *_NOT_FOR_ONE))
 _DOOR: ContextVar[Door] = ContextVar("door")
 
 
@@ -101,7 +103,8 @@ class Call:
             formula = replace(formula, effects=own, group=spelled(recipe.effects.group))
         unused = None if recipe.formula else tuple(dict(recipe.left_out))
         by = recipe.by_columns
-        return cls(formula, recipe.formula, options, by, on_dask, not_responses=unused)
+        call = cls(formula, recipe.formula, options, by, on_dask, not_responses=unused)
+        return replace(call, door=REGRESSION) if recipe.regression else call
 
     @property
     def terms(self) -> Terms:
@@ -160,7 +163,15 @@ class Call:
         if float(options.get("n_components", 0)) > len(self.formula.responses):
             del options["n_components"]
         rows = self.data if text is None else f"{literal(text)}, data={self.data}"
-        return f"{door.name}({', '.join([rows, *(f'{k}={v}' for k, v in options.items())])})"
+        name = REGRESSION.name if self._is_a_regression else door.name
+        return f"{name}({', '.join([rows, *(f'{k}={v}' for k, v in options.items())])})"
+
+    @property
+    def _is_a_regression(self) -> bool:
+        """Whether a call of `robust_location` is better made through `robust_regression`."""
+        has_one_response = len(self.formula.responses) == 1 and bool(self.right_side())
+        is_location = self.door.name == Door.name
+        return is_location and has_one_response and not self.options.keys() & REGRESSION.refuses
 
     def right_side(self) -> str:
         formula = self.formula
@@ -181,7 +192,8 @@ class Call:
         return " + ".join(spelling(code, self.formula.symbols) for code in responses)
 
     def _written_formula(self) -> str:
-        return " ~ ".join(filter(None, [self._left_side(), self.right_side()]))
+        right = self.right_side() or ("1" if self.door.name == REGRESSION.name else "")
+        return " ~ ".join(filter(None, [self._left_side(), right]))
 
 
 def joined_terms(terms: Collection[tuple[str, ...]], symbols: Mapping[str, Hashable]) -> str:

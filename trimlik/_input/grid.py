@@ -27,6 +27,8 @@ from .frames.labels import label_index
 from .recipe import Recipe
 from .wording import listing, literal, quoted
 
+_SLOPE_STEP = 1e-5
+
 
 class Grid(NamedTuple):
     labels: pd.Index
@@ -314,6 +316,60 @@ class Reference:
             for note, parts in notes.items()
             if parts
         )
+
+
+class Slopes(Reference):
+    """A grid whose design rows are their derivatives in one covariate."""
+
+    def __init__(self, recipe: Recipe, at: Any, covariate: Any, basis: np.ndarray) -> None:
+        """In `basis`, a row of the design has a length of about 1."""
+        super().__init__(recipe, at)
+        self.covariate, self.basis = str(covariate), basis
+        variable = self.variables.get(self.covariate)
+        numeric = [
+            n for n in self.uses if n in self.variables and n not in self._grouping_columns()
+        ]
+        if variable is None or variable.median is None or self.covariate not in self.uses:
+            raise TrimlikError(
+                f"{quoted(covariate)} is not a numeric covariate of the fit. Those are: "
+                f"{listing(numeric, 12) or 'none'}. For the levels of a factor, use contrasts()."
+            )
+        if self.covariate not in numeric:
+            raise TrimlikError(
+                f"{quoted(covariate)} is cut into classes, so the fit moves in steps along it. "
+                "Compare two of its values with means(at=)."
+            )
+        self.points = np.array(self.given.get(self.covariate, (variable.median,)), dtype=float)
+
+    @property
+    def default_factors(self) -> list[str]:
+        """Those with which the slope changes."""
+        sharing = set()
+        for term in self.recipe.design.terms:
+            factors = [self.factors[code] for code in term.factors]
+            columns = {name for factor in factors for name in self._columns(factor)}
+            if self.covariate in columns:
+                sharing |= columns | {factor.name for factor in factors}
+        every = [*super().default_factors, *self.two_valued]
+        return [name for name in every if name in sharing and name != self.covariate]
+
+    def grid(self, factors: Sequence[str] | None = None) -> Grid:
+        factors = self.default_factors if factors is None else factors
+
+        def at(shift: float) -> Grid:
+            values = {self.covariate: list(self.points + shift)}
+            return Reference(self.recipe, self.given | values).grid(factors)
+
+        size = np.abs(self.points).max()
+        step = 1e-6 * (size or 1.0)
+        # The covariate's units are not known, so the step is set by how far it moves the design.
+        for _ in range(2):
+            change = (at(step).rows.design_rows - at(-step).rows.design_rows) @ self.basis
+            step *= _SLOPE_STEP / (np.abs(change).max() or _SLOPE_STEP)
+            step = 2.0 ** round(math.log2(max(step, 1e-12 * size)))
+        labels, rows = at(0.0)
+        slopes = (at(step).rows.design_rows - at(-step).rows.design_rows) / (2 * step)
+        return Grid(labels, replace(rows, design=slopes))
 
 
 def grid(recipe: Recipe) -> Grid:

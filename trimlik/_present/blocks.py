@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .labels import label_text
-from .numbers import DASH, Interval, Number, Percent, PValue
+from .numbers import DASH, Interval, Number, Percent, PValue, Rounded
 
 # A Number, PValue, Percent, Interval, int, float or None; anything else is a label.
 Cell: TypeAlias = object
@@ -101,7 +101,7 @@ def entry(cell: Cell) -> Entry:
         return Entry(str(cell), numeric=True)
     if isinstance(cell, float | np.floating):
         cell = Number(float(cell))
-    if not isinstance(cell, Number | PValue | Percent | Interval):
+    if not isinstance(cell, Number | PValue | Percent | Interval | Rounded):
         return Entry(label_text(cell))
     text = str(cell)
     point = re.search(" " if isinstance(cell, Interval) else "[.e%]", text)

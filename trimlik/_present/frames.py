@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from .aliases import Locator
 from .labels import label_text
 from .latex_escape import escape
 from .spreadsheets import text_as_text
@@ -113,9 +114,19 @@ class Frame(Derived):
 
     _metadata = ["_title", "_note", "_names"]  # noqa: RUF012
 
+    _aliases: Any = None
+
+    @property
+    def loc(self) -> Any:
+        """As in pandas. A parameter may also be given by the name that is displayed."""
+        return Locator(super().loc, self._aliases) if self._aliases else super().loc
+
     @classmethod
-    def _of(cls, frame: pd.DataFrame, title: str, note: str, names: Any = None) -> "Frame":
+    def _of(
+        cls, frame: pd.DataFrame, title: str, note: str, names: Any = None, aliases: Any = None
+    ) -> "Frame":
         captioned = cls(frame)
+        captioned._aliases = aliases
         captioned._names = None if names is None else (frame.index, names)
         captioned._title, captioned._note = title, note
         return captioned

@@ -1,6 +1,8 @@
 """Any object as one safe line of text, and the room that the line takes."""
 
+import difflib
 import unicodedata
+from collections.abc import Iterable
 from datetime import datetime
 
 # They reorder the text around them, so one in a label would scramble its whole row.
@@ -65,3 +67,14 @@ def _fitting(text: str, limit: int) -> int:
         if used > limit:
             return count
     return len(text)
+
+
+def no_such_parameter(name: object, known: Iterable[str]) -> str:
+    names = list(dict.fromkeys(known))
+    text = str(name)
+    within = [each for each in names if text.lower() in each.lower()]
+    near = list(dict.fromkeys(difflib.get_close_matches(text, names, 3, 0.5) + within))[:4]
+    hint = f"The nearest are {', '.join(map(repr, near))}."
+    if not near:
+        hint = f"They are named as in fit.params, such as {names[0]!r}."
+    return f"The fit has no parameter {text!r}. {hint}"

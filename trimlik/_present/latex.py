@@ -122,6 +122,7 @@ def _math(number: str) -> str:
     if number == DASH:
         return "--"
     number = re.sub(r"e(-?\d+)", r"{\\times}10^{\1}", number)
+    number = re.sub(r"\*+", r"{}^{\g<0>}", number)
     for plain, command in (
         ("inf", r"\infty"),
         ("%", r"\%"),

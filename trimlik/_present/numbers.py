@@ -38,6 +38,27 @@ class Number:
 
 
 @dataclass(frozen=True)
+class Marked(Number):
+    """A number with signs round it, such as brackets or stars."""
+
+    before: str = ""
+    after: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.before}{super().__str__()}{self.after}"
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """A number that is text already, but still aligns on its point."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class PValue:
     """A p-value, to three decimals."""
 

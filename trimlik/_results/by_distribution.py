@@ -61,6 +61,9 @@ class DistributionGroup(Group):
     def means(self, block: Block) -> Array:
         return self.estimate.mean(self.estimate.predictor(block))[:, None]
 
+    def inverse_link(self, predictors: Array) -> Array:
+        return self.estimate.mean(predictors)
+
     def residuals(self, block: Block) -> Array:
         return block.responses - self.means(block)
 

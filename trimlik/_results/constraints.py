@@ -1,6 +1,8 @@
 """Linear constraints on the parameters, from text or from a matrix."""
 
+import re
 from collections import Counter
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,13 @@ import pandas as pd
 
 from .._core.ellipsoid import as_floats
 from .._core.errors import TrimlikError
-from .._core.linalg import Array, pairs
+from .._core.linalg import Array
 from .._input.wording import quoted
-from .groups import Group, Groups
+from .._present.labels import no_such_parameter
+from . import naming
+from .groups import Groups
+
+_WORD = re.compile(r"(?<![\w.])[^\W\d][\w.]*(?:\[[^\]]*\])?")
 
 
 def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, str]:
@@ -27,7 +33,7 @@ def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, s
     if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
         if value is not None:
             raise TrimlikError('Write the value into the constraint, as in "location[a] = 3".')
-        return *_from_text(groups.first, prefixes, list(texts)), ", ".join(texts)
+        return *_from_text(groups, list(texts)), ", ".join(texts)
     if isinstance(constraints, pd.Series | pd.DataFrame) and groups.by is None:
         given = constraints.to_frame().T if isinstance(constraints, pd.Series) else constraints
         unknown = given.columns.difference(labels)
@@ -42,27 +48,18 @@ def parse(groups: Groups, constraints: Any, value: Any) -> tuple[Array, Array, s
             f"value a number for each of its rows. Their shapes are {matrix.shape}, {target.shape}."
         )
     target = np.broadcast_to(target, len(matrix))
-    return matrix, target, ", ".join(map(_in_words, matrix[:6], target, [labels] * 6))
+    words = ", ".join(map(_in_words, matrix[:6], target, [labels] * 6))
+    whole = np.zeros((len(matrix), len(prefixes), len(groups.first.labels)))
+    whole[:, :, groups.first.shown] = matrix.reshape(len(matrix), len(prefixes), -1)
+    return whole.reshape(len(matrix), -1), target, words
 
 
-def _spellings(group: Group) -> list[tuple[str, int]]:
-    """Each label, also with a space after its comma, and with Σ's two names either way round."""
-    names = [str(name) for name in group.recipe.names]
-    found = [(label, position) for position, label in enumerate(group.labels)]
-    cells = [] if group.plain else [(t, name) for t in group.recipe.design_names for name in names]
-    found += [(f"coef[{term}, {name}]", position) for position, (term, name) in enumerate(cells)]
-    scatter = range(len(group.labels))[group.fit.layout.blocks.get("scatter", slice(0))]
-    for position, i, j in zip(scatter, *pairs(len(names) * bool(scatter)), strict=True):
-        for a, b in ((i, j), (j, i)):
-            found += [(f"scatter[{names[a]},{gap}{names[b]}]", position) for gap in ("", " ")]
-    return list(dict.fromkeys(found))
-
-
-def _from_text(group: Group, prefixes: list[str], texts: list[str]) -> tuple[Array, Array]:
+def _from_text(groups: Groups, texts: list[str]) -> tuple[Array, Array]:
     import patsy
 
+    group, prefixes = groups.first, groups.prefixes
     joined, width = "\n".join(texts), len(group.labels)
-    spellings = [(name, position) for name, position in _spellings(group) if name in joined]
+    spellings = [(name, position) for name, position in naming.spellings(group) if name in joined]
     used = [
         (prefix + name, number * width + position)
         for number, prefix in enumerate(prefixes)
@@ -77,6 +74,7 @@ def _from_text(group: Group, prefixes: list[str], texts: list[str]) -> tuple[Arr
         names = [name for name, _ in used] or [example]
         found = patsy.DesignInfo(names).linear_constraint(texts)
     except (patsy.PatsyError, ValueError, ArithmeticError, RecursionError) as error:
+        check_names(groups, joined)
         raise TrimlikError(
             f"The constraint cannot be read: {error}\nName parameters as fit.params does, and "
             f'part constraints with commas: "{example} = 0".'
@@ -90,3 +88,20 @@ def _from_text(group: Group, prefixes: list[str], texts: list[str]) -> tuple[Arr
 def _in_words(row: Array, value: float, labels: list[str]) -> str:
     terms = [f"{row[j]:+g} {labels[j]}" for j in np.flatnonzero(row)[:6]]
     return " ".join(terms + ["..."] * bool(np.count_nonzero(row) > 6)) + f" = {value:g}"
+
+
+def names_pattern(names: Iterable[str]) -> re.Pattern[str]:
+    """Matches the longest of the names, where it is not part of a longer word."""
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return re.compile(rf"`({choices})`|(?<![\w.])({choices})(?![\w.\[])")
+
+
+def check_names(groups: Groups, text: str, functions: Collection[str] = ()) -> None:
+    """Refuse the first word that is no parameter."""
+    group, prefixes = groups.first, groups.prefixes
+    names = [prefix + name for prefix in prefixes for name, _ in naming.spellings(group)]
+    for word in _WORD.findall(names_pattern(names).sub(" ", text)):
+        if word.removeprefix("np.") not in functions:
+            plainest = [*group.labels, *naming.shown_names(group)]
+            known = [prefix + name for prefix in prefixes for name in plainest]
+            raise TrimlikError(no_such_parameter(word, known)) from None

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,13 @@ def in_memory(source: Source | None, what: str) -> Dataset:
     if isinstance(source, Partitions):
         raise not_on_dask(what, "Use the lazy outliers, screen(data) and predict(data).")
     return source
+
+
+class Likelihood(NamedTuple):
+    value: float
+    """Its logarithm."""
+    parameters: int
+    is_discrete: bool = False
 
 
 def _no_tail() -> None:
@@ -129,6 +136,22 @@ class Group(ABC):
 
     def classical_coef(self) -> Array | None:
         """Those of the fit that gives every row weight 1, to set beside the robust ones."""
+        return None
+
+    @property
+    def family_name(self) -> str:
+        return self.estimate.kind
+
+    @property
+    def ratios(self) -> str:
+        """What exponentiated coefficients are called, if a link makes them ratios."""
+        return ""
+
+    def inverse_link(self, predictors: Array) -> Array:
+        return predictors
+
+    def classical_likelihood(self, kept: Array) -> Likelihood | None:
+        """Maximised over these of the used rows, each at full weight. None if it cannot be had."""
         return None
 
     def with_transform_error(self, limits: Array, at: Block, alpha: float) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._input.formula.grammar import symbols_in
 from .._input.grid import Reference
-from .._input.recipe import Recipe
 from .._input.wording import counted, listing, quoted
 from .._present.labels import label_text
 from ..inference import _contrasts, _estimates
@@ -25,52 +25,64 @@ MOST_CONTRASTS = 200_000
 def _names(groups: Groups, given: Any) -> list[str]:
     """Every table has the groups of the fit's own by= already."""
     names = given if isinstance(given, list | tuple) and given != groups.by else [given]
-    return groups.recipe.factor_names([str(n) for n in names if n is not None and n != groups.by])
+    recipe = groups.recipe
+    found = recipe.factor_names([str(n) for n in names if n is not None and n != groups.by])
+    # An interaction may be written in either order.
+    known = {*recipe.factors, *map(str, recipe.symbols.values())}
+    is_crossed = [name not in known and known >= set(name.split(":")) for name in found]
+    parts = zip(found, is_crossed, strict=True)
+    return [part for name, split in parts for part in (name.split(":") if split else [name])]
 
 
 def means(
-    groups: Groups, factor: Any, by: Any, at: Any, original: bool, alpha: float
+    groups: Groups, grid: Reference, factor: Any, by: Any, original: bool, alpha: float
 ) -> pd.DataFrame:
+    """Or slopes, if that is what the grid holds."""
     recipe, within = groups.recipe, _names(groups, by)
-    grid = Reference(recipe, at)
     others = [name for name in grid.default_factors if name not in within]
     cells, rows = grid.grid(within + (others if factor is None else _names(groups, factor)))
 
     def table(group: Group) -> pd.DataFrame:
-        found, names = (
-            _estimates.linear(group.fit, rows.design_rows, alpha),
-            parameters.responses(group),
-        )
+        found = _estimates.linear(group.fit, rows.design_rows, alpha)
+        names = parameters.responses(group)
         if original:
             centre, error, *limits = (each.reshape(len(rows), -1) for each in found[:4])
             own = group.with_transform_error(np.array([centre, *limits]), rows, alpha)
             values, names = ranges.in_original_units(
-                recipe, np.array([*own, centre + 1e-4 * error])
+                recipe, group.inverse_link(np.array([*own, centre + 1e-4 * error]))
             )
             centre, lower, upper, near = values.reshape(4, -1)
             ordered = parameters.in_order(centre, (near - centre) / 1e-4, lower, upper)
             found = _estimates.Estimates(*ordered, found.pvalue)
         index = names if cells.names == [None] else crossed(cells, names)
-        return parameters.as_table(found, index, pvalue=None)
+        return parameters.as_table(found, index)
 
     return groups.stack(table)
 
 
-def contrasts(
-    groups: Groups, factor: Any, by: Any, at: Any, reference: Any, original: bool, *options: Any
-) -> pd.DataFrame:
-    """`options` are α, and whether the limits are simultaneous within each family."""
+@dataclass(frozen=True)
+class Pairs:
+    """Which differences are asked for, and how they are reported."""
+
+    alpha: float
+    simultaneous: bool = True
+    """Within each family."""
+    reference: Any = None
+    ratios: bool = False
+    interaction: bool = False
+
+
+def contrasts(groups: Groups, grid: Reference, factor: Any, by: Any, pairs: Pairs) -> pd.DataFrame:
     recipe, within = groups.recipe, _names(groups, by)
     apart = (
         len(groups.by_level) > 1
         and (factor is None or factor == groups.by)
         and (by is None or by != groups.by)
     )
-    grid = Reference(recipe, at)
     others = [name for name in grid.default_factors if name not in within]
     others = others or [name for name in [*grid.two_valued, *recipe.factors] if name not in within]
-    if factor is None and not apart and others[1:]:
-        tables = [contrasts(groups, name, by, at, reference, original, *options) for name in others]
+    if factor is None and not apart and others[1:] and not pairs.interaction:
+        tables = [contrasts(groups, grid, name, by, pairs) for name in others]
         return stacked(tables, pd.Index(others, name="factor"))
     compared = [] if apart else others if factor is None else _names(groups, factor)
     if not (apart or compared):
@@ -78,24 +90,23 @@ def contrasts(
     compared = grid.with_outer_factors(compared, within)
     cells, at_cells = grid.grid(within + compared)
     outer = [name for name in cells.names if name is not None and name not in compared]
-    sign = " / " if original else " - "
+    compare = _pairs_of_pairs if pairs.interaction else _pairs
+    sign = " / " if pairs.ratios else " - "
     families = []
     for members in _families(cells, outer):
         levels = groups.levels if apart else cells[members].droplevel(outer)
         # A route that has a single drug has no contrast of drugs.
         if len(levels) > 1 or not recipe.design.nests:
-            families.append((members, *_pairs(levels, len(recipe.names), reference, sign)))
+            families.append((members, *compare(levels, len(recipe.names), pairs.reference, sign)))
     if not families:
         raise TrimlikError(f"There is only one level of {listing(compared)} to compare.")
     index = families[0][1].append([names for _, names, _ in families[1:]])
     if outer:
         first = cells[[members[0] for members, names, _ in families for _ in names]]
         index = nested([*map(first.get_level_values, outer), index])
-    responses = (
-        ranges.in_original_units(recipe, np.ones(len(recipe.names)))[1]
-        if original
-        else parameters.responses(groups.first)
-    )
+    responses = parameters.responses(groups.first)
+    if pairs.ratios:
+        responses = ranges.in_original_units(recipe, np.ones(len(recipe.names)))[1]
 
     def table(fits: list[Group]) -> pd.DataFrame:
         found = []
@@ -103,10 +114,10 @@ def contrasts(
             rows = at_cells.design_rows[members]
             each = [np.outer(column, rows) for column in signs.T] if apart else [signs @ rows]
             pieces = [(group.fit, own) for group, own in zip(fits, each, strict=True)]
-            found.append(_contrasts.contrasts(pieces, *options))
+            found.append(_contrasts.contrasts(pieces, pairs.alpha, pairs.simultaneous))
         own = _estimates.Estimates(*np.hstack(found))
         return parameters.as_table(
-            _as_ratios(recipe, own) if original else own, crossed(index, responses)
+            _as_ratios(groups.first, own) if pairs.ratios else own, crossed(index, responses)
         )
 
     return (
@@ -145,9 +156,10 @@ def contrasts_note(groups: Groups, table: pd.DataFrame, at: Any, simultaneous: b
     return note + Reference(recipe, at).conditions() if interacts or at is not None else note
 
 
-def _as_ratios(recipe: Recipe, found: _estimates.Estimates) -> _estimates.Estimates:
+def _as_ratios(group: Group, found: _estimates.Estimates) -> _estimates.Estimates:
+    recipe = group.recipe
     for j, name in enumerate(recipe.names):
-        if recipe.log_base(j) is None:
+        if recipe.log_base(j) is None and not group.ratios:
             raise TrimlikError(
                 f"original=True gives ratios, and so needs a logged response, which {quoted(name)} "
                 'is not. Fit it with transform="log", or use means(original=True).'
@@ -177,3 +189,26 @@ def _pairs(levels: pd.Index, responses: int, reference: Any, sign: str) -> tuple
         chosen = [(found[0], j) for j in range(len(levels)) if j != found[0]]
     names = pd.Index([f"{texts[j]}{sign}{texts[i]}" for i, j in chosen], name="contrast")
     return names, np.array([unit[j] - unit[i] for i, j in chosen])
+
+
+def _pairs_of_pairs(
+    cells: pd.Index, responses: int, reference: Any, sign: str
+) -> tuple[pd.Index, Array]:
+    """Each difference in one factor, crossed with each in the others."""
+    if cells.nlevels < 2:
+        raise TrimlikError(
+            'interaction=True needs two factors of the formula, as in contrasts("arm:visit", '
+            "interaction=True)."
+        )
+    references = reference if isinstance(reference, tuple | list) else [reference] * cells.nlevels
+    if len(references) != cells.nlevels:
+        raise TrimlikError(f"reference= takes a level for each of {listing(cells.names)}.")
+    names, signs = [""], np.ones((1, len(cells)))
+    for number, own in enumerate(references):
+        codes, levels = cells.get_level_values(number).factorize()
+        texts, pairs = _pairs(levels, responses * len(names), own, sign)
+        names = [f"{name} × ({text})".removeprefix(" × ") for name in names for text in texts]
+        signs = (signs[:, None] * pairs[:, codes]).reshape(len(names), -1)
+    if (np.count_nonzero(signs, axis=1) < 2**cells.nlevels).any():
+        raise TrimlikError(f"Some combinations of {listing(cells.names)} have no rows to compare.")
+    return pd.Index(names, name="contrast"), signs

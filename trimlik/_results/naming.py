@@ -1,5 +1,6 @@
 """Names for a reader: "stage 2", where a program has coef[C(stage)[T.2.0],log(copper)]."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,13 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import pairs
-from .._input.formula.design import Design
-from .groups import Group, nested
+from .._input.formula.design import Design, Term
+from .._input.formula.grammar import symbols_in
+from .._input.recipe import Recipe
+from .._present.labels import no_such_parameter
+from .groups import Group, Groups, nested
+
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def checked_labels(labels: Any) -> dict[str, str]:
@@ -45,7 +51,9 @@ def parameters(group: Group, labels: Any = None) -> pd.Index:
     """In the order of `params`. With several responses, a second level names those."""
     recipe = group.recipe
     names = [relabelled(name, labels) for name in recipe.names]
-    of_mean = ["location"] if group.plain else terms(recipe.design, labels)
+    of_mean = (
+        ["location"] if group.plain and not recipe.regression else terms(recipe.design, labels)
+    )
     of_spread = terms(recipe.spread, labels)[1:] if recipe.spread else []
     blocks = {
         "coef": [(term, name) for term in of_mean for name in names],
@@ -60,3 +68,59 @@ def parameters(group: Group, labels: Any = None) -> pd.Index:
     first, second = (pd.Index(cells) for cells in zip(*found, strict=True))
     first = first.rename("parameter")
     return nested([first, second.rename("response")]) if names[1:] else first[group.shown]
+
+
+def spellings(group: Group) -> list[tuple[str, int]]:
+    """Each way of writing a parameter, with its position. A table's own names come last."""
+    names = [str(name) for name in group.recipe.names]
+    found = [(label, position) for position, label in enumerate(group.labels)]
+    cells = [] if group.plain else [(t, name) for t in group.recipe.design_names for name in names]
+    for gap in "", " ":
+        found += [(f"coef[{term},{gap}{name}]", at) for at, (term, name) in enumerate(cells)]
+    scatter = range(len(group.labels))[group.fit.layout.blocks.get("scatter", slice(0))]
+    for position, i, j in zip(scatter, *pairs(len(names) if scatter else 0), strict=True):
+        for a, b in ((i, j), (j, i)):
+            found += [(f"scatter[{names[a]},{gap}{names[b]}]", position) for gap in ("", " ")]
+    taken = {name for name, _ in found}
+    shown = [(name, at) for name, at in shown_names(group).items() if name not in taken]
+    found = list(dict.fromkeys(found)) + shown
+    # A formula's I(x^2) is named I(x ** 2).
+    powers = [(name, at) for name, at in found if " ** " in name]
+    return found + [(name.replace(" ** ", sign), at) for name, at in powers for sign in ("^", "**")]
+
+
+def shown_names(group: Group) -> dict[str, int]:
+    """The positions of the parameters that a table names in one cell. No name is a number."""
+    recipe = group.recipe
+    if group.plain and not recipe.regression:
+        lists = [[str(name) for name in recipe.names]]
+    else:
+        lists = [list(recipe.design_names)] if len(recipe.names) == 1 else []
+    if len(recipe.names) == 1:
+        lists.append(parameters(group).tolist())
+    named = {name: at for names in lists[::-1] for at, name in reversed(list(enumerate(names)))}
+    return {name: at for name, at in named.items() if not _NUMBER.fullmatch(name)}
+
+
+def aliases(groups: Groups) -> dict[str, str]:
+    """From each name that a table shows to its label in `params`."""
+    if groups.by is not None:
+        return {}
+    return {name: groups.first.labels[at] for name, at in shown_names(groups.first).items()}
+
+
+def position(group: Group, name: Any) -> int:
+    known = dict(spellings(group)[::-1])
+    if name not in known:
+        raise TrimlikError(no_such_parameter(name, [*group.labels, *shown_names(group)]))
+    return known[name]
+
+
+def in_reading_order(recipe: Recipe) -> list[Term]:
+    """Main effects as the formula names them, and then interactions. patsy puts factors first."""
+    mentions = list(recipe.symbols)
+
+    def place(term: Term) -> tuple[int, list[int]]:
+        return len(term.factors), [mentions.index(name) for name in symbols_in(*term.factors)]
+
+    return sorted(recipe.design.terms, key=place)

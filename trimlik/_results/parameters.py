@@ -10,7 +10,8 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._input.frames.labels import label_index
 from .._input.recipe import Recipe
-from .._input.wording import listing, quoted
+from .._input.wording import listing
+from .._present.aliases import Parameters
 from ..inference import _estimates
 from ..inference._information import check_parameter_count
 from . import naming
@@ -55,7 +56,8 @@ def vector(
     if groups.by is not None:
         index = nested([groups.levels.repeat(len(groups.first.labels[shown])), index])
     found = [in_units(group, values(group)) if has_units else values(group) for group in each]
-    return pd.Series(np.concatenate([own[shown] for own in found]), index, name=name)
+    series = pd.Series(np.concatenate([own[shown] for own in found]), index, name=name)
+    return Parameters.of(series, naming.aliases(groups))
 
 
 def tidy(group: Group, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
@@ -112,15 +114,6 @@ def linear_table(
     with np.errstate(all="ignore"):
         classical = None if coef is None else (rows @ coef).ravel()
     return as_table(_estimates.linear(group.fit, rows, alpha), labels, classical=classical, **more)
-
-
-def parameter_position(group: Group, label: str) -> int:
-    if label not in group.labels:
-        raise TrimlikError(
-            f"The fit has no parameter {quoted(label)}. They are named as in fit.params, "
-            f"such as {quoted(group.labels[0])}."
-        )
-    return group.labels.index(label)
 
 
 def square(group: Group, values: Array, what: str, inverse: bool = False) -> Array:

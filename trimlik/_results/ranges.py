@@ -1,5 +1,6 @@
 """The transforms of a fit, and its quantiles in the caller's own units."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,11 +11,12 @@ from .._core.errors import TrimlikError
 from .._core.linalg import Array
 from .._core.options import checked_share
 from .._core.rows import Block
-from .._input.formula.grammar import spelling
+from .._input.formula.grammar import spelling, symbols_in
 from .._input.frames.labels import label_index
+from .._input.frames.tables import Columns, as_new_frame
 from .._input.grid import Reference
 from .._input.recipe import Recipe
-from .groups import Group, Groups, crossed
+from .groups import Group, Groups, crossed, nested
 from .rowwise import Batch
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -116,3 +118,28 @@ def around(means: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     centres = means.to_numpy()
     columns = centres, np.minimum(limits[..., 1], centres), np.maximum(limits[..., 2], centres)
     return pd.DataFrame(np.stack(columns, -1).reshape(table.shape), table.index, table.columns)
+
+
+def past_formula(recipe: Recipe, table: pd.DataFrame, levels: int) -> pd.DataFrame:
+    """A table of quantiles, with the formula's own functions of the responses undone."""
+    values = table.to_numpy().reshape(-1, len(recipe.names), levels, 3)
+    values, names = in_original_units(replace(recipe, powers=()), values.transpose(0, 2, 3, 1))
+    values = values.transpose(0, 3, 1, 2).reshape(-1, 3)
+    values[:, 1:] = np.sort(values[:, 1:], axis=1)
+    index = table.rename(dict(zip(recipe.own_names, names, strict=True)), level="response").index
+    q = index.get_level_values("q").to_numpy()
+    # The lower quantiles of -log10(y) are the upper ones of y.
+    falling = np.repeat([recipe.scale(j).unit < 0 for j in range(len(names))], levels)
+    q = pd.Index(np.where(np.resize(falling, len(q)), (1 - q).round(12), q), name="q")
+    outer = [index.get_level_values(level) for level in range(index.nlevels - 1)]
+    return pd.DataFrame(values, nested([*outer, q]), LIMITS)
+
+
+def by_covariates(recipe: Recipe, new: Any, index: pd.Index, row_levels: int) -> pd.Index:
+    """The index of a table at `new`, with the covariates in place of the rows' labels."""
+    codes = [code for design in recipe.designs for code in design.factors]
+    labels = [*recipe.by_columns, *(recipe.symbols[name] for name in symbols_in(*codes))]
+    columns = Columns(as_new_frame(new, labels))
+    each = len(index) // max(len(columns.frame), 1)
+    outer = [pd.Index(columns.series(label).array, name=label).repeat(each) for label in labels]
+    return nested([*outer, *map(index.get_level_values, range(row_levels, index.nlevels))])

@@ -13,13 +13,15 @@ from .._core.linalg import Array
 from .._core.options import checked_choice, checked_share
 from .._input import limits
 from .._input.frames.labels import label_index
-from .._input.grid import Reference
+from .._input.grid import Reference, Slopes
 from .._input.partitions import Partitions
 from .._present.frames import Frame
 from .._present.tables import Report
 from ..inference._pvalues import checked_adjustment
-from . import margins, naming, parameters, ranges, rowwise, testing
+from . import margins, naming, nested, parameters, ranges, rowwise, testing
 from .drawing import draw
+from .expressions import estimates
+from .facts import errors_text
 from .groups import Groups
 from .rowwise import Batch
 from .screening import RULES, titled, warn_of_faults
@@ -83,6 +85,8 @@ class Results(Stored):
             withheld.add("groups")
         if recipe.by is None and self._groups.first.plain:
             withheld |= {"contrasts"} if recipe.spread else {"contrasts", "anova"}
+        if self._groups.first.plain:
+            withheld.add("slopes")
         if recipe.formula is not None:
             withheld.add("left_out")
         return withheld
@@ -210,7 +214,8 @@ class Results(Stored):
         DataFrame
             ``lower`` and ``upper`` for each parameter.
         """
-        return self.tidy(alpha)[["lower", "upper"]]
+        table = self.tidy(alpha)[["lower", "upper"]]
+        return Frame._of(table, "", limits_note(alpha), aliases=naming.aliases(self._groups))
 
     def tidy(
         self, alpha: float = 0.05, *, exponentiate: bool = False, labels: Any = None
@@ -239,11 +244,12 @@ class Results(Stored):
         note = limits_note(alpha)
         if exponentiate:
             note += " Coefficients are exponentiated; their errors are of natural logs."
-            note += parameters.of_ratios(groups.recipe)
+            ratios = groups.first.ratios
+            note += f" They are {ratios}." if ratios else parameters.of_ratios(groups.recipe)
         title = "Coefficients" if groups.recipe.regression else "Parameters"
         if labels:
             return Frame._of(table.set_axis(names), title, note)
-        return Frame._of(table, title, note, names)
+        return Frame._of(table, title, note, names, naming.aliases(groups))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance behind `bse`.
@@ -267,11 +273,11 @@ class Results(Stored):
         alpha: float = 0.05,
         *,
         new: Any = None,
+        original: bool = False,
     ) -> pd.DataFrame:
         """The good rows' quantiles in the caller's own units: by default, a 95% reference range.
 
-        ``transform=`` is undone, but a response that the formula writes as ``log(y)`` stays a
-        logarithm. With weights, they are for a row of weight 1.
+        ``transform=`` is undone. With weights, they are for a row of weight 1.
 
         Parameters
         ----------
@@ -282,11 +288,14 @@ class Results(Stored):
         new : frame, optional
             The covariates at which to give them. Without it there is a set for each group, with
             covariates at their medians.
+        original : bool
+            Also undo a function in the formula, such as that of ``log(y)``.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower`` and ``upper`` for each quantile.
+            ``estimate``, ``lower`` and ``upper`` for each quantile. A regression's table is
+            indexed by the covariates of `new`; any other displays them, and has the rows' labels.
         """
         groups, levels, alpha = self._groups.judges, ranges.checked_levels(q), checked_alpha(alpha)
         note = limits_note(alpha)
@@ -300,7 +309,15 @@ class Results(Stored):
             note += " The quantiles are for a row of weight 1."
         if groups.recipe.effects:
             note += " They are for a row of any group."
-        return self._table(table, "Quantiles", note)
+        if original:
+            table = ranges.past_formula(groups.recipe, table, len(levels))
+        table = parameters.without_response(groups, table)
+        if new is None or groups.first.plain:
+            return Frame._of(table, "Quantiles", note)
+        names = ranges.by_covariates(groups.recipe, new, table.index, batch.index.nlevels)
+        if groups.recipe.regression:
+            return Frame._of(table.set_axis(names), "Quantiles", note)
+        return Frame._of(table, "Quantiles", note, names)
 
     # Rows
 
@@ -538,26 +555,31 @@ class Results(Stored):
         """
         return testing.wald(self._groups, constraints, value)
 
-    def anova(self, typ: Literal[2, 3] = 3) -> pd.DataFrame:
-        """A Wald test of each term, in all responses at once.
+    def anova(self, typ: "Literal[2, 3] | Results" = 3) -> pd.DataFrame:
+        """A Wald test of each term, in all responses at once; or the test between two fits.
 
         With ``by=`` and no right-hand side, it tests that the groups share one location.
 
         Parameters
         ----------
-        typ : {2, 3}
+        typ : 2, 3 or another fit
             Under an interaction, type 3 tests a term averaged over the other factors' levels, with
             other covariates at zero. Type 2 leaves out the interactions that contain the term.
-            Neither depends on how factors are coded.
+            Neither depends on how factors are coded. ``small.anova(large)`` tests the terms that
+            the larger of two nested fits adds. They must have the same rows.
 
         Returns
         -------
         DataFrame
             ``statistic``, ``df``, ``df_denom`` and ``pvalue`` for each term.
         """
-        table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
+        if isinstance(typ, Results):
+            table, title = nested.nested_test(self._groups, typ._groups), "Test of the added terms"
+        else:
+            table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
+            title = f"Tests of terms (type {typ})"
         note = "The statistic is " + ("F." if table["df_denom"].notna().any() else "chi-square.")
-        return Frame._of(table, f"Tests of terms (type {typ})", note)
+        return Frame._of(table, title, note)
 
     def means(
         self,
@@ -592,9 +614,10 @@ class Results(Stored):
         DataFrame
             ``estimate``, ``std_error``, ``lower`` and ``upper`` for each level.
         """
-        table = margins.means(self._groups, factor, by, at, original, checked_alpha(alpha))
-        note = limits_note(alpha) + Reference(self._groups.recipe, at).conditions()
-        return self._table(table, "Marginal means", note)
+        grid = Reference(self._groups.recipe, at)
+        table = margins.means(self._groups, grid, factor, by, original, checked_alpha(alpha))
+        note = limits_note(alpha) + grid.conditions()
+        return self._table(table.drop(columns="pvalue"), "Marginal means", note)
 
     def contrasts(
         self,
@@ -606,6 +629,7 @@ class Results(Stored):
         at: Mapping[Any, Any] | None = None,
         reference: Any = None,
         original: bool = False,
+        interaction: bool = False,
     ) -> pd.DataFrame:
         """The difference between each pair of `means`.
 
@@ -623,17 +647,94 @@ class Results(Stored):
         reference : level, optional
             Compare each of the other levels with this one only.
         original : bool
-            For a logged response, give ratios.
+            For a logged response, or a log or logit link, give ratios.
+        interaction : bool
+            Give differences of differences, for a `factor` such as ``"arm:visit"``. `reference`
+            is then a tuple, with a level or None for each factor.
 
         Returns
         -------
         DataFrame
             ``estimate``, ``std_error``, ``lower``, ``upper`` and ``pvalue`` for each pair.
         """
-        options = by, at, reference, original, checked_alpha(alpha), bool(simultaneous)
-        table = margins.contrasts(self._groups, factor, *options)
+        pairs = margins.Pairs(checked_alpha(alpha), simultaneous, reference, original, interaction)
+        table = margins.contrasts(
+            self._groups, Reference(self._groups.recipe, at), factor, by, pairs
+        )
         note = limits_note(alpha) + margins.contrasts_note(self._groups, table, at, simultaneous)
         return self._table(table, "Ratios" if original else "Contrasts", note)
+
+    def slopes(
+        self,
+        covariate: Any,
+        *,
+        by: Any = None,
+        at: Mapping[Any, Any] | None = None,
+        contrast: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The slope of the fitted mean in a covariate, on the scale that was fitted.
+
+        Parameters
+        ----------
+        covariate : name
+            A numeric column. Every term that uses it counts, such as its square or a spline.
+        by : name or list of names, optional
+            Give a slope for each level of these. By default they are the factors that interact
+            with the covariate; ``by=[]`` gives the slope averaged over their levels.
+        at : dict, optional
+            Values of covariates, this one too. The others are at their medians.
+        contrast : bool
+            Give the differences between the levels' slopes, with simultaneous limits.
+        alpha : float
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower``, ``upper`` and ``pvalue``.
+        """
+        groups, alpha = self._groups, checked_alpha(alpha)
+        estimate = groups.first.estimate
+        grid = Slopes(groups.recipe, at, covariate, estimate.design_root * estimate.count**0.5)
+        if contrast:
+            factors = by if by is not None or groups.by is not None else grid.default_factors
+            table = margins.contrasts(groups, grid, factors, None, margins.Pairs(alpha))
+            note = margins.contrasts_note(groups, table, at or {}, True)
+            return self._table(
+                table, f"Differences of the slopes in {covariate}", limits_note(alpha) + note
+            )
+        table = margins.means(groups, grid, by, None, False, alpha)
+        return self._table(table, f"Slopes in {covariate}", limits_note(alpha) + grid.conditions())
+
+    def estimate(self, *expressions: str, alpha: float = 0.05, **named: str) -> pd.DataFrame:
+        """Any smooth function of the parameters, with its interval.
+
+        A ratio has Fieller's interval, which is infinite if the denominator may be zero. Anything
+        else has the delta method's, made within any outer function such as ``exp``.
+
+        Parameters
+        ----------
+        *expressions : str
+            Such as ``"educ / exper"`` or ``"sqrt(variance) / Intercept"``. Name parameters as a
+            table does. They are interpreted, and no code is run.
+        alpha : float
+            The intervals have the level 1 − alpha.
+        **named : str
+            More expressions, which the table shows under their keywords.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``lower``, ``upper``, and the ``pvalue`` for zero.
+        """
+        table = estimates(
+            self._groups, {**{str(e): e for e in expressions}, **named}, checked_alpha(alpha)
+        )
+        note = limits_note(alpha)
+        if np.isinf(table[["lower", "upper"]]).any(axis=None):
+            note += " An infinite limit means that a denominator may be zero."
+        return Frame._of(table, "Estimates", note)
 
     # Output
 
@@ -677,7 +778,14 @@ class Results(Stored):
 
     def _facts(self) -> dict[str, Any]:
         """Its choices and counts, for `compare`."""
-        return {"rows used": f"{self.nobs:,}"}
+        fits = self._groups.by_level.values()
+        return {
+            "errors": errors_text(self._groups),
+            "family": self._groups.first.family_name,
+            "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in fits)),
+            "rows used": f"{self.nobs:,}",
+            "flagged": f"{sum(group.flagged for group in fits):,}",
+        }
 
     def _report(self) -> Report:
         return self._summary(self._groups, 0.05).brief()

@@ -1,6 +1,7 @@
 """The tables that every summary has."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -15,7 +16,7 @@ from ..inference._pvalues import DEFAULT_RULE
 from . import naming, parameters, rowwise, testing
 from .groups import Group, Groups, crossed
 
-MOST_ROWS, MOST_NOTES = 24, 3
+MOST_ROWS, MOST_NOTES, _MOST_LEVELS = 24, 3, 10
 
 
 class Page(Protocol):
@@ -31,18 +32,38 @@ class Page(Protocol):
 
 def brief_table(groups: Groups) -> Table:
     name = "Location" if groups.first.plain and not groups.recipe.regression else "Coefficients"
-    table = groups.stack(_coefficients_alone)
-    return estimates_table(table, name, 0.05, "tidy()", note="summary() has the rest.")
+    table, folded = _folded(groups, _coefficients_alone)
+    return estimates_table(table, name, 0.05, "tidy()", note=f"{folded}summary() has the rest.")
 
 
 def coefficients_table(groups: Groups, alpha: float, note: str = "") -> Table:
-    table = groups.stack(lambda group: parameters.coefficients(group, alpha))
+    table, folded = _folded(groups, lambda group: parameters.coefficients(group, alpha))
     table = parameters.without_response(groups, table)
-    return estimates_table(table, "Coefficients", alpha, "tidy()", note)
+    return estimates_table(table, "Coefficients", alpha, "tidy()", (folded + note).strip())
+
+
+def _folded(groups: Groups, table: Callable[[Group], pd.DataFrame]) -> tuple[pd.DataFrame, str]:
+    """The coefficients in the formula's order, less those of any factor with many levels."""
+    recipe, p = groups.recipe, len(groups.recipe.names)
+    terms = naming.in_reading_order(recipe)
+    widths = {term.name: term.columns.stop - term.columns.start for term in terms}
+    many = [
+        t for t in terms if widths[t.name] > _MOST_LEVELS and recipe.design.categorical(t.factors)
+    ]
+    if not any(term.factors and term not in many for term in terms):
+        many = []
+    shown = [term.columns for term in terms if term not in many]
+    rows = np.concatenate([np.arange(own.start * p, own.stop * p) for own in shown])
+    named = ", ".join(f"{widths[term.name]:,} of {term.name}" for term in many)
+    note = f"tidy() also has the coefficients that are folded away: {named}. " if many else ""
+    return groups.stack(lambda group: table(group).iloc[rows]), note
 
 
 def terms_table(groups: Groups) -> Table:
     tests = testing.anova(groups, 3)
+    if groups.by is None:
+        first = [term.name for term in naming.in_reading_order(groups.recipe) if term.factors]
+        tests = tests.loc[[*first, *tests.index.difference(first, sort=False)]]
     return frame_table(
         tests, "Tests of terms", pvalues=["pvalue"], max_rows=MOST_ROWS, full="anova()"
     )

@@ -58,9 +58,14 @@ def hypothesis_test(null: str, outcome: Outcome) -> HypothesisTest:
 
 def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
     matrix, target, null = constraints.parse(groups, given, value)
+    return hypothesis_test(null, constraint_outcome(groups, matrix, target))
+
+
+def constraint_outcome(groups: Groups, matrix: Array, target: Array) -> Outcome:
+    """`matrix` has a column for each parameter of each group."""
     outcome = _by_interval(groups, matrix, target)
     if outcome is not None:
-        return hypothesis_test(null, outcome)
+        return outcome
     pieces = []
     for group, own in zip(
         groups.by_level.values(), np.hsplit(matrix, len(groups.by_level)), strict=True
@@ -69,7 +74,7 @@ def wald(groups: Groups, given: Any, value: Any) -> HypothesisTest:
         names = [group.labels[j] for j in used]
         parameters.held(np.ones(len(used)), [group.fit.units[used]], names.__getitem__)
         pieces.append((group.fit, own))
-    return hypothesis_test(null, _hypotheses.constraint_test(pieces, target))
+    return _hypotheses.constraint_test(pieces, target)
 
 
 def _by_interval(groups: Groups, matrix: Array, target: Array) -> Outcome | None:
@@ -105,7 +110,7 @@ def no_groups(what: str, groups: Groups, factor: Any) -> TrimlikError:
             f"The factors are {listing(groups.recipe.factors)}, not {quoted(factor)}."
         )
     return TrimlikError(
-        f'{what} needs two groups or more: robust_location("a + b ~ group", data=df), or '
+        f'{what} needs two groups or more: a formula such as "y ~ group", or '
         'by="group". For a group that is coded as numbers, write C(group).'
     )
 
@@ -116,7 +121,7 @@ def anova(groups: Groups, typ: int) -> pd.DataFrame:
     if len(groups.by_level) < 2:
         raise TrimlikError("anova() needs a right-hand side or by=. Use test_location(value).")
     outcome = _hypotheses.equal_means_test([group.fit for group in groups.by_level.values()])
-    return _outcomes({groups.by: outcome})
+    return outcomes_table({groups.by: outcome})
 
 
 def term_tests(group: Group, typ: int) -> pd.DataFrame:
@@ -135,10 +140,10 @@ def term_tests(group: Group, typ: int) -> pd.DataFrame:
         outcomes[f"spread: {term.name}"] = _hypotheses.constraint_test(
             [(group.fit, matrix)], np.zeros(len(own))
         )
-    return _outcomes(outcomes)
+    return outcomes_table(outcomes)
 
 
-def _outcomes(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
+def outcomes_table(outcomes: dict[Any, Outcome]) -> pd.DataFrame:
     kinds = {"statistic": float, "df": None, "df_denom": float, "pvalue": float}
     table = {
         name: np.array([getattr(each, name) for each in outcomes.values()], kind)

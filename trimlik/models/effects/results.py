@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ..._present.frames import Frame
+from ..._present.numbers import Number
 from ..._results.groups import Groups
 from ..._results.results import checked_alpha, limits_note
 from ..linear.results import LinearResults
+from . import likelihood as likelihood
 from . import tables
 from .summary import MixedSummary
 
@@ -47,6 +49,13 @@ class MixedResults(LinearResults):
     def random_effects(self) -> pd.DataFrame:
         """Each group's predicted effects. Those of a far group are not shrunk towards zero."""
         return tables.predicted(self._groups)
+
+    def _facts(self) -> dict[str, Any]:
+        components = tables.components(self._groups, 0.05)["estimate"]
+        groups = {"groups": f"{len(self.random_effects):,}"}
+        return (
+            super()._facts() | groups | {k: str(Number(v, v / 10)) for k, v in components.items()}
+        )
 
     def _flagged_groups(self, level: Hashable, alpha: float, rule: str) -> tuple[pd.DataFrame, int]:
         return tables.outlier_table(self._groups, level, alpha, rule), len(self.random_effects)

@@ -11,12 +11,13 @@ from ..._core.progress import progress
 from ..._core.rows import Block, MemoryRows
 from ..._input.dataset import Dataset
 from ..._input.unused import labelling_columns
-from ..._results.groups import Group, Groups
+from ..._results.groups import Group, Groups, Likelihood, in_memory
 from ...inference._estimates import Estimates
 from ...inference._pvalues import PValues
 from .checks.diagnostics import Diagnostics, Fitted, Suspects
 from .fit import LinearFit
 from .inference import contamination, intervals, ranges
+from .inference.likelihood import maximised
 from .inference.profiled import with_profiled
 from .weights import Estimate
 
@@ -115,6 +116,20 @@ class LinearGroup(Group):
 
     def degrees(self) -> Array:
         return intervals.degrees(self.fit)
+
+    @property
+    def family_name(self) -> str:
+        return "StudentT" if self.fit.tails else repr(self.estimate.family).removesuffix("()")
+
+    def classical_likelihood(self, kept: Array) -> Likelihood | None:
+        block = in_memory(self.source, "The AIC").block.take(kept)
+        found = maximised(self.estimate, block)
+        if found is None:
+            return None
+        # The block holds each response times the root of its weight.
+        measured = (~block.censored).sum(axis=1)
+        jacobian = 0.0 if block.roots is None else float(np.log(block.roots) @ measured)
+        return Likelihood(found.value + jacobian, found.parameters + len(self.fit.profiled))
 
     def classical_coef(self) -> Array:
         return self.diagnostics.classical.coef

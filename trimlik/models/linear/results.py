@@ -539,16 +539,17 @@ class LinearResults(Results):
         return cells.with_bad_cells(super()._screened(batch, alpha, rule), batch, alpha, rule)
 
     def _facts(self) -> dict[str, Any]:
-        by_level, spec = self._groups.by_level.values(), self._groups.first.estimate.spec
-        contamination = sum(group.fit.contamination * group.estimate.n for group in by_level)
-        return {
-            "method": spec.method,
-            "edge": spec.edge,
-            "errors": spec.cov_type,
-            "family": family_text(self._groups),
-            "trim": ", ".join(dict.fromkeys(f"{group.estimate.trim:.3g}" for group in by_level)),
-            "rows used": f"{self.nobs:,}",
-            "inside": f"{sum(group.estimate.inside for group in by_level):,}",
-            "flagged": f"{sum(group.flagged for group in by_level):,}",
-            "contamination": str(Percent(contamination / self.nobs)),
+        groups, fits = self._groups, self._groups.by_level.values()
+        spec = groups.first.estimate.spec
+        facts = {"method": spec.method, "edge": spec.edge, **super()._facts()}
+        facts |= {
+            "family": family_text(groups),
+            "inside": f"{sum(g.estimate.inside for g in fits):,}",
         }
+        if not groups.recipe.regression:
+            bad_rows = sum(group.fit.contamination * group.estimate.n for group in fits)
+            facts["contamination"] = str(Percent(bad_rows / self.nobs))
+        has_rsquared = groups.first.diagnostics.explained is not None
+        if groups.by is None and not groups.first.plain and has_rsquared:
+            facts["R²"] = f"{self.rsquared:.3f}"
+        return facts

@@ -14,7 +14,7 @@ from ...._core.linalg import Array
 from ...._core.options import checked_choice, checked_share
 from ...._core.rows import Block, MemoryRows, evenly
 from ...._input.frames.labels import label_index
-from ...._input.grid import grid
+from ...._input.grid import Reference, grid
 from ...._input.wording import listing, quoted
 from ...._present.labels import label_text
 from ...._present.plots import (
@@ -30,7 +30,6 @@ from ...._present.plots import (
 from ...._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ...._present.plots.records import Outline
 from ...._results import margins, naming, parameters, rowwise
-from ...._results.parameters import parameter_position
 from ...._results.plots import FittedRows, distances
 from ....families import Family, Gaussian
 from ....inference._pvalues import DEFAULT_RULE
@@ -146,7 +145,7 @@ def pairs(groups: LinearGroups, ax: Any, label: int = 5, columns: Any = None) ->
 def influence(groups: LinearGroups, ax: Any, label: int = 5, parameter: str | None = None) -> Any:
     fitted, first = FittedRows(groups, label), groups.first
     name = parameter or first.labels[(first.estimate.terms - 1) * first.estimate.p]
-    position = [parameter_position(first, name)]
+    position = [naming.position(first, name)]
     inside = fitted.column("weight") > 0
     size = fitted.values(lambda group, block: row_tables.influence_of(group, block, position)[:, 0])
     marks = replace(fitted.marks, distances=fitted.values(LinearGroup.comparable_distances))
@@ -197,7 +196,7 @@ def cells(groups: LinearGroups, ax: Any, rows: Any = None) -> Any:
 def sensitivity(groups: LinearGroups, ax: Any, trims: Any = None, parameters: Any = None) -> Any:
     first = groups.first
     names = first.labels[first.fit.layout.blocks["coef"]] if parameters is None else parameters
-    names = [first.labels[parameter_position(first, name)] for name in np.atleast_1d(names)]
+    names = [first.labels[naming.position(first, name)] for name in np.atleast_1d(names)]
     table = refitted(groups, trims, 0.05, True)
     table = table.rename_axis(["group", "trim", "parameter"][-table.index.nlevels :]).reset_index()
     chosen = {group.estimate.trim for group in groups.by_level.values()}
@@ -223,7 +222,7 @@ def forest(
     numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
     of = checked_choice("of", of or ("coef" if numeric else "location"), (*tables, "contrasts"))
     table = (
-        margins.contrasts(groups, None, None, None, None, False, alpha, True)
+        margins.contrasts(groups, Reference(groups.recipe), None, None, margins.Pairs(alpha))
         if of == "contrasts"
         else groups.stack(tables[of])
     )
