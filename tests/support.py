@@ -43,3 +43,8 @@ def on_region(x, region, *data, **options):
 
 def crime():
     return tl.datasets.load("statecrime")[["violent", "murder", "poverty"]]
+
+
+def gaussian(*arguments, **options):
+    """A fit that trusts the Gaussian, and so has no tail."""
+    return quietly(*arguments, **{"family": tl.Gaussian()} | options)

@@ -24,7 +24,7 @@ def survey(n=120):
 @pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas, lambda t: t.to_dict("list")])
 def test_one_error_names_every_column_and_gives_calls_that_work(kind):
     table = survey()
-    message = refusal(kind(table))
+    message = refusal(".", kind(table))
     assert all(f"{name!r} " in message for name in table.columns[2:])
     plain, grouped = follow(message, kind(table))
     assert plain.params.equals(tl.robust_location(table[["a", "b"]]).params)
@@ -35,7 +35,7 @@ def test_a_group_is_offered_only_if_it_can_be_fitted():
     table = survey()[["a", "b", "sex"]].assign(
         male=lambda t: t.sex == "m", rare=["x"] * 119 + ["y"], one="k", empty=np.nan, huge=np.inf
     )
-    message = refusal(table)
+    message = refusal(".", table)
     assert all(repr(name) in message for name in table.columns[2:])
     assert follow(message, table)[1].anova().index.tolist() == ["sex"]
 
@@ -45,7 +45,7 @@ def test_a_group_is_offered_only_if_it_can_be_fitted():
 def test_the_call_spells_any_name(name, width):
     table = frame(120, [f"v {j}" for j in range(width)]).assign(id=[f"s{i}" for i in range(120)])
     table[name] = ["u", "v"] * 60
-    fits = follow(refusal(table), table)
+    fits = follow(refusal(".", table), table)
     assert [fit.scatter.shape for fit in fits] == [(width, width)] * 2
 
 
@@ -66,7 +66,7 @@ def test_the_call_spells_a_name_inside_a_term():
 def test_the_call_also_leaves_out_what_the_fit_would_refuse():
     table = survey()[["a", "b", "sex"]].assign(total=lambda t: t.a + t.b, dose=normal(120, 1, 4))
     table.loc[:70, "dose"] = 0.0
-    message = refusal(table)
+    message = refusal(".", table)
     assert "'total' is a linear combination" in message and "'dose' is 0 in 71 of 120" in message
     assert [fit.scatter.index.tolist() for fit in follow(message, table)] == [["a", "b"]] * 2
 
@@ -80,7 +80,7 @@ def test_a_fault_of_another_kind_is_named_too():
 
 def test_dask_names_every_column():
     table = dd.from_pandas(survey()[["a", "b", "sex", "home site"]], npartitions=2)
-    assert follow(refusal(table), table)[0].location.index.tolist() == ["a", "b"]
+    assert follow(refusal(".", table), table)[0].location.index.tolist() == ["a", "b"]
 
 
 def test_text_that_differs_in_each_row_is_left_out_and_the_options_are_kept():
@@ -102,7 +102,7 @@ def test_text_that_differs_in_each_row_is_left_out_and_the_options_are_kept():
 )
 def test_a_conversion_that_is_offered_runs(column):
     table = frame(60, "ab").assign(z=column)
-    convert = offered(refusal(table))[0]
+    convert = offered(refusal(".", table))[0]
     exec(convert, {"df": table, "pd": pd})
     assert tl.robust_location(table).location.index.tolist() == ["a", "b", "z"]
 
@@ -131,7 +131,7 @@ def test_a_detection_limit_is_named_with_no_advice_that_biases(cell, count):
 def test_a_nearly_empty_column_is_named(present):
     table = frame(100)
     table.loc[present:, "b"] = np.nan
-    message = refusal(table)
+    message = refusal(".", table)
     assert f"'b' is missing in {100 - present} of 100 rows" in message
     assert follow(message, table)[0].nobs == 100
 
@@ -187,7 +187,7 @@ def test_all_groups_that_cannot_be_fitted_are_named_at_once(by):
 )
 def test_a_response_that_counts_the_rows_is_warned_of(counter):
     with pytest.warns(tl.TrimlikWarning, match="'id' looks like an identifier"):
-        tl.TrimmedLikelihood(frame(80, "ab").assign(id=counter))
+        tl.TrimmedLikelihood(".", frame(80, "ab").assign(id=counter))
     tl.TrimmedLikelihood("a ~ id", frame(80, "ab").assign(id=counter))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
-from support import frame, normal, quietly
+from support import frame, gaussian, normal, quietly
 
 import trimlik as tl
 from trimlik._core.rows import Block
@@ -23,7 +23,7 @@ CELLS = [(40, 1, 0, None), (30, 2, 0, None), (100, 3, 0, None), (60, 2, 15, None
 def uncalibrated(fit):
     group = fit._groups.first
     bare = replace(group, fit=replace(group.fit, correction=Correction()))
-    return tl.Results(replace(fit._groups, by_level={None: bare}))
+    return type(fit)(replace(fit._groups, by_level={None: bare}))
 
 
 def outcomes(fit, new, bad):
@@ -118,7 +118,7 @@ def test_adjustments_match_statsmodels(adjust, peer):
     x = normal(200, 2)
     x[:20] *= 3
     x[1] = x[0]
-    fit = tl.robust_location(x)
+    fit = gaussian(x)
     wanted = pd.Series(multipletests(fit.augment().pvalue, method=peer)[1])
     for alpha in 0.1, 0.01:
         table = fit.outlier_table(alpha, adjust)
@@ -143,7 +143,7 @@ def test_auto_widens_on_clean_rows_and_stops_before_near_outliers():
     x = normal(2000, 5)
     clean = tl.robust_location(x, trim="auto")
     assert clean.trim < 0.005
-    assert '(trim="auto")' in str(clean.summary())
+    assert "(chosen)" in str(clean.summary())
     x[:400, 0] += 5.5
     assert tl.robust_location(x, trim="auto").trim >= 0.05
     x[:900, 0] += 100
@@ -162,10 +162,10 @@ def test_sensitivity_is_the_fit_at_each_trim():
 
 def test_the_model_check_tells_a_wrong_model_from_contamination():
     engel = tl.datasets.load("engel")
-    assert 'transform="auto"' in str(quietly(engel).summary())
+    assert 'transform="auto"' in str(gaussian(engel).summary())
     assert "second group" in str(quietly(tl.datasets.load("penguins").iloc[:, 2:6]).check_model())
     heavy = tl.StudentT(4).sample(1000, np.zeros(3), np.eye(3), rng=0)
-    assert "StudentT" in tl.robust_location(heavy).check_model().advice[0]
+    assert "StudentT" in gaussian(heavy).check_model().advice[0]
     assert tl.robust_location(heavy, family=tl.StudentT(4)).check_model().passed
     x = normal(500, 3)
     x[:50] += 20

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from advised import follow, refusal
 from numpy.testing import assert_allclose
-from support import frame, normal, quietly
-from test_next_step import call_in, followed, head
+from support import frame, gaussian, normal, quietly
+from test_next_step import call_in, followed, verdict
 
 import trimlik as tl
 from trimlik.models.linear.checks.shape import dip
@@ -43,7 +43,7 @@ def test_an_unused_column_that_explains_two_groups_is_named():
     table = frame(300).assign(**{"the sex": np.arange(300) * 7 % 2, "noise": np.arange(300) % 5})
     table["a"] += 5 * table["the sex"]
     fit = quietly("a + b + c", table)
-    assert "groups by 'the sex'" in head(fit) and followed(fit, table).check_model().passed
+    assert "groups by 'the sex'" in verdict(fit) and followed(fit, table).check_model().passed
 
 
 def test_a_column_that_only_cuts_a_response_into_classes_explains_nothing():
@@ -63,12 +63,12 @@ def test_an_unused_column_that_explains_dependence_is_named_with_its_effect():
 
 
 def test_heavy_tails_in_many_columns_get_the_t_first():
-    fit = quietly(tl.StudentT(4).sample(1000, np.zeros(20), np.eye(20), 0))
-    assert "family=tl.StudentT()" in call_in(fit) and "second group" not in head(fit)
+    fit = gaussian(tl.StudentT(4).sample(1000, np.zeros(20), np.eye(20), 0))
+    assert "family=tl.StudentT()" in call_in(fit) and "second group" not in verdict(fit)
 
 
 def test_a_skew_that_gets_no_row_flagged_does_not_matter():
-    table = tl.robust_location(np.random.default_rng(0).beta(2, 5, (3000, 2))).check_model().table
+    table = gaussian(np.random.default_rng(0).beta(2, 5, (3000, 2))).check_model().table
     assert table.pvalue["skewness"] < 1e-9 and not table.matters["skewness"]
 
 
@@ -88,7 +88,7 @@ def test_zero_heavy_columns_get_one_error_with_what_works():
     table = np.exp(frame(400, "abcde") / 3).mask(
         np.random.default_rng(1).random((400, 5)) < 0.55, 0
     )
-    message = refusal(table.assign(f=normal(400, 1, 2)))
+    message = refusal(".", table.assign(f=normal(400, 1, 2)))
     assert all(f"'{name}'" in message for name in "abcde") and "support=" in message
     with pytest.warns(tl.TrimlikWarning):
         assert len(follow(message, table.assign(f=normal(400, 1, 2)))) >= 2

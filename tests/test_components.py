@@ -57,7 +57,7 @@ def test_errors_are_the_delta_method_on_any_covariance(scale, dense):
         group, root = fit._groups.first, normal(15, 15, 3) / 40
         other = Dense(group.fit.layout, root @ root.T, {}, "made up")
         group = replace(group, fit=replace(group.fit, errors_from=lambda _: other))
-        fit = tl.Results(replace(fit._groups, by_level={None: group}))
+        fit = type(fit)(replace(fit._groups, by_level={None: group}))
     pca, scatter, slopes = fit.pca(2, scale), fit.scatter.to_numpy(), []
     for i, j in zip(*np.triu_indices(4), strict=True):
         step = np.zeros((4, 4))

@@ -39,7 +39,7 @@ def with_covariance(fit, make):
         )
         for level, group in fit._groups.by_level.items()
     }
-    return tl.Results(replace(fit._groups, by_level=groups))
+    return type(fit)(replace(fit._groups, by_level=groups))
 
 
 def table(n=6000):

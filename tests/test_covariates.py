@@ -130,7 +130,7 @@ def test_by_gives_each_groups_own_fit_in_the_callers_order():
         assert str(fit.groups[level].summary()) == str(alone.summary())
         assert_allclose(screened.pvalue[rows.index], alone.screen(rows).pvalue)
     assert fit.dropped.to_numpy().nonzero()[0].tolist() == [3, 8]
-    assert "148 used, 2 dropped" in str(fit.summary())
+    assert "148 (2 missing)" in str(fit.summary())
     assert fit.contrasts().estimate["v - u", "a"] == pytest.approx(3, abs=0.7)
     assert fit.cov_params().shape == (24, 24)
 

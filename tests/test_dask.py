@@ -200,7 +200,7 @@ def test_row_results_are_lazy_and_line_up(stored, tmp_path):
     assert fit.augment().dropped.sum().compute() == 50
     flagged = len(table) - len(lazy[~fit.outliers])
     summary = str(fit.summary())
-    assert f"{fit.nobs - fit.inside.sum().compute():,} far, {flagged:,} flagged" in summary
+    assert f"Outliers {flagged:,} " in " ".join(summary.split())
     assert f"\n{fit.distances.compute().idxmax()} " in summary
     assert_allclose(fit.scales().classical, table.dropna().std())
     fit.save(tmp_path / "fit", rows=False)

@@ -18,7 +18,7 @@ def test_the_map_of_the_paper_names_real_functions_and_tests():
     rows = re.findall(r"\| `([\w.]+)` \| `(\w+)` \|", page)
     assert len(rows) == page.count("`test_")
     for name, test in rows:
-        assert operator.attrgetter(re.sub(r"^fit\.", "Results.", name))(tl).__doc__
+        assert operator.attrgetter(re.sub(r"^fit\.", "LinearResults.", name))(tl).__doc__
         assert f"def {test}(" in tests
 
 

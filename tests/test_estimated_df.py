@@ -33,7 +33,7 @@ def test_gaussian_rows_have_an_interval_that_reaches_infinity():
     x[:100] += 4
     fit = tl.robust_location(x, family=tl.StudentT())
     lower, upper = fit.conf_int().loc["df"]
-    assert lower > 10 and upper == np.inf and "to infinity" in str(fit.summary())
+    assert lower > 10 and upper == np.inf and ", infinity]" in str(fit.summary())
     assert fit.outliers[:100].mean() > 0.95
 
 

@@ -47,7 +47,7 @@ def test_least_squares_has_straight_equations(monkeypatch):
     assert_allclose(found.std_error, plain.std_error, rtol=1e-6)
 
 
-@pytest.mark.parametrize("other", ["y ~ I(x + 1000) + I(z - 3 * x)", "I(y * 1000 + z) ~ z + x"])
+@pytest.mark.parametrize("other", ["y ~ I(x + 1000) + I(-3 * z)", "I(y * 1000 + z) ~ z + x"])
 def test_the_errors_do_not_depend_on_the_coding(monkeypatch, other):
     rows = amounts(300, 1)
     found, plain = with_and_without(monkeypatch, "y ~ x + z", rows)

@@ -286,7 +286,7 @@ def test_dropping_over_a_tenth_warns():
 )
 def test_what_cannot_be_fitted_is_named(change, message):
     with pytest.raises(tl.TrimlikError, match=message):
-        keep(change(table()))
+        tl.robust_location(".", change(table()), missing="keep")
 
 
 def test_a_response_that_a_group_never_has_is_named():

@@ -46,7 +46,7 @@ def test_ties_name_their_value_and_count():
 
 def test_ties_from_rounding_fit_with_a_warning():
     with pytest.warns(tl.TrimlikWarning, match=r"petal width.* is 0\.2 in 29 of 50"):
-        fit = tl.robust_location(load_iris(as_frame=True).data[:50])
+        fit = tl.robust_location(".", load_iris(as_frame=True).data[:50])
     assert fit.outliers.sum() <= 5
 
 
@@ -119,7 +119,7 @@ def test_missing_cells_keep_every_label_on_its_row():
     assert fit.distances.dropna().equals(tl.robust_location(complete).distances)
     assert table.index[fit.dropped].tolist() == ["r1", "r7", "r9"]
     assert table.index.difference(table[~fit.outliers].index).tolist() == ["r20"]
-    assert "47 used, 3 dropped" in str(fit.summary())
+    assert "47 (3 missing)" in str(fit.summary())
     assert fit.augment().iloc[:, :3].equals(table)
     with pytest.raises(tl.TrimlikError, match="'b' is missing in rows 'r1'"):
         tl.robust_location(table, missing="raise")
@@ -170,7 +170,7 @@ def test_frames_as_they_come(form, tmp_path):
 )
 def test_a_column_that_cannot_be_fitted_is_named(column, message):
     with pytest.raises(tl.TrimlikError, match=message):
-        tl.robust_location(frame(100, "ab").assign(z=column))
+        tl.robust_location("a + b + z", frame(100, "ab").assign(z=column))
 
 
 def test_duplicate_column_names_are_named():

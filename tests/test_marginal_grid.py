@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import quietly
+from support import gaussian, quietly
 
 import trimlik as tl
 from trimlik._results.record import Writer
@@ -78,7 +78,7 @@ def test_a_condition_follows_its_column():
 
 def test_a_column_of_zeros_and_ones_is_averaged_as_a_boolean_one():
     _, rows = condition_and_dummy()
-    numbers, truths = (quietly("y ~ g * male", rows.astype({"male": t})) for t in (int, bool))
+    numbers, truths = (gaussian("y ~ g * male", rows.astype({"male": t})) for t in (int, bool))
     for name in "g", "male":
         assert_allclose(numbers.contrasts(name), truths.contrasts(name), rtol=1e-4, atol=1e-9)
     assert "two values counts as a factor: male" in " ".join(str(numbers.means()).split())
@@ -138,7 +138,7 @@ def test_a_fit_of_an_earlier_release_has_them_as_far_as_it_can_tell(with_rows):
     tree = archive.unpack(fit._packed(Writer(with_rows)), "The fit")
     recipe = tree["record"]["recipe"] or tree["record"]["rows"]["recipe"]
     del recipe["variables"], recipe["design"]["nests"]
-    found = opened(tree, "The fit", {}).means("g")
+    found = opened(tree | {"version": 3}, "The fit", {}).means("g")
     # Without the rows, nothing shows that the column has two values, and the note says so.
     assert_allclose(found, fit.means("g", at=None if with_rows else {"male": 0}))
     assert ("male = 0" in " ".join(str(found).split())) != with_rows

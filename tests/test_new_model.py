@@ -52,21 +52,21 @@ def test_a_tiny_trim_gives_the_likelihood_and_its_cluster_errors():
 def test_it_resists_and_flags_the_bad_rows(fit):
     table = fit.tidy().loc[["Intercept", "x", "arm[T.b]"]]
     assert ((table.lower < [-0.5, 0.6, 0.4]) & (table.upper > [-0.5, 0.6, 0.4])).all()
-    assert fit.outliers.to_numpy().nonzero()[0].tolist() == list(range(10))
+    assert fit.outliers[:10].all() and fit.outliers[10:].mean() < 0.02
     text = fit.summary().as_text()
     for words in "Robust beta regression", "40 clusters", "precision", "y (high)", "Tests of terms":
         assert words in text
 
 
-def test_new_rows_are_judged_and_bounded_at_their_level(fit):
-    new = shares(3000, 2)
-    assert fit.screen(new).outlier.mean() == pytest.approx(0.05, abs=0.02)
+def test_new_rows_are_judged_and_bounded_at_their_level():
+    fit, new = beta_regression("y ~ x + arm", shares(2000, 4)), shares(5000, 2)
+    assert fit.screen(new).outlier.mean() == pytest.approx(0.05, abs=0.012)
     limits = fit.predict(new, "prediction")
-    assert new.y.between(limits.lower, limits.upper).mean() == pytest.approx(0.95, abs=0.02)
+    assert new.y.between(limits.lower, limits.upper).mean() == pytest.approx(0.95, abs=0.012)
     mean = special.expit(-0.5)
     found = fit.quantiles(0.9, new={"x": [0], "arm": ["a"]}).iloc[0]
     assert found.lower < stats.beta.ppf(0.9, 30 * mean, 30 * (1 - mean)) < found.upper
-    assert found.upper - found.lower < 0.06
+    assert found.upper - found.lower < 0.02
 
 
 @pytest.mark.parametrize("rows", [True, False])

@@ -1,4 +1,4 @@
-"""A failed check leads the output, and the call that it gives runs."""
+"""A failed check gives its cause in the output, and the call that it suggests runs."""
 
 import html
 
@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import frame, grouped, normal, quietly
+from support import frame, gaussian, grouped, normal
 
 import trimlik as tl
 
@@ -23,8 +23,9 @@ def followed(fit, table, **names):
     return eval(call_in(fit), {"tl": tl, "df": table, **names})
 
 
-def head(output):
-    return " ".join(str(output).split("\n\n")[0].split())
+def verdict(output):
+    """The model check's verdict, or "" if it passes."""
+    return "".join(" ".join(str(output).split()).partition("The model check fails")[1:])
 
 
 def skewed(n=300):
@@ -32,13 +33,15 @@ def skewed(n=300):
     return table.assign(a=np.exp(normal(n, 1, 8)[:, 0]), b=normal(n, 1, 9)[:, 0])
 
 
-def test_every_skewed_column_is_named_at_the_top_of_both_displays():
+def test_every_skewed_column_is_named_in_both_displays():
     names = [f"<m{j}>" for j in range(9)]
     table = np.exp(frame(300, names) * 0.7).assign(fine=normal(300, 1, 5))
-    fit = tl.robust_location(table)
+    fit = gaussian(table)
     for output in fit, fit.summary():
-        assert all(repr(name) in head(output) for name in names) and "fine" not in head(output)
-        top = html.unescape(output._repr_html_().split("<table")[0])
+        assert all(repr(name) in verdict(output) for name in names) and "fine" not in verdict(
+            output
+        )
+        top = html.unescape(output._repr_html_().split("</table>")[-1])
         assert "The model check fails" in top and call_in(fit) in top
         assert "<m0>" not in output._repr_html_()
     assert call_in(fit.check_model()) == call_in(fit)
@@ -50,7 +53,7 @@ def test_the_advice_runs_on_zeros_and_negative_values(shift):
     table = skewed()[["a", "b"]].assign(
         a=lambda t: (t.a - shift).clip(lower=0 if shift < 1 else None)
     )
-    fit = tl.robust_location(table)
+    fit = gaussian(table)
     assert "np.log" not in str(fit.summary())
     mended = followed(fit, table)
     if shift < 1:  # The zeros are a floor, and only then does the tail show.
@@ -62,12 +65,12 @@ def test_the_advice_runs_on_zeros_and_negative_values(shift):
 def test_a_quarter_of_the_rows_flagged_never_passes():
     x = normal(48, 4)
     x[:20, 3] = np.geomspace(10, 200, 20)
-    fit = tl.robust_location(x)
+    fit = gaussian(x)
     check = fit.check_model()
     assert not check.passed and check.table.matters["many flagged"]
-    assert f"{fit.outliers.sum()} of 48 rows are flagged, for values of 'x3'" in head(fit)
+    assert f"{fit.outliers.sum()} of 48 rows are flagged, for values of 'x3'" in verdict(fit)
     x[10:20] = normal(10, 4, 1)
-    assert "rows are flagged" not in head(tl.robust_location(x))
+    assert "rows are flagged" not in verdict(gaussian(x))
 
 
 @pytest.mark.parametrize(
@@ -83,50 +86,55 @@ def test_a_quarter_of_the_rows_flagged_never_passes():
 )
 def test_the_call_keeps_the_other_options(formula, options):
     table = skewed()
-    fit = tl.robust_location(formula, table, **options)
+    fit = gaussian(formula, table, **options)
     arrays = {name: value for name, value in options.items() if isinstance(value, np.ndarray)}
-    expected = tl.robust_location(formula, table, transform="auto", **options)
+    expected = gaussian(formula, table, transform="auto", **options)
     assert followed(fit, table, **arrays).tidy().equals(expected.tidy())
     assert all(f"{name}=" in call_in(fit) for name in options)
 
 
 def test_the_call_keeps_a_transform_that_was_given():
     table = skewed()[["a", "b"]].assign(b=lambda t: np.exp(t.b))
-    fit = tl.robust_location(table, transform={"b": "log"})
+    fit = gaussian(table, transform={"b": "log"})
     assert followed(fit, table).location.index.tolist() == ["log(a)", "log(b)"]
     assert '"b": "log"' in call_in(fit)
 
 
 def test_the_advice_goes_from_a_scale_to_a_family_and_ends():
     table = pd.DataFrame(np.exp(tl.StudentT(4).sample(1500, [0, 0, 0], np.eye(3) / 4, rng=1)))
-    second = followed(tl.robust_location(table), table)
+    second = followed(gaussian(table), table)
     third = followed(second, table)
-    assert 'transform="auto", family=tl.StudentT()' in call_in(second)
+    assert all(o in call_in(second) for o in ('transform="auto"', "family=tl.StudentT()"))
     assert third.check_model().passed and 3 < third.family.df < 6
 
 
 def test_rows_in_time_order_are_given_lags():
     table = frame(500).ewm(alpha=0.5).mean()
     fit = tl.robust_location(table, cov_type="information")
-    assert "'a', 'b', 'c'" in head(fit) and followed(fit, table).check_model().passed
+    assert "'a', 'b', 'c'" in verdict(fit) and followed(fit, table).check_model().passed
 
 
 def test_a_second_group_is_given_a_plot():
     table = frame(300)
     table.loc[::3, "a"] += 12
     fit = tl.robust_location(table)
-    assert "lie close together" in head(fit) and len(followed(fit, table)) > 1
+    assert "lie close together" in verdict(fit) and len(followed(fit, table)) > 1
     plt.close("all")
 
 
 def test_a_column_that_is_mostly_one_value_is_left_out():
     counts = np.random.default_rng(0).poisson(0.5, 300)
     table = skewed()[["a", "b"]].assign(visits=counts)
-    fit = quietly(table, transform={"a": "log", "visits": "auto"})
-    assert "most values are the same in 'visits'" in head(fit)
-    assert followed(fit, table).location.index.tolist() == ["log(a)", "b"]
+    fit = gaussian(table, transform={"visits": "auto"})
+    assert "most values are the same in 'visits'" in verdict(fit)
+    assert followed(fit, table).location.index.tolist() == ["a", "b"]
 
 
 def test_on_dask_the_call_brings_the_rows_into_memory():
     table = dd.from_pandas(skewed()[["a", "b"]], npartitions=2)
-    assert followed(tl.robust_location(table), table).transforms.power.tolist() == [0, 1]
+    assert followed(gaussian(table), table).transforms.power.tolist() == [0, 1]
+
+
+def test_a_tail_that_describes_the_rows_needs_no_advice():
+    fit = tl.robust_location(skewed()[["a", "b"]])
+    assert not verdict(fit) and fit.tail.transforms.power.tolist() == [0, 1]

@@ -95,7 +95,7 @@ def test_the_summary_tells_the_story_of_the_district_of_columbia():
     assert pair.classical == pytest.approx(crime().corr().violent.poverty)
     assert 0.5 < pair.estimate < 0.75
     assert fit.outlier_table().index[0] == "District of Columbia"
-    for words in "51 used, 0 dropped", "Efficiency", "Contamination", "classical", "Gaussian":
+    for words in "Outliers       4", "Efficiency", "Contamination", "classical", "Gaussian":
         assert words in str(fit.summary())
 
 

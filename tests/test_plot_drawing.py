@@ -176,9 +176,11 @@ def test_plots_say_what_they_show():
 def test_qq_takes_a_subset_of_the_rows():
     marks, *_ = sample()
     order, expected = np.array([9, 8, 0]), np.array([1.0, 2.0, 3.0])
-    ax = diagnostics.qq(replace(marks, most_named=1), order, expected, expected - 1, expected + 1)
+    ax = diagnostics.qq(
+        replace(marks, most_named=1), order, expected, expected - 1, expected + 1, unranked=1
+    )
     assert points(ax, "flagged rows").tolist() == [[3, marks.distances[0]]]
-    assert "3 of 60 rows" in words(ax)
+    assert "The 1 farthest stand at the right" in words(ax)
 
 
 @pytest.mark.parametrize("unit", [1e-150, 1.0, 1e150])

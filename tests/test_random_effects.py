@@ -93,7 +93,7 @@ def test_order_labels_and_units_do_not_matter():
     [
         ("y ~ (1 | subject) + (1 | time)", "one"),
         ("y ~ (1 | arm/subject)", "[Nn]ested"),
-        ("y + time ~ (1 | subject)", "one response"),
+        ("y + time ~ (1 | subject)", "one measured response"),
         ("y ~ time + (1 | arm)", "'arm' has 2"),
     ],
 )

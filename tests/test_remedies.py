@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from advised import follow, offered, outcome, refusal, run
 from scipy.signal import lfilter
-from support import frame, normal, quietly
-from test_next_step import call_in, followed, head
+from support import frame, gaussian, normal, quietly
+from test_next_step import call_in, followed, verdict
 
 import trimlik as tl
 from trimlik._input.derived import is_derived, ranked
@@ -117,7 +117,7 @@ def test_groups_that_do_not_overlap_are_not_taken_for_cuts(distance, digits):
 def test_the_penguins_are_two_groups_and_no_series():
     penguins = tl.datasets.load("penguins")
     alone, named = quietly(penguins[MEASURES]), quietly(" + ".join(MEASURES), penguins)
-    assert "two groups" in head(alone) and "groups by 'species'" in head(named)
+    assert "two groups" in verdict(alone) and "groups by 'species'" in verdict(named)
     assert not any("lags" in str(fit.summary()) for fit in (alone, named))
     assert followed(named, penguins).check_model().passed
 
@@ -126,16 +126,16 @@ def test_two_sexes_in_many_skewed_columns_are_named_before_the_tail():
     male = np.arange(500) < 240
     table = np.exp(frame(500, "abcdefgh").add(normal(500, 1, 1)[:, 0], axis=0) / 4)
     table[["a", "b"]] += np.outer(male, [1.5, 0.6])
-    assert "groups by 'male'" in head(quietly(". - male", table.assign(male=male)))
-    assert "groups" in head(quietly(table)) and "lags" not in str(quietly(table).summary())
+    assert "groups by 'male'" in verdict(quietly(". - male", table.assign(male=male)))
+    assert "groups" in verdict(quietly(table)) and "lags" not in str(quietly(table).summary())
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_second_group_and_a_long_tail_are_told_apart(seed):
     x = normal(400, 2, seed)
-    assert "long tail" in head(quietly(np.exp(1.5 * x[:, 0])))
+    assert "long tail" in verdict(gaussian(np.exp(1.5 * x[:, 0])))
     x[::4, 0] += 6
-    assert "two groups" in head(quietly(x))
+    assert "two groups" in verdict(quietly(x))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -143,7 +143,7 @@ def test_sorted_groups_and_a_series_are_told_apart(seed):
     x = normal(400, 2, seed)
     assert "lags=" in call_in(quietly(lfilter([1], [1, -0.5], x, axis=0)))
     x[150:, 0] += 1.5
-    assert "sorted into groups" in head(quietly(x)) and "lags" not in str(quietly(x).summary())
+    assert "sorted into groups" in verdict(quietly(x)) and "lags" not in str(quietly(x).summary())
 
 
 def test_steps_explain_the_variance_between_the_groups():

@@ -58,7 +58,7 @@ def test_each_share_of_bad_rows_names_its_group():
     df = patients()
     df.loc[df.index[df.sex == "M"][:30], "b"] += 50
     fit = tl.robust_location("b", data=df, by="sex")
-    shown = dict(found[::-1] for found in re.findall(r"([\d.]+)% \((\w)\)", repr(fit)))
+    shown = dict(re.findall(r"^([FM]) .* ([\d.]+)% \[", str(fit.summary()), re.MULTILINE))
     for sex in "FM":
         assert float(shown[sex]) == pytest.approx(100 * fit.groups[sex].contamination, abs=0.05)
 

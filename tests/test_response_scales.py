@@ -45,7 +45,7 @@ def test_medians_imputed_values_and_limits_are_in_the_columns_units(natural, res
     recipe = fit._groups.recipe
     low, high = recipe.apply(table()[:2].assign(y=[5.0, 6.0])).responses[:, 0]
     ends = (low, np.inf) if low < high else (-np.inf, low)
-    assert censoring_of(recipe, {0: ends}) == {"censored": '{"y": (5.0, None)}'}
+    assert censoring_of(recipe, {0: ends}) == {"y": [5.0, None]}
 
 
 @pytest.mark.parametrize("response", ["log(y, 10)", "I(-log10(y))"])

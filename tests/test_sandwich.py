@@ -209,7 +209,9 @@ def test_the_summary_says_when_the_sandwich_is_clearly_larger():
     rows = frame(1000, "yx")
     assert "sandwich" not in str(tl.robust_location("y ~ x", rows, edge="hard").summary())
     rows["y"] *= 0.3 + rows.x.abs()
-    model, own = (quietly("y ~ x", rows, edge="hard", cov_type=c) for c in (None, "sandwich"))
+    model, own = (
+        quietly("y ~ x", rows, edge="hard", cov_type=c) for c in ("information", "sandwich")
+    )
     text = " ".join(str(model.summary()).split())
     assert f"{(own.bse / model.bse)[:-1].max():.1f} times as large" in text
     assert 'cov_type="sandwich"' in text

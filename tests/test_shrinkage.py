@@ -62,7 +62,7 @@ def test_units_and_order_do_not_matter():
 def test_a_refusal_offers_it_and_a_constant_column_is_carried_along():
     table = awkward()
     with pytest.raises(tl.TrimlikError, match='shrinkage="auto"') as caught:
-        tl.robust_location(table)
+        tl.robust_location(".", table)
     with pytest.warns(tl.TrimlikWarning, match="'constant' is constant"):
         fit = follow(str(caught.value), table)[-1]
     assert fit.location["constant"] == pytest.approx(3) and len(fit.location) == 5

@@ -88,8 +88,8 @@ def test_the_default_edge_follows_the_call():
     soft = [fit.robustness_weights.nunique() > 2 for fit in fits]
     assert soft == [False, True, True, False, False, False]
     assert (fits[0].trim, fits[1].trim) == (0.05, 0.016)
-    assert 'edge="hard"' in str(fits[0].summary())
-    assert 'edge="soft"' in str(fits[1].summary())
+    assert "soft edge" not in str(fits[0].summary())
+    assert "soft edge" in str(fits[1].summary())
 
 
 @pytest.mark.parametrize("family", [tl.Gaussian(), tl.StudentT(4)], ids=repr)
@@ -195,7 +195,7 @@ def test_the_stated_efficiency_is_that_of_a_sample_of_this_size(edge):
         fit = quietly("y ~ a + b + c", table, edge=edge)
         plain = np.linalg.lstsq(table.assign(y=1), table.y, rcond=None)[0]
         errors.append([(plain**2).sum(), (fit.coef.to_numpy() ** 2).sum()])
-    stated = re.search(r"(\d+)% for means", str(fit.summary()))[1]
+    stated = re.search(r"means (\d+)%", str(fit.summary()))[1]
     assert int(stated) == pytest.approx(100 * np.divide(*np.mean(errors, axis=0)), abs=10)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import frame, normal, quietly
+from support import frame, gaussian, normal, quietly
 
 import trimlik as tl
 from trimlik._core.resolution import Resolution
@@ -117,4 +117,4 @@ def test_a_transform_that_only_draws_in_far_rows_is_not_overruled():
     z = np.random.default_rng(3).standard_normal((300, 3))
     z[:135, 1] += 4
     x = np.exp(0.6 * z)
-    assert quietly(x).outliers.mean() > 0.3 > 10 * quietly(x, transform="auto").outliers.mean()
+    assert gaussian(x).outliers.mean() > 0.3 > 10 * gaussian(x, transform="auto").outliers.mean()

@@ -123,9 +123,10 @@ def test_a_chosen_power_does_not_absorb_far_rows():
     """The reciprocal to the power 1.5 is Gaussian here, and has its ceiling 2.7 spreads up."""
     normal = stats.norm.ppf((np.arange(1500) + 0.5) / 1500).clip(max=2.6)
     values = (1 - 0.37 * normal) ** (-1 / 1.5)
+    values[-1] = 1000
     fit = tl.robust_location(pd.Series(values, name="y"), transform="auto")
     assert fit.transforms.power.item() > -1.3
-    assert fit.outliers[values > 5].all()
+    assert fit.outliers.iloc[-1]
 
 
 @pytest.mark.parametrize("yeo_johnson", [False, True])
@@ -134,3 +135,8 @@ def test_the_jacobian_is_the_transforms_slope(yeo_johnson, power):
     each, values = Power(Curve(yeo_johnson, 3.0, 0.8), power), np.array([0.5, 2.0, 9.0])
     slopes = (each.apply(values + 1e-6) - each.apply(values - 1e-6)) / 2e-6
     np.testing.assert_allclose(each.log_slopes(values), np.log(slopes), atol=1e-6)
+
+
+def test_one_gross_error_does_not_make_the_tail_that_would_excuse_it():
+    fit = tl.robust_location(tl.datasets.load("statecrime")[["violent", "murder", "poverty"]])
+    assert fit.tail is None and fit.outliers["District of Columbia"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import frame, grouped, normal, quietly
+from support import frame, gaussian, grouped, normal, quietly
 
 import trimlik as tl
 from trimlik._api.powers import _power
@@ -35,7 +35,7 @@ def test_auto_takes_powers_that_people_can_read():
     assert fit.transforms.power.drop("zeros").tolist() == [1, 0, 0.5, -1]
     assert fit.location.index.delete(3).tolist() == ["plain", "log(log)", "sqrt(root)", "-1/rate"]
     assert fit.location.index[3].startswith("yeojohnson(zeros, ")
-    assert fit.outliers.sum() < 5 and tl.robust_location(table).outliers.sum() > 100
+    assert fit.outliers.sum() < 5 and gaussian(table).outliers.sum() > 100
     assert table.equals(kept) and fit.augment()[table.columns].equals(kept)
 
 
@@ -118,7 +118,7 @@ def test_new_rows_come_in_their_own_units_and_none_is_lost():
     new.loc[4, "rate"], new.loc[5, "zeros"] = 1e6, 1e300  # -1/x alone would hide the first.
     found = fit.screen(new)
     assert found.outlier.tolist() == [False] + [True] * 5
-    assert found.pvalue.notna().all() and found.responsible[2].startswith("log(log) (low)")
+    assert found.pvalue.notna().all() and found.responsible[2].startswith("log (low)")
     assert_allclose(fit.screen(table).distance, fit.distances)
     fit.plot("control", new=new), fit.plot("pairs", columns=["log", "sqrt(root)"])
     plt.close("all")

@@ -22,7 +22,9 @@ from .._core.options import Method, checked_rng, checked_support
 from .._core.progress import Bar
 from .._core.progress import progress as progress_bar
 from .._core.rows import start_sample
+from .._input import combinations
 from .._input.arguments import written
+from .._input.calls import current_door
 from .._input.dataset import Dataset, as_regression, caller_namespace, prepare
 from .._input.lazy import is_dask
 from .._input.measurements import Choice, names_columns
@@ -116,7 +118,13 @@ class TrimmedLikelihood:
         if names_columns(x) and not self._is_plain:
             by_column = (each for each in (transform, censored) if hasattr(each, "keys"))
             named = [label for each in by_column for label in each.keys()]  # type: ignore[union-attr]  # noqa: SIM118
-            choose = Choice(named, missing, beyond["censored"] is not None, shrinkage is not None)
+            choose = Choice(
+                named,
+                missing,
+                censored=beyond["censored"] is not None,
+                any_shape=shrinkage is not None,
+                has_support=current_door().given.get("support") is not None,
+            )
         if is_dask(x) or is_dask(data):
             check_for_dask(self._arguments)
             lazy = Partitions.of(x, data, caller_namespace(), choose, **options)
@@ -137,8 +145,8 @@ class TrimmedLikelihood:
             each.power != 1 and not math.isnan(each.estimate) for each in self._source.recipe.powers
         ):
             self._given = rows if shrinkage is None else None
-        # These models have no t with an estimated df, or judge their rows without a family.
-        has_no_t = cellwise or shrinkage is not None or rows.recipe.censoring or rows.recipe.effects
+        facts = combinations.facts_of(1, rows.recipe.effects is not None, False)
+        has_no_t = combinations.refuses_any_t(combinations.features(self._arguments, facts))
         self._trusts_family = bool(family is not None or has_no_t or self._is_plain)
 
     def _labelled(self, rows: Dataset) -> Dataset:

@@ -45,6 +45,9 @@ def find_tail(groups: LinearGroups) -> LinearGroups | None:
     fits = [group.estimate for group in groups.by_level.values()]
     if max(each.n for each in fits) < max(FEWEST_ROWS, 2 * fits[0].p + 2):
         return None
+    # A negative power draws far values in already. With a t as well, no row would be an outlier.
+    if any(each.power < 0 for each in groups.recipe.powers):
+        return None
     with (
         progress(None, "Fitting the tail", groups.first.shows_progress),
         warnings.catch_warnings(action="ignore"),
@@ -127,8 +130,12 @@ def _log_jacobians(powers: Sequence[Power], block: Block) -> Array:
 
 
 def _gain(tail: Estimate, bent: Block, core: Estimate, block: Block, jacobians: Array) -> float:
-    """The tail's log-likelihood less the batch's. Rows that even the tail flags are left out."""
+    """The tail's log-likelihood less the batch's. Rows that even the tail flags are left out.
+
+    So is the farthest row, since one gross error must not make the tail that would excuse it.
+    """
     flagged = flags(LinearFit(tail).row_tests.fitted(tail.standardised(bent)))
+    flagged[core.theta.squared_distances(core.standardised(block)).argmax()] = True
     kept = ~flagged & (block.observed == core.p) & np.isfinite(jacobians)
     if kept.sum() < core.p + core.terms + 2:
         return -math.inf

@@ -44,6 +44,10 @@ REGRESSION = Door("robust_regression", refuses=(*combinations.HARD_ONLY, *_NOT_F
 _DOOR: ContextVar[Door] = ContextVar("door")
 
 
+def current_door() -> Door:
+    return _DOOR.get(Door())
+
+
 @contextmanager
 def entered(door: Door) -> Iterator[None]:
     token = _DOOR.set(door)
@@ -82,14 +86,14 @@ class Call:
     """Whether the formula differs from the caller's."""
     not_responses: tuple[Hashable, ...] | None = None
     """For what began as a bare frame: the columns that "." would wrongly take in."""
-    door: Door = field(default_factory=lambda: _DOOR.get(Door()))
+    door: Door = field(default_factory=current_door)
 
     @classmethod
     def asked(
         cls, formula: Formula, text: str | None, by: Any, options: Mapping[str, Any], aside: Any
     ) -> Self:
         """The call whose rows are being checked. `aside` holds the columns that it leaves out."""
-        door, unused = _DOOR.get(Door()), None if text else tuple(aside)
+        door, unused = current_door(), None if text else tuple(aside)
         every = written({**options, **door.given})
         return cls(formula, text, every, by, door.on_dask, not_responses=unused)
 
@@ -131,7 +135,9 @@ class Call:
         if options.get("start") == "start" and (formula != self.formula or "transform" in new):
             del options["start"]  # It is for other columns, or another scale.
         call = replace(self, formula=formula, options=options, data=remedy.data or self.data)
-        if formula != self.formula:
+        # A shrunk fit of a bare frame would take back the columns that this one leaves out.
+        takes_back = "shrinkage" in new and self.text is None and bool(self.not_responses)
+        if formula != self.formula or takes_back:
             if self.not_responses is not None:
                 call = replace(call, not_responses=(*self.not_responses, *gone))
             call = replace(call, text=call._written_formula(), is_edited=True)

@@ -147,3 +147,12 @@ def conflicts(given: Collection[str]) -> Iterator[tuple[Rule, list[str]]]:
 
 def option_of(feature: str) -> str:
     return feature.partition("=")[0]
+
+
+def refuses_any_t(given: Collection[str]) -> bool:
+    """Whether the model has no t with an estimated df, for any number of responses."""
+    return any(
+        rule.when is None
+        for rule, _ in conflicts({*given, "family", LEARNED_DF})
+        if {"family", LEARNED_DF} & set(rule.refuses)
+    )

@@ -37,6 +37,8 @@ class Choice:
     missing: str = "drop"
     censored: bool = False
     any_shape: bool = False
+    has_support: bool = False
+    """Whether the start is to cover more rows than a tie does."""
 
     def __call__(self, columns: Columns, with_a_role: tuple[Hashable, ...]) -> LeftOut:
         """If no measurement remains, nothing is left out, and the fit says what is wrong."""
@@ -83,7 +85,7 @@ class Choice:
         if len(counts) <= 2:
             return "constant" if len(counts) == 1 else "binary"
         # A heap at a limit of detection is what censored= is for.
-        is_tied = counts.max() >= len(values) / 2 and not self.censored
+        is_tied = counts.max() >= len(values) / 2 and not (self.censored or self.has_support)
         return "mostly one value" if is_tied else ""
 
 

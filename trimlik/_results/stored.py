@@ -69,8 +69,8 @@ class Stored(Displayed):
         archive.write(path, self._packed(record.Writer(rows)))
 
     def _packed(self, writer: record.Writer) -> bytes:
-        record = self._record if writer.rows else self._without_rows()
-        tree = Codec(record.LABELS | {Groups: (writer, None)}).write(record, self._holds)
+        held = self._record if writer.rows else self._without_rows()
+        tree = Codec(record.LABELS | {Groups: (writer, None)}).write(held, self._holds)
         return archive.pack({"result": self._result, "record": tree})
 
     def _without_rows(self) -> Any:

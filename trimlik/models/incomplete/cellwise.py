@@ -32,13 +32,13 @@ class Cellwise(Incomplete):
     """What is added to Σ for the good cells set aside, in the rule's whitened coordinates."""
 
     @classmethod
-    def of(cls, starting_fields: Incomplete, rule: CellRule, block: Block) -> "Cellwise":
+    def of(cls, first: Incomplete, rule: CellRule, block: Block) -> "Cellwise":
         """`block` is what the rule has left of the rows, and `begun` has the bands to assume."""
         q, shares = round(float(block.observed.mean())), own_shares(rule.theta, rule.level)
-        lost = cut_off_losses(starting_fields.family, q, starting_fields.edge_of(q), rule.level)
-        sums = MemoryRows(block).reduce(partial(_tail_sums, starting_fields, rule.theta, shares))
+        lost = cut_off_losses(first.family, q, first.edge_of(q), rule.level)
+        sums = MemoryRows(block).reduce(partial(_tail_sums, first, rule.theta, shares))
         scatter = (lost.along - lost.across) * sums[0] + lost.across * q * shares.mean() * sums[1]
-        own = {each.name: getattr(starting_fields, each.name) for each in fields(starting_fields)}
+        own = {each.name: getattr(first, each.name) for each in fields(first)}
         return cls(**own, rule=rule, losses=lost, restored=scatter / sums[2])
 
     def view(self, block: Block) -> Block:
@@ -107,12 +107,12 @@ class Cellwise(Incomplete):
         return bread
 
 
-def _tail_sums(starting_fields: Incomplete, theta: Theta, shares: Array, block: Block) -> Array:
+def _tail_sums(first: Incomplete, theta: Theta, shares: Array, block: Block) -> Array:
     """Over the good rows, in θ's whitened coordinates: Σⱼ eⱼeⱼᵀ, the projection, and wκ.
 
     eⱼ is the direction of cell j's residual, given the others that its row keeps.
     """
-    own, conditional = starting_fields.bands(block), theta.conditional(block)
+    own, conditional = first.bands(block), theta.conditional(block)
     weights = own.edge.weights(theta.squared_distances(block))
     good, whitener = weights / own.probability, theta.unit_whitener
     along = conditional.filled_sum(conditional.variances() * shares * good[:, None])

@@ -37,10 +37,8 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
 
     def settled(theta: Theta, rounds: int) -> tuple[Incomplete, Block]:
         for _ in range(rounds if spec.cellwise else 1):
-            starting_fields = Start(theta, middle, problem.h)
-            origin, seen = _begun(
-                block, spec, starting_fields, resolution, trim, theta, _NARROW_LEVEL
-            )
+            placed = Start(theta, middle, problem.h)
+            origin, seen = _begun(block, spec, placed, resolution, trim, theta, _NARROW_LEVEL)
             found = _followed(origin, seen, solver.ROUGH)
             theta = found.theta
         return found, seen

@@ -15,8 +15,8 @@ _EXPLANATION = (
     "The correlations are shrunk towards zero, so Σ is biased and has no intervals. Each mean has "
     "its own. The distribution of the distances is measured from the rows, so no family is checked."
 )
-_NEED_ALL_OF_THE_SCATTER = """anova check_model cov_params estimate influence information
-test_contamination test_equal_scatter test_location wald_test"""
+_NEED_ALL_OF_THE_SCATTER = """anova cell_outliers cell_table check_model cov_params estimate
+influence information test_contamination test_equal_scatter test_location wald_test"""
 
 
 class ShrunkSummary(Summary):

@@ -17,6 +17,7 @@ from ...starts._least_squares import invert_design
 from ..censored import fitting as censored
 from ..censored.equations import Censored
 from ..linear.fitting import radius, soft
+from ..linear.fitting.covariates import ordinary_rows
 from ..linear.fitting.pilot import correlation
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
@@ -73,7 +74,10 @@ def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: 
     assert block.spread is not None and gamma is not None
     own = censored.starting_fields(rows, spec, start, resolution, trim)
     reach = _reach(block.spread, radius.first_trim(spec, 1))
-    limits = _limits(block.spread, reach)
+    ordinary = np.ones(len(block), dtype=bool)
+    if start.covariates is not None:
+        ordinary = ordinary_rows(start.covariates, block, radius.first_trim(spec, 1))
+    limits = _limits(block.spread[ordinary], reach)
     spread = block.spread.clip(*limits)
     weighted = block.weighted(np.exp(-2 * (spread @ gamma).mean(axis=1).clip(-100, 100)))
     own["design_root"] = soft.basis(MemoryRows(weighted), start)
@@ -96,11 +100,9 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         draws = Censored(**censored.starting_fields(rows, spec, first, resolution, trim))
         filled = draws.completed(block, first.theta)
     theta, gamma = _by_medians(filled, first.theta, spec, resolution)
-    starting_fields = replace(first, theta=theta, others=gamma, rivals=(), ambiguous=False)
-    found = soft.estimated(
-        _origin(rows, spec, starting_fields, resolution, trim), rows, solver.ROUGH
-    )
-    return replace(starting_fields, theta=found.theta, others=found.gamma)
+    placed = replace(first, theta=theta, others=gamma, rivals=(), ambiguous=False)
+    found = soft.estimated(_origin(rows, spec, placed, resolution, trim), rows, solver.ROUGH)
+    return replace(placed, theta=found.theta, others=found.gamma)
 
 
 def _by_medians(

@@ -265,11 +265,12 @@ def choose_power(columns: Sequence[Column]) -> Power:
     """One power for all the groups, each of which has its own centre, scale and region."""
     with np.errstate(all="ignore"):
         curve = curve_of(np.concatenate([column.values for column in columns]))
-        starting_fields = [(c, edges) for c in columns if (edges := _first_edges(c)) is not None]
-        found = _search(starting_fields, curve)
+        placed = [(c, edges) for c in columns if (edges := _first_edges(c)) is not None]
+        found = _search(placed, curve)
         if not curve.yeo_johnson and not _PLAUSIBLE[0] <= found.power <= _PLAUSIBLE[1]:
-            return _search(starting_fields, replace(curve, yeo_johnson=True))
-        return found
+            return _search(placed, replace(curve, yeo_johnson=True))
+        least = _least_power(placed, curve) if found.power < 0 else -math.inf
+        return found if found.power >= least else _search(placed, curve, least)
 
 
 def _readable(profile: Profile) -> float:
@@ -282,24 +283,24 @@ def _readable(profile: Profile) -> float:
     return round(power, max(2, math.ceil(math.log10(2 / min(profile.error(SCORE), 1))))) + 0.0
 
 
-def _least_power(starting_fields: Sequence[tuple[Column, Array]], curve: Curve) -> float:
+def _least_power(placed: Sequence[tuple[Column, Array]], curve: Curve) -> float:
     """A power λ < 0 has its ceiling 1/|λ| above the centre, in units of the logarithms."""
-    reaches = [
-        np.median(curve.logs(edges[1]) - curve.logs(c.values)) for c, edges in starting_fields
-    ]
+    reaches = [np.median(curve.logs(edges[1]) - curve.logs(c.values)) for c, edges in placed]
     spread = float(np.max(reaches)) / -special.ndtri(_FIRST_TRIM / 2)
     return -1 / (_CEILING * spread) if spread > 0 else -math.inf
 
 
-def _search(starting_fields: Sequence[tuple[Column, Array]], curve: Curve) -> Power:
+def _search(
+    placed: Sequence[tuple[Column, Array]], curve: Curve, least: float = -math.inf
+) -> Power:
     regions = [
         (_Region if column.is_plain else _ScoredRegion)(column, curve, curve.logs(edges))
-        for column, edges in starting_fields
+        for column, edges in placed
     ]
     regions = [region for region in regions if region.usable]
     if not regions:
         return Power(curve, 1.0)
-    best, settled, least = 1.0, False, _least_power(starting_fields, curve)
+    best, settled = 1.0, False
     for step in range(_MOST_STEPS):
         logs = np.concatenate([region.logs for region in regions])
         spread = float(logs.std())

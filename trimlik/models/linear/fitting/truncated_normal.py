@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...._core.linalg import Array
+from ...._core.linalg import DOUBLE, Array
 
 # In standard units. Past this the normal has no mass that a float could hold.
 _FARTHEST = 30.0
@@ -101,4 +101,7 @@ def _regression(design: Array, scores: Array, weights: Array) -> Array:
     products = (design.T * weights[:, None]) @ design
     valid = np.isfinite(products).all(axis=(1, 2))[:, None, None]
     products = np.where(valid, products, 0.0) + 1e-300 * np.eye(design.shape[1])
+    # A term whose rows have no information left, at some power, stays where it is.
+    ridge = 1e3 * DOUBLE * np.abs(products).max(axis=(-1, -2))[..., None, None] + 1e-300
+    products = products + ridge * np.eye(design.shape[1])
     return np.linalg.solve(products, (scores @ design)[..., None])[..., 0]

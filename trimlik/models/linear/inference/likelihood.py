@@ -17,7 +17,7 @@ from ..weights import Estimate
 def maximised(estimate: Estimate, block: Block) -> Likelihood | None:
     """Of several responses, it is known only for complete Gaussian rows with one scatter."""
     family, (n, p) = estimate.family, block.responses.shape
-    if block.gaps is not None or not estimate.elliptical:
+    if np.isnan(block.responses).any() or not estimate.elliptical:
         return None
     x = block.design_rows @ estimate.design_root
     if isinstance(family, Gaussian) and block.bounds is None and block.spread is None:
