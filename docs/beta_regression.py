@@ -11,7 +11,7 @@ from trimlik.models.linear.fitting.run import robust_line
 
 class Beta(DistributionModel):
     kind = "beta"  # Its name in the summary and in a stored file.
-    names = ("precision",)
+    positive = ("precision",)
 
     def mean(self, predictor):
         return special.expit(predictor)

@@ -8,7 +8,7 @@ import pytest
 import trimlik as tl
 
 _CALL = re.compile(
-    r": ((?:robust_\w+\(|df\[|sm\.).*?\))\.(?= Or | To | For | Here | If |$)", re.MULTILINE
+    r": ((?:robust_\w+\(|df\[).*?\))\.(?= Or | To | For | Here | If |$)", re.MULTILINE
 )
 
 
@@ -23,10 +23,6 @@ def offered(message):
 
 
 def run(code, table, **names):
-    if code.startswith("sm."):
-        import statsmodels.api as sm
-
-        names["sm"] = sm
     return eval(code, {**vars(tl), "tl": tl, "df": table, **names})
 
 

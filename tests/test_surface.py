@@ -18,8 +18,9 @@ import pytest
 import trimlik as tl
 
 PUBLIC = {
-    "trimlik": "Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical ExactFitError "
-    "Frame Gaussian HypothesisTest LinearResults MixedResults ModelCheck PrincipalComponents "
+    "trimlik": "Binomial Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical "
+    "ExactFitError Frame GLMResults Gamma Gaussian HypothesisTest LinearResults MixedResults "
+    "ModelCheck NegativeBinomial Poisson PrincipalComponents "
     "Report Results ShrunkResults StudentT "
     "TrimlikError TrimlikWarning TrimmedLikelihood compare datasets efficiency families inference "
     "likelihoods load models read_table robust_discriminant robust_location robust_pca "
@@ -53,7 +54,7 @@ LAYERS = """
 _core families _distributions likelihoods starts _engine inference
 _input.wording _input.limits _input.frames _input.files _input.formula _input _present _store
 _results models _api sklearn datasets"""
-MODELS = "censored components discriminant effects incomplete linear location shrunk spread"
+MODELS = "censored components discriminant effects glm incomplete linear location shrunk spread"
 
 
 def modules():

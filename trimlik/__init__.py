@@ -25,11 +25,14 @@ from .families import Elliptical, Gaussian, StudentT
 from .models.components.results import PrincipalComponents
 from .models.discriminant.results import Discriminant
 from .models.effects.results import MixedResults
+from .models.glm.families import Binomial, Gamma, NegativeBinomial, Poisson
+from .models.glm.results import GLMResults
 from .models.linear.checks.report import ModelCheck
 from .models.linear.results import LinearResults
 from .models.shrunk.results import ShrunkResults
 
 __all__ = [
+    "Binomial",
     "Comparison",
     "ConvergenceWarning",
     "Discriminant",
@@ -37,11 +40,15 @@ __all__ = [
     "Elliptical",
     "ExactFitError",
     "Frame",
+    "GLMResults",
+    "Gamma",
     "Gaussian",
     "HypothesisTest",
     "LinearResults",
     "MixedResults",
     "ModelCheck",
+    "NegativeBinomial",
+    "Poisson",
     "PrincipalComponents",
     "Report",
     "Results",

@@ -3,17 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._core.errors import ConvergenceWarning, UndeterminedError, warn
-from .._core.linalg import triangle
 from .._core.rows import Block, start_sample
 from .._engine.by_distribution import DistributionModel
 from .._input.dataset import as_regression, caller_namespace, prepare
 from .._results.by_distribution import DistributionGroup
 from .._results.groups import Groups, rows_of
 from .._results.results import Results
-from ..starts._least_squares import invert_design
 from . import diagnosis
 
 
@@ -23,10 +19,8 @@ def fit_model(
     """`start` gets a sample of the rows."""
     source = as_regression(prepare(formula, data, cluster=cluster, namespace=caller_namespace()))
     rows = rows_of(source)
-    sample = start_sample(rows)
     try:
-        with np.errstate(all="ignore"):
-            model = start(sample).solved(rows, invert_design(triangle(sample.design_rows)))
+        model = start(start_sample(rows)).solved(rows)
     except UndeterminedError as error:
         raise diagnosis.undetermined(error, source.recipe) from None
     if not model.converged:

@@ -17,11 +17,11 @@ from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.unused import told_apart
 from .._input.wording import listing, quoted, spelled
+from ..inference._fit import Fit
 from ..models.incomplete.equations import Incomplete, Seen
-from ..models.linear.fit import LinearFit
 from ..models.linear.fitting.existence import ROWS_PER_COLUMN
 from ..models.linear.weights import Estimate
-from .remedies import at_a_bound, call_of, other_model, shrinking
+from .remedies import at_a_bound, call_of, is_a_count, other_model, shrinking
 
 # With fewer, a 95% interval can cover under 90%.
 _FEW_CLUSTERS, _FEW_GROUPS = 20, 6
@@ -98,7 +98,7 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
     )
 
 
-def of_clusters(fit: LinearFit, block: Block, recipe: Recipe) -> Iterator[str]:
+def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
     if not block.ways:
         return
     if recipe.effects:
@@ -205,6 +205,8 @@ def cautions(
             if any(end for *_, end in found):
                 remedy = f"{remedy} {at_a_bound(source, call)}".rstrip()
         yield f"Many rows are tied: {'; '.join(named[:12])}{more}. {remedy}"
+    elif is_a_count(source, arguments):
+        yield other_model(source, call, 0)
     elif estimate.spec.method == "censored" and (offer := at_a_bound(source, call)):
         yield f'method="censored" is about far rows, and takes a heap at a limit as exact. {offer}'
 

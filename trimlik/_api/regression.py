@@ -9,6 +9,8 @@ from .._core.errors import TrimlikError
 from .._core.options import checked_choice
 from .._input.calls import REGRESSION
 from ..families import Gaussian
+from ..models.glm.families import linked_family
+from .glm import fit_glm
 from .keywords import fitted_by
 from .model import RegressionModel
 
@@ -43,6 +45,9 @@ def robust_regression(
     family : str or family, optional
         The distribution of the good rows. By default it is the Gaussian, and a longer tail is
         allowed for when single rows are judged. ``StudentT()`` estimates its degrees of freedom.
+        "binomial", "poisson", "negbin" and "gamma" give a generalised linear model, whose formula
+        may have ``offset()`` and ``cbind(successes, failures)``. For another link, give such as
+        ``tl.Binomial(link="probit")``.
     trim : float in (0, 0.5], or "auto", optional
         The share of the good rows' weight that the fit gives up. The default makes the
         coefficients 95% efficient, and a tiny one gives the classical fit.
@@ -89,24 +94,23 @@ def robust_regression(
             f"not {shown}."
         )
     checked_choice("missing", missing, ("drop", "raise"))
-    if isinstance(family, str) and family == "gaussian":
+    options: dict[str, Any] = {
+        "trim": trim,
+        "transform": transform,
+        "cov_type": cov_type,
+        "cluster": cluster,
+        "lags": lags,
+        "weights": weights,
+        "by": by,
+        "missing": missing,
+        "censored": censored,
+        "spread": spread,
+        "rng": rng,
+        "progress": progress,
+    }
+    if isinstance(family, str) and family.lower() == "gaussian":
         family = Gaussian()
-    return fitted_by(
-        RegressionModel,
-        formula,
-        data,
-        REGRESSION,
-        family=family,
-        trim=trim,
-        transform=transform,
-        cov_type=cov_type,
-        cluster=cluster,
-        lags=lags,
-        weights=weights,
-        by=by,
-        missing=missing,
-        censored=censored,
-        spread=spread,
-        rng=rng,
-        progress=progress,
-    )
+    linked = linked_family(family)
+    if linked is not None:
+        return fit_glm(formula, data, linked, options)
+    return fitted_by(RegressionModel, formula, data, REGRESSION, family=family, **options)

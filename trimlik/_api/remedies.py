@@ -16,7 +16,7 @@ from .._input.arguments import censoring_of, gives_limits, written
 from .._input.calls import Call, Remedy
 from .._input.checks import FEWEST_TO_SHRINK, rows_needed
 from .._input.dataset import Dataset
-from .._input.discrete import binomial_caution, discrete_kind, model_for
+from .._input.discrete import COUNT, binomial_caution, discrete_kind, model_for
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.wording import listing, quoted, rows_where
@@ -47,6 +47,14 @@ def given_values(source: Source) -> Array:
 def other_model(source: Source, call: Call, j: int) -> str:
     """What a binary, count or mostly zero response needs. A censored one has its model."""
     return "" if gives_limits(call.options) else model_for(call, j, given_values(source)[j])
+
+
+def is_a_count(source: Source, arguments: Mapping[str, str]) -> bool:
+    """Whether a regression takes a count for a measurement, though nobody chose to."""
+    is_chosen = arguments.keys() & {"family", "transform", "censored"}
+    if is_chosen or not source.recipe.regression:
+        return False
+    return discrete_kind(given_values(source)[0]) == COUNT
 
 
 def at_a_bound(source: Source, call: Call) -> str:

@@ -19,21 +19,25 @@ from .._core.ellipsoid import Theta
 from .._core.errors import UndeterminedError
 from .._core.fields import schema
 from .._core.layout import Layout
-from .._core.linalg import DOUBLE, Array, cholesky, eigh, invert_triangle, row_norms
-from .._core.rows import Block, Rows
+from .._core.linalg import DOUBLE, Array, cholesky, eigh, invert_triangle, row_norms, triangle
+from .._core.rows import Additive, Block, MemoryRows, Rows, start_sample
 from .._distributions.bands import narrowing, soft_edge
 from ..families import Gaussian
+from ..starts._least_squares import invert_design
 from .solver import TOLERANCE, solve
 from .weighted import WeightedEquations
 
 # A row's weight starts to fall at a normal score of 2.2, and is nothing from 4.3.
 TRIM = 0.003
 STEP = 1e-5
-# In a row's standard units, or in the logarithm of another parameter.
+# In the predictor, as a root mean square, or in the logarithm of another parameter.
 _LONGEST_STEP = 1.0
 # The bread is held to this share of what the model expects, since a row at the edge can undo it.
 _LEAST_SLOPE = 0.5
 _SMALLEST_TAIL = 1e-300
+_NO_EDGE = SoftEdge(100.0, 200.0)
+# A direction has lost its information if this share of what it had at the start is left.
+_VANISHED = 1e-9
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -45,10 +49,26 @@ class RowTerms(NamedTuple):
     """Scores by parameters by rows: how fast each score is expected to fall in each parameter."""
 
 
+@dataclass(frozen=True)
+class Sums(Additive):
+    psi: Array
+    bread: Array
+    """As the model expects it."""
+    weight: float
+    information: float
+    """On the rows' predictors."""
+
+
 def normal_score(lower: Array, upper: Array) -> Array:
     """Of the smaller tail. It is zero for a value that holds the median."""
     sizes = -special.ndtri(np.clip(np.fmin(lower, upper), _SMALLEST_TAIL, 0.5))
     return np.where(lower < upper, -sizes, sizes)
+
+
+def scoring_step(bread: Array, psi: Array) -> Array:
+    """A level whose rows are all outside stays where it is."""
+    ridge = 100 * DOUBLE * np.abs(bread).max() + _SMALLEST_TAIL
+    return np.linalg.solve(bread + ridge * np.eye(len(psi)), psi)
 
 
 def band_nodes(edge: SoftEdge) -> tuple[Array, Array]:
@@ -64,8 +84,8 @@ def band_nodes(edge: SoftEdge) -> tuple[Array, Array]:
 class DistributionModel(WeightedEquations):
     """A model gives `mean` and `distribution`. It overrides `row_terms` to be quicker."""
 
-    names: ClassVar[tuple[str, ...]] = ()
-    """Of its positive parameters other than the coefficients."""
+    positive: ClassVar[tuple[str, ...]] = ()
+    """The names of its positive parameters other than the coefficients."""
 
     logs: Array
     """Their logarithms."""
@@ -80,6 +100,11 @@ class DistributionModel(WeightedEquations):
         return cls(theta=theta, logs=logs, trim=trim, design_root=basis, n=1, count=1, **fields)
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Of `logs`. A parameter that is at its boundary of zero is left out."""
+        return self.positive[: len(self.logs)]
+
+    @property
     def title(self) -> str:
         return f"Robust {self.kind} regression"
 
@@ -92,7 +117,12 @@ class DistributionModel(WeightedEquations):
         """Of each row, with the ``logpdf``, ``cdf``, ``sf`` and ``ppf`` of scipy's."""
 
     def predictor(self, block: Block) -> Array:
-        return block.design_rows @ self.theta.coef[:, 0]
+        own = block.design_rows @ self.theta.coef[:, 0]
+        return own if block.known is None else own + block.known[:, 0]
+
+    def predictor_unit(self, block: Block) -> float:
+        """A long step in the predictor. On the scale of a logarithm or a logit, that is 1."""
+        return 1.0
 
     def tails(self, block: Block, predictor: Array, logs: Array) -> tuple[Array, Array]:
         """The probabilities of a response that is at most each row's, and at least."""
@@ -101,16 +131,21 @@ class DistributionModel(WeightedEquations):
 
     @property
     def edge(self) -> SoftEdge:
-        return soft_edge(Gaussian(), 1, self.trim)
+        """A trim of 0 stands for the classical fit."""
+        return soft_edge(Gaussian(), 1, self.trim) if self.trim else _NO_EDGE
+
+    def narrowing(self, block: Block) -> Array:
+        """The factor on each row's band."""
+        return narrowing(self.farness(block))
 
     def farness(self, block: Block) -> Array:
-        if self.covariates is None:
+        if self.covariates is None or not self.trim:
             return np.zeros(len(block))
         return self.covariates.farness(block, self.trim / TRIM * USUAL_TRIM)
 
     def weights_at(self, block: Block, predictor: Array, logs: Array) -> Array:
         scores = normal_score(*self.tails(block, predictor, logs))
-        return self.edge.weights((scores / narrowing(self.farness(block))) ** 2)
+        return self.edge.weights((scores / self.narrowing(block)) ** 2)
 
     @np.errstate(all="ignore")
     def weights(self, block: Block) -> Array:
@@ -119,7 +154,7 @@ class DistributionModel(WeightedEquations):
     def row_terms(self, block: Block, predictor: Array, logs: Array) -> RowTerms:
         """With scores by differences, and their moments by quadrature over the normal score."""
         nodes, shares = band_nodes(self.edge)
-        nodes = np.outer(nodes, narrowing(self.farness(block)))
+        nodes = np.outer(nodes, self.narrowing(block))
         shares = shares[:, None] * np.exp(-(nodes**2) / 2)
         shares /= shares.sum(axis=0)
         values = self.distribution(block, predictor, logs).ppf(special.ndtr(nodes))
@@ -175,25 +210,20 @@ class DistributionModel(WeightedEquations):
         by_coef = [(x * slopes[0, 0]) @ x.T, x @ slopes[0, 1:].T]
         return np.block([by_coef, [slopes[1:, 0] @ x.T, slopes[1:, 1:].sum(axis=2)]])
 
-    def summarise(self, block: Block) -> Array:
-        """Columns: the sums of ψ, the sum of the weights, and then the expected bread."""
+    def summarise(self, block: Block) -> Sums:
         x, (weights, scores, information) = self._whitened(block), self._weighted(block)
         totals = np.append(x @ scores[0], scores[1:].sum(axis=1))
-        counts = np.full(len(totals), weights.sum())
-        return np.column_stack([totals, counts, self._summed(x, information)])
+        return Sums(totals, self._summed(x, information), weights.sum(), information[0, 0].sum())
 
-    def update(self, position: Array, sums: Array) -> Array:
-        """Fisher's scoring. A level whose rows are all outside stays where it is."""
-        bread = sums[:, 2:] + DOUBLE * self.n * np.eye(len(sums))
-        step = np.linalg.solve(bread, sums[:, 0])
+    def update(self, position: Array, sums: Sums) -> Array:
+        """Fisher's scoring."""
+        step = scoring_step(sums.bread, sums.psi)
         return position + step / max(np.abs(step).max() / _LONGEST_STEP, 1.0)
 
     def _breads(self, block: Block) -> Array:
         """That which the model expects, and that which the rows show."""
         x, here = self._whitened(block), self._weighted(block)
-        # The predictor's step is in the mean row's standard units.
-        steps = np.full(1 + len(self.logs), STEP)
-        steps[0] *= math.sqrt(self.count) * float(np.median(row_norms(x.T))) or 1.0
+        steps = STEP * np.append(self.predictor_unit(block), np.ones(len(self.logs)))
         falls = [here.scores - self._weighted(block, step).scores for step in np.diag(steps)]
         seen = np.stack(falls, axis=1) / steps[:, None]
         return np.array([self._summed(x, here.information), self._summed(x, seen)])
@@ -215,21 +245,30 @@ class DistributionModel(WeightedEquations):
             return super().leverage(block)
         return row_norms(self._whitened(block).T) ** 2 * self.row_information(block)
 
-    def _rebased(self, sums: Array, size: float) -> Self:
+    def _rebased(self, sums: Sums, size: float, least: float = 0.0) -> Self:
         """With the basis in which the information on the coefficients is `size` times I."""
-        information = sums[: self.terms, 2 : 2 + self.terms]
-        units = np.sqrt(np.maximum(information.diagonal(), _SMALLEST_TAIL))
-        unit = information / units / units[:, None]
-        values, vectors = eigh(unit)
-        if not values[0] > self.terms * DOUBLE * 100:
-            direction = self.design_root @ (vectors[:, 0] / units)
-            raise UndeterminedError(direction / row_norms(self.design_root))
-        root = invert_triangle(cholesky(unit).T) / units[:, None]
+        information = sums.bread[: self.terms, : self.terms]
+        values, vectors = eigh(information)
+        if not values[0] > max(least, self.terms * DOUBLE * values[-1]):
+            raise UndeterminedError(self.design_root @ vectors[:, 0] / row_norms(self.design_root))
+        root = invert_triangle(cholesky(information).T)
         return replace(self, design_root=self.design_root @ root * math.sqrt(size))
 
-    def solved(self, rows: Rows, basis: Array, tolerance: float = TOLERANCE) -> Self:
-        """From this start. In `basis`, the design must be well conditioned."""
-        origin = replace(self, n=rows.count, count=rows.count, design_root=basis)
-        origin = origin._rebased(rows.reduce(origin.summarise), rows.count)
-        found, sums, _, converged = solve(origin, rows, max(tolerance, rows.tolerance))
-        return replace(found._rebased(sums, 1.0), count=float(sums[0, 1]), converged=converged)
+    @np.errstate(all="ignore")
+    def solved(self, rows: Rows, tolerance: float = TOLERANCE) -> Self:
+        """From this start."""
+        sample = start_sample(rows)
+        if self.covariates is not None and isinstance(rows, MemoryRows):  # Once, for all passes.
+            rows = replace(rows, block=self.covariates.measured(rows.block))
+        kept = sample.design_rows * np.sqrt(self.weights(sample) + DOUBLE**2)[:, None]
+        origin = replace(self, n=rows.count, design_root=invert_design(triangle(kept)))
+        first, unit = origin.summarise(sample), self.predictor_unit(sample)
+        size = first.information * unit**2
+        found, sums, _, converged = solve(
+            origin._rebased(first, size), rows, max(tolerance, rows.tolerance)
+        )
+        # Under separation the steps end only when the information has vanished.
+        least = _VANISHED * min(size * rows.count / len(sample), sums.weight)
+        return replace(
+            found._rebased(sums, 1.0, least), count=float(sums.weight), converged=converged
+        )

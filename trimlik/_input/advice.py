@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.rows import Block
 from . import checks, ties
-from .calls import Call, Remedy
+from .calls import REGRESSION, Call, Remedy
 from .combinations import KEEP
 from .derived import is_derived, ranked
 from .discrete import discrete_kind, model_for
@@ -107,7 +107,8 @@ def _instead(call: Call, faults: dict[str, _Fault]) -> str:
     responses = call.formula.responses
     if not all(faults.keys() & symbols_in(code) for code in responses):
         return "Leave out such a column."
-    return _other_model(call, faults) or "That leaves no response. Give a numeric one."
+    two_labels = ' For two labels, add family="binomial".' if call.door is REGRESSION else ""
+    return _other_model(call, faults) or f"That leaves no response. Give a numeric one.{two_labels}"
 
 
 def _other_model(call: Call, faults: dict[str, _Fault]) -> str:

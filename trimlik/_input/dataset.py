@@ -22,7 +22,7 @@ from .censoring import Censoring, Readings, as_numbers, checked_ends, limit_colu
 from .covariates import covariate_columns
 from .estimable import WhollyCensoredError, check_limits
 from .formula.design import INTERCEPT_ONLY, Design, learn_design
-from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
+from .formula.evaluation import UsedRows, complete_rows, known_values, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
 from .formula.grammar import Formula, Terms, parse_formula, parse_spread, symbol, symbols_in
 from .formula.nesting import without_empty_cells
@@ -36,7 +36,7 @@ from .measurements import LeftOut
 from .recipe import Effects, Recipe
 from .wording import counted, listing, quoted, rows_where, sentences, spelled
 
-_BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects"
+_BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects", "known"
 
 
 @schema("name codes labels crossed")
@@ -52,7 +52,8 @@ class Stratum:
 
 @schema(
     "responses design index used precision strata numeric recipe by_codes _source weights "
-    "clusters limits spread effects"
+    "clusters limits spread effects",
+    added={4: "known"},
 )
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -77,6 +78,7 @@ class Dataset:
     limits: np.ndarray | None = None
     spread: np.ndarray | None = None
     effects: np.ndarray | None = None
+    known: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.responses, self.design, self.used, self.by_codes):
@@ -87,7 +89,9 @@ class Dataset:
     def block(self) -> Block:
         strata = tuple(stratum.codes for stratum in self.strata)
         block = Block(self.responses, self.design, strata, None, self.clusters)
-        block = dataclasses.replace(block, spread=self.spread, effects=self.effects)
+        block = dataclasses.replace(
+            block, spread=self.spread, effects=self.effects, known=self.known
+        )
         block = dataclasses.replace(block, covariate_columns=covariate_columns(self.recipe))
         return with_bounds(block, self.limits).weighted(self.weights)
 
@@ -142,10 +146,12 @@ def prepare(
     any_shape: bool = False,
     namespace: Mapping[str, Any] | None = None,
     choose: Callable[[Columns, tuple[Hashable, ...]], LeftOut] | None = None,
+    recode: Callable[[Formula, Columns], Formula] | None = None,
 ) -> Dataset:
     """Turn a table, or a formula and its table, into rows that can be fitted.
 
     Without a formula, `choose` says which columns to leave out, given those that have a role.
+    A model whose response is no measurement gives `recode`, and checks the values itself.
     """
     check_arguments(x, data, missing, by)
     text = x if isinstance(x, str) else None
@@ -166,6 +172,7 @@ def prepare(
         left_out = choose(columns, (*groups, *aside, *_spread_columns(columns, of_spread)))
         aside += tuple(label for label, _ in left_out)
     formula = formula_of(text, columns, groups, aside, of_spread)
+    formula = formula if recode is None else recode(formula, columns)
     limits.check_response_count(len(formula.responses), any_shape)
     censoring, readings = None, {}
     if censored is not None and censored is not False:
@@ -192,11 +199,11 @@ def prepare(
         if any_shape:
             recipe = dataclasses.replace(dataset.recipe, any_shape=True)
             dataset = dataclasses.replace(dataset, recipe=recipe)
-        _check_rows(dataset)
+        _check_rows(dataset, is_measured=recode is None)
         rounding.check_designs(
             dataset.recipe, columns, dataset.design, dataset.spread, dataset.effects
         )
-        return with_groups(dataset)
+        return with_groups(dataset, is_measured=recode is None)
 
     limits.check_fit_size(len(frame), len(formula.responses))
     try:
@@ -204,6 +211,8 @@ def prepare(
     except WhollyCensoredError as error:
         raise TrimlikError(str(error)) from None
     except TrimlikError as error:
+        if recode is not None:
+            raise
         options = {"missing": missing, "weights": weights, "cluster": cluster, "spread": spread}
         options |= {"censored": censored, "shrinkage": "auto" if any_shape else None}
         call = Call.asked(formula, text, groups, options, dict(left_out))
@@ -260,8 +269,11 @@ def _spread_columns(columns: Columns, spread: Terms) -> tuple[Hashable, ...]:
     return tuple(Formula({}, (), (), None).with_terms(columns, spread=spread).symbols.values())
 
 
-def with_groups(whole: Dataset) -> Dataset:
-    return whole if whole.recipe.by is None else dataclasses.replace(whole, _groups=_split(whole))
+def with_groups(whole: Dataset, is_measured: bool = False) -> Dataset:
+    """If the responses are measurements, they must vary within each group."""
+    if whole.recipe.by is None:
+        return whole
+    return dataclasses.replace(whole, _groups=_split(whole, is_measured))
 
 
 def as_regression(rows: Dataset) -> Dataset:
@@ -433,7 +445,11 @@ def _from_columns(
     else:
         names = label_index(formula.names)
     recipe = Recipe(text, names, formula.symbols, formula.responses, design, memory)
-    by_codes, more = None, dict[str, Any]()
+    recipe = dataclasses.replace(recipe, offset=formula.offset, trials=formula.trials)
+    by_codes, more = (
+        None,
+        dict[str, Any](known=known_values(formula.offset, formula.trials, interpreter)),
+    )
     if readings is not None:
         more["limits"] = limits_of(readings, formula.responses, interpreter, used)
     if formula.spread:
@@ -541,7 +557,7 @@ def check_censored(dataset: Dataset) -> None:
         )
 
 
-def _check_rows(dataset: Dataset) -> None:
+def _check_rows(dataset: Dataset, is_measured: bool) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names), dataset.recipe.any_shape)
@@ -549,7 +565,7 @@ def _check_rows(dataset: Dataset) -> None:
     if gaps is not None:
         checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
     check_censored(dataset)
-    if not dataset.recipe.any_shape:
+    if is_measured and not dataset.recipe.any_shape:
         # The limits of a wholly censored column may take only two values.
         own = slice(None) if dataset.limits is None else ~dataset.block.censored.all(axis=0)
         checks.check_variation(dataset.responses[:, own], dataset.recipe.names[own])
@@ -560,7 +576,7 @@ def _check_rows(dataset: Dataset) -> None:
         checks.check_rank(dataset.design, names)
 
 
-def _split(whole: Dataset) -> dict[Any, Dataset]:
+def _split(whole: Dataset, is_measured: bool) -> dict[Any, Dataset]:
     assert whole.by_codes is not None
     levels = whole.recipe.by_levels
     order = np.argsort(whole.by_codes, kind="stable")
@@ -588,7 +604,7 @@ def _split(whole: Dataset) -> dict[Any, Dataset]:
             **{name: part[kept] for name in _BY_ROW if (part := getattr(whole, name)) is not None},
         )
         try:
-            _check_rows(groups[level])
+            _check_rows(groups[level], is_measured)
         except TrimlikError as error:
             faults[level] = f"In the group {quoted(level)} of {by}: {error}"
     if not small and not faults:

@@ -309,6 +309,9 @@ class Reference:
         notes = {
             "At {}.": fixed,
             "Covariates are at their medians: {}.": held,
+            "The offset is 0, so a mean is per unit of {}.": ["exposure"]
+            if self.recipe.offset
+            else [],
             "A column with two values counts as a factor: {}.": self.two_valued,
         }
         return "".join(

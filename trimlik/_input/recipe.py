@@ -15,7 +15,7 @@ from .._core.rows import Block, with_bounds
 from . import limits
 from .censoring import Censoring, as_numbers, limits_of
 from .formula.design import INTERCEPT_ONLY, Design
-from .formula.evaluation import UsedRows, complete_rows, response_matrix, usable_rows
+from .formula.evaluation import UsedRows, complete_rows, known_values, response_matrix, usable_rows
 from .formula.expressions import Interpreter, Memory
 from .formula.factors import Factor
 from .formula.grammar import is_symbol, symbols_in
@@ -48,11 +48,12 @@ class NewRows:
     beyond: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each spline, the used rows outside its knots."""
     faults: Faults | None = None
+    known: np.ndarray | None = None
 
     @property
     def block(self) -> Block:
         responses = np.zeros((self.used.sum(), 0)) if self.responses is None else self.responses
-        designs = {"spread": self.spread, "effects": self.effects}
+        designs = {"spread": self.spread, "effects": self.effects, "known": self.known}
         block = Block(responses, self.design, clusters=self.clusters, **designs)  # type: ignore[arg-type]
         return with_bounds(block, self.limits).weighted(self.weights)
 
@@ -84,7 +85,7 @@ def _as_typed(label: Any) -> str:
 @schema(
     "formula names symbols response_codes design memory by by_levels by_crossed weighted "
     "weights powers given_names censoring spread effects any_shape",
-    added={4: "left_out variables regression"},
+    added={4: "left_out variables regression offset trials"},
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
@@ -115,6 +116,9 @@ class Recipe:
     """The columns behind the designs."""
     regression: bool = False
     """Whether the one response is left out of labels, and `params` holds the coefficients alone."""
+    offset: str | None = None
+    trials: str | None = None
+    """The code of what is added to each row's predictor, and of its number of trials."""
 
     @property
     def own_names(self) -> pd.Index:
@@ -229,6 +233,8 @@ class Recipe:
         censoring = self.censoring if responses else None
         designs = self.design, of_spread, self.effects and self.effects.design
         covariates = [code for design in designs if design for code in design.factors]
+        known = self.offset, self.trials if responses or weighing or spread else None
+        covariates += filter(None, known)
         wanted = set(symbols_in(*covariates, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
         labels = [*needed.values(), *self.by_columns, *(censoring.columns if censoring else ())]
@@ -267,6 +273,7 @@ class Recipe:
         found = self._new_weights(weights, columns, used, faults is not None) if weighing else None
         design = self.design.of_new(interpreter) if self.design.factors else None
         more: dict[str, Any] = {"beyond": interpreter.beyond}
+        more["known"] = known_values(*known, interpreter)
         if censoring:
             ends = limits_of(readings, self.response_codes, interpreter, used)
             more["limits"] = self.transformed_limits(ends)

@@ -70,6 +70,8 @@ class Pairs:
     reference: Any = None
     ratios: bool = False
     interaction: bool = False
+    past_link: bool = False
+    """Whether they are differences of the means themselves, by the delta method."""
 
 
 def contrasts(groups: Groups, grid: Reference, factor: Any, by: Any, pairs: Pairs) -> pd.DataFrame:
@@ -111,10 +113,18 @@ def contrasts(groups: Groups, grid: Reference, factor: Any, by: Any, pairs: Pair
     def table(fits: list[Group]) -> pd.DataFrame:
         found = []
         for members, _, signs in families:
-            rows = at_cells.design_rows[members]
-            each = [np.outer(column, rows) for column in signs.T] if apart else [signs @ rows]
+            means, rows = zip(
+                *(_linearised(g, at_cells.design_rows[members], pairs) for g in fits), strict=True
+            )
+            if apart:
+                each = [np.outer(column, own) for column, own in zip(signs.T, rows, strict=True)]
+            else:
+                each = [signs @ rows[0]]
             pieces = [(group.fit, own) for group, own in zip(fits, each, strict=True)]
-            found.append(_contrasts.contrasts(pieces, pairs.alpha, pairs.simultaneous))
+            estimate = np.sum([(own @ fit.theta.coef).ravel() for fit, own in pieces], axis=0)
+            if pairs.past_link:
+                estimate = (signs @ np.vstack(means)).ravel()
+            found.append(_contrasts.contrasts(estimate, pieces, pairs.alpha, pairs.simultaneous))
         own = _estimates.Estimates(*np.hstack(found))
         return parameters.as_table(
             _as_ratios(groups.first, own) if pairs.ratios else own, crossed(index, responses)
@@ -125,6 +135,18 @@ def contrasts(groups: Groups, grid: Reference, factor: Any, by: Any, pairs: Pair
         if apart
         else groups.stack(lambda group: table([group]))
     )
+
+
+def _linearised(group: Group, rows: Array, pairs: Pairs) -> tuple[Array, Array]:
+    """The means that are compared, and their gradients in the coefficients."""
+    predictors = rows @ group.fit.theta.coef
+    if not pairs.past_link:
+        return predictors, rows
+    step = 1e-4 * group.fit.linear_errors(rows)
+    low, means, high = group.inverse_link(
+        np.array([predictors - step, predictors, predictors + step])
+    )
+    return means, rows * (high - low) / (2 * step)
 
 
 def _families(cells: pd.Index, outer: list[str]) -> list[Array]:

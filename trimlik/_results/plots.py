@@ -1,6 +1,6 @@
 """The plots that every fit has, and the fitted rows as plots take them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,15 +9,18 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .._core.options import checked_share
+from .._core.options import checked_choice, checked_share
 from .._core.rows import Block
+from .._input.grid import Reference
 from .._present.frames import Frame
+from .._present.labels import label_text
 from .._present.plots import (
     diagnostics,
+    forest_plot,
 )
 from .._present.plots.records import RowMarks
 from ..inference._pvalues import DEFAULT_RULE
-from . import rowwise
+from . import margins, naming, parameters, rowwise
 from .groups import Groups, in_memory
 
 PerGroup = Callable[[Any, Block], Array]
@@ -84,3 +87,55 @@ def control(groups: Groups, ax: Any, label: int = 5, new: Any = None, alpha: flo
     distances, flagged = table["distance"].to_numpy(), table["outlier"].to_numpy()
     marks = RowMarks(table.index, distances, flagged, most_named=label)
     return diagnostics.control_chart(marks, table["cutoff"].to_numpy(), ax=ax)
+
+
+def forest(
+    more: Mapping[str, Callable[[Any, float], pd.DataFrame]],
+    groups: Groups,
+    ax: Any,
+    of: str | None = None,
+    alpha: float = 0.05,
+    exponentiate: bool = False,
+    labels: Any = None,
+) -> Any:
+    """`more` has the tables that a model adds to its coefficients and contrasts."""
+    alpha = checked_share("alpha", alpha)
+    tables = {name: partial(table, alpha=alpha) for name, table in more.items()}  # type: ignore[call-arg]
+    tables["coef"] = partial(parameters.coefficients, alpha=alpha, labels=labels)
+    numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
+    default = "coef" if numeric or groups.recipe.regression else "location"
+    of = checked_choice("of", of or default, (*tables, "contrasts"))
+    table = (
+        margins.contrasts(groups, Reference(groups.recipe), None, None, margins.Pairs(alpha))
+        if of == "contrasts"
+        else groups.stack(tables[of])
+    )
+    if of == "coef" and not groups.first.plain:
+        table = table[table.index.get_level_values(-2) != naming.relabelled("Intercept", labels)]
+    if exponentiate and of in ("scales", "correlations"):
+        raise TrimlikError(f"exponentiate=True is for means and coefficients, and not for {of}.")
+    if exponentiate:
+        shown = table.columns.intersection(["estimate", "lower", "upper", "classical"])
+        table[shown] = np.exp(
+            parameters.natural_logs(groups.recipe, table[shown].to_numpy().T).T.clip(-300, 300)
+        )
+    levels = [
+        [naming.relabelled(label_text(name), labels) for name in table.index.get_level_values(i)]
+        for i in range(table.index.nlevels)
+    ]
+    table = table.reset_index(drop=True)
+    if of != "correlations":  # Each response has its own units, and so its own panel.
+        table["panel"] = levels.pop()
+    if groups.by is not None and of != "contrasts" and len(levels) > 1:
+        table["group"] = levels.pop(0)
+    if levels:
+        table["label"] = [", ".join(parts) for parts in zip(*levels, strict=True)]
+    elif table["upper"].max() - table["lower"].min() < 30 * (table["upper"] - table["lower"]).min():
+        table = table.rename(columns={"panel": "label"})  # One axis suits them all.
+    else:
+        table["label"] = ""
+    reference = None if of in ("location", "scales") else float(bool(exponentiate))
+    kind = "simultaneous intervals" if of == "contrasts" else "intervals"
+    title = "Ratios" if reference else of.replace("coef", "coefficients").capitalize()
+    title += f", with {100 * (1 - alpha):g}% {kind}"
+    return forest_plot.forest(table, ax=ax, reference=reference, title=title)

@@ -138,6 +138,7 @@ def past_formula(recipe: Recipe, table: pd.DataFrame, levels: int) -> pd.DataFra
 def by_covariates(recipe: Recipe, new: Any, index: pd.Index, row_levels: int) -> pd.Index:
     """The index of a table at `new`, with the covariates in place of the rows' labels."""
     codes = [code for design in recipe.designs for code in design.factors]
+    codes += filter(None, [recipe.offset])
     labels = [*recipe.by_columns, *(recipe.symbols[name] for name in symbols_in(*codes))]
     columns = Columns(as_new_frame(new, labels))
     each = len(index) // max(len(columns.frame), 1)

@@ -1,6 +1,7 @@
 """What every fit has. It is read-only, computes on demand, and delegates."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, Self
 
@@ -759,7 +760,8 @@ class Results(Stored):
         Parameters
         ----------
         kind : str, optional
-            One kind of plot. Every fit has "distances" and "control", and its class lists the rest.
+            One kind of plot. Every fit has "distances", "control" and "forest", and its class
+            lists the rest.
         ax : Axes, optional
             Where to draw.
         **options
@@ -772,9 +774,10 @@ class Results(Stored):
         return draw(self._plots(), kind, options, self._groups, ax)
 
     def _plots(self) -> dict[str | None, Callable[..., Any]]:
-        from .plots import control, distances
+        from .plots import control, distances, forest
 
-        return {None: distances, "distances": distances, "control": control}
+        kinds = {"distances": distances, "control": control, "forest": partial(forest, {})}
+        return {None: distances, **kinds}  # type: ignore[dict-item]
 
     def _facts(self) -> dict[str, Any]:
         """Its choices and counts, for `compare`."""

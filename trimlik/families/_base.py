@@ -155,7 +155,7 @@ def checked_family(family: Family) -> Family:
     if not isinstance(family, Family):
         raise TrimlikError(
             "family must be tl.Gaussian(), tl.StudentT(df) or tl.Elliptical(log_generator), "
-            f"not {family!r}."
+            f"not {family!r}. Counts, shares and costs are fitted by robust_regression."
         )
     return family
 

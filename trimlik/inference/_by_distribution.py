@@ -100,12 +100,11 @@ class DistributionFit(Fit):
         return np.concatenate([self.covariance.degrees[name] for name in self.layout.blocks])
 
     def parameters(self, alpha: float) -> Estimates:
-        """The intervals of the positive parameters are made for their logarithms."""
+        """A positive parameter's interval is made for its cube root, as a chi-square's is."""
         table = np.array(student(self.values, self.errors, self.degrees(), alpha))
         own = slice(self.estimate.terms, None)
-        with np.errstate(over="ignore"):
-            ratios = np.exp(table[3, own] / table[0, own] - 1)
-        table[2:, own] = table[0, own] / ratios, table[0, own] * ratios, ratios * np.nan
+        roots = 1 + (table[2:4, own] / table[0, own] - 1) / 3
+        table[2:4, own], table[4, own] = table[0, own] * roots.clip(0) ** 3, np.nan
         return Estimates(*table)
 
     def mean_limits(self, block: Block, alpha: float) -> Array:

@@ -16,9 +16,10 @@ _MOST_SIMULATED = 300
 _RAREST = 100 / _DRAWS
 
 
-def contrasts(pieces: Sequence[tuple[Fit, Array]], alpha: float, simultaneous: bool) -> Estimates:
-    """Sums over independent fits of rows·B, contrast by contrast and then response by response."""
-    estimate = np.sum([(rows @ fit.theta.coef).ravel() for fit, rows in pieces], axis=0)
+def contrasts(
+    estimate: Array, pieces: Sequence[tuple[Fit, Array]], alpha: float, simultaneous: bool
+) -> Estimates:
+    """Its errors are those of sums over independent fits of rows·B, response by response."""
     parts = np.array([fit.linear_errors(rows).ravel() for fit, rows in pieces])
     errors = row_norms(parts.T)
     # Two levels that the formula does not tell apart differ by exactly zero, with no error.

@@ -77,6 +77,20 @@ def response_matrix(codes: Sequence[str], interpreter: Interpreter, gaps: bool) 
     return responses
 
 
+def known_values(
+    offset: str | None, trials: str | None, interpreter: Interpreter
+) -> np.ndarray | None:
+    """As `Block.known` holds them."""
+    if offset is None and trials is None:
+        return None
+    values = np.tile([0.0, 1.0], (len(interpreter.index), 1))
+    for position, code in enumerate([offset, trials] if len(values) else ()):
+        if code is not None:
+            node = interpreter.parse(code)
+            values[:, position] = interpreter.finite(interpreter.column(node), node)
+    return values
+
+
 def _response(code: str, interpreter: Interpreter) -> np.ndarray:
     node = interpreter.parse(code)
     try:

@@ -53,12 +53,14 @@ class Formula:
     effects: Terms = ()
     group: str | None = None
     """The column whose levels have those random effects."""
+    offset: str | None = None
+    trials: str | None = None
 
     @property
     def covariates(self) -> list[str]:
         """The code of each factor in any of its designs."""
         terms = *(self.terms or ()), *self.spread, *self.effects
-        return [*itertools.chain(*terms), *filter(None, [self.group])]
+        return [*itertools.chain(*terms), *filter(None, [self.group, self.offset])]
 
     def with_terms(self, columns: Header, **designs: Any) -> "Formula":
         more = replace(self, **designs)

@@ -18,7 +18,8 @@ def unknown_function(name: str, arguments: Sequence[str], responses: Sequence[st
     if name == "offset" and len(arguments) == 1:
         left = " + ".join(f"I({response} - ({arguments[0]}))" for response in responses)
         return TrimlikError(
-            f"A formula has no offset(). Leave it out, and subtract it on the left: write {left}."
+            f'offset() goes with a family such as "poisson". For a Gaussian response, leave it out '
+            f"and subtract it on the left: write {left}."
         )
     if name == "interaction":
         advice = "Write " + ":".join(f"C({argument})" for argument in arguments)

@@ -20,7 +20,7 @@ _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it 
 _OTHERWISE = {
     "skewness": "Look for a second group, or for many rows at one value.",
     "heavy tails": "Look for a second group.",
-    "tied values": "A count or a mostly zero response needs a GLM, such as those of statsmodels.",
+    "tied values": "A count or a mostly zero response needs robust_regression with a family.",
     **dict.fromkeys(["flagged cluster", "two peaks", "sorted groups"], _GROUP),
 }
 _ON_DASK = (

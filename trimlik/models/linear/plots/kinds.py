@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from scipy import special
 from ...._core.ellipsoid import Theta
 from ...._core.errors import TrimlikError
 from ...._core.linalg import Array
-from ...._core.options import checked_choice, checked_share
+from ...._core.options import checked_share
 from ...._core.rows import Block, MemoryRows, evenly
 from ...._input.frames.labels import label_index
-from ...._input.grid import Reference, grid
+from ...._input.grid import grid
 from ...._input.wording import listing, quoted
 from ...._present.labels import label_text
 from ...._present.plots import (
@@ -22,15 +23,14 @@ from ...._present.plots import (
     cell_map,
     contribution_plot,
     diagnostics,
-    forest_plot,
     heat_map_plot,
     pairs_plot,
     sensitivity_plot,
 )
 from ...._present.plots.pairs_plot import MOST_OUTLINES, OUTLINE_TRIM
 from ...._present.plots.records import Outline
-from ...._results import margins, naming, parameters, rowwise
-from ...._results.plots import FittedRows, distances
+from ...._results import naming, rowwise
+from ...._results.plots import FittedRows, distances, forest
 from ....families import Family, Gaussian
 from ....inference._pvalues import DEFAULT_RULE
 from ..groups import LinearGroup, LinearGroups
@@ -204,59 +204,6 @@ def sensitivity(groups: LinearGroups, ax: Any, trims: Any = None, parameters: An
     return sensitivity_plot.sensitivity(table, chosen.pop() if len(chosen) == 1 else None, ax=ax)
 
 
-def forest(
-    groups: LinearGroups,
-    ax: Any,
-    of: str | None = None,
-    alpha: float = 0.05,
-    exponentiate: bool = False,
-    labels: Any = None,
-) -> Any:
-    alpha = checked_share("alpha", alpha)
-    tables: dict[str, Callable[[LinearGroup], pd.DataFrame]] = {
-        "location": lambda group: estimates.means(group, alpha),
-        "coef": lambda group: parameters.coefficients(group, alpha, labels),
-        "scales": lambda group: estimates.scales(group, alpha),
-        "correlations": lambda group: estimates.correlations(group, alpha, False, "none"),
-    }
-    numeric = any(factor.levels is None for factor in groups.recipe.design.factors.values())
-    of = checked_choice("of", of or ("coef" if numeric else "location"), (*tables, "contrasts"))
-    table = (
-        margins.contrasts(groups, Reference(groups.recipe), None, None, margins.Pairs(alpha))
-        if of == "contrasts"
-        else groups.stack(tables[of])
-    )
-    if of == "coef" and not groups.first.plain:
-        table = table[table.index.get_level_values(-2) != naming.relabelled("Intercept", labels)]
-    if exponentiate and of in ("scales", "correlations"):
-        raise TrimlikError(f"exponentiate=True is for means and coefficients, and not for {of}.")
-    if exponentiate:
-        shown = table.columns.intersection(["estimate", "lower", "upper", "classical"])
-        table[shown] = np.exp(
-            parameters.natural_logs(groups.recipe, table[shown].to_numpy().T).T.clip(-300, 300)
-        )
-    levels = [
-        [naming.relabelled(label_text(name), labels) for name in table.index.get_level_values(i)]
-        for i in range(table.index.nlevels)
-    ]
-    table = table.reset_index(drop=True)
-    if of != "correlations":  # Each response has its own units, and so its own panel.
-        table["panel"] = levels.pop()
-    if groups.by is not None and of != "contrasts" and len(levels) > 1:
-        table["group"] = levels.pop(0)
-    if levels:
-        table["label"] = [", ".join(parts) for parts in zip(*levels, strict=True)]
-    elif table["upper"].max() - table["lower"].min() < 30 * (table["upper"] - table["lower"]).min():
-        table = table.rename(columns={"panel": "label"})  # One axis suits them all.
-    else:
-        table["label"] = ""
-    reference = None if of in ("location", "scales") else float(bool(exponentiate))
-    kind = "simultaneous intervals" if of == "contrasts" else "intervals"
-    title = "Ratios" if reference else of.replace("coef", "coefficients").capitalize()
-    title += f", with {100 * (1 - alpha):g}% {kind}"
-    return forest_plot.forest(table, ax=ax, reference=reference, title=title)
-
-
 def correlations(groups: LinearGroups, ax: Any, partial: bool = False, alpha: float = 0.05) -> Any:
     if groups.by is not None:
         raise TrimlikError(
@@ -337,9 +284,18 @@ KINDS: dict[str | None, Callable[..., Any]] = {None: page} | {
         outlier_map,
         cells,
         sensitivity,
-        forest,
         correlations,
         centiles,
         contributions,
     )
 }
+
+
+KINDS["forest"] = partial(
+    forest,
+    {
+        "location": estimates.means,
+        "scales": estimates.scales,
+        "correlations": partial(estimates.correlations, partial=False, adjust="none"),
+    },
+)
