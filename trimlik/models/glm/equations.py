@@ -14,7 +14,6 @@ from ..._core.fields import schema
 from ..._core.lazy import submodule
 from ..._core.linalg import Array, median
 from ..._core.rows import Block
-from ..._distributions.bands import NARROWEST
 from ..._engine.by_distribution import DistributionModel, RowTerms, Sums, band_nodes, scoring_step
 from .distributions import Counts, OverdispersedCounts, PerTrial, PoissonCounts, Successes
 from .moments import Band, kept_moments
@@ -22,8 +21,9 @@ from .moments import Band, kept_moments
 Link = Literal["logit", "probit", "cloglog", "log", "sqrt", "identity", "inverse"]
 _LINKS = {"cloglog": "CLogLog", "inverse": "InversePower"}
 _LEAST_MEAN, _MOST_MEAN = 1e-200, 1e100
-# One trial has no tail to speak of, so a row with far covariates needs a far narrower band.
-_NARROWEST_FOR_ONE_TRIAL = 0.3
+# The factor on the band of a row whose covariates are far. A skewed or discrete response shows less
+# than a Gaussian one that a row is off the line, so it is smaller (benchmarks/glm.py).
+NARROWEST = 0.3
 
 
 @cache
@@ -60,6 +60,9 @@ class GLM(DistributionModel):
         if self.link in ("log", "logit"):  # These are quicker from the mean, and cannot overflow.
             return means if self.link == "log" else means * (1 - means)
         return np.nan_to_num(link_of(self.link).inverse_deriv(predictor))
+
+    def narrowing(self, block: Block) -> Array:
+        return 1 - (1 - NARROWEST) * self.farness(block)
 
     def predictor_unit(self, block: Block) -> float:
         has_units = self.link in ("sqrt", "identity", "inverse")
@@ -137,10 +140,6 @@ class BinomialModel(CountModel):
 
     def counts(self, means: Array, trials: Any, logs: Array) -> Counts:
         return Successes(means * trials, trials)
-
-    def narrowing(self, block: Block) -> Array:
-        narrowest = NARROWEST - (NARROWEST - _NARROWEST_FOR_ONE_TRIAL) / trials_of(block)
-        return 1 - (1 - narrowest) * self.farness(block)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
