@@ -126,5 +126,7 @@ def quantile_residuals(group: Any, block: Block) -> Array:
     """Dunn and Smyth's (1996). A count's is drawn within its own probability, always alike."""
     model = group.estimate
     lower, upper = model.tails(block, model.predictor(block), model.logs)
-    own, draws = np.maximum(lower + upper - 1, 0), np.random.default_rng(0).random(len(block))
+    # A child stream, since rows that were simulated from the same seed would share the draws.
+    stream = np.random.default_rng(0).spawn(1)[0]
+    own, draws = np.maximum(lower + upper - 1, 0), stream.random(len(block))
     return normal_score(lower - own * draws, upper - own * (1 - draws))

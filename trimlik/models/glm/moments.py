@@ -44,7 +44,7 @@ def _cells(own: Counts) -> tuple[Array, Array]:
     # A negative binomial's tail falls off exponentially, at about the variance over the mean.
     high = np.minimum(own.mean + reach + 3 * _DEVIATIONS * own.variance / own.mean, own.largest) + 1
     steps = np.arange(_CELLS + 1.0)[:, None]
-    edges = np.maximum(low + steps, np.ceil(low + (high - low) * (steps / _CELLS) ** 2))
+    edges = np.maximum(low + steps, np.ceil(low + (high - low) * (steps / _CELLS) ** 3))
     edges = np.minimum(edges, np.ceil(high))
     widths = np.diff(edges, axis=0)
     return np.minimum(edges[:-1] + (widths - 1) / 2, own.largest).clip(0), widths
