@@ -63,12 +63,12 @@ def regression(name, n):
     return np.mean(ours, axis=0), peer_coverage(samples, study.lmrob([matrix])[0, 0])
 
 
-def location(name, n, edge, cov_type):
+def location(name, n, cov_type):
     rng, table = study.generator("population", name, n), LOCATIONS[name](real_data.table(name))
     table, p = table.dropna().to_numpy(), table.shape[1]
 
     def tables(rows):
-        fit = tl.robust_location(rows, edge=edge, cov_type=cov_type)
+        fit = tl.robust_location(rows, cov_type=cov_type)
         return fit.tidy()[:p], fit.scales(), fit.correlations()
 
     truths, found = [each["estimate"] for each in tables(table)], []
@@ -76,6 +76,16 @@ def location(name, n, edge, cov_type):
         sampled = tables(table[rng.integers(len(table), size=n)])
         found.append([covered(*pair) for pair in zip(sampled, truths, strict=True)])
     return [np.mean(each, axis=0) for each in zip(*found, strict=True)]
+
+
+def gaussian(n, p):
+    """How often the default errors are the information's to 1%, and their mean ratio."""
+    rng, ratios = study.generator("gaussian", n, p), []
+    for _ in range(SAMPLES):
+        fit = tl.robust_location(rng.standard_normal((n, p)))
+        variances = [np.diag(fit.cov_params(kind=kind))[:-1] for kind in (None, "information")]
+        ratios.append(np.sqrt(variances[0] / variances[1]))
+    return np.mean(np.max(ratios, axis=1) < 1.01), np.mean(ratios)
 
 
 def unequal(kind):
@@ -136,7 +146,7 @@ def widths(ours, peer):
     return f"{np.mean(ours.imag / peer.imag):.2f}"
 
 
-def main():
+def populations():
     found = study.run("populations", regression, [(k, n) for k in REGRESSIONS for n in (100, 300)])
     rows = [
         [name, n, *extremes(ours.real), *extremes(peer.real), widths(ours, peer)]
@@ -145,24 +155,26 @@ def main():
     header = ["Population", "Rows", "Lowest (%)", "Highest (%)", "lmrob's lowest (%)"]
     study.publish("populations", [*header, "lmrob's highest (%)", "Width over lmrob's"], rows)
 
-    kinds = ("hard", "information"), ("hard", "sandwich"), ("soft", "sandwich")
-    keys = [(name, n, *kind) for name in LOCATIONS for kind in kinds for n in (100, 300)]
-    rows = [
-        [
-            *key[::2],
-            key[3],
-            key[1],
-            *(c for r in rates for c in extremes(r)),
-        ]
-        for key, rates in study.run("locations", location, keys).items()
-    ]
-    ends = [
-        f"{of}, {end} (%)"
-        for of in ("Means", "Variances", "Correlations")
-        for end in ("lowest", "highest")
-    ]
-    study.publish("locations", ["Population", "Edge", "Errors", "Rows", *ends], rows)
 
+def locations():
+    kinds = None, "information"
+    keys = [(name, n, kind) for name in LOCATIONS for n in (100, 300) for kind in kinds]
+    found, rows = study.run("locations", location, keys), []
+    for (name, n, cov_type), rates in found.items():
+        ratios = np.hstack(rates).imag / np.hstack(found[name, n, "information"]).imag
+        lowest = [study.share(each.real.min()) for each in rates]
+        mean = study.share(np.hstack(rates).real.mean())
+        rows.append([name, n, cov_type or "default", mean, *lowest, f"{ratios.mean():.2f}"])
+    header = ["Population", "Rows", "Errors", "Mean coverage (%)", "Lowest: means", "Variances"]
+    study.publish("locations", [*header, "Correlations", "Width over the information's"], rows)
+
+    found = study.run("gaussian", gaussian, [(50, 3), (200, 1), (200, 5), (1000, 10)])
+    rows = [[*key, study.share(same), f"{ratio:.3f}"] for key, (same, ratio) in found.items()]
+    header = ["Rows", "Columns", "Samples with the information's errors (%)", "Mean ratio"]
+    study.publish("locations_gaussian", header, rows)
+
+
+def simulations():
     rows = []
     for (kind,), found in study.run("unequal", unequal, [(kind,) for kind in SPREADS]).items():
         rows.append([kind, *map(study.share, found)])
@@ -188,4 +200,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    study.chosen(populations, locations, simulations)

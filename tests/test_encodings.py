@@ -1,6 +1,7 @@
 """Text files in the encodings in which people save them."""
 
 import io
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -24,7 +25,9 @@ def as_text(towns):
 
 @pytest.mark.parametrize("encoding", TOWNS)
 def test_the_encoding_is_found_and_recorded(encoding):
-    frame = tl.read_table(io.BytesIO(as_text(TOWNS[encoding]).encode(encoding)), index="town")
+    guess = pytest.warns(tl.TrimlikWarning, match=f'pass encoding="{encoding}"')
+    with nullcontext() if encoding in ("cp1252", "utf-8") else guess:
+        frame = tl.read_table(io.BytesIO(as_text(TOWNS[encoding]).encode(encoding)), index="town")
     assert frame.index.tolist() == TOWNS[encoding]
     assert frame.mass.tolist() == [0.5, 1.5, 2.5]
     assert frame.attrs["encoding"] == encoding

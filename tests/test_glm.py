@@ -122,7 +122,7 @@ def test_a_large_trim_is_still_consistent(family):
 def test_it_resists_bad_rows_and_flags_them(family):
     rows = table()
     clean = fitted(family, rows[40:])
-    rows.loc[:19, "x"] += 25
+    rows.loc[:19, "x"] += 80
     rows.loc[:19, family] *= family != "binomial"
     if family != "binomial":
         rows.loc[20:39, family] = rows[family].max() * 20

@@ -47,6 +47,7 @@ def robust_location(
     x : frame, Series, array or str
         The rows, from pandas, polars, numpy or Dask; or a formula, such as
         ``"a + np.log(b) ~ group + x"``. A formula is code: run only those that you trust.
+        Of a frame, the columns that are no measurements are left out, and named in the display.
     data : frame, optional
         The columns that a formula names.
     method : {"smart", "censored", "truncated", "restricted"}
@@ -76,8 +77,10 @@ def robust_location(
     min_probability : float, optional
         For "restricted": the least probability of the region, α of (2.13). By default, the
         share of rows inside.
-    family : Family, default Gaussian()
-        The law of the good rows. ``StudentT()`` estimates its degrees of freedom.
+    family : Family, optional
+        The distribution of the good rows. By default the estimates are a Gaussian's, and single
+        rows are judged by the tail that the data show. A given family is trusted for both.
+        ``StudentT()`` estimates its degrees of freedom.
     transform : "auto", "log" or dict, optional
         Fit skewed responses on a scale where they are symmetric. "auto" chooses a power for each,
         and leaves alone those that need none; "log" takes the logarithm of each. A dict gives
@@ -86,8 +89,9 @@ def robust_location(
         False gives the paper's asymptotic radius, estimate, intervals and p-values.
     cov_type : {"information", "sandwich"}, optional
         Where the standard errors come from; it never changes an estimate. "information" trusts
-        the model, and is the default for a hard edge. "sandwich" holds under skewness and
-        unequal variances too, and is the default for a soft edge.
+        the model. "sandwich" holds under skewness and unequal variances too, and is the default
+        for a soft edge. A hard edge's default is the first, widened towards the second as far as
+        the rows contradict the model.
     cluster : column name or array, or a list of two, optional
         Labels of groups of rows that may depend on each other. With two, such as firm and year,
         rows may depend on each other if they share either label. It implies the sandwich.

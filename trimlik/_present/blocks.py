@@ -104,7 +104,7 @@ def entry(cell: Cell) -> Entry:
     if not isinstance(cell, Number | PValue | Percent | Interval | Rounded):
         return Entry(label_text(cell))
     text = str(cell)
-    point = re.search(" " if isinstance(cell, Interval) else "[.e%]", text)
+    point = re.search(" " if isinstance(cell, Interval) else "[.e%*)]", text)
     split = point.start() if point else len(text)
     return Entry(text[:split], text[split:], numeric=True)
 

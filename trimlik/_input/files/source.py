@@ -14,7 +14,7 @@ from typing import Any
 import chardet
 import numpy as np
 
-from ..._core.errors import TrimlikError
+from ..._core.errors import TrimlikError, warn
 from ..wording import listing, quoted
 from .cells import is_number
 
@@ -115,6 +115,12 @@ def _encoding(content: bytes) -> str:
         raise TrimlikError(
             "The file does not look like text. If it is a table, pass its encoding, such as "
             'encoding="utf-8".'
+        )
+    if not found.startswith(("ascii", "utf", "cp1252")):
+        warn(
+            f"The file is not Unicode, and its encoding was guessed to be {quoted(found)}. Check "
+            f'its names and labels. If they are right, pass encoding="{found}". For Western '
+            'European text, pass encoding="cp1252".'
         )
     return found
 
