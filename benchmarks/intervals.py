@@ -68,7 +68,8 @@ def location(name, n, cov_type):
     table, p = table.dropna().to_numpy(), table.shape[1]
 
     def tables(rows):
-        fit = tl.robust_location(rows, cov_type=cov_type)
+        # Naming the family changes no error, and saves the fit of a tail.
+        fit = tl.robust_location(rows, family=tl.Gaussian(), cov_type=cov_type)
         return fit.tidy()[:p], fit.scales(), fit.correlations()
 
     truths, found = [each["estimate"] for each in tables(table)], []

@@ -50,9 +50,10 @@ def model_for(call: Call, j: int, column: Array) -> str:
         )
     if kind == COUNT:
         return f"{name} is a count, so it needs a Poisson regression{_glm(call, y, 'poisson')}."
+    logistic = _glm(call, f"I({y} != 0)", "binomial")
     lines = [
         f"{name} is mostly zero, and a robust fit would take its other values for outliers.",
-        f"For how often it is not zero, use a logistic regression{_glm(call, f'I({y} != 0)', 'binomial')}.",
+        f"For how often it is not zero, use a logistic regression{logistic}.",
         _amounts(call, j, column),
         "If the zeros stand for values below a limit of detection, give that as censored=.",
     ]
