@@ -30,7 +30,7 @@ def test_the_errors_of_the_effects_are_those_of_hendersons_equations():
     both, prior = np.hstack([x, z]), np.kron(np.eye(12), np.linalg.inv(between))
     matrix = both.T @ both / sigma**2 + linalg.block_diag(np.zeros((3, 3)), prior)
     wanted = np.sqrt(np.linalg.inv(matrix).diagonal()[3:]).reshape(12, 2)
-    assert_allclose(fit._groups.first.fit.effect_errors, wanted, rtol=1e-4)
+    assert_allclose(fit._groups.first.fit.effect_errors(0), wanted, rtol=1e-4)
 
 
 def efficiencies(trim, narrowing=1.0):

@@ -91,8 +91,6 @@ def test_order_labels_and_units_do_not_matter():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ (1 | subject) + (1 | time)", "one"),
-        ("y ~ (1 | arm/subject)", "[Nn]ested"),
         ("y + time ~ (1 | subject)", "one measured response"),
         ("y ~ time + (1 | arm)", "'arm' has 2"),
     ],
@@ -132,7 +130,6 @@ def test_a_label_is_known_as_text_or_as_a_number(kind):
     [
         ("(1 | subjct)", "subjct is none"),
         ("(1 | C(subject))", "without C"),
-        ("(time || subject)", "uncorrelated"),
     ],
 )
 def test_a_slip_in_the_random_term_is_named(term, message):

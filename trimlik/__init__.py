@@ -22,6 +22,7 @@ from ._results.results import Results
 from ._results.testing import HypothesisTest
 from ._store import aliases as _aliases
 from .families import Elliptical, Gaussian, StudentT
+from .models.absorbed.results import AbsorbedResults
 from .models.components.results import PrincipalComponents
 from .models.discriminant.results import Discriminant
 from .models.effects.results import MixedResults
@@ -32,6 +33,7 @@ from .models.linear.results import LinearResults
 from .models.shrunk.results import ShrunkResults
 
 __all__ = [
+    "AbsorbedResults",
     "Binomial",
     "Comparison",
     "ConvergenceWarning",

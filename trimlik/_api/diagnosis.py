@@ -13,10 +13,11 @@ from .._core.rows import Block
 from .._input import ties
 from .._input.dataset import Dataset
 from .._input.discrete import binomial_caution
+from .._input.effects import as_fixed
 from .._input.partitions import Partitions
 from .._input.recipe import Recipe
 from .._input.unused import told_apart
-from .._input.wording import listing, quoted, spelled
+from .._input.wording import listing, quoted
 from ..inference._fit import Fit
 from ..models.incomplete.equations import Incomplete, Seen
 from ..models.linear.fitting.existence import ROWS_PER_COLUMN
@@ -99,16 +100,18 @@ def undetermined(error: UndeterminedError, recipe: Recipe) -> TrimlikError:
 
 
 def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
-    if not block.ways:
-        return
-    if recipe.effects:
-        count = len(recipe.effects.levels)
+    for grouping, codes in zip(
+        recipe.groupings, () if block.groups is None else block.groups.T, strict=True
+    ):
+        count = len(np.unique(codes)) if recipe.effects else _FEW_GROUPS
         if count < _FEW_GROUPS:
             yield (
-                f"There are only {count} groups. With under {_FEW_GROUPS}, their spread is very "
-                "rough, and a bad group cannot be told. If they are all that there are, give them "
-                f"fixed effects instead, with C({spelled(recipe.effects.group)})."
+                f"There are only {count} groups of {quoted(grouping.name)}. With under "
+                f"{_FEW_GROUPS}, their spread is very rough, and a bad group cannot be told. If "
+                "they are all that there are, give them fixed effects instead, with "
+                f"{as_fixed(grouping.columns)}."
             )
+    if not block.ways:
         return
     count = min(way.max() + 1 for way in block.ways)
     if count < _FEW_CLUSTERS:

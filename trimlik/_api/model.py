@@ -52,6 +52,7 @@ from .specification import (
     checked_shrinkage,
     checked_spec,
     checked_start,
+    facts_of,
     with_edge,
     with_errors,
 )
@@ -145,7 +146,7 @@ class TrimmedLikelihood:
             each.power != 1 and not math.isnan(each.estimate) for each in self._source.recipe.powers
         ):
             self._given = rows if shrinkage is None else None
-        facts = combinations.facts_of(1, rows.recipe.effects is not None, False)
+        facts = facts_of(rows.recipe)
         has_no_t = combinations.refuses_any_t(combinations.features(self._arguments, facts))
         self._trusts_family = bool(family is not None or has_no_t or self._is_plain)
 
@@ -245,7 +246,7 @@ def _fit(
             raise _diagnosis.undetermined(error, recipe) from None
         except np.linalg.LinAlgError:
             raise offering(_diagnosis.singular(recipe)) from None
-        if given is not None and isinstance(spec.start, str):
+        if given is not None and isinstance(spec.start, str) and not recipe.groupings:
             found = keeping_outliers(found, rows, rows_of(given))
         if found.elliptical and (singular := _diagnosis.indefinite(found.theta, recipe)):
             raise offering(singular)

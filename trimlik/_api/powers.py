@@ -16,6 +16,7 @@ from .._core.rows import MemoryRows, evenly
 from .._input.dataset import Dataset, check_censored, with_powers
 from .._input.frames.tables import Columns
 from .._input.wording import listing, literal, quoted, rows_where
+from ..models.effects.power import within_groups
 from ..models.linear.fitting.long_tail import bounded
 from ..models.linear.fitting.power_search import Column, choose_power, curve_of
 
@@ -154,11 +155,8 @@ def _column(rows: Dataset, j: int) -> Column:
     # The values as they were recorded have neither weights nor stand-ins.
     own = rows.block.column(j)
     values = rows.responses[~np.isnan(rows.responses[:, j]), j]
-    own = dataclasses.replace(own, recorded=values[:, None], effects=None)
-    if rows.effects is not None and (slopes := np.ptp(rows.effects, axis=0) > 0).any():
-        # The search ignores the groups, and random slopes then show as a spread that changes.
-        own = dataclasses.replace(
-            own, spread=(rows.effects - np.median(rows.effects, axis=0))[:, slopes]
-        )
+    if own.groups is not None:
+        return within_groups(values, own)
+    own = dataclasses.replace(own, recorded=values[:, None])
     own = MemoryRows(own).sample(_SEARCHED_ROWS, np.random.default_rng(0))
     return Column(own.restored().responses[:, 0], dataclasses.replace(own, recorded=None))

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._core.absorbing import is_nested
 from .._core.errors import TrimlikError, warn
 from .._core.options import METHODS, Method, checked_choice, checked_share
+from .._core.rows import Block
 from .._input import combinations
 from .._input.dataset import Dataset
 from .._input.frames.columns import date_columns
 from .._input.lazy import not_on_dask
 from .._input.partitions import Partitions
+from .._input.recipe import Recipe
 from .._input.wording import literal, quoted
 from ..families import Family
 from ..models.linear.equations import Complete
@@ -83,14 +86,18 @@ def check_for_dask(arguments: Mapping[str, str]) -> None:
             raise not_on_dask(feature if "=" in feature else f"{feature}=")
 
 
+def facts_of(recipe: Recipe, incomplete: bool = False) -> set[str]:
+    has_by = recipe.by is not None
+    found = combinations.facts_of(len(recipe.names), bool(recipe.effects), has_by, incomplete)
+    return found | {combinations.ABSORBED} if recipe.absorbs else found
+
+
 def check_together(arguments: Mapping[str, str], source: Dataset | Partitions) -> None:
     """Refuse the first pair that `combinations.RULES` forbids."""
     recipe, incomplete = source.recipe, source.block.gaps is not None
     if isinstance(source, Partitions):
         check_for_dask(arguments)
-    facts = combinations.facts_of(
-        len(recipe.names), recipe.effects is not None, recipe.by is not None, incomplete
-    )
+    facts = facts_of(recipe, incomplete)
 
     def shown(feature: str) -> str:
         name = combinations.option_of(feature)
@@ -100,7 +107,8 @@ def check_together(arguments: Mapping[str, str], source: Dataset | Partitions) -
         return "family=tl.Elliptical(...)" if text == combinations.ELLIPTICAL else text
 
     for rule, refused in combinations.conflicts(combinations.features(arguments, facts)):
-        first = "A random effect" if rule.feature == combinations.EFFECTS else shown(rule.feature)
+        is_effect = rule.feature in (combinations.EFFECTS, combinations.ABSORBED)
+        first = rule.feature.capitalize() if is_effect else shown(rule.feature)
         when = f"With {rule.when}, " if rule.when else ""
         others = " or ".join(dict.fromkeys(map(shown, refused)))
         raise TrimlikError(f"{when}{first} does not go with {others}. {rule.why}")
@@ -117,7 +125,7 @@ def with_edge(
         raise not_on_dask("A hard edge with a right-hand side or weights", "Use the soft edge.")
     soft = given & {combinations.KEEP, "cellwise", "censored", "spread", "shrinkage"}
     recipe = source.recipe
-    beyond = source.block.design is not None or recipe.effects or recipe.regression or soft
+    beyond = source.block.design is not None or recipe.groupings or recipe.regression or soft
     return replace(spec, edge=edge or ("soft" if beyond and not hard_only else "hard"))
 
 
@@ -130,9 +138,11 @@ def checked_start(start: Any, enlarge: bool, names: list[Any]) -> str | Starter:
 def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: Any) -> Spec:
     """The sandwich goes with a soft edge, clusters and lags, unless the caller chooses."""
     checked_choice("cov_type", cov_type, (None, "information", "sandwich"))
-    if source.recipe.effects or spec.shrinkage is not None:
-        return replace(spec, cov_type="information")
     clustered = source.block.clusters is not None
+    if source.recipe.effects and (clustered or cov_type == "sandwich"):
+        _check_nesting(source.block, source.recipe)
+    elif source.recipe.effects or spec.shrinkage is not None:
+        return replace(spec, cov_type="information")
     if lags is not None:
         assert isinstance(source, Dataset)
         most = min(len(rows.responses) for rows in _groups(source)) // _ROWS_PER_LAG
@@ -152,6 +162,17 @@ def with_errors(spec: Spec, source: Dataset | Partitions, cov_type: Any, lags: A
     if dependent or spec.edge == "soft":
         default = "sandwich"
     return replace(spec, cov_type=cov_type or default, lags=None if lags is None else int(lags))
+
+
+def _check_nesting(block: Block, recipe: Recipe) -> None:
+    assert block.groups is not None
+    for grouping, codes in zip(recipe.groupings, block.groups.T, strict=True):
+        if len(block.ways) != 1 or not is_nested(codes, block.ways[0]):
+            raise TrimlikError(
+                f"With a random effect, the sandwich needs one column of clusters, each of which "
+                f"holds whole groups of {quoted(grouping.name)}. Give such a column as cluster=, "
+                "or leave out cluster and cov_type: the model's errors allow for the groups."
+            )
 
 
 def _groups(source: Dataset) -> list[Dataset]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any, Protocol, Self, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,14 @@ ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
 # Theorem 3.3 asks only that the start be consistent, so it need not see every row.
 START_ROWS = 5000
 _SAMPLE_ROWS_PER_COLUMN = 20
+
+
+class Groupings(NamedTuple):
+    sizes: tuple[int, ...]
+    """The number of groups in each."""
+    factors: tuple[int, ...]
+    blocks: tuple[int, ...]
+    """For each column of the random effects: its grouping, and its term."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,12 @@ class Block:
     ratios: Array | None = None
     """By which each residual has been divided, to bring its spread to that of the others."""
     effects: Array | None = None
-    """The design of the random effects of `clusters`."""
+    """The design of the random effects."""
+    groups: Array | None = None
+    """Rows by groupings: the code of each row's group, whose effects are random or absorbed."""
+    grouping: Groupings | None = None
+    given: Array | None = None
+    """The responses before the effects of those groups were taken off them."""
     known: Array | None = None
     """Two columns: each row's offset, and its number of trials."""
     covariate_columns: Array | None = None
@@ -118,7 +131,7 @@ class Block:
         return own.take(~np.isnan(self.responses[:, j]))
 
     def holding(self, responses: Array) -> "Block":
-        return replace(self, responses=responses, recorded=None, bounds=None)
+        return replace(self, responses=responses, recorded=None, bounds=None, given=None)
 
     def without(self, cells: Array) -> "Block":
         responses = np.where(cells, np.nan, self.responses)
@@ -131,7 +144,7 @@ class Block:
         parts = {name: getattr(self, name) for name in _BY_ROW}
         taken = {name: part[which] for name, part in parts.items() if part is not None}
         strata = tuple(codes[which] for codes in self.strata)
-        part = Block(**taken, strata=strata, covariate_columns=self.covariate_columns)
+        part = replace(self, **taken, strata=strata)
         if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
             vars(part)["gaps"] = None
         return part
@@ -165,7 +178,8 @@ class Block:
         return replace(self.holding(np.zeros((len(self), 0))), design=design, roots=None), weights
 
 
-_BY_ROW = [each.name for each in fields(Block) if each.name not in ("strata", "covariate_columns")]
+_SHARED = "strata", "covariate_columns", "grouping"
+_BY_ROW = [each.name for each in fields(Block) if each.name not in _SHARED]
 
 
 def with_bounds(block: Block, limits: Array | None) -> Block:

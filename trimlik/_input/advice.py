@@ -287,7 +287,7 @@ def _paired(
             f"{checks.MIN_LEVEL_ROWS} to tell a bad row from a good one."
         ]
         # Clusters or effects that the caller gave hold the pairs already, or larger units.
-        is_clustered = "cluster" in call.options or formula.group
+        is_clustered = "cluster" in call.options or formula.groupings
         options = {} if is_clustered else {"cluster": subject.name, "lags": None}
         remedy = Remedy("Or keep the rows, and allow for the pairs", options, without_columns=names)
         clustered = call.changed(remedy)

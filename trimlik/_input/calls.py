@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from . import combinations
 from .arguments import written
-from .formula.grammar import Formula, Terms, spelling, symbols_in
+from .formula.grammar import Formula, RandomTerm, Terms, spelling, symbols_in
 from .recipe import Recipe
 from .wording import literal, spelled
 
@@ -102,9 +102,12 @@ class Call:
         """The call that made a fit."""
         names, terms = tuple(recipe.own_names), tuple(t.factors for t in recipe.design.terms)
         formula = Formula(recipe.symbols, recipe.response_codes, names, terms)
-        if recipe.effects:
-            own = tuple(term.factors for term in recipe.effects.design.terms)
-            formula = replace(formula, effects=own, group=spelled(recipe.effects.group))
+        groups = [tuple(map(spelled, each.columns)) for each in recipe.groupings]
+        effects = tuple(
+            RandomTerm(tuple(term.factors for term in design.terms), groups[factor])
+            for design, factor in recipe.effects
+        )
+        formula = replace(formula, effects=effects, absorbed=() if effects else tuple(groups))
         unused = None if recipe.formula else tuple(dict(recipe.left_out))
         by = recipe.by_columns
         call = cls(formula, recipe.formula, options, by, on_dask, not_responses=unused)
@@ -117,7 +120,8 @@ class Call:
     @property
     def features(self) -> set[str]:
         formula = self.formula
-        facts = combinations.facts_of(len(formula.responses), bool(formula.group), bool(self.by))
+        facts = combinations.facts_of(len(formula.responses), bool(formula.effects), bool(self.by))
+        facts |= {combinations.ABSORBED} if formula.absorbed else set()
         return combinations.features(self.options, facts)
 
     def changed(self, remedy: Remedy) -> Self | None:
@@ -184,11 +188,13 @@ class Call:
         right = [joined_terms([term], formula.symbols) for term in self.terms if term]
         if right and () not in self.terms:
             right.insert(0, "0")
-        if formula.group:
-            slopes = joined_terms(formula.effects, formula.symbols)
-            first = "1" if () in formula.effects or not slopes else "0"
+        for terms, group in formula.effects:
+            slopes = joined_terms(terms, formula.symbols)
+            first = "1" if () in terms or not slopes else "0"
             own = f"{first} + {slopes}" if slopes else first
-            right.append(f"({own} | {spelling(formula.group, formula.symbols)})")
+            right.append(f"({own} | {joined_terms([group], formula.symbols)})")
+        if formula.absorbed:
+            return f"{' + '.join(right) or 1} | {joined_terms(formula.absorbed, formula.symbols)}"
         return " + ".join(right)
 
     def _left_side(self) -> str:
@@ -216,14 +222,21 @@ def _edited(formula: Formula, remedy: Remedy) -> Formula:
         for code, name in zip(formula.responses, formula.names, strict=True)
         if is_kept(code) and code not in remedy.without_responses
     }
-    terms, group = remedy.terms or formula.terms, remedy.group or formula.group
+    terms = remedy.terms or formula.terms
+    effects = [
+        RandomTerm(tuple(term for term in own if is_kept(*term)) or ((),), group)
+        for own, group in formula.effects
+        if is_kept(*group)
+    ]
+    if remedy.group and not formula.absorbed:
+        effects.append(RandomTerm(((),), (remedy.group,)))
     return replace(
         formula,
         responses=tuple(kept),
         names=tuple(kept.values()),
         terms=terms and tuple(term for term in terms if is_kept(*term)),
-        effects=tuple(term for term in formula.effects if is_kept(*term)),
-        group=group if group and is_kept(group) else None,
+        effects=tuple(effects),
+        absorbed=tuple(group for group in formula.absorbed if is_kept(*group)),
     )
 
 

@@ -153,10 +153,12 @@ def counts_rows(column: np.ndarray) -> bool:
     return bool(steps.min() > 0 and (steps == steps.min()).mean() >= _COUNTER_SHARE)
 
 
-def level_fault(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bool) -> str:
+def level_fault(
+    name: str, codes: np.ndarray, labels: Sequence[str], crossed: bool, fewest: int = MIN_LEVEL_ROWS
+) -> str:
     """Describe the levels that have too few rows, if there are any."""
     counts = np.bincount(codes, minlength=len(labels))
-    rare = np.flatnonzero(counts < (1 if crossed else MIN_LEVEL_ROWS)).tolist()
+    rare = np.flatnonzero(counts < (1 if crossed else fewest)).tolist()
     if not rare:
         return ""
     named = listing([labels[level] for level in rare], 12)
@@ -166,7 +168,7 @@ def level_fault(name: str, codes: np.ndarray, labels: Sequence[str], crossed: bo
             "Use + in place of the interaction, or join its factors into one column. If one "
             "factor is nested in the other, write outer/inner."
         )
-    reason = f"a level needs at least {MIN_LEVEL_ROWS} to tell a bad row from a good one"
+    reason = f"a level needs at least {fewest} to tell a bad row from a good one"
     if len(rare) == 1:
         return (
             f"The level {named} of {quoted(name)} has {counted(counts[rare[0]], 'row')}, and "

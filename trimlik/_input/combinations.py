@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .limits import MAX_WITH_SPREAD
 
-EFFECTS, INCOMPLETE = "a random effect", "incomplete rows"
+EFFECTS, ABSORBED, INCOMPLETE = "a random effect", "an absorbed factor", "incomplete rows"
 SEVERAL, MANY = "several responses", f"over {MAX_WITH_SPREAD} responses"
 # A value that code cannot spell goes by its option's name.
 ELLIPTICAL, OWN_START = "family=family", "start=start"
@@ -23,7 +23,7 @@ _NO_MARGINS = (
     "A generator does not give the distribution of part of a row. Use tl.Gaussian() or "
     "tl.StudentT(df)."
 )
-_BEYOND_THE_PAPER = "censored", "spread", EFFECTS, "shrinkage"
+_BEYOND_THE_PAPER = "censored", "spread", EFFECTS, ABSORBED, "shrinkage"
 _ONE_REGION = (
     "That belongs to the paper's hard region, which needs measured rows with one whole scatter. "
     "Leave it out."
@@ -54,7 +54,7 @@ RULES = (
     *(Rule(model, _HARD, _ONE_REGION) for model in _BEYOND_THE_PAPER),
     *(Rule(model, ("cellwise",), _ONE_SCATTER) for model in _BEYOND_THE_PAPER),
     *(Rule(model, (INFORMATION,), _NO_INFORMATION) for model in ("censored", "spread")),
-    *(Rule(model, ("family",), _GAUSSIAN_ONLY) for model in ("censored", EFFECTS)),
+    Rule("censored", ("family",), _GAUSSIAN_ONLY),
     *(Rule(model, (MANY,), _TOO_LARGE) for model in ("censored", "spread")),
     Rule("spread", (ELLIPTICAL,), _NO_MARGINS),
     Rule(
@@ -64,23 +64,25 @@ RULES = (
         "response at a time.",
         SEVERAL,
     ),
-    Rule(
-        EFFECTS,
-        ("censored", "spread", "weights", "shrinkage", SEVERAL),
-        "The mixed model has one measured response, with one residual variance. Leave that out, "
-        "or give the groups as cluster=.",
+    *(
+        Rule(
+            model,
+            ("family", "censored", "shrinkage", SEVERAL),
+            "Effects are fitted to one measured response, with Gaussian errors. Leave that out, or "
+            "give the groups as cluster=.",
+        )
+        for model in (EFFECTS, ABSORBED)
+    ),
+    *(
+        Rule(model, ("lags",), "For rows that depend on each other within groups, give cluster=.")
+        for model in (EFFECTS, ABSORBED)
     ),
     Rule(
-        EFFECTS,
-        ("cluster", "lags", SANDWICH),
-        "Its errors come from the model, which already allows for the groups. Leave that out.",
+        ABSORBED,
+        ("spread", "by"),
+        "All the levels share one fit and one spread. Use an interaction, or weights=.",
     ),
-    Rule(
-        EFFECTS,
-        ("by",),
-        "Its groups would span the separate fits. Put that column in the formula.",
-    ),
-    *(Rule(model, ('trim="auto"',), _NO_TEST) for model in (EFFECTS, "shrinkage")),
+    *(Rule(model, ('trim="auto"',), _NO_TEST) for model in (EFFECTS, ABSORBED, "shrinkage")),
     Rule(
         "shrinkage",
         ("family", "censored", "spread", KEEP),

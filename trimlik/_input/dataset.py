@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import TrimlikError
+from .._core.errors import TrimlikError, warn
 from .._core.fields import schema
 from .._core.power import Power
 from .._core.rows import Block, with_bounds
-from . import advice, checks, limits, rounding
+from . import advice, checks, effects, limits, rounding
 from .calls import Call
 from .censoring import Censoring, Readings, as_numbers, checked_ends, limit_columns, limits_of
 from .covariates import covariate_columns
@@ -33,10 +33,10 @@ from .frames.grouping import by_columns, group_column
 from .frames.labels import label_index
 from .frames.tables import Columns, as_frame, snapshot
 from .measurements import LeftOut
-from .recipe import Effects, Recipe
-from .wording import counted, listing, quoted, rows_where, sentences, spelled
+from .recipe import Recipe
+from .wording import counted, listing, quoted, rows_where, sentences
 
-_BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects", "known"
+_BY_ROW = "design", "weights", "clusters", "limits", "spread", "effects", "groups", "known"
 
 
 @schema("name codes labels crossed")
@@ -52,7 +52,7 @@ class Stratum:
 
 @schema(
     "responses design index used precision strata numeric recipe by_codes _source weights "
-    "clusters limits spread effects",
+    "clusters limits spread effects groups",
     added={4: "known"},
 )
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,7 @@ class Dataset:
     limits: np.ndarray | None = None
     spread: np.ndarray | None = None
     effects: np.ndarray | None = None
+    groups: np.ndarray | None = None
     known: np.ndarray | None = None
 
     def __post_init__(self) -> None:
@@ -92,6 +93,7 @@ class Dataset:
         block = dataclasses.replace(
             block, spread=self.spread, effects=self.effects, known=self.known
         )
+        block = dataclasses.replace(block, groups=self.groups, grouping=self.recipe.grouping)
         block = dataclasses.replace(block, covariate_columns=covariate_columns(self.recipe))
         return with_bounds(block, self.limits).weighted(self.weights)
 
@@ -187,7 +189,8 @@ def prepare(
         if dataset is None:
             given = missing, groups, namespace or {}, readings if censoring else None
             dataset = _from_columns(columns, formula, text, *given, any_shape)
-            recipe = dataclasses.replace(dataset.recipe, censoring=censoring, left_out=left_out)
+            recipe = dataclasses.replace(dataset.recipe, censoring=censoring)
+            recipe = dataclasses.replace(recipe, left_out=left_out or recipe.left_out)
             dataset = dataclasses.replace(dataset, recipe=recipe, _source=snapshot(frame, table))
         if weights is not None:
             recipe = dataclasses.replace(dataset.recipe, weighted=True, weights=named["weights"])
@@ -218,11 +221,15 @@ def prepare(
         call = Call.asked(formula, text, groups, options, dict(left_out))
         is_pandas = isinstance(table, pd.DataFrame)
         raise advice.explained(error, call, columns, attempt, is_pandas) from error.__cause__
+    if dataset.recipe.absorbs and dataset.recipe.left_out:
+        warn(
+            f"The absorbed effects, with the other terms, leave nothing of "
+            f"{listing(list(dict(dataset.recipe.left_out)))}, so the fit leaves that out."
+        )
     checks.warn_of_identifiers(dataset.responses, dataset.recipe.names)
     if missing == "drop":
-        checks.warn_of_dropped(
-            len(dataset.responses), dataset.total, lambda: _remedy(formula, columns, groups)
-        )
+        complete = len(dataset.responses) + dataset.recipe.singletons
+        checks.warn_of_dropped(complete, dataset.total, lambda: _remedy(formula, columns, groups))
     return dataset
 
 
@@ -416,9 +423,12 @@ def _from_columns(
         check_missing(needed, missing)
     if gaps:
         used = _kept_rows(sources, formula, columns, by)
+    complete = int(used.sum())
+    if complete == 0:
+        checks.check_row_count(complete, len(frame), len(formula.responses), 1, any_shape)
+    if formula.absorbed:
+        used = effects.informative_rows(formula, columns, used)
     count = int(used.sum())
-    if count == 0:
-        checks.check_row_count(count, len(frame), len(formula.responses), 1, any_shape)
 
     rows, memory = UsedRows(sources, frame.index, used), Memory()
     available = tuple(columns.labels)
@@ -433,12 +443,21 @@ def _from_columns(
     strata = _strata(design, values)
     if formula.terms is not None:
         # An identifier used as a factor is better named for its levels than for the row count.
-        _check_strata(strata)
+        _check_strata(strata, formula.groupings)
         checks.check_row_count(
             count, len(frame), len(formula.responses), len(design.names), any_shape
         )
         limits.check_fit_size(count, len(formula.responses), len(design.names))
         matrix = design.matrix(values, count)
+    if formula.absorbed and formula.terms and matrix is not None:
+        codes = effects.groupings(formula, columns, used)[1]
+        terms, gone = effects.unabsorbed_terms(formula.terms, design, matrix, codes)
+        if gone:
+            fewer = dataclasses.replace(formula, terms=terms if terms[1:] else None)
+            found = _from_columns(columns, fewer, text, missing, by, namespace, readings, any_shape)
+            left_out = tuple((name, "absorbed") for name in gone)
+            recipe = dataclasses.replace(found.recipe, left_out=left_out)
+            return dataclasses.replace(found, recipe=recipe)
 
     if text is None:
         names = frame.columns.take(list(map(columns.position, formula.names)))
@@ -458,21 +477,10 @@ def _from_columns(
         _check_strata(_strata(own, values))
         recipe = dataclasses.replace(recipe, spread=own)
         more["spread"] = own.centred(own.matrix(values, count))
-    if formula.group:
-        own, values = learn_design(formula.effects, interpreter)
-        more["clusters"], levels = to_levels(rows[formula.group])
-        group = formula.symbols[formula.group]
-        if len(levels) < checks.MIN_LEVEL_ROWS:
-            raise TrimlikError(
-                f"Random effects need {checks.MIN_LEVEL_ROWS} groups or more, and {quoted(group)} "
-                f"has {len(levels)}. Give it a fixed effect, with C({spelled(group)}). For a "
-                "logical or, write I(a | b)."
-            )
-        recipe = dataclasses.replace(
-            recipe, effects=Effects(own, group, label_index(levels, group))
-        )
-        more["effects"] = own.matrix(values, count)
-        checks.check_rank(more["effects"], own.names)
+    if formula.groupings:
+        recipe, of_groups = effects.with_groupings(recipe, formula, columns, used, interpreter)
+        recipe = dataclasses.replace(recipe, singletons=complete - count)
+        more |= of_groups
     variables = learn_variables(recipe.every_factor, formula.symbols, rows)
     recipe = dataclasses.replace(recipe, variables=variables)
     if by:
@@ -543,8 +551,10 @@ def _two_valued(name: str, column: np.ndarray) -> dict[frozenset[str], Stratum]:
     return {frozenset([name]): Stratum(name, (column == high).astype(int), labels)}
 
 
-def _check_strata(strata: tuple[Stratum, ...]) -> None:
-    faults = [checks.level_fault(s.name, s.codes, s.labels, s.crossed) for s in strata]
+def _check_strata(strata: tuple[Stratum, ...], groupings: Collection[Any] = ()) -> None:
+    """Designs with blocks often have two rows of a level. If those disagree, both are far."""
+    fewest = 2 if groupings else checks.MIN_LEVEL_ROWS
+    faults = [checks.level_fault(s.name, s.codes, s.labels, s.crossed, fewest) for s in strata]
     if any(faults):
         raise TrimlikError(sentences(filter(None, faults)))
 
@@ -571,7 +581,7 @@ def _check_rows(dataset: Dataset, is_measured: bool) -> None:
         checks.check_variation(dataset.responses[:, own], dataset.recipe.names[own])
     if dataset.spread is not None and dataset.recipe.spread:
         checks.check_spread(dataset.spread, dataset.recipe.spread.names, responses + len(names))
-    _check_strata(dataset.strata)
+    _check_strata(dataset.strata, dataset.recipe.groupings)
     if dataset.design is not None:
         checks.check_rank(dataset.design, names)
 

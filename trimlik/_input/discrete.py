@@ -85,9 +85,9 @@ def _glm(call: Call, left: str, family: str) -> str:
     """A colon and the call. The groups of a random effect become clusters."""
     options = {"family": literal(family)}
     options |= {name: call.options[name] for name in ("cluster", "lags") if name in call.options}
-    group = call.formula.group
-    if group:
+    if call.formula.groupings:
+        group = call.formula.groupings[0][0]
         options["cluster"] = literal(display(group, call.formula.symbols).strip("`"))
-    fixed = replace(call, formula=replace(call.formula, group=None), door=REGRESSION)
+    fixed = replace(call, formula=replace(call.formula, effects=(), absorbed=()), door=REGRESSION)
     text = f"{left} ~ {fixed.right_side() or 1}"
     return f": {replace(fixed, text=text, options=options).code()}"

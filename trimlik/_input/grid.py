@@ -151,7 +151,7 @@ class Reference:
     @property
     def default_factors(self) -> list[str]:
         """Those that a table has unless others are named."""
-        effects = self.recipe.effects.design.factors if self.recipe.effects else {}
+        effects = {code for term in self.recipe.effects for code in term.design.factors}
         fixed = self.recipe.design.factors | (self.recipe.spread or self.recipe.design).factors
         names = []
         for code, factor in self.factors.items():
@@ -229,7 +229,7 @@ class Reference:
         if self.spread and recipe.spread:
             rows = replace(rows, spread=recipe.spread.centred(matrices[recipe.spread]))
         if self.spread and recipe.effects:
-            rows = replace(rows, effects=matrices[recipe.effects.design])
+            rows = replace(rows, effects=np.hstack([matrices[t.design] for t in recipe.effects]))
         return Grid(index[possible], rows.take(possible))
 
     def _combinations(self, names: Sequence[str]) -> tuple[dict[str, np.ndarray], int]:

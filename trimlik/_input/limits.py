@@ -15,6 +15,9 @@ MAX_RESPONSES = 1_000
 # With censored= or spread=, whose sandwich holds all of Σ.
 MAX_WITH_SPREAD = 30
 MAX_DESIGN_COLUMNS = 1_000
+MAX_RANDOM_COLUMNS = 12
+# The effects of all groupings but the largest share one dense matrix.
+MAX_DENSE_EFFECTS = 4_000
 MAX_DESIGN_CELLS = 500_000_000
 MAX_GRID_ROWS = 100_000
 MAX_FORMULA_LENGTH = 50_000
@@ -105,3 +108,11 @@ def check_design_size(rows: int, columns: int, what: str = "The design") -> None
             f"{MAX_DESIGN_CELLS:,} cells. Use fewer terms, or fewer rows at a time."
         )
     check_cells(rows, columns, what, "Use fewer terms or levels, or fewer rows at a time.", columns)
+
+
+def check_effect_count(count: int) -> None:
+    if count > MAX_DENSE_EFFECTS:
+        raise TrimlikError(
+            f"The groupings other than the largest have {count:,} random effects, and the limit is "
+            f'{MAX_DENSE_EFFECTS:,}. Absorb them instead, as in "y ~ x | a + b", which has no limit.'
+        )

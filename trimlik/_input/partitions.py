@@ -165,8 +165,9 @@ class Partitions:
         if text is None and choose is not None:
             left_out = choose(Columns(glimpse(frame.to_delayed())), (*by, *aside))
         formula = formula_of(text, columns, by, (*aside, *dict(left_out)), ())
-        if formula.group:
-            raise not_on_dask("A random effect", "Use cluster=, or call .compute() on the data.")
+        if formula.groupings:
+            what = "An absorbed factor" if formula.absorbed else "A random effect"
+            raise not_on_dask(what, "Use cluster=, or call .compute() on the data.")
         required = [*formula.symbols.values(), *by]
         # A formula may also name a column in order to leave it out.
         labels = [c for c in frame.columns if c in (*required, *aside) or str(c) in (text or "")]

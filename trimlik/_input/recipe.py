@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.errors import TrimlikError
 from .._core.fields import schema
 from .._core.power import Power
-from .._core.rows import Block, with_bounds
+from .._core.rows import Block, Groupings, with_bounds
 from . import limits
 from .censoring import Censoring, as_numbers, limits_of
 from .formula.design import INTERCEPT_ONLY, Design
@@ -43,8 +43,8 @@ class NewRows:
     limits: np.ndarray | None = None
     spread: np.ndarray | None = None
     effects: np.ndarray | None = None
-    clusters: np.ndarray | None = None
-    """The position of each row's group among the fitted ones, or -1."""
+    groups: np.ndarray | None = None
+    """The position of each row's groups among the fitted ones, or -1."""
     beyond: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each spline, the used rows outside its knots."""
     faults: Faults | None = None
@@ -54,23 +54,35 @@ class NewRows:
     def block(self) -> Block:
         responses = np.zeros((self.used.sum(), 0)) if self.responses is None else self.responses
         designs = {"spread": self.spread, "effects": self.effects, "known": self.known}
-        block = Block(responses, self.design, clusters=self.clusters, **designs)  # type: ignore[arg-type]
+        block = Block(responses, self.design, groups=self.groups, **designs)  # type: ignore[arg-type]
         return with_bounds(block, self.limits).weighted(self.weights)
 
 
-@schema("design group levels")
-@dataclass(frozen=True, eq=False)
-class Effects:
-    """Random effects: their design, and the column and levels of their groups."""
+@schema("design factor")
+class Effects(NamedTuple):
+    """A random term."""
 
     design: Design
-    group: Hashable
+    factor: int
+    """The position of its grouping."""
+
+
+@schema("columns levels")
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The groups that one column makes, or the combinations of several."""
+
+    columns: tuple[Hashable, ...]
     levels: pd.Index
 
+    @property
+    def name(self) -> Hashable:
+        return ":".join(map(str, self.columns)) if self.columns[1:] else self.columns[0]
+
     def codes(self, columns: Columns) -> np.ndarray:
-        if self.group not in columns:
+        if not all(name in columns for name in self.columns):
             return np.full(len(columns.frame), -1)
-        codes, found = to_levels(columns.series(self.group))
+        codes, found = to_levels(group_column(columns, self.columns))
         known = {_as_typed(level): position for position, level in enumerate(self.levels)}
         exact = self.levels.get_indexer(label_index(found))
         # Another file may hold the same labels as text, or as numbers.
@@ -84,8 +96,8 @@ def _as_typed(label: Any) -> str:
 
 @schema(
     "formula names symbols response_codes design memory by by_levels by_crossed weighted "
-    "weights powers given_names censoring spread effects any_shape",
-    added={4: "left_out variables regression offset trials"},
+    "weights powers given_names censoring spread effects groupings any_shape",
+    added={4: "left_out variables regression offset trials singletons"},
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
@@ -107,11 +119,15 @@ class Recipe:
     given_names: pd.Index | None = None
     censoring: Censoring | None = None
     spread: Design | None = None
-    effects: Effects | None = None
+    effects: tuple[Effects, ...] = ()
+    groupings: tuple[Grouping, ...] = ()
+    """Those of the random terms, or else those whose effects are absorbed."""
+    singletons: int = 0
+    """The rows that were dropped for being alone in an absorbed level."""
     any_shape: bool = False
     """Whether the responses may be many, and need not vary."""
     left_out: tuple[tuple[Hashable, str], ...] = ()
-    """The columns of a bare frame that are no measurements, each with the reason."""
+    """A bare frame's columns that are no measurements, or absorbed terms; each with the reason."""
     variables: tuple[Variable, ...] = ()
     """The columns behind the designs."""
     regression: bool = False
@@ -178,8 +194,20 @@ class Recipe:
     @property
     def designs(self) -> list[Design]:
         """Of the mean, the spread and the random effects."""
-        of_effects = self.effects.design if self.effects else None
-        return list(filter(None, [self.design, self.spread, of_effects]))
+        of_effects = (term.design for term in self.effects)
+        return list(filter(None, [self.design, self.spread, *of_effects]))
+
+    @property
+    def absorbs(self) -> bool:
+        return bool(self.groupings) and not self.effects
+
+    @property
+    def grouping(self) -> Groupings | None:
+        if not self.groupings:
+            return None
+        terms = [b for b, term in enumerate(self.effects) for _ in term.design.names]
+        sizes = tuple(len(each.levels) for each in self.groupings)
+        return Groupings(sizes, tuple(self.effects[b].factor for b in terms), tuple(terms))
 
     @property
     def every_factor(self) -> list[Factor]:
@@ -231,13 +259,14 @@ class Recipe:
         """
         of_spread = self.spread if responses or weighing or spread else None
         censoring = self.censoring if responses else None
-        designs = self.design, of_spread, self.effects and self.effects.design
+        designs = self.design, of_spread, *(term.design for term in self.effects)
         covariates = [code for design in designs if design for code in design.factors]
         known = self.offset, self.trials if responses or weighing or spread else None
         covariates += filter(None, known)
         wanted = set(symbols_in(*covariates, *(self.response_codes if responses else ())))
         needed = {name: label for name, label in self.symbols.items() if name in wanted}
         labels = [*needed.values(), *self.by_columns, *(censoring.columns if censoring else ())]
+        labels += [name for each in self.groupings if self.absorbs for name in each.columns]
         frame = as_new_frame(new, labels)
         limits.check_cells(len(frame), len(labels), "The batch", "Give fewer rows at a time.")
         columns = Columns(frame)
@@ -266,6 +295,9 @@ class Recipe:
             codes[kept] = known_levels(groups[kept], self.by_levels, self.by)
             by_values = np.fromiter([*self.by_levels, None], dtype=object)[codes]
             used &= codes >= 0
+        in_groups = np.array([each.codes(columns) for each in self.groupings]).T
+        if self.absorbs:  # Nothing is known of a new level's effect.
+            used &= (in_groups >= 0).all(axis=1)
         rows = UsedRows(sources, index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
         values = response_matrix(self.response_codes, interpreter, gaps) if responses else None
@@ -280,8 +312,9 @@ class Recipe:
         if of_spread:
             more["spread"] = of_spread.centred(of_spread.of_new(interpreter))
         if self.effects:
-            more["effects"] = self.effects.design.of_new(interpreter)
-            more["clusters"] = self.effects.codes(columns)[used]
+            more["effects"] = np.hstack([term.design.of_new(interpreter) for term in self.effects])
+        if self.groupings:
+            more["groups"] = in_groups[used]
         return NewRows(values, design, frame.index.copy(), used, by_values, found, **more)
 
     def apply_to_batch(self, new: Any, **options: Any) -> NewRows:

@@ -24,7 +24,10 @@ def check_designs(
     """Check the rank of each design again, if a narrow float is behind any of its columns."""
     if spread is not None:
         spread = np.column_stack([np.ones(len(spread)), spread])
-    matrices = [matrix for matrix in (mean, spread, effects) if matrix is not None]
+    matrices = [matrix for matrix in (mean, spread) if matrix is not None]
+    if effects is not None:
+        ends = np.cumsum([len(term.design.names) for term in recipe.effects])
+        matrices += np.split(effects, ends[:-1], axis=1)
     designs = recipe.designs[mean is None :]
     for design, matrix in zip(designs, matrices, strict=True):
         precision = _precision(design, matrix, recipe.symbols, columns)

@@ -28,6 +28,9 @@ _CHOICES = "method", "edge", "family", "trim"
 _HEADINGS = {
     "rows used": "Rows",
     "R²": "R²",
+    "within R²": "Within R²",
+    "marginal R²": "Marginal R²",
+    "conditional R²": "Conditional R²",
     "flagged": "Outliers",
     "errors": "Std. errors",
     "AIC": "AIC",

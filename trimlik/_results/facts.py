@@ -23,7 +23,10 @@ def head(
 def _counts(groups: Groups) -> list[Fact]:
     fits = groups.by_level.values()
     used = sum(each.estimate.n for each in fits)
-    missing = f" ({groups.total - used:,} missing)" if used < groups.total else ""
+    alone = groups.recipe.singletons
+    dropped = {"missing": groups.total - used - alone, "singleton" + "s" * (alone > 1): alone}
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items() if count)
+    missing = f" ({reasons})" if reasons else ""
     return [("Rows", f"{used:,}{missing}"), ("Outliers", f"{sum(g.flagged for g in fits):,}")]
 
 

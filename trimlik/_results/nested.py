@@ -28,18 +28,32 @@ def nested_test(first: Groups, second: Groups) -> pd.DataFrame:
     return large.stack(lambda group: tables[id(group)])
 
 
-def _check_models(small: Groups, large: Groups) -> None:
+def check_same_fixed_terms(small: Groups, large: Groups) -> None:
+    """For a test of random terms."""
+    _check_models(small, large, ignoring="random or absorbed effects")
+    for level, group in large.by_level.items():
+        _check_rows(*_blocks(small.by_level[level], group))
+    if set(_term_names(small.first)) != set(_term_names(large.first)):
+        raise TrimlikError(
+            "The fits differ in both fixed and random terms. Test one kind at a time, or compare "
+            "their AICs with tl.compare(first, second)."
+        )
+
+
+def _check_models(small: Groups, large: Groups, ignoring: str = "") -> None:
     def described(groups: Groups) -> dict[str, object]:
-        recipe, effects = groups.recipe, groups.recipe.effects
+        recipe = groups.recipe
+        names = [each.name for each in recipe.groupings]
+        effects = {(names[term.factor], term.design.names) for term in recipe.effects}
         return {
             "responses or transforms": list(map(str, recipe.names)),
             "families": groups.first.family_name,
             "groups of by=": list(groups.by_level),
-            "random effects": effects and (effects.group, effects.design.names),
+            "random or absorbed effects": effects or set(names),
         }
 
     for (what, own), other in zip(described(small).items(), described(large).values(), strict=True):
-        if own != other:
+        if own != other and what != ignoring:
             raise TrimlikError(
                 f"The fits have different {what}, so one is not nested in the other. "
                 "tl.compare(first, second) gives their AICs."
@@ -93,14 +107,18 @@ def _same(own: Array | None, other: Array | None) -> bool:
     return own.shape == other.shape and np.allclose(own, other, 1e-9, 0, equal_nan=True)
 
 
-def _table(small: Group, large: Group) -> pd.DataFrame:
-    own, other = _blocks(small, large)
+def _check_rows(own: Block, other: Block) -> None:
     values = [np.where(b.censored, np.nan, b.responses) for b in (own, other)]
     if not (_same(*values) and _same(own.roots, other.roots) and _same(own.known, other.known)):
         raise TrimlikError(
             "The fits have different rows, weights, offsets or limits. Fit both to the same table, "
             "in the same order, with the same options."
         )
+
+
+def _table(small: Group, large: Group) -> pd.DataFrame:
+    own, other = _blocks(small, large)
+    _check_rows(own, other)
     fit, basis = large.fit, large.estimate.design_root
     rows, misfits = _lacking(own.design_rows, other.design_rows @ basis)
     if misfits.any():

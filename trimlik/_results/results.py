@@ -88,7 +88,7 @@ class Results(Stored):
             withheld |= {"contrasts"} if recipe.spread else {"contrasts", "anova"}
         if self._groups.first.plain:
             withheld.add("slopes")
-        if recipe.formula is not None:
+        if recipe.formula is not None and not recipe.absorbs:
             withheld.add("left_out")
         return withheld
 
@@ -308,7 +308,7 @@ class Results(Stored):
             table = ranges.quantiles_at(groups, batch, levels, alpha)
         if groups.recipe.weighted:
             note += " The quantiles are for a row of weight 1."
-        if groups.recipe.effects:
+        if groups.recipe.groupings:
             note += " They are for a row of any group."
         if original:
             table = ranges.past_formula(groups.recipe, table, len(levels))
@@ -575,12 +575,20 @@ class Results(Stored):
             ``statistic``, ``df``, ``df_denom`` and ``pvalue`` for each term.
         """
         if isinstance(typ, Results):
+            for small, large in (self, typ), (typ, self):
+                of_effects = large._effects_test(small._groups)
+                if of_effects is not None:
+                    return of_effects
             table, title = nested.nested_test(self._groups, typ._groups), "Test of the added terms"
         else:
             table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
             title = f"Tests of terms (type {typ})"
         note = "The statistic is " + ("F." if table["df_denom"].notna().any() else "chi-square.")
         return Frame._of(table, title, note)
+
+    def _effects_test(self, small: Groups) -> pd.DataFrame | None:
+        """Of the random terms that this fit adds, if it adds any."""
+        return None
 
     def means(
         self,

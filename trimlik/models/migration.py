@@ -20,15 +20,40 @@ _STOPPED = (
 
 
 def _upgraded(tree: Tree) -> Tree:
-    """The keys that version 4 added need nothing here, since each has a default."""
+    """Most keys that version 4 added need nothing here, since each has a default."""
     if tree["version"] < 3:
         tree = _to_version_3(tree) | {"version": 3}
     if tree["version"] < 4:
         _name_parts(tree)
+        _with_groupings(tree)
     return tree
 
 
 MIGRATIONS.append(_upgraded)
+
+
+def _with_groupings(tree: Any) -> None:
+    """Before version 4, random effects had one term, whose groups stood in place of clusters."""
+    if not isinstance(tree, dict | list):
+        return
+    for branch in list(tree.values() if isinstance(tree, dict) else tree):
+        _with_groupings(branch)
+    if isinstance(tree, list):
+        return
+    if {"response_codes", "effects"} <= tree.keys():
+        own = [tree["effects"]] if tree["effects"] else []
+        tree["groupings"] = [{"columns": [e["group"]], "levels": e["levels"]} for e in own]
+        tree["effects"] = [{"design": each["design"], "factor": 0} for each in own]
+    elif {"strata", "clusters", "effects"} <= tree.keys():
+        tree["groups"] = None
+        if tree["effects"] is not None:
+            tree["groups"], tree["clusters"] = tree["clusters"][:, None], None
+    elif "group_edges" in tree and tree.get("kind") == "mixed":
+        own, zeros = tree["effects"], [0] * len(tree["gamma"])
+        tree |= {key: own[key] for key in ("variances", "slopes", "within", "moments")}
+        bands = own | {"dimensions": tree["dimensions"], "edges": tree["group_edges"]}
+        tree |= {"effects": [own], "bands": [bands | {"dof": own["between"]}]}
+        tree |= {"pattern": {"factors": zeros, "blocks": zeros}, "spread": None, "joint": None}
 
 
 def _name_parts(tree: Tree) -> None:

@@ -11,13 +11,14 @@ import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._core.errors import TrimlikError
 from .. import limits
 from ..frames.tables import Columns, Header
 from ..wording import no_such_column, quoted, spelled
-from .operators import R_OPERATORS, random_effects, responses_in_python, split, terms_in_python
+from .groups import Crossing, absorbed_factors, random_terms
+from .operators import R_OPERATORS, responses_in_python, split, terms_in_python
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _FIRST_COLUMN = r"\[\s*,\s*1\s*\]"
@@ -40,6 +41,11 @@ SUMMARY_METHODS = ("mean", "median", "std", "var", "min", "max", "sum")
 Terms = tuple[tuple[str, ...], ...]
 
 
+class RandomTerm(NamedTuple):
+    terms: Terms
+    group: Crossing
+
+
 @dataclass(frozen=True)
 class Formula:
     """The two sides of a formula as code over symbols."""
@@ -50,17 +56,21 @@ class Formula:
     # Each term is a tuple of factors; the intercept is (). None stands for plain location.
     terms: Terms | None
     spread: Terms = ()
-    effects: Terms = ()
-    group: str | None = None
-    """The column whose levels have those random effects."""
+    effects: tuple[RandomTerm, ...] = ()
+    absorbed: tuple[Crossing, ...] = ()
     offset: str | None = None
     trials: str | None = None
 
     @property
     def covariates(self) -> list[str]:
         """The code of each factor in any of its designs."""
-        terms = *(self.terms or ()), *self.spread, *self.effects
-        return [*itertools.chain(*terms), *filter(None, [self.group, self.offset])]
+        of_effects = (term for each in self.effects for term in each.terms)
+        terms = *(self.terms or ()), *self.spread, *of_effects, *self.groupings
+        return [*itertools.chain(*terms), *filter(None, [self.offset])]
+
+    @property
+    def groupings(self) -> tuple[Crossing, ...]:
+        return self.absorbed or tuple(dict.fromkeys(each.group for each in self.effects))
 
     def with_terms(self, columns: Header, **designs: Any) -> "Formula":
         more = replace(self, **designs)
@@ -128,14 +138,30 @@ def parse_formula(text: str, columns: Columns, aside: tuple[Hashable, ...] = ())
     # A bare header, so that the caches keep no rows alive.
     header = Header(columns.labels, columns.index_names)
     (left, right), spell = _sides(text, header), partial(_spell, header)
-    fixed, random, group = random_effects(list(right), spell, partial(_is_condition, columns))
-    aside += (_symbols(header)[group],) if group else ()
+    is_condition = partial(_is_condition, columns)
+    fixed, absorbed = absorbed_factors(list(right), spell, is_condition)
+    fixed, bars = random_terms(fixed, spell, is_condition)
+    if absorbed and bars:
+        raise TrimlikError(
+            "A formula takes random terms or absorbed factors, and not both. Absorb the factors, "
+            "and give the groups of the random term as cluster=."
+        )
+    groupings = *absorbed, *(bar.group for bar in bars)
+    aside += tuple(_symbols(header)[name] for group in groupings for name in group)
     # This step may warn, and so is taken every time.
     formula = _formula(left, tuple(terms_in_python(fixed, spell)), header, aside)
-    if group is None:
+    if not groupings:
         return replace(formula, symbols=dict(formula.symbols))
-    effects = _terms(terms_in_python(random, spell), [], _symbols(header)) or ((),)
-    return formula.with_terms(header, effects=effects, group=group)
+    if absorbed:
+        # The effects hold an intercept, so a factor's baseline must go in any case.
+        terms = (), *filter(None, formula.terms or ())
+        return formula.with_terms(header, terms=terms if terms[1:] else None, absorbed=(*absorbed,))
+    effects = []
+    for tokens, group, is_correlated in bars:
+        terms = _terms(terms_in_python(tokens, spell), [], _symbols(header)) or ((),)
+        blocks = [terms] if is_correlated else [(term,) for term in terms]
+        effects += [RandomTerm(block, group) for block in blocks]
+    return formula.with_terms(header, effects=tuple(effects))
 
 
 def _is_condition(columns: Columns, token: str) -> bool | None:
@@ -267,20 +293,14 @@ def _check_idioms(tokens: list[str], spell: Callable[[list[str]], str]) -> None:
             closed = calls.pop()
         if token == "$" and mended:
             mended.pop()
+        elif token == "||" and "~" in mended and len(calls) == 1 and not calls[0].isidentifier():
+            mended.append(token)  # It may be lme4's.
         elif closed != "scale" or not re.fullmatch(_FIRST_COLUMN, token):
             mended.append(_ROW_BY_ROW.get(token, token))
     if mended != tokens:
         raise TrimlikError(
             "A formula joins conditions with & and |, and needs no df$ or [, 1] for a column. "
             f"Write {spell(mended)}."
-            + (
-                (
-                    " As a random term, that has correlated effects: lme4's uncorrelated ones, "
-                    "(x || g), cannot be fitted."
-                )
-                if "||" in tokens
-                else ""
-            )
         )
 
 

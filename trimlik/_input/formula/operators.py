@@ -18,23 +18,23 @@ Spell = Callable[[list[str]], str]
 _SPECIAL = {"%%": "%", "%/%": "//", "%in%": "in"}
 R_OPERATORS = (*_SPECIAL, "!", ":")
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=", "in", "not")
-_LOGICAL = (*_COMPARISONS, "&", "|", "!")
-_BETWEEN_TERMS = ("+", "-", "*", "/", ":", "**")
-_OPERATORS = (*_LOGICAL, *_BETWEEN_TERMS, *_SPECIAL, "%", "~")
+LOGICAL = (*_COMPARISONS, "&", "|", "!")
+BETWEEN_TERMS = ("+", "-", "*", "/", ":", "**")
+_OPERATORS = (*LOGICAL, *BETWEEN_TERMS, *_SPECIAL, "%", "~")
 
 
 def responses_in_python(tokens: list[str]) -> list[str]:
-    return flat(_expression(_nested(tokens)))
+    return flat(_expression(nested(tokens)))
 
 
 def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
-    items = _nested(tokens)
+    items = nested(tokens)
     _check_bar(items, spell)
-    pieces = [piece for _, piece in split(items, *_BETWEEN_TERMS)]
-    loose = next((piece for piece in pieces if _has(piece, _LOGICAL)), None)
+    pieces = [piece for _, piece in split(items, *BETWEEN_TERMS)]
+    loose = next((piece for piece in pieces if has(piece, LOGICAL)), None)
     if loose is not None and len(pieces) > 1:
         term, whole = spell(flat(loose)), spell(tokens)
-        if _words(loose)[-1] in _OPERATORS:  # As in x > -1, where the sign parts no terms.
+        if words_of(loose)[-1] in _OPERATORS:  # As in x > -1, where the sign parts no terms.
             raise TrimlikError(f"The formula needs brackets round a comparison. Write I({whole}).")
         if "!" in loose:
             raise TrimlikError(f"In R, ! negates all the terms after it. Write I({term}).")
@@ -48,7 +48,7 @@ def terms_in_python(tokens: list[str], spell: Spell) -> list[str]:
 def _check_bar(items: Items, spell: Spell) -> None:
     """In y ~ x | firm, fixest absorbs each firm's effect, where lm takes a logical or."""
     (_, left), *others = split(items, "|")
-    if all(_has(side, _LOGICAL) for _, side in others):
+    if all(has(side, LOGICAL) for _, side in others):
         return
     whole, terms = spell(flat(items)), spell(flat(left))
     columns = [spell(flat(piece)) for _, side in others for _, piece in split(side, "+")]
@@ -58,77 +58,6 @@ def _check_bar(items: Items, spell: Spell) -> None:
         f"write {' + '.join([terms, *factors])}. A random effect needs brackets, as in "
         f"(1 | {columns[0]}). For a logical or, write I({whole})."
     )
-
-
-def random_effects(
-    tokens: list[str], spell: Spell, is_condition: Callable[[str], bool | None]
-) -> tuple[list[str], list[str], str | None]:
-    """The fixed terms, and of a term such as (1 + x | g), its own terms and its column.
-
-    `is_condition` says whether a token's column is one, and is None for any other token.
-    """
-    if "|" not in tokens:
-        return tokens, [], None
-    fixed, random = list[str](), list[tuple[Items, Items]]()
-    for sign, piece in split(_nested(tokens), "+", "-"):
-        words = _words(piece)
-        bracketed = sign != "-" and len(words) == 1 and isinstance(words[0], list)
-        sides = [_words(side) for _, side in split(words[0][1:-1], "|")] if bracketed else []
-        if len(sides) == 2 and not _is_logical(sides, is_condition):
-            random.append((sides[0], sides[1]))
-        else:
-            _check_inner_bars(words, spell, is_condition)
-            fixed += [sign, *flat(piece)] if sign == "-" or _words(fixed) else flat(piece)
-    if not random:
-        return tokens, [], None
-    (terms, group), shown = random[0], [spell(flat(group)) for _, group in random]
-    if len(set(shown)) < len(shown):
-        raise TrimlikError(
-            f"A formula takes one random term. Join its terms, as in (1 + x | {shown[0]})."
-        )
-    if not (random[1:] or _has(group, _BETWEEN_TERMS)) and (
-        group[1:] or is_condition(group[0]) is None
-    ):
-        raise TrimlikError(
-            f"After the | of a random effect goes the name of a column, and {shown[0]} is none. "
-            "Check its spelling, and write it without C() or any other function."
-        )
-    if random[1:] or group[1:]:
-        raise TrimlikError(
-            f"Random effects take one grouping column, and not {' and '.join(shown)}, which would "
-            "be nested or crossed. Keep the factor with the most levels, and add any other as a "
-            "fixed term, C(name). For each combination of levels, join them in one column."
-        )
-    return fixed if _words(fixed) else ["1"], flat(terms), group[0]
-
-
-def _check_inner_bars(
-    items: Items, spell: Spell, is_condition: Callable[[str], bool | None]
-) -> None:
-    """Within an interaction, as in x * (treat | firm), a bar can only be a logical or."""
-    for _, piece in split(items, *_BETWEEN_TERMS):
-        words = _words(piece)
-        if len(words) != 1 or not isinstance(words[0], list):
-            continue
-        inner = words[0][1:-1]
-        sides = [_words(side) for _, side in split(inner, "|")]
-        if len(sides) == 1:
-            _check_inner_bars(inner, spell, is_condition)
-        elif not _is_logical(sides, is_condition):
-            term = spell(flat(words))
-            raise TrimlikError(
-                f"The random term {term} must be added to the terms of the mean, as in "
-                f"y ~ x + (1 | group). For a logical or, write I{term}."
-            )
-
-
-def _is_logical(sides: list[Items], is_condition: Callable[[str], bool | None]) -> bool:
-    def is_one(side: Items) -> bool:
-        if len(side) == 1 and isinstance(side[0], str):
-            return bool(is_condition(side[0]))
-        return _has(side, (*_LOGICAL, "%in%")) or not _has(side, _BETWEEN_TERMS)
-
-    return _has(sides[1], (*_LOGICAL, "%in%")) or all(map(is_one, sides))
 
 
 def split(items: Items, *separators: str) -> list[tuple[str, Items]]:
@@ -149,7 +78,7 @@ def flat(values: Any) -> list[Any]:
     return [v for item in values for v in flat(item)] if isinstance(values, list) else [values]
 
 
-def _nested(tokens: list[str]) -> Items:
+def nested(tokens: list[str]) -> Items:
     stack: list[Items] = [[]]
     for token in tokens:
         if token in ("(", "[", "{"):
@@ -161,11 +90,11 @@ def _nested(tokens: list[str]) -> Items:
     return stack[0]
 
 
-def _words(items: Items) -> Items:
+def words_of(items: Items) -> Items:
     return [item for item in items if item != " "]
 
 
-def _has(items: Items, operators: tuple[str, ...]) -> bool:
+def has(items: Items, operators: tuple[str, ...]) -> bool:
     return any(item in operators for item in items)
 
 
@@ -177,25 +106,25 @@ def _bracketed(items: Items) -> Items:
 def _terms(items: Items, spell: Spell) -> Items:
     """Translate where + and * join terms, and are not arithmetic."""
     result: Items = []
-    for operator, piece in split(_nesting_as_interaction(items, spell), *_BETWEEN_TERMS):
-        words = _words(piece)
+    for operator, piece in split(_nesting_as_interaction(items, spell), *BETWEEN_TERMS):
+        words = words_of(piece)
         starts_bracketed = bool(words) and isinstance(words[0], list)
         if starts_bracketed and len(words) == 1:
             opening, *inner, closing = words[0]
-            is_random = _words(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
-            if is_random and not _has(inner, _COMPARISONS):
+            is_random = words_of(inner)[:2] in (["1", "|"], ["1", "+"], ["0", "+"]) and "|" in inner
+            if is_random and not has(inner, _COMPARISONS):
                 raise TrimlikError(
                     f"The random term {spell(flat(words))} must be added to the terms of the mean, "
                     "as in y ~ x + (1 | group)."
                 )
-            if _has(inner, _LOGICAL) and _has(inner, (*_BETWEEN_TERMS, "%in%")):
+            if has(inner, LOGICAL) and has(inner, (*BETWEEN_TERMS, "%in%")):
                 code = ["I", _bracketed(_expression(inner))]
             else:
                 code = [opening, *_terms(inner, spell), closing]
         else:
             code = _expression(piece)
             # patsy takes a leading bracket for its own, and a ~ for the formula's.
-            if starts_bracketed or "!" in words or _words(code)[:1] != words[:1]:
+            if starts_bracketed or "!" in words or words_of(code)[:1] != words[:1]:
                 code = ["I", _bracketed(code)]
         result += [operator, *code] if operator else code
     return result
@@ -205,7 +134,7 @@ def _nesting_as_interaction(items: Items, spell: Spell) -> Items:
     """Between terms, R's ``b %in% a`` is ``b:a``."""
     for _, piece in split(items, "+", "-"):
         for _, outer in split(piece, "%in%")[1:]:
-            first = next(iter(flat(_words(outer))), "")
+            first = next(iter(flat(words_of(outer))), "")
             if first == "c" or not first.isidentifier():
                 advice = (
                     "To nest b in a and c, write b:a:c."
@@ -231,7 +160,7 @@ def _logic(items: Items) -> Items:
     result, operands = items[:start], split(items[start:], "&", "|")
     for operator, operand in operands:
         operand = _arithmetic(operand)
-        if len(operands) > 1 and _has(operand, _COMPARISONS):
+        if len(operands) > 1 and has(operand, _COMPARISONS):
             operand = [_bracketed(operand)]
         result += [operator, *operand] if operator else operand
     return result
@@ -241,9 +170,9 @@ def _arithmetic(items: Items) -> Items:
     while "!" in items:  # It negates all that follows, where Python's ~ takes one operand.
         last = len(items) - 1 - items[::-1].index("!")
         rest = _arithmetic(items[last + 1 :])
-        items = [*items[:last], "~", *([_bracketed(rest)] if _has(rest, _OPERATORS) else rest)]
+        items = [*items[:last], "~", *([_bracketed(rest)] if has(rest, _OPERATORS) else rest)]
     for level in ((":",), tuple(_SPECIAL)):  # Both bind more tightly than * and /.
-        while _has(items, level):
+        while has(items, level):
             at = next(i for i, item in enumerate(items) if item in level)
             edges = [-1, *_binary_operators(items), len(items)]
             start = max(edge for edge in edges if edge < at) + 1
@@ -269,7 +198,7 @@ def _binary_operators(items: Items) -> Iterator[int]:
 
 
 def _range(*ends: Items) -> Items:
-    texts = ["".join(flat(_words(end))) for end in ends]
+    texts = ["".join(flat(words_of(end))) for end in ends]
     if all(re.fullmatch(r"-?\d{1,15}", text) for text in texts):
         first, last = map(int, texts)
         step = 1 if first <= last else -1

@@ -1,15 +1,15 @@
 """The equations of random effects, with a soft edge for rows and one for groups (docs/repeated.md).
 
-A group has y = Xβ + Zb + e, where e has the variance σ² and b the matrix σ²Γ. A row's weight w
-comes from its residual given the rest of its group, and a group's weight v from the distance of
-its own coefficients. With all weights 1, these are the equations of REML.
+The rows have y = Xβ + Zb + e, where e has the variance σ² and b the matrix σ²Γ. A row's weight w
+comes from its residual given all the other rows, and a group's weight v from the distance of its
+own coefficients. With all weights 1, these are the equations of REML.
 
 Those distances take the other rows and groups at full weight, but for the few that are past a
-far edge. So under the model they are chi-square, and the usual κ makes both variances consistent.
+far edge. So under the model they are chi-square, and the usual κ makes the variances consistent.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,79 +19,71 @@ import numpy as np
 
 from ..._core.edge import SoftEdge
 from ..._core.ellipsoid import Theta
-from ..._core.errors import UndeterminedError
 from ..._core.fields import schema
 from ..._core.layout import Layout
-from ..._core.linalg import Array, eigh, left_of, pair_positions, pairs, row_norms
+from ..._core.linalg import Array, eigh, left_of, median
 from ..._core.optimise import fixed_point
-from ..._core.rows import Block, Rows, group_sums, whole
-from ..._distributions.bands import narrowed_constant, narrowing, soft_constants
-from ...likelihoods._terms import Probability
+from ..._core.rows import Block, Rows, whole
+from ..._distributions.bands import narrowed_constant, narrowing
 from ...starts._halves import FAINT
-from ..linear.weights import Estimate
+from .base import Scores, WithEffects, as_given, roots_of
+from .henderson import SINGULAR, Factor, Joint, Pooled, Trust, pooled
+from .pattern import Pattern
 
 # A row or group that decides a coefficient alone would have the distance 0/0. So this share of
 # its leverage is not allowed for in its weight.
 _SPARED = 0.05
 # The worst rows of a group leave first, since they make the others look bad: this share at a time.
-_AT_A_TIME = 0.05
-_SINGULAR = 1e-12
-# Of the projected gradient, which keeps Γ positive semidefinite.
-_PROJECTIONS = 40
-_LEAST_GROWTH, _CLASSICAL_TOLERANCE = 0.1, 1e-5
+_AT_A_TIME, _TIED = 0.05, 1e-6
+_LEAST_GROWTH, _LONGEST_SPREAD_STEP, _CLASSICAL_TOLERANCE = 0.1, 0.5, 1e-5
+# The information is a difference over a step that changes it by about this share.
+_STEP = 1e-4
+NO_EDGE = SoftEdge(1e149, 1e150)
 
 
-class Trust(NamedTuple):
-    """A number for each row and for each group: mostly, their weights."""
+@schema("dimensions edges squared weights dof")
+class Bands(NamedTuple):
+    """How the groups of one grouping are weighed, and in the end how they fared."""
 
-    rows: Array
-    groups: Array
+    dimensions: Array
+    """For each group, how many of its effects its rows can tell."""
+    edges: tuple[tuple[SoftEdge, SoftEdge], ...]
+    """For each such number: the edge, and the far one."""
+    squared: Array
+    weights: Array
+    dof: float
+    """Of a variance between the groups."""
+
+    def by_dimension(
+        self, of: Callable[[int, SoftEdge], Array | float], far: bool = False
+    ) -> Array:
+        found = np.ones(len(self.dimensions))
+        for d, edges in enumerate(self.edges, 1):
+            found = np.where(self.dimensions == d, of(d, edges[far]), found)
+        return found
+
+    def weighed(self, squared: Array, far: bool = False) -> Array:
+        return self.by_dimension(lambda _, edge: edge.weights(squared), far)
 
 
-class Pooled(NamedTuple):
-    """What Γ makes of rows that have some weights. Each array has the groups first."""
+@schema("coef root limits")
+class Spread(NamedTuple):
+    """The logarithm of a row's residual scale is its design times `coef`."""
 
-    own: Array
-    """ZᵀW(Z, X, r)."""
-    between: Array
-    """ZᵀV⁻¹(Z, X, r)."""
-    errors: Array
-    """N, the variance of a group's effects given its rows. It gives them as N·ZᵀWr."""
-
-    @classmethod
-    def of(cls, gamma: Array, codes: Array, columns: Array, weights: Trust) -> "Pooled":
-        """The part of a group that lies between groups has its weight. The rest always counts."""
-        (n, width), q = columns.shape, len(gamma)
-        products = (columns[:, :q] * weights.rows[:, None])[:, :, None] * columns[:, None]
-        own = group_sums(codes, products.reshape(n, -1), len(weights.groups)).reshape(-1, q, width)
-        shrinking = np.linalg.inv(np.eye(q) + own[:, :, :q] @ gamma)
-        errors, free = gamma @ shrinking, weights.groups < 1
-        fixed = np.linalg.pinv(own[free, :, :q], _SINGULAR, hermitian=True)
-        errors[free] += (1 - weights.groups[free, None, None]) * (fixed - errors[free])
-        return cls(own, shrinking @ own, errors)
-
-    def within(self, codes: Array, columns: Array) -> tuple[Array, Array]:
-        """X and r less what each group's effects explain, and each row's leverage on those."""
-        q = self.errors.shape[1]
-        z = columns[:, :q]
-        along = np.einsum("ij,ijk->ik", z, self.errors[codes])
-        rest = columns[:, q:] - np.einsum("ij,ijk->ik", along, self.own[:, :, q:][codes])
-        return rest, (along * z).sum(axis=1)
+    coef: Array
+    root: Array
+    limits: Array
 
 
 class Judged(NamedTuple):
     """Rows and groups, each given the others."""
 
-    residuals: Array
-    """In units of σ."""
     left: Array
     variances: Array
     """Left out, a residual is 1/`left` times as large, and has this variance."""
-    rows: Array
-    groups: Array
-    """Squared distances."""
+    squared: Trust
     pooled: Pooled
-    explained: Array
+    explained: list[Array]
     """What β's own error takes off each group's ZᵀV⁻¹Z."""
     ratios: Array
     """Of a residual's spread to σ."""
@@ -103,458 +95,395 @@ class Sums(NamedTuple):
     psi: Array
     of_coef: Array
     of_variances: Array
-    """The information on δ, and that on log σ² and the upper triangle of Γ."""
-    slopes: Array
-    """Of `of_coef`, in each element of that triangle."""
-
-
-@schema("values errors carried squared weights sizes variances slopes within between moments")
-class Effects(NamedTuple):
-    """What a fit keeps of its groups. Each has an entry, and a last one is for a new group."""
-
-    values: Array
-    errors: Array
-    carried: Array
-    """The effects over σ, their variance over σ², and how they fall as δ rises."""
-    squared: Array
-    weights: Array
-    sizes: Array
-    variances: Array
-    """The covariance of the estimates of log σ² and of Γ's upper triangle."""
-    slopes: Array
-    """Of the covariance of δ, in each element of that triangle."""
-    within: float
-    between: float
-    """The degrees of freedom of σ², and of a variance between groups."""
-    moments: Array
-    """The mean of zzᵀ."""
+    """The information on δ; and that on log σ², any spread, and the free elements of Γ."""
 
 
 def _solved(variances: Array, sides: Array) -> Array:
     """For each group. A group with few rows has a singular matrix, whose range holds its sides."""
-    ridge = _SINGULAR * np.abs(np.trace(variances, axis1=1, axis2=2)) + 1e-300
+    ridge = SINGULAR * np.abs(np.trace(variances, axis1=1, axis2=2)) + 1e-300
     return np.linalg.solve(variances + ridge[:, None, None] * np.eye(sides.shape[1]), sides)
 
 
-def _between_groups(between: Array, weights: Array) -> Array:
-    """The information on δ that lies between the groups, each with its weight."""
+def parts_of(between: Array) -> tuple[Array, Array, Array]:
+    """ZᵀV⁻¹Z, ZᵀV⁻¹X and ZᵀV⁻¹r."""
     q = between.shape[1]
-    carried = between[:, :, q:-1]
-    solved = _solved(between[:, :, :q], carried)
-    return np.tensordot(weights[:, None, None] * carried, solved, ([0, 1], [0, 1]))
+    return between[:, :, :q], between[:, :, q:-1], between[:, :, -1]
 
 
-def _bounded_step(gamma: Array, scores: Array, information: Array) -> Array:
-    """Newton's, or else the best that leaves Γ positive semidefinite, by projected gradients."""
-    (i, j), square = pairs(len(gamma)), pair_positions(len(gamma))
-    step = np.linalg.solve(information, scores)[square]
-    if eigh(gamma + step)[0][0] >= 0:
-        return step
-    counts, step = np.where(i == j, 1.0, 2.0), 0 * step
-    longest = eigh(information / np.sqrt(np.outer(counts, counts)))[0][-1]
-    for _ in range(_PROJECTIONS if len(gamma) > 1 else 1):
-        rise = (scores - information @ step[i, j]) / (counts * longest)
-        step = semidefinite(gamma + step + rise[square]) - gamma
-    return step
-
-
-def _units(q: int) -> Array:
-    """The symmetric matrix of each element of an upper triangle."""
-    return 1.0 * (pair_positions(q) == np.arange(len(pairs(q)[0]))[:, None, None])
-
-
-def semidefinite(matrix: Array) -> Array:
-    values, vectors = eigh(matrix)
-    return (vectors * np.maximum(values, 0.0)) @ vectors.T
-
-
-@schema("gamma effects_root dimensions far_edge group_edges effects")
+@schema("gamma pattern effects_root far_edge bands spread moments joint")
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Mixed(Estimate):
+class Mixed(WithEffects):
     kind, option = "mixed", "random effects"
 
     gamma: Array
+    pattern: Pattern
     effects_root: Array
     """What `design_root` is to X: Γ, and the effects, are those of Z times this."""
-    dimensions: Array
-    """For each group, how many of its effects its rows can tell."""
     far_edge: SoftEdge
-    group_edges: tuple[tuple[SoftEdge, SoftEdge], ...]
-    """For each such number: the edge, and the far one."""
+    bands: tuple[Bands, ...]
+    spread: Spread | None = None
+    moments: Array | None = None
+    """The mean of zzᵀ."""
+    joint: Joint | None = None
     trust: Trust | None = None
     """The weights at the far edges. They are held while the equations are solved."""
-    effects: Effects | None = None
+    information: Array | None = None
+    """Near the solution, that on the variances is held too."""
+    restricted: bool = True
+    """Whether the variances allow for the error of β, as REML's do."""
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self.terms, 1, effects=len(pairs(self.q)[0]), contamination=1)
+        own = {name: len(values) for name, (values, _) in self.own_parameters.items()}
+        return Layout.of(self.terms, 1, **own, effects=len(self.pattern.units), contamination=1)
 
     @property
-    def q(self) -> int:
-        return len(self.gamma)
+    def own_parameters(self) -> dict[str, tuple[Array, Array]]:
+        return {} if self.spread is None else {"spread": (self.spread.coef, self.spread.root)}
 
     @property
-    def sigma(self) -> float:
-        return float(self.theta.scales[0])
+    def first_effect(self) -> int:
+        """Where Γ begins among the parameters of the variance."""
+        return self.layout.blocks["effects"].start - self.terms
 
     def moved(self, step: Array) -> Self:
-        k = self.terms
+        k, blocks, spread = self.terms, self.layout.blocks, self.spread
         shift, root = self.design_root @ step[:k, None], np.exp(step[k : k + 1, None] / 2)
-        return self.at(
-            self.theta.moved(shift, root),
-            semidefinite(self.gamma + step[k + 1 : -1][pair_positions(self.q)]),
-        )
+        gamma = self.pattern.semidefinite(self.gamma + self.pattern.matrix(step[blocks["effects"]]))
+        if spread is not None:
+            spread = spread._replace(coef=spread.coef + spread.root @ step[blocks["spread"]])
+        return replace(self, gamma=gamma, spread=spread).placed_at(self.theta.moved(shift, root))
 
-    def at(self, theta: Theta, gamma: Array) -> Self:
-        region = self.resolution.widened(theta).region(self.edge.radius**2)
-        return replace(self, theta=theta, gamma=gamma, region=region)
+    def limited(self, spread: Array) -> Array:
+        return spread if self.spread is None else spread.clip(*self.spread.limits)
+
+    def log_ratios(self, spread: Array | None) -> Array:
+        if spread is None or self.spread is None:
+            return np.zeros((1, 1))
+        return self.limited(spread) @ self.spread.coef[:, None]
+
+    def spread_design(self, block: Block) -> Array:
+        if block.spread is None or self.spread is None:
+            return np.zeros((len(block), 0))
+        return self.limited(block.spread) @ self.spread.root
+
+    def designs(self, block: Block) -> list[Array]:
+        assert block.effects is not None
+        return [block.effects @ self.effects_root[:, own] for own in self.pattern.members]
+
+    def _factors(self, block: Block, scales: Array | float = 1.0) -> list[Factor]:
+        each = self.codes(block), self.designs(block), self.pattern.members, self.bands
+        return [
+            Factor(codes, z * scales, self.gamma[np.ix_(own, own)], len(bands.dimensions))
+            for codes, z, own, bands in zip(*each, strict=True)
+        ]
 
     def columns(self, block: Block) -> Array:
-        """Z and X, both whitened, and the residuals from the fixed effects in units of σ."""
-        assert block.effects is not None
+        """X, whitened, and the residuals from the fixed effects, in units of each row's scale."""
         residuals = np.nan_to_num(self.theta.whiten(block)[0].T).clip(-1e100, 1e100)
-        return np.hstack(
-            [block.effects @ self.effects_root, block.design_rows @ self.design_root, residuals]
-        )
+        found = np.hstack([block.design_rows @ self.design_root, residuals])
+        return found / self.spread_ratios(block)
 
-    def _by_dimension(
-        self, of_edge: Callable[[int, SoftEdge], Array | float], far: bool = False
-    ) -> Array:
-        found = np.ones(len(self.dimensions))
-        for d, edges in enumerate(self.group_edges, 1):
-            found = np.where(self.dimensions == d, of_edge(d, edges[far]), found)
-        return found
+    def pooled(self, block: Block, weights: Trust) -> Pooled:
+        factors = self._factors(block, roots_of(block) / self.spread_ratios(block))
+        return pooled(factors, self.columns(block), weights)
 
-    def _weights(self, rows: Array, groups: Array, far: bool = False) -> Trust:
-        rounded = (self.sigma * self.edge.radius / self.region.scales[0]) ** 2
-        of_groups = self._by_dimension(lambda _, edge: edge.weights(groups), far)
-        return Trust((self.far_edge if far else self.edge).weights(rows * rounded), of_groups)
+    # The weights
 
-    def farness_of_both(self, block: Block) -> Trust:
+    def _weights(self, squared: Trust, far: bool = False) -> Trust:
+        rows = (self.far_edge if far else self.edge).weights(squared.rows * self.rounded)
+        each = zip(self.bands, squared.groups, strict=True)
+        return Trust(rows, [bands.weighed(own, far) for bands, own in each])
+
+    def full_trust(self, block: Block) -> Trust:
+        return Trust(np.ones(len(block)), [np.ones(len(each.dimensions)) for each in self.bands])
+
+    def farness_of_all(self, block: Block) -> Trust:
         """A group's covariates are as far as its rows' are on average."""
-        assert block.clusters is not None
-        rows, m = self.farness(block), len(self.dimensions)
-        if rows is None:
-            return Trust(np.zeros(len(block)), np.zeros(m))
-        sizes = np.maximum(np.bincount(block.clusters, minlength=m), 1)
-        return Trust(rows, np.bincount(block.clusters, rows, m) / sizes)
+        rows, groups = self.farness(block), []
+        rows = np.zeros(len(block)) if rows is None else rows
+        for codes, bands in zip(self.codes(block), self.bands, strict=True):
+            m = len(bands.dimensions)
+            groups.append(np.bincount(codes, rows, m) / np.bincount(codes, minlength=m).clip(1))
+        return Trust(rows, groups)
 
-    def _narrowed_weights(self, seen: Judged, farness: Trust) -> Trust:
-        rows, groups = (narrowing(each) ** 2 for each in farness)
-        return self._weights(seen.rows / rows, seen.groups / groups)
+    def narrowed_weights(self, seen: Judged, farness: Trust) -> Trust:
+        each = zip(seen.squared.groups, farness.groups, strict=True)
+        groups = [squared / narrowing(own) ** 2 for squared, own in each]
+        return self._weights(Trust(seen.squared.rows / narrowing(farness.rows) ** 2, groups))
 
-    def _narrowed_constant(self, name: str, farness: Trust) -> Trust:
-        def of_groups(d: int, edge: SoftEdge) -> Array:
-            return narrowed_constant(name, self.family, d, edge, farness.groups)
+    def narrowed_constant(self, name: str, farness: Trust) -> Trust:
+        def of_groups(bands: Bands, own: Array) -> Array:
+            return bands.by_dimension(
+                lambda d, edge: narrowed_constant(name, self.family, d, edge, own)
+            )
 
         rows = narrowed_constant(name, self.family, 1, self.edge, farness.rows)
-        return Trust(rows, self._by_dimension(of_groups))
+        return Trust(rows, list(map(of_groups, self.bands, farness.groups)))
 
-    def _judged(
-        self, codes: Array, columns: Array, trust: Trust, restricted: bool = True
-    ) -> Judged:
+    def judged(self, block: Block, trust: Trust, restricted: bool = True) -> Judged:
         """`restricted` allows for the error of β."""
-        q, pooled = self.q, Pooled.of(self.gamma, codes, columns, trust)
-        rest, by_effects = pooled.within(codes, columns)
-        root = np.zeros((self.terms, 0))
-        if restricted:
-            values, vectors = eigh((rest[:, :-1].T * trust.rows) @ columns[:, q:-1])
+        found, root = self.pooled(block, trust), np.zeros((self.terms, 0))
+        if restricted and self.restricted:
+            values, vectors = eigh(self._of_coef(block, found, trust))
             root = vectors / np.sqrt(np.maximum(values, FAINT**2 * values[-1]))
-        by_coef, carried = (
-            ((rest[:, :-1] @ root) ** 2).sum(axis=1),
-            pooled.between[:, :, q:-1] @ root,
-        )
-        left = left_of(trust.rows * (by_effects + by_coef))
-        variances, explained = 1 + (by_effects + by_coef) / left, carried @ carried.swapaxes(1, 2)
-        ratios = np.sqrt((left + _SPARED * trust.rows * by_coef) * left * variances)
-        spread = (
-            pooled.between[:, :, :q] + (1 - (2 - _SPARED) * trust.groups[:, None, None]) * explained
-        )
-        groups = np.abs(
-            (pooled.between[:, :, -1:] * _solved(spread, pooled.between[:, :, -1:])).sum(
-                axis=(1, 2)
-            )
-        )
-        return Judged(
-            rest[:, -1],
-            left,
-            variances,
-            (rest[:, -1] / ratios) ** 2,
-            groups,
-            pooled,
-            explained,
-            ratios,
-        )
+        by_coef = ((found.residuals[:, :-1] @ root) ** 2).sum(axis=1)
+        left = left_of(trust.rows * (found.leverages + by_coef))
+        variances = 1 + (found.leverages + by_coef) / left
+        excused = variances - self._extrapolated(block, found.leverages / left)
+        ratios = np.sqrt((left + _SPARED * trust.rows * by_coef) * left * excused)
+        explained, groups = [], []
+        for between, weights in zip(found.between, trust.groups, strict=True):
+            own, carried, scores = parts_of(between)
+            explained.append((carried @ root) @ (carried @ root).swapaxes(1, 2))
+            spread = own + (1 - (2 - _SPARED) * weights[:, None, None]) * explained[-1]
+            groups.append(np.abs((scores * _solved(spread, scores[:, :, None])[:, :, 0]).sum(1)))
+        squared = Trust((found.residuals[:, -1] / ratios) ** 2, groups)
+        return Judged(left, variances, squared, found, explained, ratios)
+
+    def _extrapolated(self, block: Block, variances: Array) -> Array | float:
+        """The variance that a far covariate gives a row, past that of a typical row of any group.
+
+        The error of its group's slope would otherwise excuse any residual there.
+        """
+        farness = self.farness(block)
+        if farness is None or not farness.any():
+            return 0.0
+        scales = (roots_of(block) / self.spread_ratios(block))[:, 0]
+        usual = median(self.between_variances(block)[:, 0]) * scales**2
+        most = np.maximum(usual, 1.0)
+        return variances * (1 - (most / np.maximum(variances, most)) ** farness)
 
     def screened(self, block: Block) -> Trust:
-        """The weights at the far edges. In each group, what is worst goes first."""
-        assert block.clusters is not None
-        codes, columns, m = block.clusters, self.columns(block), len(self.dimensions)
-        trust, allowed = (
-            Trust(np.ones(len(block)), np.ones(m)),
-            np.ceil(_AT_A_TIME * np.bincount(codes, minlength=m)),
-        )
+        """The weights at the far edges. Of the rows and groups that overlap, the worst goes first."""
+        trust, codes = self.full_trust(block), self.codes(block)
+        finest = codes[np.argmax([len(each.dimensions) for each in self.bands])]
+        allowed = np.ceil(_AT_A_TIME * np.bincount(finest))
         while True:
-            seen = self._judged(codes, columns, trust, restricted=False)
-            wanted = self._weights(seen.rows, seen.groups, far=True)
-            rows = np.flatnonzero((wanted.rows < 1) & (trust.rows == 1))
-            rows = rows[np.lexsort([-seen.rows[rows], codes[rows]])]
-            ranks, worst = np.arange(len(rows)) - codes[rows].searchsorted(codes[rows]), np.zeros(m)
-            worst[codes[rows[ranks == 0]]] = seen.rows[rows[ranks == 0]]
-            groups = (wanted.groups < 1) & (trust.groups == 1)
-            groups &= seen.groups - self.dimensions + 1 > worst * (1 + 1e-6)
-            if not (len(rows) or groups.any()):
+            squared = self.judged(block, trust, restricted=False).squared
+            wanted = self._weights(squared, far=True)
+            is_far = (wanted.rows < 1) & (trust.rows == 1)
+            leaving = list(self._leaving(codes, trust, wanted, squared, squared.rows * is_far))
+            if not (is_far.any() or any(each.any() for each in leaving)):
                 # Those that only looked bad beside a worse one come back.
                 return Trust(np.maximum(trust.rows, wanted.rows), wanted.groups)
-            rows = rows[(ranks < allowed[codes[rows]]) & ~groups[codes[rows]]]
-            trust.rows[rows], trust.groups[groups] = wanted.rows[rows], wanted.groups[groups]
+            rows = np.flatnonzero(is_far)
+            rows = rows[np.lexsort([-squared.rows[rows], finest[rows]])]
+            ranks = np.arange(len(rows)) - finest[rows].searchsorted(finest[rows])
+            rows = rows[ranks < allowed[finest[rows]]]
+            for f, groups in enumerate(leaving):
+                rows = rows[~groups[codes[f, rows]]]
+                trust.groups[f][groups] = wanted.groups[f][groups]
+            trust.rows[rows] = wanted.rows[rows]
+
+    def _leaving(
+        self, codes: Array, trust: Trust, wanted: Trust, squared: Trust, of_rows: Array
+    ) -> Iterator[Array]:
+        """For each grouping: the far groups that hold no row which is worse, or in a worse group."""
+        scores = []
+        for f, bands in enumerate(self.bands):
+            is_far = (wanted.groups[f] < 1) & (trust.groups[f] == 1)
+            excess = squared.groups[f] - bands.dimensions + 1
+            scores.append(np.where(is_far, excess / (1 + _TIED) ** (f + 1), 0.0))
+        worst = np.max([of_rows, *(own[each] for own, each in zip(scores, codes, strict=True))], 0)
+        for own, each in zip(scores, codes, strict=True):
+            yield (own > 0) & (np.bincount(each, worst > own[each], len(own)) == 0)
 
     # One pass of the solver
 
-    def psi(self, block: Block) -> Array:
-        return self.summarise(block).psi.T
+    def _of_coef(self, block: Block, found: Pooled, weights: Trust) -> Array:
+        own = (found.residuals[:, :-1].T * weights.rows) @ self.columns(block)[:, :-1]
+        return (own + own.T) / 2
 
     def summarise(self, block: Block) -> Sums:
-        assert block.clusters is not None and self.trust is not None
-        codes, columns, q = block.clusters, self.columns(block), self.q
-        seen = self._judged(codes, columns, self.trust)
-        farness = self.farness_of_both(block)
-        w, v = weights = self._narrowed_weights(seen, farness)
-        pooled, units = Pooled.of(self.gamma, codes, columns, weights), _units(q)
-        rest = pooled.within(codes, columns)[0] * w[:, None]
-        of_coef = rest[:, :-1].T @ columns[:, q:-1]
-        of_coef = (of_coef + of_coef.T) / 2 + FAINT**2 * np.eye(self.terms) * np.trace(of_coef)
-
-        trusted = seen.pooled.between
-        kappas = self._narrowed_constant("kappa", farness)
-        scores = trusted[:, :, -1] * np.sqrt(v / kappas.groups)[:, None]
-        excess = scores[:, :, None] * scores[:, None] - v[:, None, None] * (
-            trusted[:, :, :q] - seen.explained
-        )
-        alone = np.where(w > 0, seen.residuals / (seen.left * seen.variances), 0.0)
+        assert self.trust is not None
+        seen, farness = self.judged(block, self.trust), self.farness_of_all(block)
+        weights = self.narrowed_weights(seen, farness)
+        found, kappas = self.pooled(block, weights), self.narrowed_constant("kappa", farness)
+        of_coef = self._of_coef(block, found, weights)
+        of_coef += FAINT**2 * np.eye(self.terms) * np.trace(of_coef)
+        w, excess = weights.rows, []
+        for f, between in enumerate(seen.pooled.between):
+            (own, _, scores), v = parts_of(between), weights.groups[f]
+            expected = np.tensordot(v, own - seen.explained[f], 1)
+            excess.append((scores.T * v / kappas.groups[f]) @ scores - expected)
+        by_gamma = self.pattern.joined(excess) / 2
+        alone = np.where(w > 0, seen.pooled.residuals[:, -1] / (seen.left * seen.variances), 0.0)
         of_rows = w * (alone**2 / kappas.rows - 1 / seen.variances)
-        by_rows = group_sums(
-            codes, np.column_stack([columns[:, q:-1] * rest[:, -1:], of_rows / 2]), len(v)
-        )
-        by_rows[:, -1] += np.einsum("gij,ij->g", excess, self.gamma) / 2
-        psi = np.column_stack([by_rows, np.einsum("gij,aij->ga", excess, units) / 2, 0 * v])
-        return Sums(weights, pooled, psi, of_coef, *self._information(pooled, weights, of_coef))
+        psi = [
+            np.where(w > 0, w * found.residuals[:, -1], 0.0) @ self.columns(block)[:, :-1],
+            [of_rows.sum() / 2 + (by_gamma * self.gamma).sum()],
+            of_rows @ self.spread_design(block),
+            np.tensordot(self.pattern.units, by_gamma),
+        ]
+        held = self.information
+        information = self.expected_information(block, weights) if held is None else held
+        return Sums(weights, found, np.concatenate(psi), of_coef, information)
 
-    def _information(self, pooled: Pooled, weights: Trust, of_coef: Array) -> tuple[Array, Array]:
-        """REML's: half of tr(P·∂V·P·∂V), where P is V⁻¹ less its part along X."""
-        q, v, units = self.q, weights.groups[:, None, None], _units(self.q)
-        own, carried, inverse = (
-            pooled.between[:, :, :q],
-            pooled.between[:, :, q:-1],
-            np.linalg.inv(of_coef),
-        )
-        slopes = np.array(
-            [np.tensordot(v * carried, unit @ carried, ([0, 1], [0, 1])) for unit in units]
-        )
-        explained = carried @ inverse @ carried.swapaxes(1, 2)
-        first, second = (
-            np.array([each @ unit for unit in units]) for each in (v * own, own - 2 * v * explained)
-        )
-        information = np.empty((len(units) + 1,) * 2)
-        information[1:, 1:] = np.einsum("agij,bgji->ab", first, second)
-        information[1:, 1:] += np.einsum("aij,bji->ab", inverse @ slopes, inverse @ slopes)
-        information[0, 1:] = information[1:, 0] = np.einsum(
-            "gij,aij->a", v * (own - v * explained), units
-        )
-        information[0, 0] = weights.rows.sum() - (1 - weights.groups) @ self.dimensions - self.terms
-        return information / 2, slopes
+    def _traces(self, block: Block, weights: Trust) -> tuple[Array, Array, Array]:
+        """Half of tr(P·∂V) for the spread and for Γ, where P is V⁻¹ less its part along X.
+
+        With them, the diagonal of P in each row's own scale, and the groups' largest ZᵀV⁻¹Z.
+        """
+        found = self.pooled(block, weights)
+        of_coef = self._of_coef(block, found, weights)
+        inverse = np.linalg.pinv(of_coef, FAINT**2, hermitian=True) * self.restricted
+        totals, largest = [], []
+        for between, v in zip(found.between, weights.groups, strict=True):
+            own, carried, _ = parts_of(between)
+            explained = carried @ inverse @ carried.swapaxes(1, 2)
+            totals.append(np.tensordot(v, own - v[:, None, None] * explained, 1))
+            largest.append(np.abs(own).max(axis=0))
+        x = found.residuals[:, :-1]
+        left = weights.rows * (1 - weights.rows * (found.leverages + (x @ inverse * x).sum(1)))
+        of_gamma = np.tensordot(self.pattern.units, self.pattern.joined(totals)) / 2
+        traces = np.append(left @ self.spread_design(block), of_gamma)
+        return traces, left, self.pattern.joined(largest)
+
+    def expected_information(self, block: Block, weights: Trust) -> Array:
+        """Half of tr(P·∂V·P·∂V), which is how fast half of tr(P·∂V) falls in each parameter."""
+        (traces, left, largest), spread = self._traces(block, weights), self.spread_design(block)
+        s, size = spread.shape[1], len(traces)
+        steps = np.zeros((size, size))
+        steps[:s, :s], steps[s:, s:] = np.eye(s), self.pattern.semidefinite_steps(largest)
+        falls = []
+        for step in _STEP * steps:
+            moved = self.moved(np.concatenate([np.zeros(self.terms + 1), step, [0.0]]))
+            falls.append((traces - moved._traces(block, weights)[0]) / _STEP)
+        own = np.linalg.solve(steps, np.reshape(falls, steps.shape))
+        own[:s, :s] += 2 * (spread.T * left) @ spread  # V is not linear in the log scales.
+        total = left.sum() / 2 + traces[s:] @ self.pattern.values(self.gamma)
+        return np.block([[np.array([[total]]), traces[None]], [traces[:, None], (own + own.T) / 2]])
 
     def update(self, position: Array, sums: Sums) -> Array:
         """Fisher's scoring. If that would take Γ past its boundary, it stops there."""
-        k, now, psi = self.terms, self.moved(position), sums.psi.sum(axis=0)
-        information, scores, upper = sums.of_variances, psi[k:-1], pairs(self.q)
-        along = information[0, 1:] / information[0, 0]
-        given = information[1:, 1:] - np.outer(along, information[0, 1:])
-        change = _bounded_step(now.gamma, scores[1:] - along * scores[0], given)
-        growth = max(1 + scores[0] / information[0, 0] - along @ change[upper], _LEAST_GROWTH)
-        shift = np.linalg.solve(sums.of_coef, psi[:k]) * now.sigma / self.sigma
-        gamma = (now.gamma + change / max(growth, 1.0) - self.gamma)[upper]
-        return np.concatenate(
-            [position[:k] + shift, [position[k] + math.log(growth)], gamma, [0.0]]
+        k, s, now = self.terms, self.first_effect, self.moved(position)
+        information, scores = sums.of_variances, sums.psi[k:]
+        along = np.linalg.solve(information[:s, :s], information[:s, s:])
+        given = information[s:, s:] - information[s:, :s] @ along
+        change = self.pattern.bounded_step(now.gamma, scores[s:] - scores[:s] @ along, given)
+        own = np.linalg.solve(information[:s, :s], scores[:s]) - along @ change
+        growth = max(1 + own[0], _LEAST_GROWTH)
+        longest = np.abs(own[1:]).max(initial=_LONGEST_SPREAD_STEP) / _LONGEST_SPREAD_STEP
+        shift = np.linalg.solve(sums.of_coef, sums.psi[:k]) * now.sigma / self.sigma
+        gamma = self.pattern.values(now.gamma - self.gamma) + change / max(growth, 1.0)
+        step = np.concatenate([shift, [math.log(growth)], own[1:] / longest])
+        return np.concatenate([position[: k + s] + step, gamma, [0.0]])
+
+    def independent_rows(self, found: Pooled, weights: Trust) -> list[Array]:
+        """A design whose cross product is the information on δ: the rows', and each grouping's."""
+        parts = [found.residuals[:, :-1] * np.sqrt(weights.rows)[:, None]]
+        for own, between, v in zip(
+            self.pattern.members, found.between, weights.groups, strict=True
+        ):
+            values, vectors = eigh(self.gamma[np.ix_(own, own)])
+            rows = (vectors * np.sqrt(values.clip(0))).T @ parts_of(between)[1]
+            parts.append((rows * np.sqrt(v)[:, None, None]).reshape(-1, self.terms))
+        return parts
+
+    def by_independent_row(self, values: Trust) -> Array:
+        each = zip(values.groups, self.pattern.members, strict=True)
+        return np.concatenate([values.rows, *(own.repeat(len(members)) for own, members in each)])
+
+    def scores(self, block: Block) -> Scores:
+        """Every group lies within one cluster, whose equations are then XᵀV⁻¹r."""
+        assert block.clusters is not None
+        farness = self.farness_of_all(block)
+        weights = self.narrowed_weights(self.judged(block, self.screened(block)), farness)
+        found, clusters = self.pooled(block, weights), []
+        for codes, v in zip(self.codes(block), weights.groups, strict=True):
+            clusters.append(np.full(len(v), block.clusters[0]))
+            clusters[-1][codes] = block.clusters
+        design, psi = np.vstack(self.independent_rows(found, weights)), self.columns(block)[:, :-1]
+        psi *= np.where(weights.rows > 0, weights.rows * found.residuals[:, -1], 0.0)[:, None]
+        kappas = self.by_independent_row(self.narrowed_constant("kappa", farness))
+        information = self._of_coef(block, found, weights)
+        return Scores(
+            np.pad(psi, [(0, len(design) - len(psi)), (0, 0)]),
+            design,
+            information - (design.T * (1 - kappas)) @ design,
+            self.by_independent_row(Trust(block.clusters, clusters)),
         )
 
-    def finished(self, block: Block, sums: Sums) -> Self:
-        """With the errors that the model gives, at the efficiency of each edge."""
-        assert block.clusters is not None
-        q, (w, v), between = self.q, sums.weights, sums.pooled.between
-        of_rows, of_groups = self.constants, soft_constants(self.family, q, self.group_edges[-1][0])
-        mean, variance = np.array(
-            [[at.location, 2 / at.diagonal_variance(False)] for at in (of_rows, of_groups)]
-        ).T / [of_rows.probability, of_groups.probability]
-        of_between = _between_groups(between, v)
-        shared = v @ self.dimensions - np.trace(np.linalg.solve(sums.of_coef, of_between))
-        within = 2 * sums.of_variances[0, 0] - shared
-        information = sums.of_variances * variance[1]
-        information[0, 0] += (variance[0] - variance[1]) * within / 2
-        farness = self.farness_of_both(block)
-        of_coef = mean[0] * sums.of_coef + (mean[1] - mean[0]) * of_between
-        values, vectors = eigh(of_coef - self._lost_by_narrowing(block, sums, farness))
-        if not values[0] > 4 * FAINT**2 * values.sum():
-            raise UndeterminedError(self.design_root @ vectors[:, 0] / row_norms(self.design_root))
-        root = vectors / np.sqrt(values)
-        # A row inside stands for the good rows like it, of which its band holds only some.
-        inside = float(w.sum() / (w / self._narrowed_constant("probability", farness).rows).sum())
-        outside = self.probability.outside + max(of_rows.probability - inside, 0.0)
-        final = replace(
+    def likelihood(self, block: Block, sums: Sums) -> float:
+        """With each row and group counted by its weight."""
+        w, residuals = sums.weights.rows, sums.pooled.residuals[:, -1]
+        squares = np.where(w > 0, w * residuals * self.columns(block)[:, -1], 0.0).sum()
+        logs = sums.pooled.log_det + 2 * (w * self.log_ratios(block.spread)[:, 0]).sum()
+        if self.restricted:
+            logs += np.linalg.slogdet(sums.of_coef)[1] - 2 * np.linalg.slogdet(self.design_root)[1]
+        count = 2 * sums.of_variances[0, 0]
+        return -float(squares + logs + count * math.log(2 * math.pi * self.sigma**2)) / 2
+
+    def at_full_weight(self, block: Block) -> tuple[Self, Sums | None]:
+        """The maximum of the classical likelihood, with its sums if the steps converged."""
+        bands = [each._replace(edges=((NO_EDGE,) * 2,) * len(each.edges)) for each in self.bands]
+        origin = replace(
             self,
-            narrowed=replace(of_rows, probability=inside),
-            probability=Probability(inside, outside),
-            design_root=self.design_root @ root,
-            count=float(w.sum()),
-            inside=int((w >= 0.5).sum()),
-            trust=None,
-        )
-        columns = final.columns(block)
-        seen = final._judged(block.clusters, columns, final.screened(block))
-        solved = seen.pooled.errors @ seen.pooled.own[:, :, q:]
-        effects = Effects(
-            np.concatenate([solved[:, :, -1], np.zeros((1, q))]),
-            np.concatenate([seen.pooled.errors, [self.gamma]]),
-            np.concatenate([solved[:, :, :-1], np.zeros((1, q, self.terms))]),
-            seen.groups,
-            final._narrowed_weights(seen, farness).groups,
-            np.bincount(block.clusters),
-            np.linalg.inv(information),
-            root.T @ sums.slopes @ root * mean[1],
-            float(max(variance[0] * within, 1.0)),
-            float(max(variance[1] * shared / q, 1.0)),
-            columns[:, :q].T @ columns[:, :q] / len(block),
-        )
-        return replace(final, effects=effects, llf=self._likelihood(block, sums))
+            edge=NO_EDGE,
+            bands=tuple(bands),
+            trust=self.full_trust(block),
+            design_root=self.design_root * math.sqrt(min(len(each.weights) for each in bands)),
+            start=replace(self.start, covariates=None),
+        ).placed_at(self.theta)
+        found, sums, converged = origin, None, False
 
-    def _lost_by_narrowing(self, block: Block, sums: Sums, farness: Trust) -> Array:
-        """Of the information on δ: within the groups, and between them."""
-        assert block.clusters is not None
+        def step(position: Array) -> Array:
+            nonlocal found, sums
+            found = origin.moved(position)
+            sums = found.summarise(block)
+            return origin.update(position, sums)
 
-        def efficiencies(farness: Trust) -> list[Array]:
-            parts = (self._narrowed_constant(name, farness) for name in ("location", "probability"))
-            return [location / probability for location, probability in zip(*parts, strict=True)]
-
-        usual = efficiencies(Trust(0 * farness.rows, 0 * farness.groups))
-        rows, groups = (
-            weights * (full - own)
-            for weights, full, own in zip(sums.weights, usual, efficiencies(farness), strict=True)
-        )
-        # With no weight between the groups, what is left of X lies wholly within them.
-        columns = self.columns(block)
-        apart = Pooled.of(self.gamma, block.clusters, columns, Trust(sums.weights.rows, 0 * groups))
-        x = apart.within(block.clusters, columns)[0][:, :-1]
-        return (x.T * rows) @ x + _between_groups(sums.pooled.between, groups)
-
-    def _likelihood(self, block: Block, sums: Sums) -> float:
-        """The restricted likelihood, with each row and group counted by its weight."""
-        assert block.clusters is not None
-        (w, v), columns = sums.weights, self.columns(block)
-        squares = (sums.pooled.within(block.clusters, columns)[0][:, -1] * w) @ columns[:, -1]
-        logs = (
-            v @ np.linalg.slogdet(np.eye(self.q) + sums.pooled.own[:, :, : self.q] @ self.gamma)[1]
-        )
-        logs += np.linalg.slogdet(sums.of_coef)[1] - 2 * np.linalg.slogdet(self.design_root)[1]
-        return (
-            -float(
-                squares + logs + 2 * sums.of_variances[0, 0] * math.log(2 * math.pi * self.sigma**2)
-            )
-            / 2
-        )
-
-    # The rows
-
-    @property
-    def kept(self) -> Effects:
-        assert self.effects is not None
-        return self.effects
-
-    def _rescaled(self, block: Block, residuals: Array, ratios: Array) -> Block:
-        """`residuals` are over σ."""
-        responses = self.theta.means(block) + (self.sigma * residuals / ratios)[:, None]
-        return replace(block, responses=responses, ratios=ratios[:, None])
-
-    def view(self, block: Block) -> Block:
-        assert block.clusters is not None
-        columns = self.columns(block)
-        seen = self._judged(block.clusters, columns, self.screened(block))
-        beyond = self.theta.whiten(block)[0][0] - columns[:, -1]
-        return self._rescaled(block, seen.residuals + beyond, seen.ratios)
-
-    def standardised(self, block: Block, fitted: bool = True) -> Block:
-        if fitted:
-            return block
-        residuals = (self.theta.residuals(block)[0] - self.offsets(block)[:, 0]) / self.sigma
-        return self._rescaled(block, residuals, np.sqrt(1 + sum(self.mean_variances(block))))
-
-    def marginal(self, block: Block, scores: Array) -> Array:
-        assert block.ratios is not None
-        return (scores * block.ratios + self.offsets(block) / self.sigma) / self.total_ratios(block)
-
-    def total_ratios(self, block: Block) -> Array:
-        """Of the spread of a row of any group to σ."""
-        assert block.effects is not None
-        z = block.effects @ self.effects_root
-        return np.sqrt(1 + ((z @ self.gamma) * z).sum(axis=1, keepdims=True))
-
-    def offsets(self, block: Block) -> Array:
-        assert block.effects is not None
-        own = block.effects @ self.effects_root * self.kept.values[block.clusters]
-        return self.sigma * own.sum(axis=1, keepdims=True)
-
-    def mean_variances(self, block: Block) -> tuple[Array, Array]:
-        """Of each row's mean in its own group, over σ²: from its effects, and from β."""
-        assert block.effects is not None
-        z, codes = (
-            block.effects @ self.effects_root,
-            np.full(len(block), -1) if block.clusters is None else block.clusters,
-        )
-        x = block.design_rows @ self.design_root - np.einsum(
-            "ij,ijk->ik", z, self.kept.carried[codes]
-        )
-        return np.einsum("ij,ijk,ik->i", z, self.kept.errors[codes], z), (x * x).sum(axis=1)
-
-    def total_dof(self, effects: Array) -> Array:
-        """Satterthwaite's, of the variance of a row of a new group."""
-        z = effects @ self.effects_root
-        slopes = np.einsum("ij,ajk,ik->ia", z, _units(self.q), z)
-        slopes = np.column_stack([1 + slopes @ self.gamma[pairs(self.q)], slopes])
-        return 2 * slopes[:, 0] ** 2 / ((slopes @ self.kept.variances) * slopes).sum(axis=1)
-
-    def spread_leverage(self, block: Block | None) -> Array | None:
-        if block is None or block.clusters is None or block.effects is None:
-            return None
-        return np.maximum(1 / self.total_dof(block.effects) - 1 / self.kept.within, 0) * (
-            block.clusters < 0
-        )
-
-    def leverage(self, block: Block | None) -> Array:
-        """The rows' distances already allow for it."""
-        return np.zeros(1 if block is None else len(block))
-
-    def hat_values(self, block: Block) -> Array:
-        assert block.ratios is not None
-        return 1 - np.minimum(block.ratios, 1 / block.ratios)[:, 0] ** 2
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            converged = fixed_point(step, np.zeros(origin.layout.size), _CLASSICAL_TOLERANCE)
+        return found, sums if converged else None
 
     def classical(self, rows: Rows, near: Theta) -> Theta:
         """REML."""
-        block, edge = whole(rows), SoftEdge(1e149, 1e150)
-        block = block.holding(near.unstandardised(block, block.responses) + self.offsets(block))
-        trust, edges = (
-            Trust(np.ones(len(block)), np.ones(len(self.dimensions))),
-            ((edge, edge),) * self.q,
-        )
-        root = self.design_root * math.sqrt(len(trust.groups))
-        start = replace(self.start, covariates=None)
-        origin = found = replace(
-            self, edge=edge, group_edges=edges, trust=trust, design_root=root, start=start
-        ).at(near, self.gamma)
+        return self.at_full_weight(as_given(whole(rows)))[0].theta
 
-        def step(position: Array) -> Array:
-            nonlocal found
-            found = origin.moved(position)
-            return origin.update(position, found.summarise(block))
+    # The rows
 
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            fixed_point(step, np.zeros(origin.layout.size), _CLASSICAL_TOLERANCE)
-        return found.theta
+    def view(self, block: Block) -> Block:
+        seen, ratios = self.judged(block, self.screened(block)), self.spread_ratios(block)[:, 0]
+        beyond = self.theta.whiten(block)[0][0]
+        beyond = beyond - np.nan_to_num(beyond).clip(-1e100, 1e100)
+        residuals = seen.pooled.residuals[:, -1] * ratios + beyond
+        return self._rescaled(block, residuals, seen.ratios * ratios)
+
+    def between_variances(self, block: Block) -> Array:
+        assert block.effects is not None
+        z = block.effects @ self.effects_root
+        return ((z @ self.gamma) * z).sum(axis=1, keepdims=True)
+
+    def mean_variances(self, block: Block, of_new_groups: bool = True) -> tuple[Array, Array]:
+        own, of_coef = super().mean_variances(block, of_new_groups)
+        if self.joint is not None and len(block):
+            own += self.joint.cross_variances(self._factors(block))
+        return own, of_coef
+
+    def total_dof(self, block: Block) -> Array:
+        assert block.effects is not None and self.variances is not None
+        z, residual = block.effects @ self.effects_root, self.spread_ratios(block) ** 2
+        by_gamma = np.einsum("ij,ajk,ik->ia", z, self.pattern.units, z)
+        total = residual + self.between_variances(block)
+        slopes = np.hstack([total, 2 * residual * self.spread_design(block), by_gamma])
+        return 2 * total[:, 0] ** 2 / ((slopes @ self.variances) * slopes).sum(axis=1)
+
+    def spread_leverage(self, block: Block | None) -> Array | None:
+        if block is None or block.groups is None or block.effects is None:
+            return None
+        is_new = (block.groups < 0).any(axis=1)
+        of_groups = np.maximum(1 / self.total_dof(block) - 1 / self.within, 0) * is_new
+        return of_groups + (self.spread_design(block) ** 2).sum(axis=1) / self.n
+
+    def group_scores(self, block: Block) -> Iterator[tuple[Array, Array]]:
+        for codes, own, members in zip(
+            self.codes(block), self.effects, self.pattern.members, strict=True
+        ):
+            variances = self.gamma[members[0], members[0]] - own.errors[codes, 0, 0]
+            yield (
+                codes,
+                own.values[codes, 0]
+                / np.sqrt(np.maximum(variances, 1e-3 * own.errors[-1, 0, 0]) + 1e-300),
+            )

@@ -1,39 +1,48 @@
-"""The classical likelihood of a model with random effects, at its maximum."""
+"""The classical likelihood of a model with random effects, by which fits are compared."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import special
 
-from ..._core.linalg import Array, cholesky
-from ..._core.rows import Block, group_sums
+from ..._core.errors import TrimlikError
+from ..._core.rows import Block
 from ..._results.groups import Likelihood
 from ..linear.inference.likelihood import maximised
 from .equations import Mixed
+from .pattern import Pattern
+
+
+def _height(estimate: Mixed, block: Block) -> float:
+    found, sums = estimate.at_full_weight(block)
+    return math.nan if sums is None else found.likelihood(block, sums)
 
 
 @maximised.register
-def _maximised(estimate: Mixed, block: Block) -> Likelihood:
-    """Not REML's, which cannot compare fixed terms. β and σ are profiled out."""
-    assert block.effects is not None and block.clusters is not None
-    n, q, z = len(block), estimate.q, block.effects @ estimate.effects_root
-    residuals = estimate.theta.residuals(block).T / estimate.sigma
-    columns = np.hstack([block.design_rows @ estimate.design_root, residuals])
-    products = (z[:, :, None] * np.hstack([z, columns])[:, None]).reshape(n, -1)
-    sums = group_sums(block.clusters, products).reshape(-1, q, q + columns.shape[1])
-    squares, lower = columns.T @ columns, np.tril_indices(q)
+def _maximised(estimate: Mixed, block: Block) -> Likelihood | None:
+    """Not REML's, which cannot compare fixed terms."""
+    height = _height(replace(estimate, restricted=False), block)
+    return None if math.isnan(height) else Likelihood(height, estimate.layout.size - 1)
 
-    def deviance(entries: Array) -> float:
-        root = np.zeros((q, q))
-        root[lower] = entries
-        inner, across = np.eye(q) + root.T @ sums[:, :, :q] @ root, root.T @ sums[:, :, q:]
-        left = squares - np.einsum("gik,gil->kl", across, np.linalg.solve(inner, across))
-        variance = cholesky(left)[-1, -1] ** 2 / n * estimate.sigma**2
-        return float(
-            np.linalg.slogdet(inner)[1].sum() + n * math.log(2 * math.pi * math.e * variance)
-        )
 
-    # A variance of zero is a stationary point, so the search starts a little way from it.
-    start = cholesky(estimate.gamma + 0.01 * np.eye(q))[lower]
-    found = optimize.minimize(deviance, start, jac="3-point")
-    return Likelihood(-found.fun / 2, estimate.terms + len(start) + 1)
+def ratio_test(large: Mixed, block: Block, small: Pattern) -> tuple[float, int, float]:
+    """REML's likelihood ratio, its df and its p-value, on the good rows of the good groups.
+
+    A variance of zero is at its boundary, so the statistic is an even mixture of two chi-squares
+    (Stram and Lee, 1994). That is conservative if several variances are tested at once.
+    """
+    kept = large.weights(large.view(block)) > 0
+    for codes, bands in zip(large.codes(block), large.bands, strict=True):
+        kept &= bands.weights[codes] > 0
+    block, reduced = block.take(kept), replace(large, pattern=small, gamma=large.gamma * small.free)
+    statistic = 2 * (_height(large, block) - _height(reduced, block))
+    if math.isnan(statistic):
+        raise TrimlikError("A classical fit did not converge, so the two cannot be compared.")
+    # The steps stop this far from a maximum.
+    statistic, df = statistic * (statistic > 1e-5), len(large.pattern.units) - len(small.units)
+    is_at_boundary = (np.array(small.blocks) < 0).any()
+    tails = [
+        special.chdtrc(d, statistic) if d else statistic == 0 for d in (df - is_at_boundary, df)
+    ]
+    return abs(statistic), df, float(np.mean(tails))

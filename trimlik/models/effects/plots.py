@@ -2,24 +2,33 @@
 
 from typing import Any
 
+from ..._core.errors import TrimlikError
 from ..._core.options import checked_share
 from ..._present.plots import effects_plot
-from ..._results import naming
 from ..._results.screening import flags
 from ...inference._wald import critical_value
 from ..linear.groups import LinearGroups
-from .tables import mixed, predicted
+from . import tables
 
 
-def effects(groups: LinearGroups, ax: Any, alpha: float = 0.05) -> Any:
-    fit, own = mixed(groups)
-    margins = (
-        critical_value(checked_share("alpha", alpha), fit.estimate.kept.between) * fit.effect_errors
+def effects(groups: LinearGroups, ax: Any, alpha: float = 0.05, level: Any = None) -> Any:
+    if groups.by is not None:
+        raise TrimlikError(
+            'With by=, draw the effects of one fit: fit.groups[name].plot("effects").'
+        )
+    fit, f = (
+        tables.mixed(groups.first),
+        0 if level is None else tables.position(groups.recipe, level),
     )
-    title, terms = (
-        f"Random effects, with {100 * (1 - alpha):g}% intervals",
-        naming.terms(own.design),
+    kept, t = (
+        fit.has_rows(f),
+        critical_value(checked_share("alpha", alpha), fit.estimate.bands[f].dof),
     )
     return effects_plot.effects(
-        predicted(groups), margins, flags(fit.group_pvalues), terms, title, ax
+        tables.predicted(groups.first, f),
+        t * fit.effect_errors(f)[kept],
+        flags(fit.group_pvalues(f)[kept]),
+        tables.term_names(groups.recipe, f),
+        f"Random effects, with {100 * (1 - alpha):g}% intervals",
+        ax,
     )

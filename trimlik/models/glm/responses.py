@@ -25,10 +25,10 @@ class Recoding:
     """The outcome that is modelled, once a formula has been read."""
 
     def __call__(self, formula: Formula, columns: Columns) -> Formula:
-        if formula.group:
+        if formula.groupings:
             raise TrimlikError(
-                "Random effects are for a Gaussian response. Leave out that term, and give its "
-                f"groups as cluster={formula.symbols[formula.group]!r}."
+                "Random and absorbed effects are for a Gaussian response. Leave them out, and give "
+                f"the groups as cluster={formula.symbols[formula.groupings[0][0]]!r}."
             )
         formula = _with_offset(formula)
         if self.family == "binomial" and self.is_cbind and len(formula.responses) == 2:

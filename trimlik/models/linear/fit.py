@@ -13,7 +13,7 @@ from ..._core.ellipsoid import Theta
 from ..._core.errors import TrimlikError
 from ..._core.layout import Layout
 from ..._core.linalg import Array, pairs
-from ..._core.rows import Block, MemoryRows
+from ..._core.rows import Block, MemoryRows, Rows
 from ..._distributions.asymptotics import Constants, efficiencies
 from ..._distributions.bands import soft_constants, soft_edge
 from ..._distributions.calibration import Correction
@@ -82,6 +82,10 @@ class LinearFit(Fit):
     def unexplained(self) -> float:
         """The variance that the design leaves, over that of Σ."""
         return 1.0
+
+    def explained(self, rows: Rows) -> Array | None:
+        """Those of `Diagnostics`, if the rows' design does not give them."""
+        return None
 
     @cached_property
     def plain(self) -> Theta:

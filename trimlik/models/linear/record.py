@@ -3,11 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
-import numpy as np
-
 from ..._core.covariance import Covariance, Dense
 from ..._core.fields import Share, schema
-from ..._core.resolution import Resolution
 from ..._distributions.calibration import Correction
 from ..._engine.profile import Profiled
 from ..._input.dataset import Dataset
@@ -71,8 +68,7 @@ def _part(group: LinearGroup, keeps_rows: bool) -> LinearPart:
             rehearse(group)
         sandwich = cast(Dense, fit.given_df.covariance).stored()
     estimate = replace(estimate, spec=replace(estimate.spec, start=estimate.spec.start_name))
-    if not keeps_rows:  # Medians and modes are values of single rows, and only a refit needs them.
-        estimate = replace(estimate, resolution=Resolution(*np.zeros((6, estimate.p))))
+    estimate = estimate if keeps_rows else estimate.without_rows()
     own = fit.given_df.covariance if estimate.spec.cov_type == "widened" else None
     return LinearPart(
         estimate=estimate,

@@ -511,7 +511,7 @@ class LinearResults(Results):
             Intervals of "location", "coef", "scales", "correlations" or "contrasts".
         ``"contributions"``, with ``rows=`` and ``new=``
             The columns' parts of the squared distance, for the worst rows or those given by label.
-        ``"effects"``, with ``alpha=``
+        ``"effects"``, with ``alpha=`` and ``level=``
             With random effects: each group's, with their intervals.
         ``"centiles"``, with ``x=``, ``by=``, ``q=``, ``at=``, ``response=`` and ``labels=``
             The rows and the fitted quantiles against a covariate, in the caller's units.

@@ -70,9 +70,10 @@ def _sandwich(rows: Rows, fit: LinearFit) -> Sandwich:
     units, coef = np.ones(estimate.layout.size), estimate.layout.blocks["coef"]
     units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
     reported = _reported(fit, estimate.layout)
-    found = sandwich(estimate, rows, lags, reported, fit.unit_loadings, units, exact)
+    equations, rows = estimate.for_sandwich(rows)
+    found = sandwich(equations, rows, lags, reported, fit.unit_loadings, units, exact)
     # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
-    if estimate.terms == 1 or estimate.spec.edge == "hard":
+    if estimate.terms == 1 or estimate.spec.edge == "hard" or equations is not estimate:
         return found
     inverse, independent = found.influences.inverse_bread, found.how.independent
     added = added_covariance(estimate, rows, inverse, found.values, units, independent)

@@ -5,7 +5,7 @@ are those for complete rows with one scatter. A model overrides those in which i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -33,6 +33,7 @@ from ..._core.rows import Block, Rows
 from ..._distributions.asymptotics import Constants
 from ..._distributions.bands import bisquare, narrowing, soft_constants, soft_edge
 from ..._distributions.cells import CellRule
+from ..._engine.equations import Equations
 from ..._engine.weighted import WeightedEquations
 from ...families import Family
 from ...inference._sandwich import Sandwich
@@ -273,7 +274,19 @@ class Estimate(WeightedEquations):
         """What finds a row's suspect cells."""
         return CellRule(theta, self.family._similar_df(self.p), size)
 
+    def group_scores(self, block: Block) -> Iterator[tuple[Array, Array]]:
+        """For each grouping with random effects: each row's group, and that group's score."""
+        return iter(())
+
+    def without_rows(self) -> Self:
+        """Medians and modes are values of single rows, and only a refit needs them."""
+        return replace(self, resolution=Resolution(*np.zeros((6, self.p))))
+
     # Beside the sandwich
+
+    def for_sandwich(self, rows: Rows) -> tuple[Equations, Rows]:
+        """The equations from which it is made, and their rows."""
+        return self, rows
 
     def model_covariance(self, complete: Concentric) -> Covariance:
         """If the model is right, given what it would be for complete rows."""

@@ -69,6 +69,12 @@ def _limits(spread: Array, reach: Array) -> Array:
     return np.array([near.min(axis=0) - margins, near.max(axis=0) + margins])
 
 
+def scaling(spread: Array, trim: float) -> tuple[Array, Array]:
+    """The root that whitens a spread's design, and the limits to which it is extrapolated."""
+    limits = _limits(spread, _reach(spread, trim))
+    return _root(spread.clip(*limits)), limits
+
+
 def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Spread:
     block, gamma = whole(rows), start.others
     assert block.spread is not None and gamma is not None

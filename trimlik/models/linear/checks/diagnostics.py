@@ -1,7 +1,7 @@
 """What a summary needs from the rows, so that a fit can do without them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ...._core.absorbing import is_nested
 from ...._core.ellipsoid import Theta
 from ...._core.fields import schema
 from ...._core.linalg import Array, Triangle, triangle
@@ -95,9 +96,12 @@ class Diagnostics:
         understated, flagged = _understated(fit, sample.block), judged.flagged
         family = judge.fit.estimate.family
         findings = check_model(judge.fit.theta, family, judged.whole, flagged, bool(understated))
-        findings += at_limits(sample.whole.take(~flagged))
+        given = (
+            sample.whole if sample.block.given is None else sample.whole.holding(sample.block.given)
+        )
+        findings += at_limits(given.take(~flagged))
         if any(finding.matters for finding in findings):
-            findings += tied_values(sample.whole)
+            findings += tied_values(given)
         kept = attached(judge.fit.theta.distances(judged.whole), flagged)
         if suspects.terms and kept.sum() >= FEWEST_ROWS:
             findings += curvature(fit, sample.whole.take(kept), suspects.straight)
@@ -125,7 +129,27 @@ def _of_dependence(rows: Rows, fit: LinearFit, suspects: Suspects) -> tuple[Find
     allowed_for = fit.estimate.spec.lags is not None or block.clusters is not None
     columns = {name: Labels(*rest) for name, *rest in suspects.unused(which)}
     unused = unused_column(fit, block, columns, allowed_for) if len(block) >= FEWEST_ROWS else ()
-    return *unused, *along_rows(fit, block, allowed_for)
+    if not (allowed_for or any(finding.matters for finding in unused)):
+        unused = next(_of_groups(fit, block, columns), unused)
+    return *unused, *along_rows(fit, block, allowed_for or block.groups is not None)
+
+
+def _of_groups(
+    fit: LinearFit, block: Block, columns: Mapping[str, Labels]
+) -> Iterator[tuple[Finding, ...]]:
+    """The effects of plots take in those of their sites, which only the plots can then show."""
+    for codes, scores in fit.estimate.group_scores(block):
+        first = np.unique(codes, return_index=True)[1]
+        outer = {
+            name: own._replace(codes=own.codes[first])
+            for name, own in columns.items()
+            if own.codes.max() + 1 < len(first) and is_nested(codes, own.codes)
+        }
+        rows = block.take(first)
+        rows = rows.holding(fit.theta.means(rows) + scores[first, None] * fit.theta.scales)
+        found = unused_column(fit, rows, outer, False)
+        if any(finding.matters for finding in found):
+            yield found
 
 
 def _fitted_triangle(estimate: Estimate, coef: Array, block: Block) -> Triangle:
@@ -141,6 +165,9 @@ def _fitted_triangle(estimate: Estimate, coef: Array, block: Block) -> Triangle:
 def explained(rows: Rows, fit: LinearFit) -> Array:
     if not rows.has_design:
         return np.zeros((2, fit.estimate.p))
+    own = fit.explained(rows)
+    if own is not None:
+        return own
     coef = fit.theta.coef / fit.theta.scales
     squares = rows.reduce(partial(_fitted_triangle, fit.estimate, coef)).upper[:, 1:] ** 2
     return np.array([squares[1:].sum(axis=0), squares.sum(axis=0)])

@@ -63,6 +63,8 @@ class Column:
     values: Array
     block: Block
     """The same rows as a fit sees them, with their design and weights."""
+    fitted: tuple[Array, Array] | None = None
+    """Each row's centre and scale on the caller's own scale, if a fit has found them already."""
 
     @property
     def roots(self) -> Array:
@@ -230,7 +232,9 @@ def _first_edges(column: Column) -> Array | None:
     tied = (column.values == np.median(column.values)) & ~block.censored[:, 0]
     if len(block) <= block.terms + 2 or tied.mean() >= 0.5:
         return None
-    if block.design is None and column.is_plain:
+    if column.fitted is not None:
+        centres, scale = column.fitted
+    elif block.design is None and column.is_plain:
         centres = np.median(column.values, keepdims=True)
         scale = _spread(column.values - centres)
     else:

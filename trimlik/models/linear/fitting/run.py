@@ -16,6 +16,7 @@ from ...._core.resolution import Resolution
 from ...._core.rows import Block, MemoryRows, Rows, start_sample
 from ....starts import _mcd, _mve, _s
 from ....starts._base import Problem, Start, Starter, covered_rows
+from ...absorbed import fitting as absorbed
 from ...censored import fitting as censored
 from ...effects import fitting as mixed
 from ...incomplete import fitting as incomplete
@@ -44,6 +45,8 @@ def _model(rows: Rows, spec: Spec) -> _Model:
         return _Model(shrunk.start, shrunk.fit)
     if block.effects is not None:
         return _Model(mixed.start, mixed.fit)
+    if block.groups is not None:
+        return _Model(mixed.start, absorbed.fit)
     if block.spread is not None:
         return _Model(spread.start, spread.fit)
     if block.bounds is not None:

@@ -111,7 +111,9 @@ def pairs(groups: LinearGroups, ax: Any, label: int = 5, columns: Any = None) ->
         groups.by is None and len(factors) == 1 and not fitted.rows.numeric.any()
     )
     raw = (
-        raw and fitted.rows.weights is None and not (groups.recipe.spread or groups.recipe.effects)
+        raw
+        and fitted.rows.weights is None
+        and not (groups.recipe.spread or groups.recipe.groupings)
     )
     values = fitted.rows.responses if raw else fitted.by_response(_residuals)
     titles = names[chosen] if raw else [f"{label_text(name)} (residual)" for name in names[chosen]]
@@ -250,7 +252,7 @@ def page(groups: LinearGroups, ax: Any, label: int = 5) -> Any:
     if not groups.first.estimate.elliptical:
         contributions(groups, axes[1])
     else:
-        (dd if groups.first.plain and not groups.recipe.effects else residuals)(
+        (dd if groups.first.plain and not groups.recipe.groupings else residuals)(
             groups, axes[1], label
         )
     qq(groups, axes[2], label)
