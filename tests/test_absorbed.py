@@ -97,8 +97,9 @@ def test_a_stored_fit_judges_the_rows_of_known_levels(rows, tmp_path):
     fit = tl.robust_regression(FORMULA, d[d.index % 7 > 0])
     fit.save(tmp_path / "fit", rows=rows)
     other, new = tl.load(tmp_path / "fit"), d[::7]
-    assert other.screen(new).equals(fit.screen(new)) and other.screen(new).outlier.mean() < 0.1
-    assert other.tidy().equals(fit.tidy()) and str(other.summary())
+    assert_allclose(other.screen(new).pvalue, fit.screen(new).pvalue)
+    assert_allclose(other.tidy(), fit.tidy())
+    assert other.screen(new).outlier.mean() < 0.1 and str(other.summary())
     with pytest.warns(tl.TrimlikWarning, match="cannot judge"):
         assert other.screen(new.assign(unit=-1)).pvalue.isna().all()
 

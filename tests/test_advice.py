@@ -60,7 +60,7 @@ def test_the_call_keeps_the_rest_of_the_formula_and_by():
 def test_the_call_spells_a_name_inside_a_term():
     table = survey()
     fit = follow(refusal("a + sex ~ C(`home site`, Sum)", table), table)[0]
-    assert fit.params.equals(tl.robust_location("a ~ C(`home site`, Sum)", table).params)
+    assert fit.params.equals(tl.robust_regression("a ~ C(`home site`, Sum)", table).params)
 
 
 def test_the_call_also_leaves_out_what_the_fit_would_refuse():
@@ -158,7 +158,7 @@ def test_pairs_are_advised_to_fit_their_differences(subjects, term):
     message = refusal(f"y ~ time + {term}", table)
     differences, clustered = offered(message)
     assert "erge" not in message
-    assert clustered.startswith('robust_location("y ~ time", data=df, cluster=')
+    assert clustered.startswith('robust_regression("y ~ time", data=df, cluster=')
     fit = eval(differences, {"df": table, "robust_location": tl.robust_location})
     assert fit.nobs == subjects
     assert_allclose(fit.location, 2 + change.mean(), atol=0.15)

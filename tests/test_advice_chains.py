@@ -90,7 +90,9 @@ def chain(code, table, before=()):
         if call.startswith("sm."):
             assert np.isfinite(run(call, table).bse).all(), f"{path}\n{call}"
         elif call.startswith("robust_"):
-            assert call.partition("(")[0] == code.partition("(")[0], f"{path}\n{call}"
+            assert call.partition("(")[0] in (code.partition("(")[0], "robust_regression"), (
+                f"{path}\n{call}"
+            )
             assert parts_of(call) not in map(parts_of, [*before, code]), f"{path}\n{call}"
             assert len(before) < LONGEST, path
             # The next advice calls whatever was passed df.

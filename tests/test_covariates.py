@@ -97,7 +97,7 @@ def test_constraints_as_text_and_as_a_matrix_agree_with_anova():
         (row @ fit.params - 4) ** 2 / (row @ fit.cov_params() @ row)
     )
     for bad, message in [
-        ("coef[y,a] = 0", "cannot be read"),
+        ("coef[y,a] = 0", "no parameter .* nearest"),
         ("coef[x,a] = 0, coef[x,a] = 1", "not independent"),
     ]:
         with pytest.raises(tl.TrimlikError, match=message):

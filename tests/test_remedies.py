@@ -29,7 +29,7 @@ def with_non_detects():
 def test_pairs_get_one_cluster_option(options, kept):
     table = frame(120, "yx").assign(pair=np.arange(120) // 2, site=np.arange(120) // 4)
     (call,) = offered(refusal("y ~ x + C(pair)", table, **options))
-    assert call == f'robust_location("y ~ x", data=df, cluster="{kept}")'
+    assert call == f'robust_regression("y ~ x", data=df, cluster="{kept}")'
 
 
 @pytest.mark.parametrize("options", [{"cellwise": True}, {"shrinkage": "auto"}])

@@ -157,8 +157,9 @@ def test_weights_are_matched_by_label_and_are_no_response(table):
     assert inside_a_call.coef.equals(
         tl.robust_location("a ~ center(w)", table, weights=table.w).coef
     )
-    assert_allclose(named.screen(table).distance, named.distances)
-    assert_allclose(given.screen(table, weights=table.w).distance, named.distances)
+    distances = (named.tail or named).distances
+    assert_allclose(named.screen(table).distance, distances)
+    assert_allclose(given.screen(table, weights=table.w).distance, distances)
     with pytest.raises(tl.TrimlikError, match="Add the column 'w', or pass weights="):
         named.screen(table[["a", "b"]])
 

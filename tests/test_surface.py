@@ -18,7 +18,8 @@ import pytest
 import trimlik as tl
 
 PUBLIC = {
-    "trimlik": "Binomial Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical "
+    "trimlik": "AbsorbedResults Binomial "
+    "Comparison ConvergenceWarning Discriminant Ellipsoid Elliptical "
     "ExactFitError Frame GLMResults Gamma Gaussian HypothesisTest LinearResults MixedResults "
     "ModelCheck NegativeBinomial Poisson PrincipalComponents "
     "Report Results ShrunkResults StudentT "
@@ -54,7 +55,9 @@ LAYERS = """
 _core families _distributions likelihoods starts _engine inference
 _input.wording _input.limits _input.frames _input.files _input.formula _input _present _store
 _results models _api sklearn datasets"""
-MODELS = "censored components discriminant effects glm incomplete linear location shrunk spread"
+MODELS = (
+    "absorbed censored components discriminant effects glm incomplete linear location shrunk spread"
+)
 
 
 def modules():
@@ -145,7 +148,9 @@ def test_the_shared_parts_ask_for_no_model_by_name():
     root = Path(tl.__file__).parent
     assert sorted(path.parent.name for path in root.glob("models/*/__init__.py")) == MODELS.split()
     own = (path.read_text(encoding="utf-8") for path in root.glob("models/**/*.py"))
-    named = re.compile(r"^class (\w+)\(\w*(?:Estimate|Complete|Censored|Fit|Group|Results)\)", re.M)
+    named = re.compile(
+        r"^class (\w+)\(\w*(?:Estimate|Complete|Censored|Effects|Fit|Group|Results)\)", re.M
+    )
     classes = {name for text in own for name in named.findall(text)}
     assert {"Mixed", "Shrunk", "Hard", "LinearFit", "MixedResults"} <= classes
     for folder in "_engine", "inference", "_results", "_present", "_store":

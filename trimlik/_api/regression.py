@@ -38,8 +38,9 @@ def robust_regression(
     Parameters
     ----------
     formula : str
-        As in R, with one response: ``"log(wage) ~ educ + exper"``, or ``"y ~ x + (1 | subject)"``
-        for random effects. A formula is code: run only those that you trust.
+        As in R, with one response: ``"log(wage) ~ educ + exper"``, or ``"y ~ x + (1 | site/plot)"``
+        for random effects, or ``"y ~ x | firm + year"`` to absorb fixed ones. A formula is code:
+        run only those that you trust.
     data : frame
         From pandas, polars or Dask.
     family : str or family, optional
@@ -84,8 +85,8 @@ def robust_regression(
     --------
     >>> import trimlik as tl
     >>> fit = tl.robust_regression("foodexp ~ income", tl.datasets.load("engel"))
-    >>> round(float(fit.params["income"]), 1)
-    0.6
+    >>> round(float(fit.params["income"]), 2)
+    0.55
     """
     if not isinstance(formula, str) or not formula.partition("~")[0].strip() or "~" not in formula:
         shown = repr(formula) if isinstance(formula, str) else f"a {type(formula).__name__}"

@@ -116,7 +116,8 @@ def _other_model(call: Call, faults: dict[str, _Fault]) -> str:
     for j, code in enumerate(call.formula.responses):
         values = faults[code].values if code in faults else None
         if values is not None and discrete_kind(values):
-            return model_for(call, j, values)
+            terms = tuple(term for term in call.terms if not faults.keys() & symbols_in(*term))
+            return model_for(replace(call, formula=replace(call.formula, terms=terms)), j, values)
     return ""
 
 

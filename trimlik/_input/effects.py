@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.absorbing import demeaned, without_singletons
 from .._core.errors import TrimlikError
-from .._core.linalg import row_norms
+from .._core.linalg import row_norms, triangle
 from . import checks, limits
 from .formula.design import Design, learn_design
 from .formula.expressions import Interpreter
@@ -58,7 +58,7 @@ def unabsorbed_terms(
     centred = matrix - matrix.mean(axis=0)
     centred /= np.maximum(row_norms(centred.T), 1e-300)
     within = demeaned(codes, centred, np.ones(len(centred))).residuals
-    upper, kept, lost = np.linalg.qr(within, "r"), list[int](), np.zeros(len(design.names), bool)
+    upper, kept, lost = triangle(within), list[int](), np.zeros(len(design.names), bool)
     for j in range(1, len(lost)):
         lost[j] = not np.linalg.svd(upper[:, [*kept, j]], compute_uv=False)[-1] > _ABSORBED
         kept += [] if lost[j] else [j]

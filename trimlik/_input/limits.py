@@ -114,5 +114,5 @@ def check_effect_count(count: int) -> None:
     if count > MAX_DENSE_EFFECTS:
         raise TrimlikError(
             f"The groupings other than the largest have {count:,} random effects, and the limit is "
-            f'{MAX_DENSE_EFFECTS:,}. Absorb them instead, as in "y ~ x | a + b", which has no limit.'
+            f'{MAX_DENSE_EFFECTS:,}. Absorbed effects, as in "y ~ x | a + b", have no limit.'
         )

@@ -207,7 +207,7 @@ def _own_table(fit: Results, by_terms: bool, labels: Any) -> pd.DataFrame:
         own = [*recipe.design_names, *own[count:]] if by_terms else own
     for name, position in naming.shown_names(group).items():
         keys[position].add(name)
-    order = []
+    order = list[int]()
     for term in naming.in_reading_order(recipe):
         columns = {str(recipe.symbols[name]) for name in symbols_in(*term.factors)}
         order += range(term.columns.start * p, term.columns.stop * p)

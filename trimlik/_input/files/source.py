@@ -116,7 +116,8 @@ def _encoding(content: bytes) -> str:
             "The file does not look like text. If it is a table, pass its encoding, such as "
             'encoding="utf-8".'
         )
-    if not found.startswith(("ascii", "utf", "cp1252")):
+    is_unicode = found.startswith(("ascii", "utf"))
+    if not is_unicode and content.decode(found, "replace") != content.decode("cp1252", "replace"):
         warn(
             f"The file is not Unicode, and its encoding was guessed to be {quoted(found)}. Check "
             f'its names and labels. If they are right, pass encoding="{found}". For Western '

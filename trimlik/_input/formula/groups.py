@@ -48,7 +48,7 @@ def random_terms(
 def absorbed_factors(
     tokens: list[str], spell: Spell, is_condition: IsCondition
 ) -> tuple[list[str], list[Crossing]]:
-    """Of x | unit + year: the terms, and the factors. Between conditions, a bar is no such thing."""
+    """Of x | unit + year: the terms, and the factors. A bar between conditions has none."""
     sides = [words_of(side) for _, side in split(nested(tokens), "|")]
     if len(sides) != 2 or has(sides[1], LOGICAL) or _is_logical(sides, is_condition):
         return tokens, []

@@ -20,8 +20,8 @@ from ..._core.rows import Block, Rows, whole
 from ...inference._sandwich import Sandwich, at_least
 from ..effects.base import Scores, WithEffects, as_given, roots_of
 
-# With no cluster=, the levels of the largest factor are the clusters, if there are so many.
-FEWEST_CLUSTERS = 20
+# With no cluster=, the levels of the first factor are the clusters, if there are so many.
+_FEWEST_CLUSTERS = 20
 # The bread is held to this share of what it would be if no weight had a slope.
 _LEAST_SLOPE, _STEP = 0.5, 1e-5
 
@@ -107,8 +107,8 @@ class Absorbed(WithEffects):
     def scores(self, block: Block) -> Scores:
         assert block.groups is not None and block.grouping is not None
         seen, clusters = self.view(block), block.clusters
-        if clusters is None and max(block.grouping.sizes) >= FEWEST_CLUSTERS:
-            clusters = block.groups[:, np.argmax(block.grouping.sizes)]
+        if clusters is None and block.grouping.sizes[0] >= _FEWEST_CLUSTERS:
+            clusters = block.groups[:, 0]
         x, roots = block.unweighted(block.design_rows) @ self.design_root, roots_of(block)
         for own, codes in zip(self.effects, block.groups.T, strict=True):
             x -= own.carried[:, 0].take(codes, 0)
@@ -118,7 +118,7 @@ class Absorbed(WithEffects):
         slopes = weights + 2 * (self.edge.weights(squared * (1 + _STEP)) - weights) / _STEP
         residuals = np.where(weights > 0, (self.theta.whiten(seen)[0].T * seen.ratios)[:, 0], 0.0)
         # Effects take up part of each residual. Those within a cluster leave its sum as it was.
-        ways = [] if clusters is None else clusters.reshape(len(block), -1).T
+        ways = [] if clusters is None else list(clusters.reshape(len(block), -1).T)
         for codes, left in zip(block.groups.T, self._left(block), strict=True):
             if not any(is_nested(codes, way) for way in ways):
                 residuals /= np.sqrt(np.maximum(left, 0.1))

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._core.absorbing import independent_effects
+from ..._core.absorbing import demeaned, independent_effects
 from ..._core.errors import TrimlikError
 from ..._core.linalg import QUARTILE, Array, kth_smallest
 from ..._core.resolution import Resolution
@@ -14,14 +14,14 @@ from ..._core.rows import Block, MemoryRows, Rows, start_sample, whole
 from ..._distributions.bands import narrowed_constant, narrowing, share_outside
 from ...likelihoods._terms import Probability
 from ...starts._base import Start
-from ..effects.base import Effects, roots_of
+from ..effects.base import FAR, Effects, roots_of
 from ..effects.errors import counts, variance_efficiency, whitening
 from ..linear.fitting import covariates, radius, soft
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
 from .equations import Absorbed, Step, about_medians, columns_of, least_squares, residual_ratios
 
-_MOST_STEPS = 200
+_MOST_STEPS, _SCALE_STEPS = 200, 6
 # The start ends when a step takes less than this share off its scale. Residuals under the second
 # share of that scale count as their squares.
 _START_GAIN, _ROUNDED = 0.05, 0.2
@@ -45,8 +45,8 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         )
     start = replace(start, covariates=covariates.bulk(start_sample(MemoryRows(within))))
     own = soft.starting_fields(rows, spec, start, resolution, trim) | {"bound": None}
-    own["edge"] = radius.band(spec, len(block), 1, fitted, trim)
-    outside = share_outside(spec.family, 1, own["edge"])
+    own["edge"] = edge = radius.band(spec, len(block), 1, fitted, trim)
+    outside = share_outside(spec.family, 1, edge)
     own["probability"] = Probability(1 - outside, outside)
     origin = Absorbed(**cast(Any, own), rank=rank)
     farness = origin.farness(within)
@@ -89,6 +89,7 @@ def _solved(origin: Absorbed, block: Block, farness: Array) -> Absorbed:
     columns -= middle
     kappas = narrowed_constant("kappa", origin.family, 1, origin.edge, farness)
     narrowed = narrowing(farness) ** 2
+    far_edge = radius.band(origin.spec, n, 1, fitted, FAR * origin.trim)
     # The rows' shares in σ only roughly add up to its degrees of freedom.
     totals = [np.bincount(codes, precisions) for codes in groups.T]
     correction = (n - fitted) / residual_ratios(groups, precisions, precisions, totals)[1].sum()
@@ -96,6 +97,12 @@ def _solved(origin: Absorbed, block: Block, farness: Array) -> Absorbed:
     def weighed(squared: Array, scale: float) -> Array:
         rounded = origin.placed_at(near.stretched(scale**2)).rounded
         return origin.edge.weights(squared * (rounded / scale**2) / narrowed)
+
+    def rescaled(squared: Array, shares: Array, scale: float) -> tuple[float, Array]:
+        shares = shares * weighed(squared, scale)
+        scale = math.sqrt(shares @ (squared / kappas) / (correction * shares.sum()))
+        _check_scale(scale)
+        return scale, shares
 
     step, scale = _least_absolute(groups, columns, precisions, farness, fitted)
     squared = precisions * step.residuals**2
@@ -105,20 +112,27 @@ def _solved(origin: Absorbed, block: Block, farness: Array) -> Absorbed:
         last, step = step, least_squares(groups, columns, used, step)
         ratios, shares = residual_ratios(groups, used, precisions, step.within.totals)
         squared = (roots * step.residuals / ratios) ** 2
-        shares *= weighed(squared, scale)
-        scale = math.sqrt(shares @ (squared / kappas) / (correction * shares.sum()))
-        _check_scale(scale)
+        scale, shares = rescaled(squared, shares, scale)
         change = weighed(squared, scale) - weights
         moved = used @ (step.within.residuals[:, :-1] @ (step.coef - last.coef)) ** 2 / scale**2
         converged, steps = max(moved, change @ change / n) < _TOLERANCE**2, steps + 1
         # Only half of the way, since the rows of a level move each other.
         weights = weights + change * (1.0 if converged else 0.5)
+    # Rows that remain once an ordinary row has lost its weight are too alike. So in the end only
+    # those past a far edge are left out of the others' distances, which are then chi-square.
+    trusted = far_edge.weights(squared / (scale**2 * narrowed))
+    trusted = precisions * (trusted + _LEAST_WEIGHT / (1 + squared / scale**2))
+    within = demeaned(groups, step.residuals[:, None], trusted)
+    ratios, trusted_shares = residual_ratios(groups, trusted, precisions, within.totals)
+    squared = (roots * within.residuals[:, 0] / ratios) ** 2
+    for _ in range(_SCALE_STEPS):
+        scale, shares = rescaled(squared, trusted_shares, scale)
     probabilities = narrowed_constant("probability", origin.family, 1, origin.edge, farness)
     efficiency = narrowed_constant("location", origin.family, 1, origin.edge, farness)
     dof = max(variance_efficiency(origin.constants) * correction * shares.sum(), 1.0)
     found = replace(
         origin,
-        **counts(origin, weights, probabilities),  # type: ignore[arg-type]
+        **counts(origin, weights, probabilities),
         row_weights=used,
         within=dof,
         variances=np.array([[2 / dof]]),
@@ -135,10 +149,10 @@ def _finished(
     """The first axis of δ is the mean of all the rows, and the others lie within the levels."""
     assert found.row_weights is not None
     x, means, centred = step.within.residuals[:, :-1], middle, []
-    for effects, totals in zip(step.within.effects, step.within.totals, strict=True):
-        own = np.average(effects, axis=0, weights=totals)
+    for levels, totals in zip(step.within.effects, step.within.totals, strict=True):
+        own = np.average(levels, axis=0, weights=totals)
         means = means + own
-        centred.append(effects - own)
+        centred.append(levels - own)
     sizes = np.sqrt(found.row_weights @ x**2)
     basis = np.diag(np.append(1 / math.sqrt(found.row_weights.sum()), 1 / sizes))
     basis[0, 1:] = -means[:-1] / sizes

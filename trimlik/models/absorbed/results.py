@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,7 @@ class AbsorbedResults(LinearResults):
     @property
     def fixed_effects(self) -> pd.Series:
         """Each level's effect, less the intercept. With several factors, the factor comes first."""
-        estimate, found = self._groups.first.estimate, []
+        estimate, found = cast(Absorbed, self._groups.first.estimate), []
         for grouping, own in zip(self._groups.recipe.groupings, estimate.effects, strict=True):
             values = own.values[:-1, 0] * estimate.sigma
             found.append(pd.Series(values, grouping.levels.copy(), name="effect"))

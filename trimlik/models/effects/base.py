@@ -15,6 +15,9 @@ from ..._core.rows import Block, MemoryRows, Rows, whole
 from ..._engine.equations import Equations
 from ..linear.weights import Estimate
 
+# A far edge leaves out this share of what its edge does.
+FAR = 0.05
+
 
 @schema("values errors carried sizes")
 class Effects(NamedTuple):

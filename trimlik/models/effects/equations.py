@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -255,7 +255,7 @@ class Mixed(WithEffects):
         return variances * (1 - (most / np.maximum(variances, most)) ** farness)
 
     def screened(self, block: Block) -> Trust:
-        """The weights at the far edges. Of the rows and groups that overlap, the worst goes first."""
+        """The weights at the far edges. Of rows and groups that overlap, the worst goes first."""
         trust, codes = self.full_trust(block), self.codes(block)
         finest = codes[np.argmax([len(each.dimensions) for each in self.bands])]
         allowed = np.ceil(_AT_A_TIME * np.bincount(finest))
@@ -279,7 +279,7 @@ class Mixed(WithEffects):
     def _leaving(
         self, codes: Array, trust: Trust, wanted: Trust, squared: Trust, of_rows: Array
     ) -> Iterator[Array]:
-        """For each grouping: the far groups that hold no row which is worse, or in a worse group."""
+        """For each grouping: the far groups with no row that is worse, or in a worse group."""
         scores = []
         for f, bands in enumerate(self.bands):
             is_far = (wanted.groups[f] < 1) & (trust.groups[f] == 1)
@@ -310,7 +310,7 @@ class Mixed(WithEffects):
         by_gamma = self.pattern.joined(excess) / 2
         alone = np.where(w > 0, seen.pooled.residuals[:, -1] / (seen.left * seen.variances), 0.0)
         of_rows = w * (alone**2 / kappas.rows - 1 / seen.variances)
-        psi = [
+        psi: list[Any] = [
             np.where(w > 0, w * found.residuals[:, -1], 0.0) @ self.columns(block)[:, :-1],
             [of_rows.sum() / 2 + (by_gamma * self.gamma).sum()],
             of_rows @ self.spread_design(block),

@@ -1,6 +1,7 @@
 """From a solution to an estimate with the model's errors, at the efficiency of each edge."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def whitening(found: WithEffects, information: Array) -> Array:
     return vectors / np.sqrt(values)
 
 
-def counts(found: WithEffects, weights: Array, probabilities: Array) -> dict[str, object]:
+def counts(found: WithEffects, weights: Array, probabilities: Array) -> dict[str, Any]:
     """A row inside stands for the good rows like it, of which its band holds only some."""
     inside = float(weights.sum() / (weights / probabilities).sum())
     outside = found.probability.outside + max(found.constants.probability - inside, 0.0)
@@ -66,7 +67,7 @@ def finished(found: Mixed, block: Block, sums: Sums) -> Mixed:
     z = block.effects @ found.effects_root
     final = replace(
         found,
-        **counts(found, weights.rows, probability.rows),  # type: ignore[arg-type]
+        **counts(found, weights.rows, probability.rows),
         design_root=found.design_root @ root,
         variances=variances,
         slopes=root.T @ slopes @ root * np.average(efficiency, weights=(design**2).sum(axis=1)),
@@ -106,6 +107,6 @@ def _with_groups(final: Mixed, block: Block, farness: Trust, dofs: Array) -> Mix
         errors = np.concatenate([seen.pooled.errors[f], [final.gamma[np.ix_(own, own)]]])
         sizes = np.bincount(codes, minlength=len(errors) - 1)
         effects.append(Effects(solved[:, :, -1], errors, solved[:, :, :-1], sizes))
-        judged = {"squared": seen.squared.groups[f], "weights": weights.groups[f]}
-        bands.append(final.bands[f]._replace(**judged, dof=float(max(dofs[f], 1.0))))
+        squared, dof = seen.squared.groups[f], float(max(dofs[f], 1.0))
+        bands.append(final.bands[f]._replace(squared=squared, weights=weights.groups[f], dof=dof))
     return replace(final, effects=tuple(effects), bands=tuple(bands), joint=seen.pooled.joint)

@@ -21,14 +21,12 @@ from ..linear.fitting import radius, soft
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
 from ..spread.fitting import scaling
-from .base import roots_of
+from .base import FAR, roots_of
 from .equations import Bands, Mixed, Spread
 from .errors import finished
 from .henderson import Factor
 from .pattern import Pattern
 
-# A far edge leaves out this share of what its edge does.
-_FAR = 0.05
 # Rows and groups are screened anew for each of so many solutions.
 _ROUNDS = 3
 _MEDIAN_PASSES = 8
@@ -114,16 +112,16 @@ def _origin(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: 
     sigma = float(median(left) or left.mean()) / QUARTILE
     spreads, units, bands = np.zeros(len(root)), np.zeros(len(root)), []
     for members, values, own in zip(pattern.members, effects, dimensions, strict=True):
-        m = np.count_nonzero(own)
+        m = int(np.count_nonzero(own))
         spreads[members] = median(np.abs(values[own == own.max()].T)) / (QUARTILE * sigma)
         units[members] = np.sqrt(spreads[members] ** 2 + m / (roots_of(block) ** 2).mean() / n)
         edges = tuple(
-            (radius.band(spec, m, d, 2, trim), radius.band(spec, m, d, 2, _FAR * trim))
+            (radius.band(spec, m, d, 2, trim), radius.band(spec, m, d, 2, FAR * trim))
             for d in range(1, len(members) + 1)
         )
         bands.append(Bands(own, edges, np.zeros(len(own)), np.ones(len(own)), math.inf))
     fields = soft.starting_fields(rows, spec, start, resolution, trim) | {"bound": None}
-    fields["edge"], far = (radius.band(spec, n, 1, fitted, each) for each in (trim, _FAR * trim))
+    fields["edge"], far = (radius.band(spec, n, 1, fitted, each) for each in (trim, FAR * trim))
     if block.spread is not None:
         fields["spread"] = Spread(np.zeros(block.spread.shape[1]), *scaling(block.spread, trim))
     origin = Mixed(

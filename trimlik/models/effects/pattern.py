@@ -68,7 +68,7 @@ class Pattern:
         return steps
 
     def bounded_step(self, gamma: Array, scores: Array, information: Array) -> Array:
-        """Newton's, or else the best that leaves Γ positive semidefinite, by projected gradients."""
+        """Newton's, or else the best that keeps Γ semidefinite, by projected gradients."""
         step = np.linalg.solve(information, scores)
         if eigh(gamma + self.matrix(step))[0][0] >= 0:
             return step

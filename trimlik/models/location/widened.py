@@ -26,6 +26,8 @@ from ..linear.inference.wide import Wide
 _LEVELS = 0.05, 0.005
 # Between these tail probabilities a row ceases to count: the model allows for far outliers.
 _WINDOW = 1e-6, 1e-11
+# In a small sample the sandwich's bread can be nearly singular. No error grows more than this.
+_MOST = 5.0
 
 
 @schema("model excess share")
@@ -137,6 +139,7 @@ def widened(model: Concentric, sandwich: Dense, share: float, sampled: float) ->
     units[layout.blocks["coef"]] = 1.0
     own = model.matrix(_each_parameter(layout))
     excess = at_least(sandwich.values * np.outer(units, units), own) - own
+    excess -= at_least(excess, (_MOST**2 - 1) * own) - (_MOST**2 - 1) * own
     return Widened(model, Dense(layout, share * (excess + excess.T) / 2, {}, ""), share)
 
 

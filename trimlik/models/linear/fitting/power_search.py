@@ -232,6 +232,7 @@ def _first_edges(column: Column) -> Array | None:
     tied = (column.values == np.median(column.values)) & ~block.censored[:, 0]
     if len(block) <= block.terms + 2 or tied.mean() >= 0.5:
         return None
+    scale: Array | float
     if column.fitted is not None:
         centres, scale = column.fitted
     elif block.design is None and column.is_plain:

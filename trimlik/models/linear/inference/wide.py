@@ -74,8 +74,8 @@ class WideInfluences:
         along, r = vectors @ z.T, (vectors @ vectors.T)[first, second]
         halves, rest = along * along / 2, np.maximum(1 - r * r, 1e-300)
         found, chunk = np.empty((5, len(r))), max(_CHUNK_CELLS // len(z), 1)
-        for first in range(0, len(r), chunk):
-            own = slice(first, first + chunk)
+        for start in range(0, len(r), chunk):
+            own = slice(start, start + chunk)
             cross, mean = (
                 along[first[own]] * along[second[own]],
                 halves[first[own]] + halves[second[own]],
