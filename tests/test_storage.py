@@ -244,3 +244,18 @@ def test_every_kind_of_object_that_the_second_release_pickled_still_opens():
     assert_allclose(old["pca"].transform(bills)[:, 0], old["components"].scores["PC1"])
     assert (old["classifier"].predict(bills) == old["classes"].predict(bills)).all()
     assert old["error"].rows == [1]
+
+
+def test_what_the_third_release_pickled_still_opens():
+    stored = pickle.loads((FIXTURES / "v3-objects.pickle").read_bytes())
+    if stored.pop("pandas").split(".")[0] > pd.__version__.split(".")[0]:
+        pytest.skip("pandas does not open the pickles of a later pandas")
+    old = {name: pickle.loads(content) for name, content in stored.items()}
+    mixed, rows = old["mixed"], old["mixed"].augment()
+    assert_allclose(old["fit"].tidy(), old["table"], rtol=1e-9)
+    assert_allclose(mixed.variance_components(), old["components"], rtol=1e-7)
+    assert_allclose(rows[["distance", "pvalue"]], old["augmented"], rtol=1e-7)
+    assert_allclose(mixed.predict(rows, "prediction"), old["predicted"], rtol=1e-7)
+    groups = mixed.outlier_table(0.999, "none", level="nest")
+    assert_allclose(groups.pvalue, old["groups"].pvalue, rtol=1e-7)
+    assert all(str(old[name]) for name in ("summary", "comparison", "check", "mixed"))
