@@ -259,3 +259,11 @@ def test_advice_for_one_response_uses_it():
         _, calls = outcome(f'{door}("a ~ x + g", df)', rows)
         assert calls[-1].startswith('robust_regression("a ~ ')
         assert "Intercept" in outcome(calls[-1], rows)[0].params.index
+
+
+def test_the_aic_of_a_logged_response_is_that_of_the_lognormal():
+    engel = tl.datasets.load("engel")
+    fit = tl.robust_regression("log(foodexp) ~ log(income)", engel, trim=1e-30)
+    peer = smf.ols("np.log(foodexp) ~ np.log(income)", engel).fit()
+    wanted = peer.aic + 2 + 2 * np.log(engel.foodexp).sum()
+    assert tl.compare(fit).aic.item() == pytest.approx(wanted)
