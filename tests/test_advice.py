@@ -159,7 +159,7 @@ def test_pairs_are_advised_to_fit_their_differences(subjects, term):
     differences, clustered = offered(message)
     assert "erge" not in message
     assert clustered.startswith('robust_regression("y ~ time", data=df, cluster=')
-    fit = eval(differences, {"df": table, "robust_location": tl.robust_location})
+    fit = eval(differences, {"df": table, **vars(tl)})
     assert fit.nobs == subjects
     assert_allclose(fit.location, 2 + change.mean(), atol=0.15)
 

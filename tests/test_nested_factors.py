@@ -108,12 +108,9 @@ def test_what_nesting_does_not_explain_is_refused(formula, query, message):
         tl.robust_location(formula, table().query(query))
 
 
-@pytest.mark.parametrize("right", ["t | firm", "t + x | firm + sex", "x > 0 | firm", "1 | C(firm)"])
-def test_a_bare_bar_is_refused_with_a_formula_that_runs(right):
-    with pytest.raises(tl.TrimlikError, match=r"bar in .* is ambiguous") as caught:
-        tl.robust_location(f"y ~ {right}", table())
-    advised = re.search(r"write (.*?)\. ", str(caught.value))[1]
-    assert "C(firm)[T.9]" in quietly(f"y ~ {advised}", table()).coef.index
+@pytest.mark.parametrize("right", ["t | firm", "t + x | firm + sex", "x > 0 | firm"])
+def test_a_bare_bar_absorbs_the_factors_after_it(right):
+    assert "firm (10)" in str(quietly(f"y ~ {right}", table()))
 
 
 def test_a_bar_elsewhere_is_a_logical_or_only_between_conditions():

@@ -180,7 +180,7 @@ class Call:
     def _is_a_regression(self) -> bool:
         """Whether a call of `robust_location` is better made through `robust_regression`."""
         has_one_response = len(self.formula.responses) == 1 and bool(self.right_side())
-        is_location = self.door.name == Door.name
+        is_location = self.door.name == Door.name and self.text is not None
         return is_location and has_one_response and not self.options.keys() & REGRESSION.refuses
 
     def right_side(self) -> str:

@@ -162,6 +162,7 @@ def _skewness(views: Array, p: int) -> Finding:
 
     pvalues = skewtest(views, axis=1).pvalue
     sizes = (views * views * views).mean(axis=1)
+    sizes[p:] = np.abs(sizes[p:])  # A component has no side of its own.
     return _worst("skewness", sizes, pvalues, _LEAST_SKEWNESS, _SKEWNESS_LEVEL, p)
 
 
