@@ -1,7 +1,5 @@
 """Nested factors have no columns for their empty cells, and a bar is never a silent or."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
