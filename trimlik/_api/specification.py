@@ -87,9 +87,9 @@ def check_for_dask(arguments: Mapping[str, str]) -> None:
 
 
 def facts_of(recipe: Recipe, incomplete: bool = False) -> set[str]:
-    has_by = recipe.by is not None
-    found = combinations.facts_of(len(recipe.names), bool(recipe.effects), has_by, incomplete)
-    return found | {combinations.ABSORBED} if recipe.absorbs else found
+    return combinations.facts_of(
+        len(recipe.names), bool(recipe.effects), recipe.absorbs, recipe.by is not None, incomplete
+    )
 
 
 def check_together(arguments: Mapping[str, str], source: Dataset | Partitions) -> None:

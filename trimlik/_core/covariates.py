@@ -8,7 +8,7 @@ from .edge import SoftEdge
 from .fields import schema
 from .linalg import Array
 from .power import Curve
-from .rows import Block
+from .rows import Block, MemoryRows, Rows
 
 # Under this trim, "far" moves out as Chebyshev's inequality does. So a tiny trim gives least
 # squares, whatever the covariates' distribution.
@@ -61,3 +61,10 @@ class Covariates:
         beyond = np.flatnonzero(squared > edge.inner**2)
         farness[beyond] = 1 - edge.weights(squared[beyond])
         return farness
+
+
+def with_distances(rows: Rows, covariates: Covariates | None) -> Rows:
+    """Rows in memory are measured once, for all the passes over them."""
+    if covariates is None or not isinstance(rows, MemoryRows):
+        return rows
+    return replace(rows, block=covariates.measured(rows.block))

@@ -13,14 +13,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from .._core.covariates import USUAL_TRIM, Covariates
+from .._core.covariates import USUAL_TRIM, Covariates, with_distances
 from .._core.edge import SoftEdge
 from .._core.ellipsoid import Theta
 from .._core.errors import UndeterminedError
 from .._core.fields import schema
 from .._core.layout import Layout
 from .._core.linalg import DOUBLE, Array, cholesky, eigh, invert_triangle, row_norms, triangle
-from .._core.rows import Additive, Block, MemoryRows, Rows, start_sample
+from .._core.rows import Additive, Block, Rows, start_sample
 from .._distributions.bands import narrowing, soft_edge
 from ..families import Gaussian
 from ..starts._least_squares import invert_design
@@ -258,8 +258,7 @@ class DistributionModel(WeightedEquations):
     def solved(self, rows: Rows, tolerance: float = TOLERANCE) -> Self:
         """From this start."""
         sample = start_sample(rows)
-        if self.covariates is not None and isinstance(rows, MemoryRows):  # Once, for all passes.
-            rows = replace(rows, block=self.covariates.measured(rows.block))
+        rows = with_distances(rows, self.covariates)
         kept = sample.design_rows * np.sqrt(self.weights(sample) + DOUBLE**2)[:, None]
         origin = replace(self, n=rows.count, design_root=invert_design(triangle(kept)))
         first, unit = origin.summarise(sample), self.predictor_unit(sample)

@@ -120,8 +120,9 @@ class Call:
     @property
     def features(self) -> set[str]:
         formula = self.formula
-        facts = combinations.facts_of(len(formula.responses), bool(formula.effects), bool(self.by))
-        facts |= {combinations.ABSORBED} if formula.absorbed else set()
+        facts = combinations.facts_of(
+            len(formula.responses), bool(formula.effects), bool(formula.absorbed), bool(self.by)
+        )
         return combinations.features(self.options, facts)
 
     def changed(self, remedy: Remedy) -> Self | None:

@@ -122,11 +122,14 @@ RULES = (
 )
 
 
-def facts_of(responses: int, has_effects: bool, has_by: bool, incomplete: bool = False) -> set[str]:
+def facts_of(
+    responses: int, has_effects: bool, absorbs: bool, has_by: bool, incomplete: bool = False
+) -> set[str]:
     facts = {
         SEVERAL: responses > 1,
         MANY: responses > MAX_WITH_SPREAD,
         EFFECTS: has_effects,
+        ABSORBED: absorbs,
         "by": has_by,
         INCOMPLETE: incomplete,
     }

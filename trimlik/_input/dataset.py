@@ -89,12 +89,18 @@ class Dataset:
     @cached_property
     def block(self) -> Block:
         strata = tuple(stratum.codes for stratum in self.strata)
-        block = Block(self.responses, self.design, strata, None, self.clusters)
-        block = dataclasses.replace(
-            block, spread=self.spread, effects=self.effects, known=self.known
+        block = Block(
+            self.responses,
+            self.design,
+            strata,
+            clusters=self.clusters,
+            spread=self.spread,
+            effects=self.effects,
+            groups=self.groups,
+            grouping=self.recipe.grouping,
+            known=self.known,
+            covariate_columns=covariate_columns(self.recipe),
         )
-        block = dataclasses.replace(block, groups=self.groups, grouping=self.recipe.grouping)
-        block = dataclasses.replace(block, covariate_columns=covariate_columns(self.recipe))
         return with_bounds(block, self.limits).weighted(self.weights)
 
     @property
@@ -465,10 +471,8 @@ def _from_columns(
         names = label_index(formula.names)
     recipe = Recipe(text, names, formula.symbols, formula.responses, design, memory)
     recipe = dataclasses.replace(recipe, offset=formula.offset, trials=formula.trials)
-    by_codes, more = (
-        None,
-        dict[str, Any](known=known_values(formula.offset, formula.trials, interpreter)),
-    )
+    by_codes = None
+    more: dict[str, Any] = {"known": known_values(formula.offset, formula.trials, interpreter)}
     if readings is not None:
         more["limits"] = limits_of(readings, formula.responses, interpreter, used)
     if formula.spread:

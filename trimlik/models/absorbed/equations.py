@@ -5,7 +5,6 @@ over the good rows, so the intercept is their common part.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +13,6 @@ import pandas as pd
 from ..._core.absorbing import Demeaned, demeaned, is_nested
 from ..._core.ellipsoid import Theta
 from ..._core.fields import Count, schema
-from ..._core.layout import Layout
 from ..._core.linalg import Array
 from ..._core.rows import Block, Rows, whole
 from ...inference._sandwich import Sandwich, at_least
@@ -39,6 +37,10 @@ def columns_of(block: Block, near: Theta) -> Array:
     """The covariates, and the residuals from a nearby fit, without any weights."""
     residuals = np.nan_to_num(near.whiten(block)[0].T).clip(-1e100, 1e100)
     return block.unweighted(np.hstack([block.design_rows[:, 1:], residuals]))
+
+
+def precisions_of(block: Block) -> Array:
+    return np.ones(len(block)) if block.roots is None else block.roots**2
 
 
 def least_squares(groups: Array, columns: Array, weights: Array, last: Step | None = None) -> Step:
@@ -70,10 +72,6 @@ class Absorbed(WithEffects):
     row_weights: Array | None = None
     """With which the effects were found. Precision weights are included."""
 
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.terms, 1, contamination=1)
-
     def without_rows(self) -> Self:
         return replace(super().without_rows(), row_weights=None)
 
@@ -88,16 +86,17 @@ class Absorbed(WithEffects):
         noise = 1 / self.within + self.between**2 / max(levels - 1, 1)
         return np.full(len(block), (1 + self.between) ** 2 / noise)
 
-    def _left(self, block: Block) -> list[Array]:
-        assert block.groups is not None and self.row_weights is not None
-        totals = [1 / each.errors[:-1, 0, 0] for each in self.effects]
-        return shares_left(block.groups, self.row_weights, totals)
+    @property
+    def _totals(self) -> list[Array]:
+        """For each factor: the weight of each level."""
+        return [1 / each.errors[:-1, 0, 0] for each in self.effects]
 
     def view(self, block: Block) -> Block:
         assert block.groups is not None and self.row_weights is not None
-        totals, roots = [1 / each.errors[:-1, 0, 0] for each in self.effects], roots_of(block)
-        ratios = residual_ratios(block.groups, self.row_weights, roots[:, 0] ** 2, totals)[0]
-        residuals = self.theta.residuals(block)[0] - (roots * self.offsets(block))[:, 0]
+        ratios = residual_ratios(
+            block.groups, self.row_weights, precisions_of(block), self._totals
+        )[0]
+        residuals = self.theta.residuals(block)[0] - (roots_of(block) * self.offsets(block))[:, 0]
         seen = self._rescaled(block, residuals / self.sigma, ratios)
         if self.start.covariates is None:
             return seen
@@ -119,7 +118,9 @@ class Absorbed(WithEffects):
         residuals = np.where(weights > 0, (self.theta.whiten(seen)[0].T * seen.ratios)[:, 0], 0.0)
         # Effects take up part of each residual. Those within a cluster leave its sum as it was.
         ways = [] if clusters is None else list(clusters.reshape(len(block), -1).T)
-        for codes, left in zip(block.groups.T, self._left(block), strict=True):
+        assert self.row_weights is not None
+        lefts = shares_left(block.groups, self.row_weights, self._totals)
+        for codes, left in zip(block.groups.T, lefts, strict=True):
             if not any(is_nested(codes, way) for way in ways):
                 residuals /= np.sqrt(np.maximum(left, 0.1))
         design = x * np.sqrt(weights)[:, None]
@@ -135,7 +136,7 @@ class Absorbed(WithEffects):
     def classical(self, rows: Rows, near: Theta) -> Theta:
         block = as_given(whole(rows))
         assert block.groups is not None
-        columns, weights = columns_of(block, near), np.ones(len(block)) * roots_of(block)[:, 0] ** 2
+        columns, weights = columns_of(block, near), precisions_of(block)
         step = least_squares(block.groups, columns, weights)
         means = np.average(columns, axis=0, weights=weights)
         shift = np.append(means[-1] - means[:-1] @ step.coef, step.coef)
@@ -157,7 +158,7 @@ def residual_ratios(
         groups.T, totals, shares_left(groups, weights, totals), strict=True
     ):
         others = total.take(codes) * left
-        least = (np.bincount(codes, precisions + 0 * weights).take(codes) - precisions) / (
+        least = (np.bincount(codes, precisions).take(codes) - precisions) / (
             np.bincount(codes).take(codes) - 1
         )
         ratios *= left * np.sqrt(1 + precisions / np.maximum(others, least))

@@ -14,12 +14,20 @@ from ..._core.rows import Block, MemoryRows, Rows, start_sample, whole
 from ..._distributions.bands import narrowed_constant, narrowing, share_outside
 from ...likelihoods._terms import Probability
 from ...starts._base import Start
-from ..effects.base import FAR, Effects, roots_of
+from ..effects.base import FAR, Effects
 from ..effects.errors import counts, variance_efficiency, whitening
 from ..linear.fitting import covariates, radius, soft
 from ..linear.spec import Spec
 from ..linear.weights import Estimate
-from .equations import Absorbed, Step, about_medians, columns_of, least_squares, residual_ratios
+from .equations import (
+    Absorbed,
+    Step,
+    about_medians,
+    columns_of,
+    least_squares,
+    precisions_of,
+    residual_ratios,
+)
 
 _MOST_STEPS, _SCALE_STEPS = 200, 6
 # The start ends when a step takes less than this share off its scale. Residuals under the second
@@ -83,7 +91,7 @@ def _least_absolute(
 def _solved(origin: Absorbed, block: Block, farness: Array) -> Absorbed:
     assert block.groups is not None
     groups, n, near = np.asfortranarray(block.groups), len(block), origin.theta
-    precisions, fitted = np.ones(n) * roots_of(block)[:, 0] ** 2, origin.rank + origin.terms - 1
+    precisions, fitted = precisions_of(block), origin.rank + origin.terms - 1
     columns, roots = columns_of(block, near), np.sqrt(precisions)
     middle = np.median(start_sample(MemoryRows(Block(columns))).responses, axis=0)
     columns -= middle

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.covariance import Covariance, Dense
+from ..._core.covariates import with_distances
 from ..._core.layout import Layout
 from ..._core.linalg import Array, kron, pairs
 from ..._core.power import Power
@@ -70,7 +71,7 @@ def _sandwich(rows: Rows, fit: LinearFit) -> Sandwich:
     units, coef = np.ones(estimate.layout.size), estimate.layout.blocks["coef"]
     units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
     reported = _reported(fit, estimate.layout)
-    equations, rows = estimate.for_sandwich(rows)
+    equations, rows = estimate.for_sandwich(with_distances(rows, estimate.start.covariates))
     found = sandwich(equations, rows, lags, reported, fit.unit_loadings, units, exact)
     # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
     if estimate.terms == 1 or estimate.spec.edge == "hard" or equations is not estimate:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._core.covariates import with_distances
 from ...._core.errors import TrimlikError, TrimlikWarning
 from ...._core.linalg import Array, row_norms
 from ...._core.resolution import Resolution
@@ -140,8 +141,7 @@ def from_start(
     with np.errstate(all="ignore"):
         if spec.edge == "hard":
             return hard.fit(rows, spec, start, resolution, advance)
-        if start.covariates is not None and isinstance(rows, MemoryRows):  # Once, for all passes.
-            rows = replace(rows, block=start.covariates.measured(rows.block))
+        rows = with_distances(rows, start.covariates)
         solved = partial(_model(rows, spec).fit, rows, spec, start, resolution)
         found = solved(radius.first_trim(spec, start.theta.coef.shape[1]))
         advance()
