@@ -153,8 +153,9 @@ def _power(rows: Dataset, j: int, request: Request) -> Power:
 
 def _column(rows: Dataset, j: int) -> Column:
     # The values as they were recorded have neither weights nor stand-ins.
-    own = rows.block.column(j)
-    values = rows.responses[~np.isnan(rows.responses[:, j]), j]
+    own, values = rows.block.column(j), rows.responses[:, j]
+    if rows.block.gaps is not None:
+        values = values[~np.isnan(values)]
     if own.groups is not None:
         return within_groups(values, own)
     own = dataclasses.replace(own, recorded=values[:, None])

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg import Array, pairs
+from .linalg import Array, distinct_rows, pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,11 @@ class Gaps:
             found.append((rows[:, None], np.nonzero(self.mask[rows])[1].reshape(len(rows), -1)))
         return found
 
+    @cached_property
+    def patterns(self) -> list[tuple[Array, Array]]:
+        """For each batch: the distinct sets of missing columns, and which of them each row has."""
+        return [distinct_rows(columns) for _, columns in self.batches]
+
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
@@ -42,9 +47,16 @@ class Conditional:
     """The inverse of the correlation matrix."""
 
     @cached_property
+    def by_pattern(self) -> list[tuple[Array, Array]]:
+        """`Gaps.patterns`, with C in the place of each set of columns."""
+        return [
+            (np.linalg.inv(self.precision[m[:, :, None], m[:, None, :]]), which)
+            for m, which in self.gaps.patterns
+        ]
+
+    @cached_property
     def _scatters(self) -> list[Array]:
-        blocks = (self.precision[m[:, :, None], m[:, None, :]] for _, m in self.gaps.batches)
-        return [1 / each if each.shape[1] == 1 else np.linalg.inv(each) for each in blocks]
+        return [scatters[which] for scatters, which in self.by_pattern]
 
     def __iter__(self) -> Iterator[tuple[Array, Array, Array]]:
         """Each batch's rows, missing columns and C."""

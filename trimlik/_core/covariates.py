@@ -67,4 +67,5 @@ def with_distances(rows: Rows, covariates: Covariates | None) -> Rows:
     """Rows in memory are measured once, for all the passes over them."""
     if covariates is None or not isinstance(rows, MemoryRows):
         return rows
-    return replace(rows, block=covariates.measured(rows.block))
+    distances = rows.map(covariates.squared_distances)
+    return replace(rows, block=replace(rows.block, covariate_distances=distances))

@@ -32,7 +32,8 @@ class SoftEdge:
         return SoftEdge(self.inner * math.sqrt(factor), self.outer * math.sqrt(factor))
 
     def _remaining(self, squared: Array) -> Array:
-        remaining = (self.outer - np.sqrt(squared)) / (self.outer - self.inner)
+        remaining = self.outer - np.sqrt(squared)
+        remaining /= self.outer - self.inner
         return np.minimum(np.maximum(remaining, 0.0, out=remaining), 1.0, out=remaining)
 
     def weights(self, squared: Array) -> Array:

@@ -38,6 +38,13 @@ def row_norms(matrix: Array) -> Array:
     return np.hypot.reduce(matrix, axis=-1, initial=0.0)
 
 
+def rows_at(array: Array, which: Any) -> Array:
+    """`array[which]`. A design lies in memory by columns, and its rows are gathered that way."""
+    if isinstance(which, np.ndarray) and array.ndim == 2 and array.flags.f_contiguous:
+        return array.T.take(which.nonzero()[0] if which.dtype == bool else which, axis=1).T
+    return array[which]
+
+
 def factorise(matrix: Array, name: str) -> Array:
     """Return a root R with R Rᵀ = matrix, or refuse a matrix that is no scatter."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:

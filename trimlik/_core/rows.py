@@ -1,5 +1,6 @@
 """The door to the data: everything numerical sees rows only through `Rows`."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
@@ -10,13 +11,21 @@ import numpy as np
 from scipy import sparse
 
 from .conditional import Gaps
-from .linalg import DOUBLE, Array, median, robust_spread
+from .linalg import DOUBLE, Array, median, robust_spread, rows_at
 from .progress import pulse
 
 Sums = TypeVar("Sums")
+_Value = TypeVar("_Value")
 
 # Cells per block: a block and its whitened copy stay in the processor's cache.
 _BLOCK_CELLS = 40_000
+# glibc hands freed memory back at once, until it has freed one larger array (see mallopt(3)). Then
+# every block's temporaries would be paged in afresh, which can triple a fit's time.
+np.empty(30 * 2**20, dtype=np.uint8)
+# Only so many cells keep what a pass has worked out from them, which takes up to 100 MB.
+_REMEMBERED_CELLS = 4_000_000
+# A row of a censored table is spread over about so many, on average.
+_CENSORED_COPIES = 16
 ROWS_PER_LEVEL, _ROWS_PER_COLUMN = 40, 5
 # Theorem 3.3 asks only that the start be consistent, so it need not see every row.
 START_ROWS = 5000
@@ -106,6 +115,13 @@ class Block:
             return np.zeros(self.responses.shape, dtype=bool)
         return ~np.isnan(self.bounds[:, 0])
 
+    def remembered(self, name: str, source: object, compute: Callable[[], _Value]) -> _Value:
+        """What depends only on these rows and on `source`. It is kept only within `remembering`."""
+        memory = vars(self).get("memory", {})
+        if name not in memory or memory[name][0] is not source:
+            memory[name] = source, compute()
+        return memory[name][1]
+
     def dimensions(self) -> list[tuple[int, Array | slice]]:
         """Each number of cells that a row has, and the rows that have it."""
         if self.gaps is None:
@@ -127,8 +143,8 @@ class Block:
     def column(self, j: int) -> "Block":
         """One response, in the rows that have it."""
         bounds = None if self.bounds is None else self.bounds[:, :, [j]]
-        own = replace(self.holding(self.responses[:, [j]]), bounds=bounds, ratios=None)
-        return own.take(~np.isnan(self.responses[:, j]))
+        own = replace(self.holding(self.responses[:, j : j + 1]), bounds=bounds, ratios=None)
+        return own if self.gaps is None else own.take(~self.gaps.mask[:, j])
 
     def holding(self, responses: Array) -> "Block":
         return replace(self, responses=responses, recorded=None, bounds=None, given=None)
@@ -142,7 +158,7 @@ class Block:
 
     def take(self, which: Any) -> "Block":
         parts = {name: getattr(self, name) for name in _BY_ROW}
-        taken = {name: part[which] for name, part in parts.items() if part is not None}
+        taken = {name: rows_at(part, which) for name, part in parts.items() if part is not None}
         strata = tuple(codes[which] for codes in self.strata)
         part = replace(self, **taken, strata=strata)
         if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
@@ -238,17 +254,20 @@ def with_every_term(block: Block, drawn: Array, each: int) -> Array:
     if block.design is None:
         return drawn
     groups = [members for codes in block.strata for members in level_members(codes)]
-    sample = block.design[drawn]
-    usual = median(sample.T)
-    for column in np.flatnonzero((sample != usual).sum(axis=0) < each):
-        groups.append(np.flatnonzero(block.design[:, column] != usual[column]))
+    # Fewer than `each` other values cannot outvote the usual one among so many rows.
+    first = block.design[drawn[: 2 * each + 1]]
+    usual = median(first.T)
+    for column in np.flatnonzero((first != usual).sum(axis=0) < each):
+        differs = block.design[:, column] != usual[column]
+        if differs[drawn].sum() < each:
+            groups.append(np.flatnonzero(differs))
     added = [members[evenly(len(members), each)] for members in groups if len(members)]
-    return np.unique(np.concatenate([drawn, *added]))
+    return np.unique(np.concatenate([drawn, *added])) if added else drawn
 
 
 def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
     """Add to a sample some rows that have each response which is seldom observed."""
-    if block.gaps is None:
+    if block.responses.shape[1] == 1 or block.gaps is None:
         return drawn
     seldom = np.flatnonzero((~block.gaps.mask[drawn]).sum(axis=0) < each)
     having = (np.flatnonzero(~block.gaps.mask[:, j]) for j in seldom)
@@ -264,6 +283,11 @@ def filled_out(block: Block, drawn: Array) -> Block:
 
 def count_clusters(codes: Array, _: Block) -> int:
     return int(codes.max()) + 1
+
+
+def shortest_step(count: int) -> float:
+    """A thousandth of a standard error. Each further digit would cost another pass."""
+    return 1e-3 / math.sqrt(count)
 
 
 class Rows(Protocol):
@@ -306,7 +330,10 @@ class MemoryRows:
     block: Block
     precision: Array | float = DOUBLE
     """The relative error of the floats in which each response came."""
-    tolerance = 0.0
+
+    @property
+    def tolerance(self) -> float:
+        return 0.0 if self.count <= START_ROWS else shortest_step(self.count)
 
     @property
     def cluster_counts(self) -> tuple[int, ...]:
@@ -345,13 +372,35 @@ class MemoryRows:
     def blocks(self) -> Iterator[Block]:
         # A design is only read, so its cells take less of the cache than the responses' copies.
         size = max(1024, _BLOCK_CELLS // (self.block.responses.shape[1] + self.block.terms // 4))
-        if self.block.bounds is not None:  # Each such row is spread over many.
-            size = max(size // 32, 256)
+        if self.block.bounds is not None:
+            size = max(size // _CENSORED_COPIES, 256)
         if self.count <= size or self.block.effects is not None:  # A group stays together.
             yield self.block
             return
         for first in range(0, self.count, size):
             yield self.block.take(slice(first, first + size))
+
+
+class _RememberingRows(MemoryRows):
+    @cached_property
+    def _kept(self) -> list[Block]:
+        blocks = [block.take(slice(None)) for block in super().blocks()]
+        for block in blocks:
+            vars(block)["memory"] = {}
+        return blocks
+
+    def blocks(self) -> Iterator[Block]:
+        return iter(self._kept)
+
+
+def remembering(rows: Rows) -> Rows:
+    """The same rows, for several passes that share their work (see `Block.remembered`)."""
+    if not isinstance(rows, MemoryRows):
+        return rows
+    copies = 1 if rows.block.bounds is None else _CENSORED_COPIES
+    if rows.count * rows.width * copies > _REMEMBERED_CELLS:
+        return rows
+    return _RememberingRows(rows.block, rows.precision)
 
 
 def whole(rows: Rows) -> Block:

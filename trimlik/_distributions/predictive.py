@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize, special
+from scipy.interpolate import CubicSpline
 
 from .._core.linalg import Array
 from ..families import Elliptical, Family
@@ -14,13 +15,31 @@ from ..families._student import squared_quantile, t_family
 
 # A generator's table ends near here, so distances beyond are carried over in proportion.
 _SMALLEST_TAIL = 1e-15
-
+# In standard units past a typical row. Only gross outliers lie beyond the table of p-values.
+_TABLE_REACH, _TABLE_NODES = 10.0, 2000
 
 _DIRECTIONS = 400
 # The tails at which a generator's marginal law is tabulated.
 _TAILS = special.expit(np.linspace(14, -34, 200))
 # Fits of one size ask for the same radii, and inverting the beta function is slow.
 _quantile = lru_cache(maxsize=256)(squared_quantile)
+
+
+def _f_tail(squared: Array, p: int, df: float) -> Array:
+    return special.betainc(df / 2, p / 2, 1 / (1 + squared / df))
+
+
+@lru_cache(maxsize=16)
+def _log_tail_table(p: int, df: float) -> CubicSpline:
+    """For many rows, since it is ten times as quick. It errs in the tenth digit of a p-value.
+
+    Its argument, √(df·log(1 + u/df)), is distributed much like a Gaussian row's distance.
+    """
+    roots = np.linspace(0, math.sqrt(p) + _TABLE_REACH, _TABLE_NODES)
+    with np.errstate(over="ignore"):
+        tails = _f_tail(df * np.expm1(roots**2 / df), p, df)
+    held = tails > 1e-290
+    return CubicSpline(roots[held], np.log(tails[held]), extrapolate=False)
 
 
 def _shares(q: int, p: int) -> Array:
@@ -79,7 +98,13 @@ class Predictive:
         if math.isinf(self.dof):
             return self.family._sf(squared, self.p)
         squared = self._carried(squared, self.family, self._twin) / self._stretch
-        return special.betainc(self._df / 2, self.p / 2, 1 / (1 + squared / self._df))
+        if np.size(squared) <= _TABLE_NODES:
+            return _f_tail(squared, self.p, self._df)
+        table = _log_tail_table(self.p, self._df)
+        roots = np.sqrt(self._df * np.log1p(squared / self._df))
+        tails, beyond = np.exp(np.minimum(table(roots), 0.0)), roots > table.x[-1]
+        tails[beyond] = _f_tail(squared[beyond], self.p, self._df)
+        return tails
 
     def _carried(self, squared: Array, source: Family, target: Family) -> Array:
         """The distance that is as rare in the target as this one is in the source."""

@@ -1,6 +1,5 @@
 """Rows in a Dask frame or array. Only a sample and small sums ever reach the caller's memory."""
 
-import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -12,7 +11,7 @@ import pandas as pd
 
 from .._core.errors import TrimlikError
 from .._core.linalg import Array
-from .._core.rows import Block, MemoryRows, Sums, count_clusters, filled_out
+from .._core.rows import Block, MemoryRows, Sums, count_clusters, filled_out, shortest_step
 from . import checks
 from .dataset import Dataset, check_arguments, formula_of, prepare, with_groups
 from .formula.grammar import symbols_in
@@ -29,8 +28,6 @@ from .wording import listing
 _KEEP = 'If the data fit in memory, call .compute() and pass missing="keep".'
 # A partition's design is built so many cells at a time.
 _SLICE_CELLS = 1_000_000
-# In standard errors. Each further digit would cost another pass.
-_TOLERANCE = 1e-3
 PerRow = Callable[[Block], Array]
 
 
@@ -218,7 +215,7 @@ class Partitions:
 
     @property
     def tolerance(self) -> float:
-        return _TOLERANCE / math.sqrt(self.count)
+        return shortest_step(self.count)
 
     def split(self) -> "dict[Any, Partitions]":
         groups, frame = {}, as_dask_frame(self.given)

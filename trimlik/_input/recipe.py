@@ -144,7 +144,10 @@ class Recipe:
     def transformed(self, responses: np.ndarray) -> np.ndarray:
         if not self.powers:
             return responses
-        return np.array([each.apply(responses[:, j]) for j, each in enumerate(self.powers)]).T
+        columns = np.array(responses.T, order="C")
+        for column, power in zip(columns, self.powers, strict=True):
+            column[:] = power.apply(column)
+        return columns.T
 
     def transformed_limits(self, limits: np.ndarray | None) -> np.ndarray | None:
         """An end that is open, or a lower one that has no transform, stays open."""

@@ -49,6 +49,14 @@ def terms(design: Design, labels: Any = None) -> list[str]:
 
 def parameters(group: Group, labels: Any = None) -> pd.Index:
     """In the order of `params`. With several responses, a second level names those."""
+    first, second = zip(*_with_responses(group, labels), strict=True)
+    index = pd.Index(first, name="parameter")
+    if len(group.recipe.names) == 1:
+        return index[group.shown]
+    return nested([index, pd.Index(second, name="response")])
+
+
+def _with_responses(group: Group, labels: Any = None) -> list[tuple[str, str]]:
     recipe = group.recipe
     names = [relabelled(name, labels) for name in recipe.names]
     of_mean = (
@@ -64,10 +72,7 @@ def parameters(group: Group, labels: Any = None) -> pd.Index:
         blocks["scatter"] = [
             ("scatter", names[i] + (f", {names[j]}" if i != j else "")) for i, j in both
         ]
-    found = [cell for name in group.fit.layout.blocks for cell in blocks.get(name, [(name, "")])]
-    first, second = (pd.Index(cells) for cells in zip(*found, strict=True))
-    first = first.rename("parameter")
-    return nested([first, second.rename("response")]) if names[1:] else first[group.shown]
+    return [cell for name in group.fit.layout.blocks for cell in blocks.get(name, [(name, "")])]
 
 
 def spellings(group: Group) -> list[tuple[str, int]]:
@@ -97,7 +102,7 @@ def shown_names(group: Group) -> dict[str, int]:
     else:
         lists = [list(recipe.design_names)] if len(recipe.names) == 1 else []
     if len(recipe.names) == 1:
-        lists.append(parameters(group).tolist())
+        lists.append([name for name, _ in _with_responses(group)[group.shown]])
     named = {name: at for names in lists[::-1] for at, name in reversed(list(enumerate(names)))}
     return {name: at for name, at in named.items() if not _NUMBER.fullmatch(name)}
 

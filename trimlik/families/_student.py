@@ -70,7 +70,7 @@ class StudentT(Family):
         return (self._df + p) / (self._df + squared)
 
     def _sf(self, squared: ArrayLike, p: int) -> Array:
-        return _beta_split(p / 2, self._df / 2, np.asarray(squared) / self._df)[1]
+        return _beta_above(p / 2, self._df / 2, np.asarray(squared) / self._df)
 
     def _isf(self, tail: ArrayLike, p: int) -> Array:
         return squared_quantile(tail, p, self._df)
@@ -80,7 +80,7 @@ class StudentT(Family):
         df = self._df
         full = (df + p) / (df + p + 2)
         shapes = np.array([[p / 2 + 1, p / 2 + 1, p / 2 + 2], [df / 2, df / 2 + 1, df / 2]])
-        shares = _beta_split(shapes[0], shapes[1], np.asarray(squared / df))[0]
+        shares = _beta_below(shapes[0], shapes[1], squared / df)
         return RadialMoments(*(shares * [p, p * full, p * (p + 2) * full]).tolist())
 
     def _covariance_factor(self, p: int) -> float:
@@ -96,13 +96,18 @@ class StudentT(Family):
         return _contour.score_products(form, self._df)
 
 
-def _beta_split(a: ArrayLike, b: ArrayLike, odds: Array) -> tuple[Array, Array]:
-    """P(B ≤ x) and P(B > x) at x = odds/(1 + odds), from whichever end keeps x's digits."""
-    near = np.minimum(odds, 1.0)
-    x, rest = near / (1 + near), 1 / (1 + odds)
-    below = np.where(odds < 1, special.betainc(a, b, x), special.betaincc(b, a, rest))
-    above = np.where(odds < 1, special.betaincc(a, b, x), special.betainc(b, a, rest))
-    return below, above
+def _beta_below(a: Array, b: Array, odds: float) -> Array:
+    """P(B ≤ x) at x = odds/(1 + odds), from whichever end keeps x's digits."""
+    if odds < 1:
+        return special.betainc(a, b, odds / (1 + odds))
+    return special.betaincc(b, a, 1 / (1 + odds))
+
+
+def _beta_above(a: float, b: float, odds: Array) -> Array:
+    """Likewise P(B > x). The complement is slow, so it serves only where four digits would go."""
+    above, near = np.array(special.betainc(b, a, 1 / (1 + odds))), odds < 1e-4
+    above[near] = special.betaincc(a, b, odds[near] / (1 + odds[near]))
+    return above
 
 
 def squared_quantile(tail: ArrayLike, p: int, df: float) -> Array:

@@ -1,6 +1,7 @@
 """Many p-values, held as distinct values and counts, and their adjustment."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,14 +45,19 @@ class PValues:
 
     def adjusted(self, adjust: str) -> Array:
         """For each distinct value: Benjamini–Hochberg, Holm, or as it is."""
-        ranks = np.cumsum(self.counts)
-        if adjust == "holm":
-            result = np.maximum.accumulate(self.values * (self.total - ranks + self.counts))
-        elif adjust == "fdr":
-            result = np.minimum.accumulate((self.values * self.total / ranks)[::-1])[::-1]
-        else:
-            result = self.values
-        return np.minimum(result, 1.0)
+        if adjust == "none":
+            return self.values
+        return self._holm if adjust == "holm" else self._benjamini_hochberg
+
+    @cached_property
+    def _holm(self) -> Array:
+        left = self.total - np.cumsum(self.counts) + self.counts
+        return np.minimum(np.maximum.accumulate(self.values * left), 1.0)
+
+    @cached_property
+    def _benjamini_hochberg(self) -> Array:
+        rates = self.values * self.total / np.cumsum(self.counts)
+        return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)
 
     def significant(self, alpha: float, adjust: str) -> int:
         return int(self.counts[self.adjusted(adjust) <= alpha].sum())
@@ -82,7 +88,7 @@ def adjusted(pvalues: Array, adjust: str, among: PValues | None = None) -> Array
         multipletests = submodule("stats.multitest").multipletests
         return multipletests(pvalues, method=method)[1] if len(pvalues) else pvalues
     # A value that is computed again may differ in its last digits, and must still find itself.
-    positions = np.searchsorted(among.values[:-1], pvalues * (1 - 1e-10))
+    positions = np.searchsorted(among.values[:-1], pvalues * (1 - 1e-8))
     return among.adjusted(adjust)[positions]
 
 

@@ -154,7 +154,8 @@ class Influences:
 def _squared_lengths(rows: Array, sets: Array) -> Array:
     products = sets.reshape(-1, sets.shape[2]) @ rows.T
     products = products.reshape(*sets.shape[:2], len(rows))
-    return np.einsum("sai,sai->si", products, products).T
+    products *= products
+    return (products[:, 0] if sets.shape[1] == 1 else products.sum(axis=1)).T
 
 
 def whitening(gradients: Array, covariance: Array) -> Array:

@@ -4,7 +4,15 @@ import numpy as np
 
 from .._core.ellipsoid import Theta
 from .._core.errors import DegenerateError, UndeterminedError
-from .._core.linalg import Array, column_medians, invert_triangle, median, row_norms, triangle
+from .._core.linalg import (
+    Array,
+    column_medians,
+    invert_triangle,
+    median,
+    row_norms,
+    rows_at,
+    triangle,
+)
 from .._core.resolution import COARSEST, Resolution
 from .._core.rows import Block
 
@@ -24,11 +32,11 @@ def weighted_fit(block: Block, weights: Array) -> Theta:
     """The weighted mean and covariance, or their like for a design. The root may be singular."""
     kept = (weights > 0).nonzero()[0]
     shares = weights[kept] / weights.sum()
-    responses, roots = block.responses[kept], np.sqrt(shares)[:, None]
+    responses, roots = rows_at(block.responses, kept), np.sqrt(shares)[:, None]
     if block.design is None:
         centre = responses[0] + shares.dot(responses - responses[0])
         return Theta(centre[None, :], triangle((responses - centre) * roots).T)
-    k, rows = block.terms, np.concatenate([block.design[kept], responses], axis=1)
+    k, rows = block.terms, np.concatenate([rows_at(block.design, kept), responses], axis=1)
     rows *= roots
     upper = triangle(rows)
     return Theta(invert_design(upper[:k, :k]).dot(upper[:k, k:]), upper[k:, k:].T)

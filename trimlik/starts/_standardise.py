@@ -85,7 +85,7 @@ def _recast(design: Array, upper: Array) -> Array:
         if (upper.diagonal()[:count] > _DISTINCT * sizes).all():
             others = invert_design(upper)[order.argsort(), count:]
             return np.hstack([design[:, rare] / sizes, design @ others])
-    return design @ basis
+    return (basis.T @ design.T).T
 
 
 def _deviations(design: Array) -> Array:

@@ -73,14 +73,17 @@ def pseudo_rows(theta: Theta, block: Block, count: int = POINTS, shifted: bool =
     whole, means, log_masses = np.flatnonzero(~unseen.any(axis=1)), theta.means(block), np.zeros(n)
     parts = [(whole, block.responses[whole], np.ones(len(whole)))]
     bounds = np.full((n, 3, len(theta.root)), np.nan) if block.bounds is None else block.bounds
-    conditional = Conditional(Gaps(unseen), theta.unit_precision)
+    gaps = block.remembered("unseen", None, lambda: Gaps(unseen))
+    conditional = Conditional(gaps, theta.unit_precision)
     with np.errstate(over="ignore", invalid="ignore"):
         scores = ((block.responses - means) / theta.scales).clip(-_FARTHEST, _FARTHEST)
         means = means + conditional.filled(scores) * theta.scales
         lower = np.fmax((bounds[:, 0] - means) / theta.scales, -np.inf).clip(max=_FARTHEST)
         upper = np.fmin((bounds[:, 1] - means) / theta.scales, np.inf).clip(min=-_FARTHEST)
-    for rows, columns, scatters in conditional:
-        cells, roots = columns.shape[1], np.linalg.cholesky(scatters)
+    for (rows, columns), (scatters, which) in zip(
+        gaps.batches, conditional.by_pattern, strict=True
+    ):
+        cells, roots = columns.shape[1], np.linalg.cholesky(scatters)[which]
         points, weights = _points(cells, count, cells == 1)
         # Rows by cells by points: how far each cell is from its mean, given the cells so far.
         moves, logs = np.zeros((len(rows), cells, len(weights))), np.log(weights)
@@ -88,7 +91,8 @@ def pseudo_rows(theta: Theta, block: Block, count: int = POINTS, shifted: bool =
             own, uniform, pulled = (rows, columns[:, [j]]), points[j], moves[:, j] if j else 0.0
             if cells > 1:
                 shifts = np.nan_to_num(bounds[:, 2][own]) if shifted else 0.5 / count
-                uniform = ((uniform + shifts) % 1).clip(1e-12, 1 - 1e-12)
+                uniform = uniform + shifts
+                uniform = (uniform - (uniform >= 1)).clip(1e-12, 1 - 1e-12)
             limits = ((side[own] - pulled) / roots[:, j, [j]] for side in (lower, upper))
             draws, log_mass = _truncated(*limits, uniform)  # type: ignore[call-arg]
             moves[:, j:] += roots[:, j:, [j]] * draws[:, None]
@@ -141,7 +145,7 @@ class Censored(Complete):
         return self.with_design(block)[0]
 
     def with_design(self, block: Block) -> tuple[Array, Array]:
-        at = self.expect(block)
+        at = self.moments(block)
         if not at.pseudo:
             return self._psi(at), at.x * np.sqrt(at.w)
         columns = np.concatenate([self._psi(at), at.x * at.w, at.w[None]])
@@ -187,8 +191,9 @@ class Censored(Complete):
     def _likelihood(self, block: Block) -> float:
         """Of what was seen: the density of the exact cells, and the probability of the limits."""
         exact = block.holding(np.where(block.censored, np.nan, block.responses))
-        logs = pseudo_rows(self.theta, block).log_masses - self.theta.log_dets(exact) / 2
-        squared, weights = self.theta.squared_distances(exact), self.weights(block)
+        pseudo, squared = pseudo_rows(self.theta, block), self.theta.squared_distances(exact)
+        logs = pseudo.log_masses - self.theta.log_dets(exact) / 2
+        weights = pseudo.means(super().weights(pseudo.block))
         for q, rows in exact.dimensions():
             logs[rows] += self.family._log_generator(squared[rows], q) if q else 0.0
         return float(weights @ np.where(weights > 0, logs - self.probability.log_inside, 0.0))

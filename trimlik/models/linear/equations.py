@@ -46,7 +46,7 @@ _AVERAGED = "probability", "shape", "truncated_scale", "censored_scale", "slope"
 
 
 class Moments(NamedTuple):
-    """What θ makes of some rows. Those beyond the edge are zero."""
+    """What θ makes of some rows. Beyond the edge, z and u are zero."""
 
     x: Array
     z: Array
@@ -142,23 +142,36 @@ class Complete(Estimate):
         cutoff = model_cutoff(self.family, self.p) if self.bound else 0.0
         return self._moments(block, z, u, self.edge, self.p, cutoff)
 
+    def moments(self, block: Block) -> Moments:
+        """Those of `expect`, which the passes of a sandwich share."""
+        return block.remembered("moments", self, lambda: self.expect(block))
+
     def _kappas(self, block: Block, farness: Array | None) -> Array | float:
         """Each row has the κ of its own band."""
         if farness is None:
             return self.constants.kappa
         return narrowed_constant("kappa", self.family, self.p, self.edge, farness)
 
+    def _fixed_parts(self, block: Block) -> tuple[Array, Array | None, Array | float]:
+        """The whitened design, and each row's farness and κ. No step of θ changes these."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = self.design_root.T @ block.design_rows.T
+            if not np.vdot(x, x) < np.inf:  # Such rows have no weight.
+                x = np.nan_to_num(x).clip(-1e150, 1e150)
+        farness = self.farness(block)
+        return x, farness, self._kappas(block, farness)
+
     def _moments(
         self, block: Block, z: Array, u: Array, edge: SoftEdge, cells: Any, cutoff: Any
     ) -> Moments:
-        farness = self.farness(block)
-        placed, kappa = self.placed(block, farness, u), self._kappas(block, farness)
+        x, farness, kappa = block.remembered(
+            "design", self.design_root, lambda: self._fixed_parts(block)
+        )
+        placed = self.placed(block, farness, u)
         losses = self.scale_losses(block, u, cutoff) if self.bound else (u[:0], u[:0])
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = self.design_root.T @ block.design_rows.T
         far = (placed >= edge.outer**2).nonzero()[0]
         if len(far):  # They may be infinite.
-            x[:, far], z[:, far], u[far] = 0.0, 0.0, 0.0
+            z[:, far], u[far] = 0.0, 0.0
         w = self._weights(edge, placed)
         return Moments(
             x, z, u, placed, w, self.family._weighted(w, u, cells), edge, kappa, cells, *losses
@@ -190,10 +203,10 @@ class Complete(Estimate):
         return psi
 
     def psi(self, block: Block) -> Array:
-        return self._psi(self.expect(block))
+        return self._psi(self.moments(block))
 
     def with_design(self, block: Block) -> tuple[Array, Array]:
-        at = self.expect(block)
+        at = self.moments(block)
         return self._psi(at), at.x * np.sqrt(at.w)
 
     # One pass of the solver
@@ -342,7 +355,7 @@ class Complete(Estimate):
         return falls
 
     def bread_terms(self, block: Block) -> tuple[Array, Array]:
-        at = self.expect(block)
+        at = self.moments(block)
         return self._bread_terms(at, self._derivatives(at))
 
     def _selection(self, at: Moments) -> Array | float:
@@ -350,7 +363,7 @@ class Complete(Estimate):
         return 0.0
 
     def _bread_sums(self, block: Block) -> BreadSums:
-        at = self.expect(block)
+        at = self.moments(block)
         by = self._derivatives(at)
         by_u, falls = self._bread_terms(at, by)
         design, by_bound, of_bound = (at.x * at.v) @ at.x.T, *np.zeros((2, self.layout.size))

@@ -13,7 +13,7 @@ from ..._core.covariates import with_distances
 from ..._core.layout import Layout
 from ..._core.linalg import Array, kron, pairs
 from ..._core.power import Power
-from ..._core.rows import MemoryRows, Rows, start_sample
+from ..._core.rows import MemoryRows, Rows, remembering, start_sample
 from ...inference._dependence import Dependence
 from ...inference._sandwich import Sandwich, at_least, sandwich
 from ..location.fit import calibrated
@@ -72,12 +72,14 @@ def _sandwich(rows: Rows, fit: LinearFit) -> Sandwich:
     units[coef] = estimate.theta.scales[0] / fit.theta.scales[0]  # δ is that of the corrected θ.
     reported = _reported(fit, estimate.layout)
     equations, rows = estimate.for_sandwich(with_distances(rows, estimate.start.covariates))
-    found = sandwich(equations, rows, lags, reported, fit.unit_loadings, units, exact)
+    shared = remembering(rows)
+    found = sandwich(equations, shared, lags, reported, fit.unit_loadings, units, exact)
+    found = found._replace(rows=rows)
     # Only covariates and levels let a few rows decide a coefficient. A hard edge has no slope.
     if estimate.terms == 1 or estimate.spec.edge == "hard" or equations is not estimate:
         return found
     inverse, independent = found.influences.inverse_bread, found.how.independent
-    added = added_covariance(estimate, rows, inverse, found.values, units, independent)
+    added = added_covariance(estimate, shared, inverse, found.values, units, independent)
     return found._replace(values=found.values + added, added=added)
 
 

@@ -29,7 +29,7 @@ from ..._core.linalg import (
 )
 from ..._core.optimise import fixed_point
 from ..._core.resolution import Resolution
-from ..._core.rows import Block, Rows
+from ..._core.rows import Block, Rows, remembering
 from ..._distributions.asymptotics import Constants
 from ..._distributions.bands import bisquare, narrowing, soft_constants, soft_edge
 from ..._distributions.cells import CellRule
@@ -322,7 +322,7 @@ def _residual_triangle(near: Theta, block: Block) -> Triangle:
 @np.errstate(all="ignore")
 def by_em(rows: Rows, near: Theta, summarise: Callable[[Theta, Block], Triangle]) -> Theta:
     """Least squares, repeated, of rows that `summarise` completes under the last fit."""
-    (terms, p), n = near.coef.shape, rows.count
+    (terms, p), n, rows = near.coef.shape, rows.count, remembering(rows)
     origin = found = least_squares(rows, near, summarise, n)
 
     def step(position: Array) -> Array:
@@ -334,7 +334,8 @@ def by_em(rows: Rows, near: Theta, summarise: Callable[[Theta, Block], Triangle]
 
     # Far rows can make the scatter singular to a float, and then the last step must serve.
     with suppress(np.linalg.LinAlgError):
-        fixed_point(step, np.append(np.eye(p), np.zeros(terms * p)), _CLASSICAL_TOLERANCE)
+        tolerance = max(_CLASSICAL_TOLERANCE, rows.tolerance)
+        fixed_point(step, np.append(np.eye(p), np.zeros(terms * p)), tolerance)
     return found.stretched(n / (n - terms))
 
 

@@ -47,12 +47,13 @@ def bulk(sample: Block) -> Covariates | None:
     if sample.covariate_columns is None:
         return None
     design = sample.unweighted(sample.design_rows)
-    columns = sample.covariate_columns[:, _has_three_values(design @ sample.covariate_columns)]
+    columns = sample.covariate_columns
+    columns = columns[:, _has_three_values(_by_column(design, columns))]
     if not columns.size:
         return None
     for codes in sample.strata:
         columns = columns - _level_shifts(design, design @ columns, codes)
-    medians, deviations, units = _about_medians(design @ columns)
+    medians, deviations, units = _about_medians(_by_column(design, columns))
     n, q = deviations.shape
     scores = (deviations / units).T
     powers = _powers(scores)
@@ -74,6 +75,11 @@ def bulk(sample: Block) -> Covariates | None:
         squared = ((centred @ whitener.T) ** 2).sum(axis=1)
     whitener /= math.sqrt(_excess(squared, edge))
     return Covariates(columns, medians, units, powers, centre, whitener, edge)
+
+
+def _by_column(design: Array, columns: Array) -> Array:
+    """Their product, with each column in one piece of memory, where numpy reduces it quickly."""
+    return (columns.T @ design.T).T
 
 
 def _has_three_values(values: Array) -> Array:
@@ -116,7 +122,11 @@ def _powers(scores: Array) -> Array:
     The skewness is the σ of the lognormal whose quantiles have the same ratio of gaps.
     """
     normal = special.ndtri(_SHORT_SIDE)
-    quantiles = np.quantile([scores, -scores], _SHORT_SIDE, axis=2)
+    ordered, places = np.sort(scores), _SHORT_SIDE * (scores.shape[1] - 1)
+    below, parts = places.astype(int), places % 1
+    sides = [ordered, -ordered[:, ::-1]]
+    quantiles = np.array([(1 - parts) * x[:, below] + parts * x[:, below + 1] for x in sides])
+    quantiles = quantiles.transpose(2, 0, 1)
     outer, inner = (np.diff(quantiles, axis=0) + _TIED_GAP) / np.diff(normal)[:, None, None]
     to_right, to_left = np.maximum(np.log(inner / outer) * 2 / np.ptp(normal), 0.0)
     doubt = _FEIGNED_SKEWNESS + _SKEWNESS_ERROR / math.sqrt(scores.shape[1])
@@ -140,12 +150,13 @@ def _narrow_band(n: int, q: int) -> tuple[SoftEdge, float]:
 
 def _each_alone(scores: Array, floors: Array) -> tuple[Array, Array]:
     band, kappa = _narrow_band(scores.shape[1], 1)
-    centres, variances = np.zeros(len(scores)), 1 + floors**2
+    squares, variances = scores**2, 1 + floors**2
     for _ in range(_PASSES_ALONE):
-        weights = band.weights((scores - centres[:, None]) ** 2 / variances[:, None])
-        weights /= weights.sum(axis=1, keepdims=True)
-        centres = (weights * scores).sum(axis=1)
-        variances = (weights * (scores - centres[:, None]) ** 2).sum(axis=1) / kappa + floors**2
+        weights = band.weights(squares / variances[:, None])
+        totals = weights.sum(axis=1)
+        centres = np.einsum("ij,ij->i", weights, scores) / totals
+        squares = (scores - centres[:, None]) ** 2
+        variances = np.einsum("ij,ij->i", weights, squares) / (kappa * totals) + floors**2
     return centres, np.sqrt(variances)
 
 

@@ -241,7 +241,12 @@ def estimate_with_df(
         # If the tails are lighter than the pilot's, its region may have taken in bad rows.
         pilot = _refitted(rows, pilot, StudentT(1 / profile.best))
     profile, reach = _distances(pilot, block).widening(trims, most, near)
-    found = estimate(rows, replace(spec, family=StudentT(1 / profile.best)), rng(), advance)
+    family = StudentT(1 / profile.best)
+    # An S-estimate is the same for any family but for its size, which a soft edge forgets.
+    if spec.start == "s" and spec.edge == "soft":
+        found = _refitted(rows, pilot, family)
+    else:
+        found = estimate(rows, replace(spec, family=family), rng(), advance)
 
     distances, eta = _distances(found, block), profile.best + np.array([0.0, _DELTA])
     radius = found.edge_of(distances.p).radius

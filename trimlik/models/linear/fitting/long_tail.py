@@ -47,9 +47,11 @@ def bounded(chosen: Power, values: Array) -> Power:
     highest = _MOST_YEO_JOHNSON if chosen.curve.yeo_johnson else math.inf
     powers = chosen.power, chosen.estimate, chosen.lower, chosen.upper
     power, estimate, lower, upper = np.clip(powers, _LEAST_POWER, highest).tolist()
-    logs = chosen.curve.logs(values)
-    logs = logs[np.isfinite(logs)]
-    knot = float(chosen.curve.values(logs.max() + logs.std())) if power < 1 else None
+    knot = None
+    if power < 1:
+        logs = chosen.curve.logs(values)
+        logs = logs[np.isfinite(logs)]
+        knot = float(chosen.curve.values(logs.max() + logs.std()))
     return Power(chosen.curve, power, knot, estimate, lower, upper)
 
 

@@ -5,8 +5,9 @@ the same rows. Either side of it may hold bad rows, as in the smart likelihood (
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -31,6 +32,8 @@ READABLE = tuple(_PULLS)
 # The tails hold most of what the rows say about the power, so a region leaves out few of them.
 _TRIM, _FIRST_TRIM = 0.005, 0.01
 _MOST_STEPS = 12
+# A region has stopped moving once so few of the rows cross its edges: a tenth of those outside.
+_NEGLIGIBLE = _TRIM / 10
 # Of the EM algorithm. Only the last profile has to be exact.
 _PLACING_EM_STEPS, _EM_STEPS = 2, 6
 # Where the fit is by scoring instead, it stops at these steps, in standard units.
@@ -49,6 +52,8 @@ _FAR = 6.0
 _CEILING = -float(special.ndtri(1e-6))
 # The model's share outside a region is averaged over so many rows of a design.
 _ANCHORS = 32
+# With so many bins of a long column's logarithms, the log-likelihood errs by under 0.001.
+_BINS = 250
 # An edge this many spreads away cuts off nothing.
 _NO_EDGE = 1e3
 # A direction of the design this much weaker than the strongest is rounding error.
@@ -69,6 +74,10 @@ class Column:
     @property
     def roots(self) -> Array:
         return np.ones(1) if self.block.roots is None else self.block.roots
+
+    @cached_property
+    def logs(self) -> Callable[[Curve], Array]:
+        return cache(partial(Curve.logs, values=self.values))
 
     @property
     def is_plain(self) -> bool:
@@ -91,7 +100,7 @@ class _Region:
     def __init__(self, column: Column, curve: Curve, edges: Array) -> None:
         """`edges` holds the lower and upper logarithms: for each row, or once for all."""
         self.column, self.curve, self.edges = column, curve, edges
-        logs = curve.logs(column.values)
+        logs = column.logs(curve)
         below, above = (logs < edges[0]) | np.isneginf(logs), logs > edges[1]
         self.inside = ~(below | above)
         self.counts = np.array([below.sum(), above.sum()])[:, None]
@@ -112,11 +121,14 @@ class _Region:
 
     def fits(self, powers: Array, steps: int) -> _Fits:
         count, spare = len(self.logs), len(self.logs) - self.terms
-        bent, edges, roots = self.curve.bent(self.logs, powers[:, None]), self.edges, np.ones(1)
+        edges, roots = self.edges, np.ones(1)
         if self.design is None:
-            coef = centres = bent.mean(axis=1, keepdims=True)
-            residuals = bent - coef
+            points, counts = _binned(self.logs)
+            bent = self.curve.bent(points, powers[:, None])
+            coef = centres = (bent @ counts / count)[:, None]
+            residuals = (bent - coef) * np.sqrt(counts)
         else:
+            bent = self.curve.bent(self.logs, powers[:, None])
             roots = np.broadcast_to(self.column.roots, len(self.inside))[self.inside]
             coef = (bent * roots) @ self.solver
             centres = coef @ self.design[self.inside].T
@@ -195,6 +207,19 @@ class _ScoredRegion(_Region):
         heights = (found.heights + (powers - 1) * self.logs[exact].sum()) * (1 - self.terms / count)
         heights = np.nan_to_num(heights, nan=-np.inf, posinf=-np.inf)
         return _Fits(heights, found.coef @ axes.T, 0 * powers, np.exp(found.gamma @ spread.T))
+
+
+def _binned(values: Array) -> tuple[Array, Array]:
+    """Points and their counts. Two for each narrow bin have its mean and its variance."""
+    if len(values) <= 2 * _BINS:
+        return values, np.ones(len(values))
+    shifted = values - values.min()
+    codes = (shifted / shifted.max() * (_BINS - 1)).astype(int)
+    counts = np.bincount(codes)
+    sizes = np.maximum(counts, 1)
+    means = np.bincount(codes, values) / sizes
+    spreads = np.sqrt(np.bincount(codes, (values - means[codes]) ** 2) / sizes)
+    return np.append(means - spreads, means + spreads), np.tile(counts / 2, 2)
 
 
 def _radius(trim: float, count: int, terms: int) -> float:
@@ -320,9 +345,9 @@ def _search(
         at = int(heights.argmax())
         moved = [old.next(each, at, grid[at]) for old, each in zip(regions, fits, strict=True)]
         moved = [new if new.usable else old for new, old in zip(moved, regions, strict=True)]
-        settled = all(
-            (new.inside == old.inside).all() for new, old in zip(moved, regions, strict=True)
-        )
+        pairs = zip(moved, regions, strict=True)
+        crossed = sum(np.count_nonzero(new.inside != old.inside) for new, old in pairs)
+        settled = crossed <= _NEGLIGIBLE * len(logs)
         regions, best = moved, float(grid[at])
     if not np.isfinite(heights).any():
         return Power(curve, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from ...._core.ellipsoid import Theta
 from ...._core.linalg import DOUBLE, Array, Triangle, triangle
 from ...._core.resolution import Resolution
-from ...._core.rows import Block, Rows
+from ...._core.rows import Block, Rows, remembering
 from ...._distributions.bands import share_outside
 from ...._engine.solver import ROUGH, TOLERANCE, solve
 from ....likelihoods._terms import Probability
@@ -64,9 +64,8 @@ def estimated(
     give_up: Callable[[_Soft], bool] = lambda at: False,
 ) -> _Soft:
     """The solution, with its counts."""
-    at, sums, steps, converged = solve(
-        origin, rows, max(tolerance, rows.tolerance, float_error(origin.theta)), give_up
-    )
+    shortest = max(tolerance, rows.tolerance, float_error(origin.theta))
+    at, sums, steps, converged = solve(origin, remembering(rows), shortest, give_up)
     if tolerance < ROUGH:
         check_existence(at.family, at.p, at.terms, math.floor(sums.totals[0]), rows.count)
     check_finite(at.theta)

@@ -38,35 +38,43 @@ def added_covariance(
     variances, axes = eigh(covariance[:count, :count])
     chosen = np.flatnonzero(variances > 1e-12 * variances[-1])[-_AXES:]
     gradients = (axes[:, chosen] / np.sqrt(variances[chosen])).T
-    # What every parameter is expected to do as each axis moves by one standard error.
-    moves = gradients @ covariance[:count]
-    steps = _REACH * moves / units
-    lengths = np.linalg.norm(steps[:, count:], axis=1, keepdims=True)
-    steps[:, count:] /= np.maximum(lengths / _LONGEST_STEP, 1.0)
-    moved = [estimate.moved(step) for step in (*steps, *-steps)]
-    sums = rows.reduce(partial(_sums, estimate, moved, gradients @ inverse_bread[:count]))
-    up, down = sums[2:].reshape(2, len(chosen), len(chosen)).diagonal(0, 1, 2) / _REACH
-    secants = np.clip(np.nan_to_num(np.fmin(up, -down), nan=1.0), _LEAST_SECANT, 1.0)
+    influence = gradients @ inverse_bread[:count]
 
     # Intervals hold as they are for Gaussian rows. So the rise counts only as far as the rows'
     # influences have more variance times kurtosis than theirs.
-    squares, fourths = sums[:2]
+    totals, squares, fourths = rows.reduce(partial(_power_sums, estimate, influence))
     seen = rows.count * fourths / squares * variances[chosen]
     gaussian = _KURTOSIS / estimate.constants.location
     shares = 1 - gaussian / np.maximum(seen, gaussian)
     if not independent:  # What clusters or lags add to the variance is not due to a few rows.
         shares *= np.minimum(squares, 1.0)
-    return (moves.T * (shares * (secants**-2 - 1))) @ moves
+
+    added = np.zeros(covariance.shape)
+    for axis in np.flatnonzero(shares > 0):
+        # What every parameter is expected to do as this axis moves by one standard error.
+        move = gradients[axis] @ covariance[:count]
+        step = _REACH * move / units
+        step[count:] /= max(float(np.linalg.norm(step[count:])) / _LONGEST_STEP, 1.0)
+        moved = [estimate.moved(step), estimate.moved(-step)]
+        sums = rows.reduce(partial(_moved_sums, estimate, moved)) @ influence[axis]
+        up, down = (totals[axis] - sums) / _REACH
+        secant = np.clip(np.nan_to_num(np.fmin(up, -down), nan=1.0), _LEAST_SECANT, 1.0)
+        added += shares[axis] * (secant**-2 - 1) * np.outer(move, move)
+    return added
 
 
-def _sums(estimate: Estimate, moved: list[Estimate], influence: Array, block: Block) -> Array:
-    """Of the influences on each axis: their squares, fourth powers and fall at each move."""
-    theta, own = estimate.theta, influence @ estimate.psi(block)
-    sums = [(own**2).sum(axis=1), (own**4).sum(axis=1)]
-    for each in moved:
-        total = each.psi(block).sum(axis=1)
+def _power_sums(estimate: Estimate, influence: Array, block: Block) -> Array:
+    """Of the rows' influences on each axis, their squares and their fourth powers."""
+    own = influence @ estimate.psi(block)
+    squares = own**2
+    return np.array([own.sum(axis=1), squares.sum(axis=1), (squares**2).sum(axis=1)])
+
+
+def _moved_sums(estimate: Estimate, moved: list[Estimate], block: Block) -> Array:
+    """Of ψ at each move."""
+    theta, sums = estimate.theta, np.array([each.psi(block).sum(axis=1) for each in moved])
+    for total, each in zip(sums, moved, strict=True):
         # With residuals in the estimate's own units, least squares is exactly linear.
         by_coef = total[: theta.coef.size].reshape(theta.coef.shape)
         by_coef[:] = by_coef @ (theta.whitener @ each.theta.root).T
-        sums.append(own.sum(axis=1) - influence @ total)
-    return np.array(sums)
+    return sums
