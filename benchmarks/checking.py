@@ -12,7 +12,7 @@ import trimlik as tl
 
 SAMPLES, MOST_CALLS = 100, 8
 ROOT = np.linalg.cholesky(0.5 ** np.abs(np.subtract.outer(range(3), range(3))))
-# Each fault, and the sign that should name it.
+# Each fault, and the diagnostic that should name it.
 FAULTS = {
     "two groups 5 units apart": "unused column",
     "a quadratic term with t = 8": "curvature",
@@ -89,9 +89,11 @@ def simulated():
 
 def on_real_sets():
     found = study.run("check_real", real, [(name,) for name in real_data.COLUMNS]).values()
-    signs = sorted({sign for both, _ in found for shown in both for sign in shown})
+    diagnostics = sorted(
+        {diagnostic for both, _ in found for shown in both for diagnostic in shown}
+    )
     rows = [["Passes", *(sum(not both[i] for both, _ in found) for i in (0, 1))]]
-    rows += [[s, *(sum(s in both[i] for both, _ in found) for i in (0, 1))] for s in signs]
+    rows += [[s, *(sum(s in both[i] for both, _ in found) for i in (0, 1))] for s in diagnostics]
     study.publish("check_real", ["Sets", "The default fit", "At the end of the advice"], rows)
     print(f"All {sum(calls for _, calls in found)} advised calls ran.")
 

@@ -35,7 +35,7 @@ FILES = {
     "2 columns": (lambda rng, n: numbers(rng, n, 2).round(4), {}),
     "2,000 columns": (lambda rng, n: numbers(rng, n, 2000).round(4), {}),
     "Semicolons and decimal commas": (numbers, {"sep": ";", "decimal": ","}),
-    "Identifiers, groups, dates and gaps": (mixed, {}),
+    "Identifiers, groups, dates and missing values": (mixed, {}),
     "The same, with commas in quoted text": (lambda rng, n: mixed(rng, n, ["Ulm, DE", "Bonn"]), {}),
     "One word among the numbers": (stray, {}),
 }

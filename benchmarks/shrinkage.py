@@ -81,7 +81,11 @@ def simulated():
                 study.share(found[9]),
             ]
         )
-    header = ["Table", "Loss, clean / spoilt", "Ledoit–Wolf: clean / good rows / spoilt"]
+    header = [
+        "Table",
+        "Loss, clean / contaminated",
+        "Ledoit–Wolf: clean / good rows / contaminated",
+    ]
     study.publish(
         "shrinkage", [*header, "Fitted rows (%)", "New rows (%)", "Coverage of means (%)"], rows
     )

@@ -46,7 +46,7 @@ def powers():
         error = f"**{error}**" if peer and squared**0.5 > 1.1 * peer else error
         rates = share(covers), share(chosen), share(found)
         rows.append([law, n, shift or "none", error, peer or "–", *rates])
-    header = ["Law", "Rows", "Outliers at", "Error of the power", "transfo's error"]
+    header = ["Distribution", "Rows", "Outliers at", "Error of the power", "transfo's error"]
     header += ["Interval covers (%)", "True power chosen (%)", "Outliers found (%)"]
     publish("skew_power", header, rows)
 
@@ -83,7 +83,7 @@ def rates():
         [law, bad // 2, *map(share, found[:4]), *(share(each) for each in found[4:])]
         for (law, bad), found in run("skew_rates", rates_job, keys).items()
     ]
-    header = ["Law", "Bad rows (%)", "Columns left alone (%)", "Samples with a flag (%)"]
+    header = ["Distribution", "Bad rows (%)", "Columns left alone (%)", "Samples with a flag (%)"]
     header += ["Good rows with p < 0.025 (%)", "New rows with p < 0.025 (%)"]
     publish("skew_rates", header + [f"Covers the {q} quantile (%)" for q in LEVELS], rows)
 

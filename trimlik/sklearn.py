@@ -199,10 +199,10 @@ class TrimmedCovariance(OutlierMixin, Trimmed, EmpiricalCovariance):
 
     def _scores(self, block: Block) -> Array:
         fit = self.results_._groups.first.fit
-        law, scores = fit.row_tests, -self._squared(fit.estimate.standardised(block, False))
+        tests, scores = fit.row_tests, -self._squared(fit.estimate.standardised(block, False))
         seen = block.observed > 0
         rows = block.take(seen)
         scores[seen] *= (
-            law.cutoff(_LEVEL, rows, False, True) / law.cutoff(_LEVEL, rows, False)
+            tests.cutoff(_LEVEL, rows, False, True) / tests.cutoff(_LEVEL, rows, False)
         ) ** 2
         return scores

@@ -49,7 +49,7 @@ def tie(error: CollapsedError, source: Dataset | Partitions) -> DegenerateError:
     raise TrimlikError(
         f"The scatter of {listing(recipe.names[sizes > 0.05 * sizes.max()], 8)} becomes singular. "
         "Either these columns are collinear, or too few good rows have all of them. Leave out "
-        "one of them, such as the one with the most gaps."
+        "one of them, such as the one with the most missing values."
     ) from None
 
 
@@ -233,7 +233,7 @@ def _thinly_seen(seen: Seen, n: int, names: pd.Index) -> Iterator[str]:
         named = "; ".join(f"{quoted(names[j])} lacks {seen.missing[j]:,}" for j in found[:12])
         yield (
             f"Most of a column is missing: of {n:,} rows, {named}. Its estimates then lean on the "
-            "model, and on the gaps not depending on the values that they hide."
+            "model, and on the assumption that the values are missing at random."
         )
     found = np.flatnonzero(seen.aside > _MANY_ASIDE * (n - seen.missing))
     if len(found):
@@ -267,7 +267,7 @@ def _thinnest_axis(estimate: Incomplete, names: pd.Index) -> Iterator[str]:
     if rows < min(_ROWS_PER_COEFFICIENT * (estimate.p + estimate.terms), estimate.count / 2):
         involved = names[np.abs(normal) > 0.2 * np.abs(normal).max()]
         yield (
-            f"There are too many gaps to be sure of the scatter: a relation among "
+            f"Too many values are missing to be sure of the scatter: a relation among "
             f"{listing(involved, 8)} rests on about {rows:.0f} rows, and may be chance. Then "
             "correlations are too strong and good rows are flagged. Fit fewer columns."
         )

@@ -47,9 +47,9 @@ def checked_keywords(caller: str, options: Mapping[str, Any]) -> list[str]:
 
 def usable_rows(frame: pd.DataFrame, options: Mapping[str, Any]) -> Array:
     """The rows that a fit of these columns would use."""
-    gaps = frame.isna().to_numpy(dtype=bool)
+    missing = frame.isna().to_numpy(dtype=bool)
     keep = options.get("missing") == "keep" or options.get("cellwise")
-    return ~np.asarray(gaps.all(axis=1) if keep else gaps.any(axis=1))
+    return ~np.asarray(missing.all(axis=1) if keep else missing.any(axis=1))
 
 
 def fitted(x: Any, data: Any, door: Door = _LOCATION, **options: Any) -> LinearResults:

@@ -72,10 +72,10 @@ def transformed(rows: Dataset, transform: Any) -> Dataset:
 
 
 def chosen_for_tail(rows: Dataset) -> tuple[Power, ...]:
-    """A further power for each response. It is 1 if transform= has settled that response's."""
+    """A further power for each response. It is 1 if transform= has fixed that response's."""
     own, powers = rows.recipe.powers, []
     for j in range(len(rows.recipe.names)):
-        if own and own[j].is_settled:
+        if own and own[j].is_fixed:
             powers.append(Power(own[j].curve, 1.0))
         else:
             powers.append(bounded(_power(rows, j, "auto"), rows.responses[:, j]))
@@ -154,7 +154,7 @@ def _power(rows: Dataset, j: int, request: Request) -> Power:
 def _column(rows: Dataset, j: int) -> Column:
     # The values as they were recorded have neither weights nor stand-ins.
     own, values = rows.block.column(j), rows.responses[:, j]
-    if rows.block.gaps is not None:
+    if rows.block.missing_cells is not None:
         values = values[~np.isnan(values)]
     if own.groups is not None:
         return within_groups(values, own)

@@ -94,7 +94,7 @@ def facts_of(recipe: Recipe, incomplete: bool = False) -> set[str]:
 
 def check_together(arguments: Mapping[str, str], source: Dataset | Partitions) -> None:
     """Refuse the first pair that `combinations.RULES` forbids."""
-    recipe, incomplete = source.recipe, source.block.gaps is not None
+    recipe, incomplete = source.recipe, source.block.missing_cells is not None
     if isinstance(source, Partitions):
         check_for_dask(arguments)
     facts = facts_of(recipe, incomplete)

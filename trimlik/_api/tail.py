@@ -32,7 +32,7 @@ from ..models.linear.standard_errors import assemble
 from ..models.linear.weights import Estimate
 from .powers import chosen_for_tail
 
-# So many rows of a group settle the powers and the df, and which account is the better.
+# So many rows of a group decide the powers and the df, and which account is the better.
 _SAMPLE_ROWS = 20_000
 # A t is tried if the Gaussian is this many standard errors from the best.
 _WORTH_TRYING = 1.0

@@ -1,4 +1,4 @@
-"""Missing cells, and their law given the rest of their row.
+"""Missing cells, and their distribution given the rest of their row.
 
 Everything comes from the precision matrix K on a row's few missing cells m: their conditional
 scatter is C = (K_mm)⁻¹. Rows that miss equally many cells are solved together.
@@ -14,7 +14,7 @@ from .linalg import Array, distinct_rows, pairs
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class MissingCells:
     mask: Array
     """Rows by responses: whether the cell is missing."""
 
@@ -42,16 +42,16 @@ class Gaps:
 class Conditional:
     """Scores are residuals over their scales, as rows by responses."""
 
-    gaps: Gaps
+    missing_cells: MissingCells
     precision: Array
     """The inverse of the correlation matrix."""
 
     @cached_property
     def by_pattern(self) -> list[tuple[Array, Array]]:
-        """`Gaps.patterns`, with C in the place of each set of columns."""
+        """`MissingCells.patterns`, with C in the place of each set of columns."""
         return [
             (np.linalg.inv(self.precision[m[:, :, None], m[:, None, :]]), which)
-            for m, which in self.gaps.patterns
+            for m, which in self.missing_cells.patterns
         ]
 
     @cached_property
@@ -60,12 +60,14 @@ class Conditional:
 
     def __iter__(self) -> Iterator[tuple[Array, Array, Array]]:
         """Each batch's rows, missing columns and C."""
-        for (rows, columns), scatters in zip(self.gaps.batches, self._scatters, strict=True):
+        for (rows, columns), scatters in zip(
+            self.missing_cells.batches, self._scatters, strict=True
+        ):
             yield rows, columns, scatters
 
     def filled(self, scores: Array) -> Array:
         """With conditional means in the missing cells."""
-        filled = np.where(self.gaps.mask, 0.0, scores)
+        filled = np.where(self.missing_cells.mask, 0.0, scores)
         pulls = filled @ self.precision
         for rows, columns, scatters in self:
             filled[rows, columns] = -np.einsum("ijk,ik->ij", scatters, pulls[rows, columns])
@@ -97,14 +99,14 @@ class Conditional:
 
     def log_dets(self) -> Array:
         """log |C| of each row."""
-        found = np.zeros(len(self.gaps.mask))
+        found = np.zeros(len(self.missing_cells.mask))
         for rows, _, scatters in self:
             found[rows[:, 0]] = np.linalg.slogdet(scatters)[1]
         return found
 
     def noise(self, normal: Array) -> Array:
         """From standard normal cells: the scatter C in a row's missing ones, and zero elsewhere."""
-        noise = np.zeros(self.gaps.mask.shape)
+        noise = np.zeros(self.missing_cells.mask.shape)
         for rows, columns, scatters in self:
             values, vectors = np.linalg.eigh(scatters)
             draws = np.einsum("ikj,ik->ij", vectors, normal[rows, columns])
@@ -113,7 +115,7 @@ class Conditional:
 
     def variances(self) -> Array:
         """Of each cell, missing or not, given its row's other observed cells."""
-        precisions = np.tile(self.precision.diagonal(), (len(self.gaps.mask), 1))
+        precisions = np.tile(self.precision.diagonal(), (len(self.missing_cells.mask), 1))
         for rows, columns, scatters in self:
             across = self.precision[columns]
             precisions[rows[:, 0]] -= np.einsum("ijk,ijk->ik", scatters @ across, across)
@@ -125,7 +127,7 @@ class Conditional:
         """The sum of ffᵀ over rows, if their observed cells were independent noise of these
         variances, and f were that noise with conditional means in the missing cells.
         """
-        variances = np.where(self.gaps.mask, 0.0, variances)
+        variances = np.where(self.missing_cells.mask, 0.0, variances)
         total, one_side = np.diag(variances.sum(axis=0)), np.zeros_like(self.precision)
         for rows, columns, scatters in self:
             slopes = -scatters @ self.precision[columns]
@@ -140,7 +142,7 @@ class Conditional:
         projection on what the observed cells leave open.
         """
         i, j = pairs(len(whitener))
-        found = np.zeros((len(self.gaps.mask), len(i)))
+        found = np.zeros((len(self.missing_cells.mask), len(i)))
         for rows, columns, scatters in self:
             axes = whitener.T[columns]
             found[rows[:, 0]] = (axes.transpose(0, 2, 1) @ (scatters @ axes))[:, i, j]

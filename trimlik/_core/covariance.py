@@ -253,7 +253,7 @@ class Dense:
 
         rest = np.maximum(row_norms(b - r * a)[:, None], 1e-150) ** 2
         fisher = variances((b - r * a) / rest / 2, (a - r * b) / rest / 2)
-        # The scales' covariance with the correlation is taken as an elliptical law has it.
+        # The scales' covariance with the correlation is taken as an elliptical distribution has it.
         scales = variances(a / 2, b / 2) + 2 * fisher * rest[:, 0]
         return PairVariances(variances(b, 0 * b), scales, fisher)
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .conditional import Conditional, Gaps
+from .conditional import Conditional, MissingCells
 from .errors import TrimlikError
 from .fields import schema
 from .linalg import Array, factorise, invert, invert_triangle, row_norms, triangle
@@ -81,7 +81,9 @@ class Mahalanobis:
         return np.subtract(block.responses.T, fitted, order="C")
 
     def conditional(self, block: Block) -> Conditional:
-        return Conditional(block.gaps or Gaps(np.isnan(block.responses)), self.unit_precision)
+        return Conditional(
+            block.missing_cells or MissingCells(np.isnan(block.responses)), self.unit_precision
+        )
 
     def means(self, block: Block) -> Array:
         return block.design_rows @ self.coef
@@ -116,8 +118,8 @@ class Mahalanobis:
             residuals = self.residuals(block)
             whitened = self.whitener @ residuals
             squared = np.einsum("ij,ij->j", whitened, whitened)
-            # Complete rows are spared the search for gaps.
-            if math.isnan(squared.sum()) and block.gaps is not None:
+            # Complete rows are spared the search for missing cells.
+            if math.isnan(squared.sum()) and block.missing_cells is not None:
                 filled = (conditional or self.conditional(block)).filled(residuals.T / self.scales)
                 whitened = self.unit_whitener @ filled.T
                 squared = np.einsum("ij,ij->j", whitened, whitened)

@@ -64,7 +64,7 @@ class DegenerateError(TrimlikError):
 
 
 class CollapsedError(TrimlikError):
-    """With gaps, the variance of this combination of standardised responses falls to zero."""
+    """With missing values, this combination of standardised responses loses all its variance."""
 
     def __init__(self, direction: Any = None) -> None:
         super().__init__("The rows do not determine the scatter of all the responses.")

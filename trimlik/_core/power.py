@@ -71,7 +71,7 @@ class Power:
     """Of a 95% interval. All three are NaN for a power that was given."""
 
     @property
-    def is_settled(self) -> bool:
+    def is_fixed(self) -> bool:
         """Whether it was given or searched for, and is not just the lack of a transform."""
         return self.power != 1 or not math.isnan(self.estimate)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from .conditional import Gaps
+from .conditional import MissingCells
 from .linalg import DOUBLE, Array, median, robust_spread, rows_at
 from .progress import pulse
 
@@ -95,14 +95,16 @@ class Block:
         return tuple(np.unique(column, return_inverse=True)[1] for column in columns)
 
     @cached_property
-    def gaps(self) -> Gaps | None:
+    def missing_cells(self) -> MissingCells | None:
         mask = np.isnan(self.responses)
-        return Gaps(mask) if mask.any() else None
+        return MissingCells(mask) if mask.any() else None
 
     @property
     def cells(self) -> Array | int:
         """How many each row has: one number, if the rows are complete."""
-        return self.responses.shape[1] if self.gaps is None else self.gaps.observed
+        return (
+            self.responses.shape[1] if self.missing_cells is None else self.missing_cells.observed
+        )
 
     @property
     def observed(self) -> Array:
@@ -124,15 +126,15 @@ class Block:
 
     def dimensions(self) -> list[tuple[int, Array | slice]]:
         """Each number of cells that a row has, and the rows that have it."""
-        if self.gaps is None:
+        if self.missing_cells is None:
             return [(self.responses.shape[1], slice(None))]
         return [(q, self.observed == q) for q in np.unique(self.observed).tolist()]
 
     def patterns(self) -> list[tuple[Array, Array]]:
         """Each set of cells that a row has, as a mask, and the positions of those rows."""
-        if self.gaps is None:
+        if self.missing_cells is None:
             return [(np.ones(self.responses.shape[1], dtype=bool), np.arange(len(self)))]
-        masks, codes = np.unique(self.gaps.mask, axis=0, return_inverse=True)
+        masks, codes = np.unique(self.missing_cells.mask, axis=0, return_inverse=True)
         return list(zip(~masks, level_members(codes.ravel()), strict=True))
 
     def together(self) -> Array:
@@ -144,7 +146,7 @@ class Block:
         """One response, in the rows that have it."""
         bounds = None if self.bounds is None else self.bounds[:, :, [j]]
         own = replace(self.holding(self.responses[:, j : j + 1]), bounds=bounds, ratios=None)
-        return own if self.gaps is None else own.take(~self.gaps.mask[:, j])
+        return own if self.missing_cells is None else own.take(~self.missing_cells.mask[:, j])
 
     def holding(self, responses: Array) -> "Block":
         return replace(self, responses=responses, recorded=None, bounds=None, given=None)
@@ -158,11 +160,13 @@ class Block:
 
     def take(self, which: Any) -> "Block":
         parts = {name: getattr(self, name) for name in _BY_ROW}
-        taken = {name: rows_at(part, which) for name, part in parts.items() if part is not None}
+        taken: dict[str, Any] = {
+            name: rows_at(part, which) for name, part in parts.items() if part is not None
+        }
         strata = tuple(codes[which] for codes in self.strata)
         part = replace(self, **taken, strata=strata)
-        if vars(self).get("gaps", True) is None:  # Complete rows are searched only once.
-            vars(part)["gaps"] = None
+        if vars(self).get("missing_cells", True) is None:  # Complete rows are searched only once.
+            vars(part)["missing_cells"] = None
         return part
 
     def weighted(self, weights: Array | None) -> "Block":
@@ -267,10 +271,10 @@ def with_every_term(block: Block, drawn: Array, each: int) -> Array:
 
 def _with_every_response(block: Block, drawn: Array, each: int) -> Array:
     """Add to a sample some rows that have each response which is seldom observed."""
-    if block.responses.shape[1] == 1 or block.gaps is None:
+    if block.responses.shape[1] == 1 or block.missing_cells is None:
         return drawn
-    seldom = np.flatnonzero((~block.gaps.mask[drawn]).sum(axis=0) < each)
-    having = (np.flatnonzero(~block.gaps.mask[:, j]) for j in seldom)
+    seldom = np.flatnonzero((~block.missing_cells.mask[drawn]).sum(axis=0) < each)
+    having = (np.flatnonzero(~block.missing_cells.mask[:, j]) for j in seldom)
     return np.unique(np.concatenate([drawn, *(rows[evenly(len(rows), each)] for rows in having)]))
 
 

@@ -32,7 +32,7 @@ GRIDS = {
 }
 """The knots, in n and in p, of each addend of a constant."""
 _NO_TRIM = 1e-5
-_SETTLING_SHARE, _MOST_FAR = 0.1, 0.4
+_DECIDING_SHARE, _MOST_FAR = 0.1, 0.4
 
 
 @schema(
@@ -74,9 +74,9 @@ def features(n: int, p: int, terms: int, far: int) -> Array:
     position, column = math.log(max(n - far, 1) / (p + terms)), -1 / math.sqrt(p)
     fine = np.outer(_hats(position, _FINE)[:-1], _hats(column, _FINE_P)).ravel()
     coarse = np.outer(_hats(position, _COARSE)[:-1], _hats(column, _COARSE_P)).ravel()
-    # Far rows settle the branch at once, and widen the start in proportion.
-    settled, widened = min(far / n / _SETTLING_SHARE, 1.0), min(far / n / _MOST_FAR, 1.0)
-    return np.concatenate([fine, settled * coarse, widened * coarse, (1 - 1 / terms) * coarse])
+    # Far rows decide the branch at once, and widen the start in proportion.
+    decided, widened = min(far / n / _DECIDING_SHARE, 1.0), min(far / n / _MOST_FAR, 1.0)
+    return np.concatenate([fine, decided * coarse, widened * coarse, (1 - 1 / terms) * coarse])
 
 
 @lru_cache(maxsize=1024)

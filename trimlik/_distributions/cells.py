@@ -1,4 +1,4 @@
-"""Single bad cells: those too far from what the rest of their row predicts (docs/gaps.md)."""
+"""Single bad cells: those too far from what the rest of their row predicts (docs/missing.md)."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.conditional import Conditional, Gaps
+from .._core.conditional import Conditional, MissingCells
 from .._core.edge import SoftEdge
 from .._core.ellipsoid import Theta
 from .._core.fields import schema
@@ -45,15 +45,15 @@ def scores_of(theta: Theta, block: Block) -> Array:
 
 
 def cell_residuals(theta: Theta, df: float, scores: Array, aside: Array) -> Residuals:
-    gaps = Gaps(aside | np.isnan(scores))
-    conditional = Conditional(gaps, theta.unit_precision)
+    missing = MissingCells(aside | np.isnan(scores))
+    conditional = Conditional(missing, theta.unit_precision)
     filled, variances = conditional.filled(scores), conditional.variances()
     pulls = filled @ theta.unit_precision
-    expected = np.where(gaps.mask, filled, filled - pulls * variances)
+    expected = np.where(missing.mask, filled, filled - pulls * variances)
     squared = (scores - expected) ** 2 / variances
     total = np.einsum("ij,ij->i", filled, pulls)[:, None]
-    rest = np.maximum(total - np.where(gaps.mask, 0.0, squared), 0.0)
-    others = gaps.observed[:, None] - ~gaps.mask
+    rest = np.maximum(total - np.where(missing.mask, 0.0, squared), 0.0)
+    others = missing.observed[:, None] - ~missing.mask
     if math.isfinite(df):
         squared *= (df + others) / (df + rest)
     return Residuals(expected, squared, others, rest)

@@ -1,4 +1,4 @@
-"""The law of squared distances that follow no chi-square, as measured from the rows themselves."""
+"""The distribution of squared distances that follow no chi-square, as measured from the rows."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from .._core.linalg import QUARTILE, Array, median
 from ..families import Gaussian
 from .bands import soft_constants, soft_edge
 
-# The centre and spread settle within this trim, in so many passes.
+# The centre and spread are estimated within this trim, in so many passes.
 _TRIM, _PASSES = 0.05, 6
 _LEAST_POWER = 1e-3
 # The edge is widened for the error of the spread with which it begins.
@@ -23,7 +23,7 @@ _LEAST_SPREAD = 0.5
 @schema("unit power centre spread dof")
 @dataclass(frozen=True)
 class Empirical:
-    """A Box–Cox power of the distance over its median has Student's law."""
+    """A Box–Cox power of the distance over its median has Student's distribution."""
 
     unit: Positive
     power: Positive

@@ -1,4 +1,4 @@
-"""The law of a new row's squared distance from an estimate, rather than from the truth."""
+"""The distribution of a new row's squared distance from an estimate, rather than from the truth."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _SMALLEST_TAIL = 1e-15
 _TABLE_REACH, _TABLE_NODES = 10.0, 2000
 
 _DIRECTIONS = 400
-# The tails at which a generator's marginal law is tabulated.
+# The tails at which a generator's marginal distribution is tabulated.
 _TAILS = special.expit(np.linspace(14, -34, 200))
 # Fits of one size ask for the same radii, and inverting the beta function is slow.
 _quantile = lru_cache(maxsize=256)(squared_quantile)
@@ -62,7 +62,7 @@ def marginal_quantile(family: Family, p: int, q: float) -> float:
 
 @dataclass(frozen=True)
 class Predictive:
-    """Hotelling's law for a scatter estimate with `dof` degrees of freedom.
+    """Hotelling's distribution for a scatter estimate with `dof` degrees of freedom.
 
     It is exact for Gaussian rows and a sample covariance. A t row adds its own variation,
     as if 1/df were larger by the estimate's share.

@@ -51,7 +51,7 @@ def warn_of_dropped(used: int, total: int, remedy: Callable[[], str]) -> None:
         )
 
 
-def check_gaps(
+def check_missing_cells(
     absent: np.ndarray, names: Sequence[Any], design: np.ndarray | None, terms: Sequence[str]
 ) -> None:
     """Each response needs rows for its regression on the others, and each pair some of its own."""

@@ -301,10 +301,10 @@ def as_regression(rows: Dataset) -> Dataset:
 
 
 def with_powers(rows: Dataset, powers: tuple[Power, ...]) -> Dataset:
-    """The rows on the scale of these powers. A response whose power is settled keeps its own."""
+    """The rows on the scale of these powers. A response whose power is fixed keeps its own."""
     names, both, further = rows.recipe.own_names, list(powers), list(powers)
     for j, own in enumerate(rows.recipe.powers):
-        if own.is_settled:
+        if own.is_fixed:
             both[j], further[j] = own, Power(own.curve, 1.0)
     step = dataclasses.replace(rows.recipe, powers=tuple(further))
     recipe = dataclasses.replace(
@@ -424,10 +424,10 @@ def _from_columns(
     sources = {name: columns.series(label) for name, label in formula.symbols.items()}
     needed = [*sources.values(), *map(columns.series, by)]
     used = complete_rows(needed, len(frame))
-    gaps = missing == "keep" and not used.all()
+    keeps_missing = missing == "keep" and not used.all()
     if not used.all():
         check_missing(needed, missing)
-    if gaps:
+    if keeps_missing:
         used = _kept_rows(sources, formula, columns, by)
     complete = int(used.sum())
     if complete == 0:
@@ -441,7 +441,7 @@ def _from_columns(
     interpreter = Interpreter(
         rows, rows.index, formula.symbols, memory, namespace, available, formula.responses
     )
-    responses = response_matrix(formula.responses, interpreter, gaps)
+    responses = response_matrix(formula.responses, interpreter, keeps_missing)
     design, values, matrix = INTERCEPT_ONLY, dict[str, np.ndarray](), None
     if formula.terms is not None:
         design, values = learn_design(formula.terms, interpreter)
@@ -575,9 +575,9 @@ def _check_rows(dataset: Dataset, is_measured: bool) -> None:
     rows, responses = dataset.responses.shape
     names = dataset.recipe.design_names
     checks.check_row_count(rows, len(dataset.used), responses, len(names), dataset.recipe.any_shape)
-    gaps = dataset.block.gaps
-    if gaps is not None:
-        checks.check_gaps(gaps.mask, dataset.recipe.names, dataset.design, names)
+    missing = dataset.block.missing_cells
+    if missing is not None:
+        checks.check_missing_cells(missing.mask, dataset.recipe.names, dataset.design, names)
     check_censored(dataset)
     if is_measured and not dataset.recipe.any_shape:
         # The limits of a wholly censored column may take only two values.

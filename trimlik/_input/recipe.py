@@ -281,8 +281,8 @@ class Recipe:
             columns = as_numbers(readings, self.symbols, columns)
         sources = {name: columns.series(label) for name, label in needed.items()}
         used = complete_rows(sources.values(), len(frame))
-        gaps = fewest is not None and not used.all()
-        if fewest is not None and gaps:
+        keeps_missing = fewest is not None and not used.all()
+        if fewest is not None and keeps_missing:
             used = usable_rows(sources, covariates, self.response_codes, fewest, len(frame))
         index, kept = frame.index, np.ones(len(frame), dtype=bool)
         if faults is not None:
@@ -303,7 +303,9 @@ class Recipe:
             used &= (in_groups >= 0).all(axis=1)
         rows = UsedRows(sources, index, used)
         interpreter = Interpreter(rows, rows.index, self.symbols, self.memory)
-        values = response_matrix(self.response_codes, interpreter, gaps) if responses else None
+        values = (
+            response_matrix(self.response_codes, interpreter, keeps_missing) if responses else None
+        )
         values = None if values is None else self.transformed(values)
         found = self._new_weights(weights, columns, used, faults is not None) if weighing else None
         design = self.design.of_new(interpreter) if self.design.factors else None

@@ -3,6 +3,8 @@
 import importlib
 import sys
 
+from .._core import conditional
+
 _MOVED = {
     "_ellipsoid": "_core.ellipsoid",
     "_rows": "_core.rows",
@@ -18,3 +20,5 @@ _MOVED = {
 def install() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"trimlik.{old}"] = importlib.import_module(f"trimlik.{new}")
+    # A pickled model with missing values holds one of these.
+    vars(conditional)["Gaps"] = conditional.MissingCells

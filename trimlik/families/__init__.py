@@ -1,4 +1,4 @@
-"""Elliptical families (2.1): the law of the good rows."""
+"""Elliptical families (2.1): the distribution of the good rows."""
 
 from ._base import Family
 from ._elliptical import Elliptical

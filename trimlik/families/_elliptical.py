@@ -19,7 +19,7 @@ from scipy import optimize
 from .._core.errors import TrimlikError
 from .._core.linalg import Array, pairs
 from ._base import CanonicalForm, Family, Mass, RadialMoments, checked_dimension
-from ._radial import RadialLaw
+from ._radial import RadialDistribution
 from ._student import squared_quantile, t_family
 
 _DIRECTIONS = 4096
@@ -42,17 +42,17 @@ def _directions(p: int, count: int, seed: int = 0) -> Array:
 
 @dataclass(frozen=True)
 class _Twin:
-    """The generator's radial law, and the most similar t with its scatter times `stretch`."""
+    """The generator's radial distribution, and the closest t with its scatter times `stretch`."""
 
-    law: RadialLaw
+    radial: RadialDistribution
     df: float
     stretch: float
-    control: RadialLaw
+    control: RadialDistribution
 
     @classmethod
-    def of(cls, law: RadialLaw) -> "_Twin":
-        p, tails = law.p, np.array([0.5, 0.05])
-        middle, edge = law.isf(tails)
+    def of(cls, radial: RadialDistribution) -> "_Twin":
+        p, tails = radial.p, np.array([0.5, 0.05])
+        middle, edge = radial.isf(tails)
 
         def excess(inverse_df: float) -> float:
             quantiles = squared_quantile(tails, p, 1 / inverse_df)
@@ -63,8 +63,8 @@ class _Twin:
         else:
             df = 1 / optimize.brentq(excess, 1e-6, 4) if excess(4) > 0 else 0.25
         stretch = float(edge / squared_quantile(0.05, p, df))
-        control = RadialLaw(lambda u: t_family(df)._log_generator(u / stretch, p), p)
-        return cls(law, df, stretch, control)
+        control = RadialDistribution(lambda u: t_family(df)._log_generator(u / stretch, p), p)
+        return cls(radial, df, stretch, control)
 
     def canonical(self, form: CanonicalForm) -> CanonicalForm:
         return replace(form, variances=form.variances * self.stretch)
@@ -127,7 +127,7 @@ class Elliptical(Family):
         usually much closer than that. The radial quadrature adds about 1e-9.
         """
         twin = self._twin(checked_dimension(p))
-        edge = float(twin.law.isf(0.05))
+        edge = float(twin.radial.isf(0.05))
         means = np.full((1, p), 0.3 * math.sqrt(twin.stretch / p / edge))
         form = CanonicalForm(np.geomspace(1 / 1.44, 1.44, p) / edge, means, np.eye(p))
         values = [self._mass(form, seed).inside[0] for seed in range(6)]
@@ -142,31 +142,31 @@ class Elliptical(Family):
     def _twin(self, p: int) -> _Twin:
         if p not in self._twins:
             extra = (p,) if _wants_dimension(self._function) else ()
-            self._twins[p] = _Twin.of(RadialLaw(lambda u: self._function(u, *extra), p))
+            self._twins[p] = _Twin.of(RadialDistribution(lambda u: self._function(u, *extra), p))
         return self._twins[p]
 
     def _log_generator(self, squared: Array, p: int) -> Array:
-        law = self._twin(p).law
-        return law.raw(np.maximum(squared, 1e-50)) + law.log_constant
+        radial = self._twin(p).radial
+        return radial.raw(np.maximum(squared, 1e-50)) + radial.log_constant
 
     def _weight(self, squared: Array, p: int) -> Array:
-        return self._twin(p).law.weight(squared)
+        return self._twin(p).radial.weight(squared)
 
     def _sf(self, squared: ArrayLike, p: int) -> Array:
-        return self._twin(p).law.sf(squared)
+        return self._twin(p).radial.sf(squared)
 
     def _isf(self, tail: ArrayLike, p: int) -> Array:
-        return self._twin(p).law.isf(tail)
+        return self._twin(p).radial.isf(tail)
 
     def _radial_moments(self, squared: float, p: int) -> RadialMoments:
-        return RadialMoments(*self._twin(p).law.moments(squared)[[0, 1, 3]].tolist())
+        return RadialMoments(*self._twin(p).radial.moments(squared)[[0, 1, 3]].tolist())
 
     def _covariance_factor(self, p: int) -> float:
-        law = self._twin(p).law
-        return law.mean() / p if law.tail_df > 2 else math.inf
+        radial = self._twin(p).radial
+        return radial.mean() / p if radial.tail_df > 2 else math.inf
 
     def _tail_df(self, p: int) -> float:
-        return self._twin(p).law.tail_df
+        return self._twin(p).radial.tail_df
 
     def _similar_df(self, p: int) -> float:
         return self._twin(p).df
@@ -177,7 +177,7 @@ class Elliptical(Family):
         exact = t_family(twin.df)._mass(twin.canonical(form))
         count = max(_DIRECTIONS // len(form.means), _FEWEST_DIRECTIONS)
         rays = _Rays(form, _directions(p, count, seed))
-        rest = sum(sign * (twin.control.sf(r * r) - twin.law.sf(r * r)) for sign, r in rays.ends)
+        rest = sum(sign * (twin.control.sf(r * r) - twin.radial.sf(r * r)) for sign, r in rays.ends)
         correction = np.mean(rest, axis=1)
 
         def gradient(weights: Array) -> tuple[Array, Array]:
@@ -185,7 +185,7 @@ class Elliptical(Family):
             by_root = np.zeros((p, p))
             for _, r in rays.ends:
                 # An end x = m + r·step moves by dr = ∓x·(dm + r·d(step)) / chord.
-                density = np.exp(twin.law.log_density(r * r))
+                density = np.exp(twin.radial.log_density(r * r))
                 density -= np.exp(twin.control.log_density(r * r))
                 reach = r * rays.chord
                 pull = -2 * weights[:, None] * density / np.where(reach > 0, reach, np.inf)
@@ -209,7 +209,7 @@ class Elliptical(Family):
         products = t_family(twin.df)._score_products(twin.canonical(form)) * units[:, None] * units
         rays = _Rays(form, _directions(p, 4 * _DIRECTIONS))
         rest: Any = sum(
-            sign * (twin.law.moments(r[0] ** 2) - twin.control.moments(r[0] ** 2))
+            sign * (twin.radial.moments(r[0] ** 2) - twin.control.moments(r[0] ** 2))
             for sign, r in rays.ends
         ) / len(rays.steps)
         parts = (rays.directions, rays.directions[:, i] * rays.directions[:, j])

@@ -1,4 +1,4 @@
-"""The radial law of a user's generator, tabulated once for each dimension."""
+"""The radial distribution of a user's generator, tabulated once for each dimension."""
 
 import math
 from collections.abc import Callable
@@ -18,8 +18,8 @@ _WIDEST = np.linspace(-120.0, 240.0, 7201)
 _DEPTH = 45.0
 
 
-class RadialLaw:
-    """The law of the squared distance u, and integrals of w²u^k, on a grid of log u."""
+class RadialDistribution:
+    """The distribution of the squared distance u, and integrals of w²u^k, on a grid of log u."""
 
     def __init__(self, log_generator: Callable[[Array], ArrayLike], p: int) -> None:
         self._given, self.p = log_generator, p
@@ -82,7 +82,7 @@ class RadialLaw:
         return self._moments(self._position(squared))
 
     def mean(self) -> float:
-        """E[u], for a law that has one."""
+        """E[u], for a distribution that has one."""
         height = self._height(_WIDEST) + _WIDEST - self._log_total
         if self.tail_df < math.inf:
             # A power tail may outlast the table, but then its remainder is geometric.

@@ -111,7 +111,7 @@ def _beta_above(a: float, b: float, odds: Array) -> Array:
 
 
 def squared_quantile(tail: ArrayLike, p: int, df: float) -> Array:
-    """The upper quantile of p·F(p, df), the law of a t's squared distance."""
+    """The upper quantile of p·F(p, df), the distribution of a t's squared distance."""
     if math.isinf(df):
         return special.chdtri(p, tail)
     with np.errstate(divide="ignore", over="ignore"):

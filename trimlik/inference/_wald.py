@@ -1,4 +1,4 @@
-"""Wald tests, referred to the F laws that are exact for Gaussian rows and no trimming."""
+"""Wald tests, referred to the F distributions that are exact for Gaussian rows and no trimming."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Outcome:
 
 
 def refer(wald: float, responses: int, contrasts: float, dof: float) -> Outcome:
-    """Refer a Wald statistic for so many contrasts in each of so many responses to its law.
+    """Refer a Wald statistic for so many contrasts in each of so many responses to its F.
 
     With one contrast it is Hotelling's T². With more it is `dof` times the Hotelling–Lawley
     trace, and takes McKeon's F.

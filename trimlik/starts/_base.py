@@ -17,7 +17,7 @@ from .._core.resolution import Resolution
 from .._core.rows import Block
 from ..families import Family, Gaussian
 from ..families._base import checked_family
-from ._settle import Settling
+from ._reweighting import Reweighting
 
 # Keeps the h-th row inside its own radius, whatever the rounding.
 SLACK = 1e-9
@@ -31,14 +31,14 @@ class Problem:
     resolution: Resolution
     family: Family
     rng: np.random.Generator
-    settling: Settling | None = None
+    reweighting: Reweighting | None = None
     """None asks for the raw start."""
 
 
 @dataclass(frozen=True)
 class Found:
     theta: Theta
-    """The centre and shape. Its size means nothing, unless it is settled."""
+    """The centre and shape. Its size means nothing, unless it is reweighted."""
     ambiguous: bool = False
     effective_n: float | None = None
     rivals: tuple[Theta, ...] = ()
@@ -56,7 +56,7 @@ class Start:
     """Whether the rows fall into two groups, either of which could be the good ones."""
 
     effective_n: float | None = None
-    """Of a settled start: the size of a complete sample that would be as precise."""
+    """Of a reweighted start: the size of a complete sample that would be as precise."""
     rivals: tuple[Theta, ...] = ()
     """Other starts that a few rows more or less could have given."""
     others: Array | None = None

@@ -24,7 +24,7 @@ def start(problem: Problem) -> Start:
     found = search(problem, _PLAN)
     first = consistent(found, problem)
     many = len(block) > subsample_size(sum(found.theta.coef.shape))
-    if problem.settling or many or block.strata or problem.resolution.steps.any():
+    if problem.reweighting or many or block.strata or problem.resolution.steps.any():
         return first
     # Leaning on the outer rows is one step towards the least ellipsoid around the half.
     # With many rows, the half's own covariance is already the better shape.

@@ -17,7 +17,7 @@ from ._choice import choose, contenders, splits_in_two
 from ._exact_fit import check_bare_half, fit_off_planes
 from ._halves import Halves, Scores
 from ._levels import cover_levels, has_lost_level
-from ._settle import Settling
+from ._reweighting import Reweighting
 from ._standardise import standardise
 
 # Enough to tell the good rows from a cluster; all the rows then refine the winner.
@@ -28,7 +28,7 @@ _SUBSET_ROWS, _FEWEST_SUBSETS, _MOST_SUBSETS = 24_000, 60, 500
 _CLEAN_WIDTH = 8
 _LEADERS = 8
 # Two C-steps bring a half most of the way (Rousseeuw and Van Driessen, 1999).
-_STEPS_BEFORE_SETTLING = 2
+_STEPS_BEFORE_REWEIGHTING = 2
 # A subsample's winner is already near its minimum, so it is spared as many on all the rows.
 _STEPS_SPARED = 3
 # A subsample's volumes are noisier than all the rows', so it passes on those within two ties.
@@ -56,7 +56,7 @@ def subsample_size(width: int) -> int:
 
 def search(problem: Problem, plan: Plan) -> Found:
     run = _Search(problem, plan)
-    found = run.raw() if problem.settling is None else run.settled(problem.settling)
+    found = run.raw() if problem.reweighting is None else run.reweighted(problem.reweighting)
     splits = found.ambiguous or splits_in_two(found.theta.residuals(problem.block).T)
     return replace(found, ambiguous=splits)
 
@@ -104,7 +104,7 @@ class _Search:
             theta = cover_levels(block, theta, problem.h, problem.resolution)
         return Found(theta, ambiguous)
 
-    def settled(self, settling: Settling) -> Found:
+    def reweighted(self, reweighting: Reweighting) -> Found:
         """Half of the subsets come from a fixed stream, and only those can win narrowly. So of
         two solutions that are about as good, every seed chooses the same.
         """
@@ -117,9 +117,9 @@ class _Search:
         starts = np.concatenate(
             [self._leaders(fixed, kept), self.equivariant, *more, self.rescuing]
         )
-        finalists = _concentrate(halves, starts, self.plan, _STEPS_BEFORE_SETTLING)
-        solutions, factors, origins = settling.roughly(
-            halves, settling.scaled(halves, finalists.squared)
+        finalists = _concentrate(halves, starts, self.plan, _STEPS_BEFORE_REWEIGHTING)
+        solutions, factors, origins = reweighting.roughly(
+            halves, reweighting.scaled(halves, finalists.squared)
         )
         favoured = kept + len(self.equivariant)
         winner, ambiguous = choose(
@@ -132,7 +132,7 @@ class _Search:
             origins, winner = origins[near], 0
             if len(near) > 1:
                 squared = solutions.squared * factors[:, None]
-                solutions, factors, own = settling.roughly(self.all_rows, squared)
+                solutions, factors, own = reweighting.roughly(self.all_rows, squared)
                 origins, volumes = origins[own], solutions.log_volume
                 first = (origins < favoured).sum() or len(origins)
                 winner, ambiguous = choose(self.all_rows, solutions, volumes, first)
@@ -140,20 +140,22 @@ class _Search:
         half = half if self.all_rows is halves else self._on_all_rows(half)
         check_bare_half(block, half.squared[0, self.place], problem.resolution)
         squared = solutions.squared[[winner]] * factors[winner]
-        weights, factor = settling.fully(self.all_rows, squared)
+        weights, factor = reweighting.fully(self.all_rows, squared)
         theta = self._fitted(weights, factor)
         near = contenders(solutions, winner)
         others = [(solutions.weights[j], factors[j]) for j in near[near != winner]]
-        held = weights.mean() / weights.max() / settling.constants.probability
+        held = weights.mean() / weights.max() / reweighting.constants.probability
         if has_lost_level(block.strata, weights[self.place] >= weights.max() / 2):
             covering = cover_levels(block, theta, problem.h, problem.resolution)
-            squared = settling.scaled(
+            squared = reweighting.scaled(
                 self.all_rows, covering.squared_distances(block)[None, self.order]
             )
-            theta, others = self._fitted(*settling.fully(self.all_rows, squared)), []
+            theta, others = self._fitted(*reweighting.fully(self.all_rows, squared)), []
         elif others or held < _UNLIKE_MODEL:
-            others += [settling.nudged(self.all_rows, squared, rows) for rows in (-_NUDGE, _NUDGE)]
-        effective_n = settling.constants.shape * (len(block) - block.terms + 1)
+            others += [
+                reweighting.nudged(self.all_rows, squared, rows) for rows in (-_NUDGE, _NUDGE)
+            ]
+        effective_n = reweighting.constants.shape * (len(block) - block.terms + 1)
         return Found(theta, ambiguous, effective_n, tuple(self._rivals(others, weights)))
 
     def _fitted(self, weights: Array, factor: float) -> Theta:

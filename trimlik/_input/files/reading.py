@@ -113,22 +113,22 @@ def _frame(
 ) -> tuple[pd.DataFrame, bool]:
     """Let pandas read the columns that begin as numbers, and type the others cell by cell."""
     names = [name or f"x{i}" for i, name in enumerate(layout.names)]
-    gaps, evidence = {}, set[str]()
+    na_values, evidence = {}, set[str]()
     for i, cells in enumerate(map(set, zip(*layout.sample, strict=False))):
         absent = {cell for cell in cells if is_missing_number(cell, missing)}
         if cells - absent and names[i] not in text and (marks := marks_of(cells - absent)):
-            gaps[i] = ["", "NA", "NaN", "n/a", *absent]
+            na_values[i] = ["", "NA", "NaN", "n/a", *absent]
             evidence |= marks if len(marks) == 1 else set()
     mark = decimal or ("," if evidence == {","} else ".")
     # Unchunked, a column with a late word comes back whole as text. Only text is slower that way.
-    first = {"na_values": gaps, "decimal": mark, "low_memory": len(gaps) < len(names)}
+    first = {"na_values": na_values, "decimal": mark, "low_memory": len(na_values) < len(names)}
     raw = dict(grid.read(layout.numbers, range(len(names)), **first).items())
     # Unless the first lines show the decimal mark, the point in 1.234 may be a thousands mark.
     is_sure = decimal or evidence == {mark} or (not evidence and grid.sep == ",")
-    done = {i for i in gaps if _is_exact(raw[i], "if" if is_sure else "i")}
+    done = {i for i in na_values if _is_exact(raw[i], "if" if is_sure else "i")}
     done |= {i for i in raw if raw[i].dtype == bool and names[i] not in text}
-    # The other columns are needed as written, with a gap such as "none" as a word.
-    lossy = {i for i in gaps if not MISSING.issuperset(gaps[i])}
+    # The other columns are needed as written, with a missing value such as "none" as a word.
+    lossy = {i for i in na_values if not MISSING.issuperset(na_values[i])}
     again = [i for i in raw if i not in done and (i in lossy or not is_string_dtype(raw[i]))]
     for options in {"low_memory": False}, {"dtype": str}:  # The first is faster, given a word.
         raw |= dict(grid.read(layout.numbers, again, **options).items() if again else {})

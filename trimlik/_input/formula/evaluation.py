@@ -61,11 +61,13 @@ class UsedRows(Mapping[str, pd.Series]):
         return len(self._columns)
 
 
-def response_matrix(codes: Sequence[str], interpreter: Interpreter, gaps: bool) -> np.ndarray:
-    """With `gaps`, a response is NaN wherever a column behind it is missing."""
+def response_matrix(
+    codes: Sequence[str], interpreter: Interpreter, keeps_missing: bool
+) -> np.ndarray:
+    """With `keeps_missing`, a response is NaN wherever a column behind it is missing."""
     responses = np.empty((len(interpreter.index), len(codes)), order="F")
     for position, code in enumerate(codes if len(responses) else ()):
-        if not gaps:
+        if not keeps_missing:
             responses[:, position] = _response(code, interpreter)
             continue
         columns = {name: interpreter.columns[name] for name in symbols_in(code)}

@@ -119,7 +119,7 @@ def parse_expression(code: str, symbols: Mapping[str, Hashable]) -> ast.expr:
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise TrimlikError(
             f"{quoted(display(code, symbols).strip())} in the formula cannot be read. Join terms "
-            "with +, and put a name that has spaces or signs in backticks: `body mass`. In a "
+            "with +, and put a name that has spaces or symbols in backticks: `body mass`. In a "
             "call, named arguments come last. Compute anything else as a column first."
         ) from error
 
@@ -348,13 +348,13 @@ def _responses(
         if sign == "-" and others and isinstance(tree, ast.Name):
             raise no_such_column(tree.id, symbols.values())
         if tree is None and _code(tokens)[0] != "-":
-            raise TrimlikError("The formula has a sign with no response beside it. Remove it.")
+            raise TrimlikError("The formula has a + or - with no response beside it. Remove it.")
         if sign == "-" or not isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Constant):
             whole = _code(tokens) if sign == "-" or not code else code
             raise TrimlikError(
                 f"{quoted(display(whole, symbols))} is ambiguous among the responses, where + "
                 f"separates columns. For arithmetic, write I({spelling(whole, symbols)}). To leave "
-                'a column out, write ". - a". Put a name that has signs in backticks.'
+                'a column out, write ". - a". Put a name that has symbols in backticks.'
             )
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "cbind":
             inner = piece[piece.index("cbind") :]

@@ -211,7 +211,7 @@ def no_mean(column: pd.Series, name: Any) -> str:
 
 
 def date_columns(frame: pd.DataFrame) -> Iterator[pd.Series]:
-    """The index, unnamed, and the columns that hold dates, without their gaps."""
+    """The index, unnamed, and the columns that hold dates, without missing ones."""
     index = pd.Series(frame.index.get_level_values(-1)).rename(None)
     for column in (index, *(column for _, column in frame.items())):
         column = column.dropna()

@@ -201,7 +201,7 @@ def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_exact_integers(frame: pd.DataFrame, as_objects: Callable[[], Any]) -> pd.DataFrame:
-    """A gap turns integers into floats, which would merge long identifiers."""
+    """A missing value turns integers into floats, which would merge long identifiers."""
     objects = None
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype == float and (np.abs(column.to_numpy()) >= EXACT_INTEGERS).any():

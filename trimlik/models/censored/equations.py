@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ..._core.conditional import Conditional, Gaps
+from ..._core.conditional import Conditional, MissingCells
 from ..._core.ellipsoid import Theta
 from ..._core.fields import Positive, schema
 from ..._core.linalg import Array, Triangle, pairs, triangle
@@ -73,15 +73,15 @@ def pseudo_rows(theta: Theta, block: Block, count: int = POINTS, shifted: bool =
     whole, means, log_masses = np.flatnonzero(~unseen.any(axis=1)), theta.means(block), np.zeros(n)
     parts = [(whole, block.responses[whole], np.ones(len(whole)))]
     bounds = np.full((n, 3, len(theta.root)), np.nan) if block.bounds is None else block.bounds
-    gaps = block.remembered("unseen", None, lambda: Gaps(unseen))
-    conditional = Conditional(gaps, theta.unit_precision)
+    missing = block.remembered("unseen", None, lambda: MissingCells(unseen))
+    conditional = Conditional(missing, theta.unit_precision)
     with np.errstate(over="ignore", invalid="ignore"):
         scores = ((block.responses - means) / theta.scales).clip(-_FARTHEST, _FARTHEST)
         means = means + conditional.filled(scores) * theta.scales
         lower = np.fmax((bounds[:, 0] - means) / theta.scales, -np.inf).clip(max=_FARTHEST)
         upper = np.fmin((bounds[:, 1] - means) / theta.scales, np.inf).clip(min=-_FARTHEST)
     for (rows, columns), (scatters, which) in zip(
-        gaps.batches, conditional.by_pattern, strict=True
+        missing.batches, conditional.by_pattern, strict=True
     ):
         cells, roots = columns.shape[1], np.linalg.cholesky(scatters)[which]
         points, weights = _points(cells, count, cells == 1)

@@ -20,7 +20,7 @@ from ..linear.spec import Spec
 from ..linear.weights import Estimate
 from .equations import Censored
 
-# Enough to settle a start, whose error is many times that of these draws.
+# Enough for a start, whose error is many times that of these draws.
 _ROUGH_POINTS = 8
 # In standard units. A cell whose limits are farther out may be bad, and tells nothing of the scale.
 _FAR = 3.0
@@ -79,14 +79,14 @@ def _measured(block: Block, j: int, spec: Spec) -> Theta:
 
 
 def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
-    """Each response's own fit, settled together; and the usual start, on rows that it completes."""
+    """Each response's own fit, reweighted together; and the usual start, on completed rows."""
     block, resolution = problem.block, problem.resolution
     if not (block.censored | np.isnan(block.responses)).any():
         return starter(problem)
     (n, p), rows = block.responses.shape, MemoryRows(block)
     trim, middle = radius.narrow_trim(n, p, block.terms), math.sqrt(spec.family._isf(0.5, p))
 
-    def settled(theta: Theta) -> Censored:
+    def reweighted(theta: Theta) -> Censored:
         own = starting_fields(rows, spec, Start(theta, middle, problem.h), resolution, trim)
         return soft.estimated(Censored(**own, points=_ROUGH_POINTS), rows, solver.ROUGH)
 
@@ -95,12 +95,14 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         np.hstack([each.coef for each in alone]),
         np.hstack([each.scales for each in alone]),
     )
-    rough = settled(Theta(coef, np.diag(scales)))
+    rough = reweighted(Theta(coef, np.diag(scales)))
     filled = replace(problem, block=rough.completed(block, rough.theta))
     found = starter(filled)
     # The M-scale's ellipsoid is that of half of the rows, whatever the band has taken in.
     best = min(
-        rough, settled(found.theta), key=lambda at: at.theta.log_det / p + math.log(at.bound or 1)
+        rough,
+        reweighted(found.theta),
+        key=lambda at: at.theta.log_det / p + math.log(at.bound or 1),
     )
     size = radius.start_size(found) * (1 - rough.unseen.sum(axis=0).max() / n) ** 2 + 1
     return consistent(Found(best.theta, found.ambiguous, size), filled)

@@ -16,7 +16,7 @@ from ..._results.screening import Sample
 EXPLAINED = 0.9
 
 
-class Judged(NamedTuple):
+class RowDistances(NamedTuple):
     score_distance: Array
     orthogonal_distance: Array
     score_pvalue: Array
@@ -71,7 +71,7 @@ class Model(ABC):
     def scores(self, block: Block) -> Array: ...
 
     @abstractmethod
-    def judged(self, sample: Sample) -> Judged: ...
+    def judged(self, sample: Sample) -> RowDistances: ...
 
     @abstractmethod
     def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:

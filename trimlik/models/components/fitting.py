@@ -182,11 +182,11 @@ class Problem:
         if not k:
             k = _chosen(table, least_outlying(table.coordinates, _half(n, 1)), None)
             # Half of the rows show fewer components than all the good ones do.
-            k = _chosen(table, self._settled(table, self._start(table, k), k)[0], share)
+            k = _chosen(table, self._converged(table, self._start(table, k), k)[0], share)
         kept = start = self._start(table, k)
         barred = np.zeros(n, dtype=bool)
         for _ in range(_MOST_ROUNDS):
-            model, kept = self._model(table, *self._settled(table, kept, k, barred))
+            model, kept = self._model(table, *self._converged(table, kept, k, barred))
             pvalues = model.judged(model.sample(None, "")).pvalue
             masked = kept & (n * pvalues < min(_SURELY_BAD, self.trim))
             if not masked.any() or (kept & ~masked).sum() < self._covered(k):
@@ -221,7 +221,7 @@ class Problem:
         kept[sample] = search.starting_rows(table.coordinates, k, first)
         return kept
 
-    def _settled(
+    def _converged(
         self, table: _Table, kept: Array, k: int, barred: Array | None = None
     ) -> tuple[Array, Array, search.LeftOut]:
         def judge(kept: Array) -> search.LeftOut:
@@ -231,7 +231,7 @@ class Problem:
                 found.distances[kept] *= _scaled_without_it(own, kept, k)
             return found._replace(distances=found.distances / np.sqrt(1 - self.absent))
 
-        return search.settled(judge, kept, self._covered(k), self._level, barred)
+        return search.converged(judge, kept, self._covered(k), self._level, barred)
 
     def _model(
         self, first: _Table, kept: Array, near: Array, found: search.LeftOut

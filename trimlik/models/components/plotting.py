@@ -14,7 +14,7 @@ from ..._present.plots import canvas, component_plots, contribution_plot, diagno
 from ..._present.plots.records import RowMarks
 from ..._results.screening import Sample, flags
 from . import tables
-from .base import Judged, Model
+from .base import Model, RowDistances
 
 _CUTOFF_LEVEL = 0.025
 _MOST_BARS, _MOST_CURVES = 15, 3
@@ -22,7 +22,7 @@ _MOST_BARS, _MOST_CURVES = 15, 3
 _REACH = 3.0
 
 
-def _rows(model: Model, new: Any, label: int) -> tuple[Sample, Judged, RowMarks]:
+def _rows(model: Model, new: Any, label: int) -> tuple[Sample, RowDistances, RowMarks]:
     sample = model.sample(new, "plot()")
     if not len(sample.block):
         raise TrimlikError("The new rows have no complete row to plot.")

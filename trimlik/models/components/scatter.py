@@ -21,8 +21,8 @@ from ..._results import rowwise
 from ..._results.screening import Sample, without_rows
 from ..linear.groups import LinearGroups
 from ..linear.tables import estimates
-from .base import Judged, Model, checked_options, enough, signs_of
-from .laws import PartLaws
+from .base import Model, RowDistances, checked_options, enough, signs_of
+from .distributions import PartDistributions
 
 # In the fit's own units. The products of two such numbers are still floats.
 _FARTHEST = 1e140
@@ -142,20 +142,20 @@ class Scatter(Model):
         return block.unweighted(scores[:, : self.k] * self.deviations[: self.k])
 
     @cached_property
-    def _distributions(self) -> PartLaws:
-        return PartLaws(self.fit, self.deviations, self.turn, self.k)
+    def _distributions(self) -> PartDistributions:
+        return PartDistributions(self.fit, self.deviations, self.turn, self.k)
 
-    def judged(self, sample: Sample) -> Judged:
-        block, k, laws = sample.block, self.k, self._distributions
+    def judged(self, sample: Sample) -> RowDistances:
+        block, k, parts = sample.block, self.k, self._distributions
         scores = self._standard_scores(block)
         rest = scores[:, k:] * self.deviations[k:] if k < len(self.names) else 0 * scores
         distances = np.array([row_norms(scores[:, :k]), row_norms(rest)])
         pvalues = np.empty(distances.shape)
-        relative = distances / laws.widening(block)
+        relative = distances / parts.widening(block)
         for observed, rows in block.patterns():
-            pvalues[:, rows] = laws.pvalues(relative[:, rows], observed, sample.fitted)
+            pvalues[:, rows] = parts.pvalues(relative[:, rows], observed, sample.fitted)
         whole = self.fit.row_tests.fitted if sample.fitted else self.fit.row_tests.new
-        return Judged._make([*distances, *pvalues, whole(block)])
+        return RowDistances._make([*distances, *pvalues, whole(block)])
 
     def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
         return self._distributions.cutoffs(alpha, fitted)

@@ -47,11 +47,11 @@ def starting_rows(rows: Array, k: int, first: Array) -> Array:
     h = int(first.sum())
     more = max(min(k + 1, h - 3, rows.shape[1] - 1), k)
     kept = _least_trimmed_squares(rows, more, first)
-    kept = settled(partial(left_out, rows, k=more), kept, h, _STARTING_LEVEL, None, True)[0]
-    return settled(partial(left_out, rows, k=k), kept, h, _WIDE_LEVEL, None)[0]
+    kept = converged(partial(left_out, rows, k=more), kept, h, _STARTING_LEVEL, None, True)[0]
+    return converged(partial(left_out, rows, k=k), kept, h, _WIDE_LEVEL, None)[0]
 
 
-def settled(
+def converged(
     judge: Callable[[Array], LeftOut],
     kept: Array,
     h: int,

@@ -20,7 +20,7 @@ from ..._results.screening import Sample, high_or_low, without_rows
 from ...inference._wald import critical_value
 from ..linear.groups import LinearGroups
 from ..linear.inference.row_pvalues import MOST_NAMED
-from .base import Judged, Model
+from .base import Model, RowDistances
 from .search import LeftOut, normalised, widening
 
 # In the table's own units. A sum of the squares of such numbers is still a float.
@@ -126,7 +126,7 @@ class Subspace(Model):
         residuals[absent] = 0.0
         return scores, residuals / np.sqrt(1 - absent @ squares / squares.sum())[:, None]
 
-    def judged(self, sample: Sample) -> Judged:
+    def judged(self, sample: Sample) -> RowDistances:
         if sample.fitted and self.fitted is not None:
             return self._judged(self.fitted.left_out, self.fitted.near, True)
         scores, residuals = self._projected(sample.block)
@@ -135,7 +135,7 @@ class Subspace(Model):
         found = LeftOut(scores, distances / widening(scores, variances * (count - 1), count))
         return self._judged(found, np.zeros(len(scores), dtype=bool), False)
 
-    def _judged(self, found: LeftOut, near: Array, fitted: bool) -> Judged:
+    def _judged(self, found: LeftOut, near: Array, fitted: bool) -> RowDistances:
         inner, outer = self.of_scores.first.fit, self.of_distances.first.fit
         scores, roots = Block(found.scores), Block(normalised(found.distances)[:, None])
         within = np.where(near, inner.row_tests.fitted(scores), inner.row_tests.new(scores))
@@ -144,7 +144,7 @@ class Subspace(Model):
         across = np.where(outer.theta.residuals(roots)[0] > 0, half, 1 - half)
         least = np.minimum(within, across)
         distances = inner.theta.distances(scores), found.distances * self.unit
-        return Judged(*distances, within, across, least * (2 - least))
+        return RowDistances(*distances, within, across, least * (2 - least))
 
     def cutoffs(self, alpha: float, fitted: bool) -> tuple[float, float]:
         inner, outer = self.of_scores.first.fit, self.of_distances.first.fit

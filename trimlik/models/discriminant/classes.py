@@ -181,11 +181,13 @@ class Classes:
         for rows in filter(len, level_members(codes)):
             code = codes[rows[0]]
             each = self.each[code]
-            block, law = each.holding(sample.block.take(rows)), each.group.fit.row_tests
+            block, tests = each.holding(sample.block.take(rows)), each.group.fit.row_tests
             estimate = each.group.estimate
-            found[rows] = law.new(estimate.standardised(block, False))
+            found[rows] = tests.new(estimate.standardised(block, False))
             if sample.fitted and (own := self.codes[rows] == code).any():
-                found[rows[own]] = law.fitted(estimate.standardised(estimate.view(block.take(own))))
+                found[rows[own]] = tests.fitted(
+                    estimate.standardised(estimate.view(block.take(own)))
+                )
         return found
 
     def distances(self, block: Block) -> Array:

@@ -75,7 +75,7 @@ class Spread(NamedTuple):
     limits: Array
 
 
-class Judged(NamedTuple):
+class Deletions(NamedTuple):
     """Rows and groups, each given the others."""
 
     left: Array
@@ -207,7 +207,7 @@ class Mixed(WithEffects):
             groups.append(np.bincount(codes, rows, m) / np.bincount(codes, minlength=m).clip(1))
         return Trust(rows, groups)
 
-    def narrowed_weights(self, seen: Judged, farness: Trust) -> Trust:
+    def narrowed_weights(self, seen: Deletions, farness: Trust) -> Trust:
         each = zip(seen.squared.groups, farness.groups, strict=True)
         groups = [squared / narrowing(own) ** 2 for squared, own in each]
         return self._weights(Trust(seen.squared.rows / narrowing(farness.rows) ** 2, groups))
@@ -221,7 +221,7 @@ class Mixed(WithEffects):
         rows = narrowed_constant(name, self.family, 1, self.edge, farness.rows)
         return Trust(rows, list(map(of_groups, self.bands, farness.groups)))
 
-    def judged(self, block: Block, trust: Trust, restricted: bool = True) -> Judged:
+    def judged(self, block: Block, trust: Trust, restricted: bool = True) -> Deletions:
         """`restricted` allows for the error of β."""
         found, root = self.pooled(block, trust), np.zeros((self.terms, 0))
         if restricted and self.restricted:
@@ -239,7 +239,7 @@ class Mixed(WithEffects):
             spread = own + (1 - (2 - _SPARED) * weights[:, None, None]) * explained[-1]
             groups.append(np.abs((scores * _solved(spread, scores[:, :, None])[:, :, 0]).sum(1)))
         squared = Trust((found.residuals[:, -1] / ratios) ** 2, groups)
-        return Judged(left, variances, squared, found, explained, ratios)
+        return Deletions(left, variances, squared, found, explained, ratios)
 
     def _extrapolated(self, block: Block, variances: Array) -> Array | float:
         """The variance that a far covariate gives a row, past that of a typical row of any group.

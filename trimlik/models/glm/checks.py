@@ -1,4 +1,4 @@
-"""Signs that a generalised linear model does not suit its rows."""
+"""Diagnostics of whether a generalised linear model suits its rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from ..._present.tables import Report, frame_table
 from ..linear.checks.report import ModelCheck
 from .equations import GLM, BinomialModel, NegativeBinomialModel, trials_of
 
-# A sign matters if it is beyond chance at this level, and at least this large.
+# A diagnostic matters if it is beyond chance at this level, and at least this large.
 _LEVEL = 0.002
 _LEAST = {"overdispersion": 1.3, "excess zeros": 0.03, "curvature": 0.1, "many flagged": 0.2}
 _MEASURES = {
@@ -29,18 +29,20 @@ _MEASURES = {
 }
 
 
-@schema("sign term size pvalue matters")
+@schema("sign=diagnostic term size pvalue matters")
 class Finding(NamedTuple):
-    sign: str
+    diagnostic: str
     term: str
     size: float
     pvalue: float
     matters: bool
 
 
-def _finding(sign: str, size: float, score: float, term: str = "") -> Finding:
+def _finding(diagnostic: str, size: float, score: float, term: str = "") -> Finding:
     pvalue = float(special.ndtr(-score))
-    return Finding(sign, term, float(size), pvalue, bool(pvalue < _LEVEL and size > _LEAST[sign]))
+    return Finding(
+        diagnostic, term, float(size), pvalue, bool(pvalue < _LEVEL and size > _LEAST[diagnostic])
+    )
 
 
 @np.errstate(all="ignore")
@@ -105,15 +107,17 @@ def advice(finding: Finding, recipe: Recipe) -> str:
         "many flagged": f"{finding.size:.0%} of the rows are flagged, and the estimates describe "
         "only the others. Unless you expect so many errors, look for a missing term or a second "
         "group.",
-    }[finding.sign]
+    }[finding.diagnostic]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GLMCheck(ModelCheck):
     def _report(self) -> Report:
         sizes = zip(self.table.index.get_level_values(-1), self.table["size"], strict=True)
-        shown = self.table.assign(size=[_MEASURES[sign].format(size) for sign, size in sizes])
-        note = "A sign matters only if it is beyond chance, and large enough to change the result."
+        shown = self.table.assign(
+            size=[_MEASURES[diagnostic].format(size) for diagnostic, size in sizes]
+        )
+        note = "A finding matters only if it is significant, and large enough to change the result."
         table = frame_table(shown.rename(columns={"size": "found"}), pvalues=["pvalue"], note=note)
         notes = [Note(text, warning=True) for text in self.advice]
         return Report(

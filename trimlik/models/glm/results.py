@@ -129,7 +129,7 @@ class GLMResults(DistributionResults):
 
         def table(group: GLMGroup) -> pd.DataFrame:
             found = pd.DataFrame(group.diagnostics.findings, columns=checks.Finding._fields)
-            return found.set_index("sign").rename(columns={"term": "column"})
+            return found.set_index("diagnostic").rename(columns={"term": "column"})
 
         return checks.GLMCheck(exportable(self._groups.stack(table)), tuple(_advice(self._groups)))
 

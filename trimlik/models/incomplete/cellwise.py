@@ -1,4 +1,4 @@
-"""The equations of rows whose bad cells are set aside (docs/gaps.md).
+"""The equations of rows whose bad cells are set aside (docs/missing.md).
 
 They are those of incomplete rows, with what is lost when a good cell's tail is cut off put back.
 """
@@ -33,7 +33,7 @@ class Cellwise(Incomplete):
 
     @classmethod
     def of(cls, first: Incomplete, rule: CellRule, block: Block) -> "Cellwise":
-        """`block` is what the rule has left of the rows, and `begun` has the bands to assume."""
+        """`block` is what the rule has left of the rows, and `first` has the bands to assume."""
         q, shares = round(float(block.observed.mean())), own_shares(rule.theta, rule.level)
         lost = cut_off_losses(first.family, q, first.edge_of(q), rule.level)
         sums = MemoryRows(block).reduce(partial(_tail_sums, first, rule.theta, shares))

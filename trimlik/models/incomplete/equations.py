@@ -1,11 +1,11 @@
-"""The equations of rows with missing cells (docs/gaps.md).
+"""The equations of rows with missing cells (docs/missing.md).
 
 A row with q cells follows the family in q dimensions, and has that one's band. With P the
 projection on what its cells span, and z its filled residual:
 
     δ: v·x⊗z        E: v·zzᵀ − m·P
 
-So the bread is that of complete rows, times the share of the information that the gaps leave.
+So the bread is that of complete rows, times the share of the information that is not missing.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ from ...likelihoods._terms import Probability
 from ..linear.equations import Complete, Moments, Slopes, Sums, Weights
 from ..linear.weights import by_em
 
-# Up to so many responses, what the gaps take from each element of Σ is worked out exactly.
+# Up to so many responses, what missing cells take from each element of Σ is worked out exactly.
 _MOST_EXACT = 40
 
 
@@ -179,7 +179,7 @@ class Incomplete(Complete):
         return {"missing": self.seen.missing}
 
     def completed(self, block: Block, theta: Theta) -> Block:
-        """With a draw from its conditional law in each missing cell.
+        """With a draw from its conditional distribution in each missing cell.
 
         The draws go by the ranks of the rows and columns, and so do not depend on their order.
         """
@@ -193,7 +193,7 @@ class Incomplete(Complete):
                 mixing = special.chdtri(df + block.observed, rng.random(len(block))[rows])
                 noise *= np.sqrt((df + squared) / mixing)[:, None]
             drawn = np.nan_to_num(theta.expected(block) + noise * theta.scales)
-        return block.holding(np.where(conditional.gaps.mask, drawn, block.responses))
+        return block.holding(np.where(conditional.missing_cells.mask, drawn, block.responses))
 
     # The bread
 
@@ -203,7 +203,7 @@ class Incomplete(Complete):
             return by_coef
         if self.of_scatter is None:
             raise TrimlikError(
-                f"With gaps, the influence needs {_MOST_EXACT} responses or fewer. Fit fewer."
+                f"With missing values, influence() takes at most {_MOST_EXACT} responses."
             )
         bread, own = super()._structured(slopes, design), self.layout.blocks["scatter"]
         diagonal = np.equal(*pairs(p))
@@ -215,7 +215,7 @@ class Incomplete(Complete):
         return bread
 
     def _selection(self, at: Moments) -> Array | float:
-        """The bread's terms in (I − P)·ψ. They have mean zero only if gaps are wholly random,
+        """The bread's terms in (I − P)·ψ. Their mean is zero only if cells are missing by chance,
         and make the difference between the observed information and the expected.
         """
         if not self.whole:

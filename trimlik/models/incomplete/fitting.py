@@ -30,37 +30,39 @@ _NARROW_ROUNDS, _ROUNDS = 3, 3
 
 
 def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
-    """The usual start, on rows that a rough fit has completed, and then settled without them."""
+    """The usual start, on rows that a rough fit has completed, and then reweighted without them."""
     block, resolution = problem.block, problem.resolution
     (n, p), terms = block.responses.shape, block.terms
     trim, middle = radius.narrow_trim(n, p, terms), math.sqrt(spec.family._isf(0.5, p))
 
-    def settled(theta: Theta, rounds: int) -> tuple[Incomplete, Block]:
+    def reweighted(theta: Theta, rounds: int) -> tuple[Incomplete, Block]:
         for _ in range(rounds if spec.cellwise else 1):
             placed = Start(theta, middle, problem.h)
-            origin, seen = _begun(block, spec, placed, resolution, trim, theta, _NARROW_LEVEL)
+            origin, seen = _first_equations(
+                block, spec, placed, resolution, trim, theta, _NARROW_LEVEL
+            )
             found = _followed(origin, seen, solver.ROUGH)
             theta = found.theta
         return found, seen
 
-    rough, seen = settled(pilot(problem, spec), _NARROW_ROUNDS)
+    rough, seen = reweighted(pilot(problem, spec), _NARROW_ROUNDS)
     filled = replace(problem, block=rough.completed(seen, rough.theta))
     found = starter(filled)
     size = radius.start_size(found) * float(rough.seen.together.min())
-    theta = settled(found.theta, 1)[0].theta
+    theta = reweighted(found.theta, 1)[0].theta
     return consistent(Found(theta, found.ambiguous, size, found.rivals), filled)
 
 
 def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: float) -> Estimate:
     block, theta = whole(rows).restored(), start.theta
     for left in reversed(range(_ROUNDS if spec.cellwise else 1)):
-        origin, seen = _begun(block, spec, start, resolution, trim, theta, LEVEL)
+        origin, seen = _first_equations(block, spec, start, resolution, trim, theta, LEVEL)
         found = _followed(origin, seen, solver.ROUGH if left else solver.TOLERANCE)
         theta = found.theta
     return found.informed(MemoryRows(seen))
 
 
-def _begun(
+def _first_equations(
     block: Block,
     spec: Spec,
     start: Start,
@@ -88,7 +90,7 @@ def _begun(
 
 
 def _followed(origin: Incomplete, block: Block, tolerance: float) -> Incomplete:
-    """With gaps a variance falls only step by step, and so may seem to have stopped when it is
+    """With missing values a variance falls only slowly, and so may seem to have stopped when it is
     merely small beside the start's. It is followed down in its own units.
     """
     first = origin.theta

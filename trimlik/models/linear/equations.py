@@ -109,7 +109,7 @@ class BandSums(Additive):
 
 
 class Slopes(NamedTuple):
-    """The bread of an elliptical law, which needs only these (Proposition 2.10)."""
+    """The bread of an elliptical distribution, which needs only these (Proposition 2.10)."""
 
     location: float
     """Over the weighted XᵀX."""

@@ -443,7 +443,7 @@ class LinearResults(Results):
         return testing.equal_scatter(self._groups, factor)
 
     def check_model(self) -> checking.ModelCheck:
-        """Look for signs that the model does not suit the data, and say what each affects.
+        """Run diagnostics of whether the model suits the data, and say what each affects.
 
         They include a long tail, a second group, a curve, a changing spread, and rows that depend
         on each other. The frame's unused columns are tried as explanations.

@@ -47,7 +47,7 @@ from .spec import Spec
 _PULL, _BOUNDS = 0.25, (0.7, 1.0)
 # In any direction, it reaches at most this many times as far as at the start.
 _FARTHEST = 10.0
-# Beside a settled start's, its shape may stretch this far along one axis. Without that limit, a
+# Beside a reweighted start's, its shape may stretch this far along one axis. Without that limit, a
 # fifth of the rows at five units draw it to them (benchmarks/regression.py).
 _LONGEST_AXIS = 1.25
 # In standard units: past any digit that a table shows.

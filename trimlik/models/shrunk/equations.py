@@ -133,14 +133,17 @@ class Scaled(NamedTuple):
 
 
 def one_sided(
-    edge: SoftEdge, law: Empirical, squared: Array, farness: Array | None = None
+    edge: SoftEdge, distribution: Empirical, squared: Array, farness: Array | None = None
 ) -> Array:
     """Only a large distance is outlying."""
-    scores = special.ndtri(np.minimum(law.sf(np.maximum(squared, 0.0)), 0.5))
+    scores = special.ndtri(np.minimum(distribution.sf(np.maximum(squared, 0.0)), 0.5))
     return edge.weights((scores if farness is None else scores / narrowing(farness)) ** 2)
 
 
-@schema("intensity law scores_edge floors constant dof kappa blurred offset", added={4: "tied"})
+@schema(
+    "intensity law=distribution scores_edge floors constant dof kappa blurred offset",
+    added={4: "tied"},
+)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shrunk(Estimate):
     kind, option = "shrunk", "shrinkage="
@@ -149,7 +152,7 @@ class Shrunk(Estimate):
     theta: LowRank
     region: LowRank  # type: ignore[assignment]
     intensity: Share
-    law: Empirical
+    distribution: Empirical
     scores_edge: SoftEdge
     floors: Array
     constant: Array
@@ -198,12 +201,12 @@ class Shrunk(Estimate):
         lacking = 1 - block.observed / self.p
         return (
             self.theta.squared_distances(block) / (1 + self.leverage(block))
-            + lacking * self.law.unit
+            + lacking * self.distribution.unit
         )
 
     def weights(self, block: Block) -> Array:
         squared = self.squared(block) - self._excused(block)
-        return one_sided(self.scores_edge, self.law, squared, self.farness(block))
+        return one_sided(self.scores_edge, self.distribution, squared, self.farness(block))
 
     def _compressed(self, block: Block) -> Block:
         if self.tied is None:
@@ -235,7 +238,9 @@ class Shrunk(Estimate):
 
         def agreeing(own: Scaled, weights: Array, farness: Array | None) -> Array:
             excused = 0.0 if self.tied is None else self.tied.excused(own.scores)
-            return one_sided(self.scores_edge, self.law, left_out(own, weights) - excused, farness)
+            return one_sided(
+                self.scores_edge, self.distribution, left_out(own, weights) - excused, farness
+            )
 
         farness = self.farness(block)
         weights = agreeing(rows, np.ones(len(block)), farness)

@@ -22,7 +22,7 @@ class _MeasuredTests(DistanceTests):
     estimate: Shrunk
 
     def new(self, block: Block) -> Array:
-        return self.estimate.law.sf(self.estimate.squared(block))
+        return self.estimate.distribution.sf(self.estimate.squared(block))
 
     def fitted(self, block: Block) -> Array:
         """They have been moved to where they would be as new rows."""
@@ -31,21 +31,23 @@ class _MeasuredTests(DistanceTests):
     def cutoff(
         self, alpha: float, block: Block | None, fitted: bool, complete: bool = False
     ) -> Array:
-        law = self.estimate.law
+        distribution = self.estimate.distribution
         lacking = 0.0 if block is None or complete else 1 - block.observed / self.estimate.p
         return np.sqrt(
-            np.maximum(law.isf(alpha) - lacking * law.unit, 0) * (1 + self.leverage(block))
+            np.maximum(distribution.isf(alpha) - lacking * distribution.unit, 0)
+            * (1 + self.leverage(block))
         )
 
     def quantiles(self, tails: Array, like: Block) -> Array:
-        return np.sqrt(self.estimate.law.isf(tails) * (1 + self.leverage(like)))
+        return np.sqrt(self.estimate.distribution.isf(tails) * (1 + self.leverage(like)))
 
     def responsible(self, block: Block) -> list[list[tuple[int, bool]]]:
         """The columns with the largest parts, until the rest would be an ordinary row's."""
         parts, named = np.nan_to_num(self.theta.contributions(block)), []
         for own, high in zip(parts, self.theta.residuals(block).T > 0, strict=True):
             order = np.argsort(-own, kind="stable")[:MOST_NAMED]
-            needed = 1 + int((own.sum() - own[order].cumsum() > self.estimate.law.isf(0.05)).sum())
+            rest = own.sum() - own[order].cumsum()
+            needed = 1 + int((rest > self.estimate.distribution.isf(0.05)).sum())
             named.append([(int(j), bool(high[j])) for j in order[:needed]])
         return named
 

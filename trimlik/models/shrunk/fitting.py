@@ -32,9 +32,9 @@ from .tied import Tied
 _SUPPORT, _CONCENTRATIONS, _CRUDE_PASSES = 0.6, 2, 4
 # With more columns, the usual start takes far longer than the rest of the fit.
 _MOST_FOR_USUAL = 100
-# Past this, the law's tail is a long one, and Σ describes the rows inside.
+# Past this, the distribution's tail is a long one, and Σ describes the rows inside.
 _LEAST_KAPPA = 0.8
-# ρ and the power of the distances' law are chosen anew for each of so many solutions.
+# ρ and the power of the distances' distribution are chosen anew for each of so many solutions.
 _ROUNDS = 3
 # Of the weights.
 _ROUGH, _TOLERANCE = 3e-2, 1e-7
@@ -117,7 +117,7 @@ class _Table:
         coef = self.centre + theta.coef * self.units
         return replace(theta, coef=coef, diagonal=theta.diagonal * self.units)
 
-    def law(self, found: _Pass, power: float | None = None) -> Empirical:
+    def distribution(self, found: _Pass, power: float | None = None) -> Empirical:
         rank, varying = len(found.theta.values), int((~self.constant).sum())
         dimension = max(rank if rank < found.weighted.dof - 1 else varying, 1)
         if power is None:  # A constant that is added to the distances would hide their long tail.
@@ -156,7 +156,7 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
         with suppress(TrimlikError, np.linalg.LinAlgError):
             candidates.append(1.0 * smallest(starter(problem).theta.squared_distances(block), h))
 
-    def settled(weights: Array) -> _Pass:
+    def converged(weights: Array) -> _Pass:
         found = table.fitted(weights, _given(spec))
         for _ in range(_CONCENTRATIONS):
             found = table.fitted(1.0 * smallest(found.squared, h), found.intensity)
@@ -167,23 +167,24 @@ def start(problem: Problem, spec: Spec, starter: Starter) -> Start:
             found.squared[smallest(found.squared, h)].mean() + 1e-300
         )
 
-    best = min(map(settled, candidates), key=size)
-    weights = one_sided(edge, table.law(best), best.squared - best.excused)
+    best = min(map(converged, candidates), key=size)
+    weights = one_sided(edge, table.distribution(best), best.squared - best.excused)
     theta = table.in_callers_units(best.theta)
     return Start(theta, math.sqrt(kth_smallest(best.squared, h) + 1e-300), h, others=weights)
 
 
-def _expected(edge: SoftEdge, law: Empirical, farness: Array) -> Array:
-    """The weight at each of the law's quantiles, averaged over the rows' own bands."""
+def _expected(edge: SoftEdge, distribution: Empirical, farness: Array) -> Array:
+    """The weight at each of the distribution's quantiles, averaged over the rows' own bands."""
     bands = np.quantile(farness, _QUANTILES)[:, None]
-    return one_sided(edge, law, law.isf(_QUANTILES).clip(max=1e100), bands).mean(axis=0)
+    squared = distribution.isf(_QUANTILES).clip(max=1e100)
+    return one_sided(edge, distribution, squared, bands).mean(axis=0)
 
 
-def _kappa(expected: Array, law: Empirical, weights: Array, tied: float) -> float:
+def _kappa(expected: Array, distribution: Empirical, weights: Array, tied: float) -> float:
     """The share of the scatter that the edge leaves to good rows."""
-    squared = law.isf(_QUANTILES).clip(max=1e100)
+    squared = distribution.isf(_QUANTILES).clip(max=1e100)
     lost = 1 - max(float(np.average(squared, weights=expected) / squared.mean()), _LEAST_KAPPA)
-    # With tied columns the edge cuts less than the law says, as the rows within its band show.
+    # With tied columns the edge cuts less than expected, as the rows within its band show.
     in_band, due = (float(np.mean(each * (1 - each))) for each in (weights, expected))
     return 1 - lost * (1 - tied * max(1 - in_band / max(due, 1e-300), 0.0))
 
@@ -200,9 +201,9 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
     farness = np.zeros(n) if start.covariates is None else start.covariates.farness(block, trim)
     found: Any
 
-    def law_of(found: _Pass, power: float | None = None) -> Empirical:
+    def distribution_of(found: _Pass, power: float | None = None) -> Empirical:
         """Far rows that are bad would widen it until it held them."""
-        return table.law(found._replace(squared=found.squared[farness < 0.5]), power)
+        return table.distribution(found._replace(squared=found.squared[farness < 0.5]), power)
 
     def step(position: Array) -> Array:
         nonlocal found, steps
@@ -211,25 +212,28 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
             raise np.linalg.LinAlgError  # The solver has run too far ahead.
         found, steps = table.fitted(position.clip(0, 1), found.intensity), steps + 1
         # A row's own weight can swing its distance, so each change is halved.
-        wanted = one_sided(edge, law_of(found, power), found.squared - found.excused, farness)
+        wanted = one_sided(
+            edge, distribution_of(found, power), found.squared - found.excused, farness
+        )
         return (found.weighted.weights + wanted) / 2
 
     for left in reversed(range(_ROUNDS)):
         found = table.fitted(weights, _given(spec))
-        power = law_of(found).power
+        power = distribution_of(found).power
         converged = fixed_point(step, weights, _ROUGH if left else _TOLERANCE)
         weights = found.weighted.weights
-    law = law_of(found, power)
-    expected = _expected(edge, law, farness)
-    outside = trim + float((_expected(edge, law, np.zeros(1)) - expected).mean())
-    kappa = _kappa(expected, law, weights, float(table.tied.degrees.max()))
-    law, count = replace(law, unit=law.unit * kappa), float(weights.sum())
+    distribution = distribution_of(found, power)
+    expected = _expected(edge, distribution, farness)
+    outside = trim + float((_expected(edge, distribution, np.zeros(1)) - expected).mean())
+    kappa = _kappa(expected, distribution, weights, float(table.tied.degrees.max()))
+    distribution = replace(distribution, unit=distribution.unit * kappa)
+    count = float(weights.sum())
     recorded = Weighted.of(block.design_rows, table.recorded, weights)
     theta, blurred = (
         table.in_callers_units(cast(LowRank, each.stretched(1 / kappa)))
         for each in (recorded.theta(found.intensity, table.floors), found.theta)
     )
-    reach = math.sqrt(law.isf(special.ndtr(-edge.radius)))
+    reach = math.sqrt(distribution.isf(special.ndtr(-edge.radius)))
     return Shrunk(
         spec=spec,
         start=start,
@@ -246,7 +250,7 @@ def fit(rows: Rows, spec: Spec, start: Start, resolution: Resolution, trim: floa
         steps=steps,
         converged=converged,
         intensity=found.intensity,
-        law=law,
+        distribution=distribution,
         scores_edge=edge,
         floors=table.floors * table.units / math.sqrt(kappa),
         constant=table.constant,

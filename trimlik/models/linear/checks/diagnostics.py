@@ -30,7 +30,7 @@ _STRETCH, _STRETCHES = 1000, 20
 
 
 class Suspects(NamedTuple):
-    """What a sign may follow."""
+    """What a diagnostic may follow."""
 
     terms: Mapping[str, slice]
     """The design's columns for each term but the intercept."""
@@ -86,7 +86,9 @@ class Diagnostics:
         rows, fit, counts = own
         theta, flagged_count = fit.theta, judge.counts.significant(*DEFAULT_RULE)
         classical = fit.estimate.classical(rows, theta)
-        if not fit.estimate.elliptical:  # The rows follow no family, and their law is measured.
+        if (
+            not fit.estimate.elliptical
+        ):  # The rows follow no family, and their distribution is measured.
             spread = Spread(theta, math.nan, math.nan)
             return cls(
                 classical, flagged_count, counts.smallest(), (), spread, explained(rows, fit), None

@@ -24,7 +24,7 @@ _ROWS_IN_MEMORY = 100_000
 
 @dataclass(frozen=True)
 class Cause:
-    """A sign that matters, in every group that shows it."""
+    """A diagnostic that matters, in every group that shows it."""
 
     groups: LinearGroups
     findings: list[tuple[LinearGroup, Finding]]
@@ -49,7 +49,7 @@ class Cause:
 
     def mended(self) -> tuple[Remedy, Call] | None:
         """The first remedy that the fit can take and does not have yet, and its call."""
-        for mend in SIGNS[rank(self.first)].mends:
+        for mend in DIAGNOSTICS[rank(self.first)].mends:
             remedy = mend(self)
             call = remedy and self.call.changed(remedy)
             if remedy and call:
@@ -128,7 +128,8 @@ def _censor(cause: Cause) -> Remedy | None:
     # A column that is mostly some other value would make that fit an exact one.
     findings = (f for g in cause.groups.by_level.values() for f in g.diagnostics.findings)
     if any(
-        f.sign == "tied values" and (f.size > cause.first.size or set(f.columns) - ends.keys())
+        f.diagnostic == "tied values"
+        and (f.size > cause.first.size or set(f.columns) - ends.keys())
         for f in findings
     ):
         return None
@@ -168,58 +169,58 @@ def _lags(cause: Cause) -> Remedy:
     return Remedy("If the rows are in time order, allow for that", {"lags": lags})
 
 
-class Sign(NamedTuple):
+class Diagnostic(NamedTuple):
     clause: str
     mends: tuple[Callable[[Cause], Remedy | None], ...] = ()
 
 
-_SORTED = Sign("the rows seem to be sorted into groups, or to follow a trend,")
+_SORTED = Diagnostic("the rows seem to be sorted into groups, or to follow a trend,")
 _TAIL = _learn_tails, _sandwich_for_tail
-# Each sign can bring about those below it, so the highest is the cause that explains most.
-SIGNS = {
-    ("floor or ceiling", ""): Sign("many values are at a floor or a ceiling", (_censor,)),
-    ("tied values", ""): Sign("most values are the same", (_leave_out,)),
-    ("unused column", "estimates"): Sign("the rows fall into groups", (_centres,)),
-    ("curvature", ""): Sign("the relation is curved", (_bend,)),
-    ("flagged cluster", ""): Sign("the rows seem to fall into two groups"),
+# Each diagnostic can bring about those below it, so the highest is the cause that explains most.
+DIAGNOSTICS = {
+    ("floor or ceiling", ""): Diagnostic("many values are at a floor or a ceiling", (_censor,)),
+    ("tied values", ""): Diagnostic("most values are the same", (_leave_out,)),
+    ("unused column", "estimates"): Diagnostic("the rows fall into groups", (_centres,)),
+    ("curvature", ""): Diagnostic("the relation is curved", (_bend,)),
+    ("flagged cluster", ""): Diagnostic("the rows seem to fall into two groups"),
     ("sorted groups", "estimates"): _SORTED,
-    ("two peaks", ""): Sign("there seem to be two groups, with a peak for each"),
-    ("skewness", ""): Sign("there is a long tail on one side", (_transform, *_TAIL)),
-    ("unequal variances", ""): Sign("the spread changes", (_spread, _transform, _sandwich)),
-    ("heavy tails", ""): Sign("the tails are heavy", _TAIL),
-    ("many flagged", ""): Sign(
+    ("two peaks", ""): Diagnostic("there seem to be two groups, with a peak for each"),
+    ("skewness", ""): Diagnostic("there is a long tail on one side", (_transform, *_TAIL)),
+    ("unequal variances", ""): Diagnostic("the spread changes", (_spread, _transform, _sandwich)),
+    ("heavy tails", ""): Diagnostic("the tails are heavy", _TAIL),
+    ("many flagged", ""): Diagnostic(
         "over a quarter of the rows are flagged", (_transform, _learn_tails)
     ),
-    ("unused column", "intervals"): Sign("the rows come in clusters", (_effects, _clusters)),
+    ("unused column", "intervals"): Diagnostic("the rows come in clusters", (_effects, _clusters)),
     ("sorted groups", "intervals"): _SORTED,
-    ("dependent neighbours", ""): Sign("rows depend on their neighbours", (_lags,)),
+    ("dependent neighbours", ""): Diagnostic("rows depend on their neighbours", (_lags,)),
 }
 _HIDDEN_GROUPS = {"flagged cluster", "sorted groups", "two peaks"}
 _MANY_FLAGGED = {"flagged cluster", "many flagged"}
 
 
 def rank(finding: Finding) -> tuple[str, str]:
-    """Its key in `SIGNS`."""
-    key = finding.sign, finding.affects
-    return key if key in SIGNS else (finding.sign, "")
+    """Its key in `DIAGNOSTICS`."""
+    key = finding.diagnostic, finding.affects
+    return key if key in DIAGNOSTICS else (finding.diagnostic, "")
 
 
 def causes(groups: LinearGroups) -> Iterator[Cause]:
     """Likeliest first, and without those that only repeat another."""
     found = [(g, f) for g in groups.by_level.values() for f in g.diagnostics.findings if f.matters]
-    for key in SIGNS:
+    for key in DIAGNOSTICS:
         own = [(g, f) for g, f in found if rank(f) == key and not _is_explained(g, f)]
         if own:
             yield Cause(groups, own)
 
 
 def _is_explained(group: LinearGroup, finding: Finding) -> bool:
-    signs = {each.sign for each in group.diagnostics.findings if each.matters}
-    if finding.sign in ("two peaks", "sorted groups") and "unused column" in signs:
+    diagnostics = {each.diagnostic for each in group.diagnostics.findings if each.matters}
+    if finding.diagnostic in ("two peaks", "sorted groups") and "unused column" in diagnostics:
         return True
-    if finding.sign == "two peaks":
-        return bool(signs & {"tied values", "dependent neighbours"})
-    return finding.sign == "many flagged" and "flagged cluster" in signs
+    if finding.diagnostic == "two peaks":
+        return bool(diagnostics & {"tied values", "dependent neighbours"})
+    return finding.diagnostic == "many flagged" and "flagged cluster" in diagnostics
 
 
 def verdict(groups: LinearGroups) -> list[Note]:
@@ -230,38 +231,38 @@ def verdict(groups: LinearGroups) -> list[Note]:
     cause, mended = _main_cause(found)
     text = f"The model check fails: {_clause(cause)}. That affects the {cause.first.affects}."
     if found[1:]:
-        text += f" check_model() shows {counted(len(found) - 1, 'more sign')}."
+        text += f" check_model() shows {counted(len(found) - 1, 'more finding')}."
     return [Note(text, warning=True), *_next_call(cause, mended)]
 
 
 def _main_cause(found: list[Cause]) -> tuple[Cause, tuple[Remedy, Call] | None]:
     """The likeliest that has a remedy. With many rows flagged, it must be able to explain them."""
-    many = any(cause.first.sign in _MANY_FLAGGED for cause in found)
+    many = any(cause.first.diagnostic in _MANY_FLAGGED for cause in found)
     for cause in found:
-        sign, affects, mended = cause.first.sign, cause.first.affects, cause.mended()
+        diagnostic, affects, mended = cause.first.diagnostic, cause.first.affects, cause.mended()
         if mended and not (many and affects == "intervals"):
             return cause, mended
         # Another scale or family would only hide such a fault.
-        if sign in (*_HIDDEN_GROUPS, "tied values") and affects == "estimates":
+        if diagnostic in (*_HIDDEN_GROUPS, "tied values") and affects == "estimates":
             return cause, None
     return found[0], None
 
 
 def _clause(cause: Cause) -> str:
     groups, first = cause.groups, cause.first
-    names, text = groups.recipe.names[cause.columns], SIGNS[rank(first)].clause
-    if first.sign in _MANY_FLAGGED and groups.by is None:
+    names, text = groups.recipe.names[cause.columns], DIAGNOSTICS[rank(first)].clause
+    if first.diagnostic in _MANY_FLAGGED and groups.by is None:
         count = f"{groups.first.diagnostics.flagged:,} of {groups.first.estimate.n:,} rows"
         text = f"{text}, since the {count} that are flagged lie close together"
-        if first.sign == "many flagged":
+        if first.diagnostic == "many flagged":
             text = f"{count} are flagged"
     if len(names):
-        text += f"{', for values of' if first.sign == 'many flagged' else ' in'} "
+        text += f"{', for values of' if first.diagnostic == 'many flagged' else ' in'} "
         text += listing(names, len(names))
-    elif first.sign in ("skewness", "two peaks"):
+    elif first.diagnostic in ("skewness", "two peaks"):
         text += " in a combination of the columns"
     if first.term:
-        text += f" {'by' if first.sign == 'unused column' else 'along'} {quoted(first.term)}"
+        text += f" {'by' if first.diagnostic == 'unused column' else 'along'} {quoted(first.term)}"
     if groups.by is not None:
         failing = [group for group, _ in cause.findings]
         levels = [level for level, group in groups.by_level.items() if group in failing]
@@ -271,7 +272,7 @@ def _clause(cause: Cause) -> str:
 
 def _next_call(cause: Cause, mended: tuple[Remedy, Call] | None) -> list[Note]:
     reason = "No option mends that, so look at the rows"
-    if cause.first.sign in _HIDDEN_GROUPS:
+    if cause.first.diagnostic in _HIDDEN_GROUPS:
         reason = "If a column tells the groups apart, put it in the formula. To see them"
     remedy, call = mended or (Remedy(reason), cause.call)
     if cause.call.on_dask and not (mended and call.on_dask):

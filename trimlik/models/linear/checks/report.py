@@ -16,7 +16,7 @@ from .residuals import FITTED
 from .shape import FEWEST_ROWS, Finding
 
 _GROUP = 'If a column tells the groups apart, put it in the formula, or pass it as by="group".'
-# For a sign that no option of the fit can mend.
+# For a diagnostic that no option of the fit can mend.
 _OTHERWISE = {
     "skewness": "Look for a second group, or for many rows at one value.",
     "heavy tails": "Look for a second group.",
@@ -27,7 +27,7 @@ _ON_DASK = (
     "On Dask the check does not look at the frame's other columns. To see whether one marks groups "
     "or clusters, fit a part of the rows in memory."
 )
-# What each sign's size is.
+# What each diagnostic's size is.
 _MEASURES: dict[Any, str] = {
     "skewness": "skewness {:.2f}; 0 is symmetric",
     "heavy tails": "kurtosis {:+.0%} on the model's",
@@ -50,10 +50,10 @@ class ModelCheck(Displayed):
     Attributes
     ----------
     table : DataFrame
-        For each sign: the ``column`` or term that shows it most, its ``size`` and ``pvalue``,
+        For each diagnostic: the ``column`` or term that shows it most, its ``size`` and ``pvalue``,
         whether it ``matters``, and whether it ``affects`` the estimates, intervals or flags.
     advice : tuple of str
-        A sentence or two for each sign that matters.
+        A sentence or two for each diagnostic that matters.
     """
 
     table: pd.DataFrame
@@ -67,15 +67,15 @@ class ModelCheck(Displayed):
 
     def _report(self) -> Report:
         notes, table = [Note(text, warning=True) for text in self.advice], self.table
-        signs = table.index.get_level_values(-1)
-        if "skewness" not in signs:
+        diagnostics = table.index.get_level_values(-1)
+        if "skewness" not in diagnostics:
             notes += [Note(f"The other checks need {FEWEST_ROWS} rows, and two for each column.")]
         found = [
-            (_MEASURES.get(sign) or _MEASURES[sign, row.affects]).format(row.size)
-            for sign, row in zip(signs, table.itertuples(), strict=True)
+            (_MEASURES.get(diagnostic) or _MEASURES[diagnostic, row.affects]).format(row.size)
+            for diagnostic, row in zip(diagnostics, table.itertuples(), strict=True)
         ]
         shown = table.assign(size=found).rename(columns={"size": "found"})
-        note = "A sign matters only if it is beyond chance, and large enough to change the result."
+        note = "A finding matters only if it is significant, and large enough to change the result."
         own = frame_table(shown, pvalues=["pvalue"], max_rows=60, full=".table", note=note)
         notes = notes or [Note("Nothing here speaks against the model.")]
         return Report("Model check", [own, *notes, *self._next])
@@ -89,15 +89,16 @@ def check(groups: LinearGroups) -> ModelCheck:
 
 
 def advice(groups: LinearGroups) -> list[str]:
-    """Each group's signs, from the likeliest cause on, with their remedies."""
+    """Each group's diagnostics, from the likeliest cause on, with their remedies."""
     remedies = [(cause, _remedy(cause)) for cause in next_step.causes(groups)]
     texts = []
     for level, group in groups.by_level.items():
         where = "" if groups.by is None else f"In {quoted(level)}: "
         own = [(f, text) for cause, text in remedies for g, f in cause.findings if g is group]
-        is_skewed = any(finding.sign == "skewness" for finding, _ in own)
+        is_skewed = any(finding.diagnostic == "skewness" for finding, _ in own)
         for finding, remedy in own:
-            if not (is_skewed and finding.sign == "heavy tails"):  # One long tail is heavy too.
+            # One long tail is heavy too.
+            if not (is_skewed and finding.diagnostic == "heavy tails"):
                 texts.append(f"{where}{_described(group, finding)} {remedy}".rstrip())
     return texts
 
@@ -106,7 +107,7 @@ def _remedy(cause: next_step.Cause) -> str:
     """Only the part of the call that changes."""
     mended = cause.mended()
     if mended is None:
-        return _OTHERWISE.get(cause.first.sign, "")
+        return _OTHERWISE.get(cause.first.diagnostic, "")
     remedy, call = mended
     changes = [f"{name}={call.options[name]}" for name in remedy.options if name in call.options]
     if remedy.terms or remedy.group:
@@ -125,7 +126,7 @@ def _table(group: LinearGroup) -> pd.DataFrame:
         (f.term or ("" if f.column is None else str(names[f.column])), f.size, f.pvalue, f.matters)
         for f in findings
     ]
-    index = pd.Index([finding.sign for finding in findings], name="sign")
+    index = pd.Index([finding.diagnostic for finding in findings], name="diagnostic")
     table = pd.DataFrame(rows, index, ["column", "size", "pvalue", "matters"])
     return table.assign(affects=[finding.affects for finding in findings])
 
@@ -134,7 +135,7 @@ def _described(group: LinearGroup, finding: Finding) -> str:
     names, size = group.recipe.names[list(finding.concerned)], finding.size
     subject, term = listing(names, len(names)) or "A combination of the columns", finding.term
     is_, has = ("are", "have") if len(names) > 1 else ("is", "has")
-    if finding.sign == "unequal variances":
+    if finding.diagnostic == "unequal variances":
         harm = "Flags and errors do not allow for that."
         if group.estimate.spec.cov_type == "sandwich":
             harm = "The sandwich errors allow for that, but flags and prediction intervals do not."
@@ -142,7 +143,7 @@ def _described(group: LinearGroup, finding: Finding) -> str:
             f"The variances are unequal: the spread of the residuals changes {size:.1f}-fold with "
             f"{term if term == FITTED else quoted(term)}. {harm}"
         )
-    if finding.sign == "unused column" and finding.affects == "estimates":
+    if finding.diagnostic == "unused column" and finding.affects == "estimates":
         return f"The rows fall into groups by {quoted(term)}, which one centre does not describe."
     return {
         "curvature": f"{subject} does not follow a straight line in {quoted(term)}, so that slope "
@@ -167,4 +168,4 @@ def _described(group: LinearGroup, finding: Finding) -> str:
         "two peaks": f"{subject} {has} two peaks, which suggests a second group.",
         "flagged cluster": f"The flagged rows, {size:.0%} of all, lie close together: they may be "
         "a second group rather than errors.",
-    }[finding.sign]
+    }[finding.diagnostic]

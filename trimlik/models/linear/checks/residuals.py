@@ -1,4 +1,4 @@
-"""Signs that residuals bend, have unequal variances, or depend on their neighbours."""
+"""Diagnostics of whether residuals bend, have unequal variances, or depend on their neighbours."""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from ...._core.rows import Block, MemoryRows, Rows
 from ..fit import LinearFit
 from .shape import FEWEST_ROWS, LEAST_EXPLAINED, NAMING_LEVEL, Finding, positions
 
-# As in the other checks, a sign must be both significant and large.
+# As in the other checks, a diagnostic must be both significant and large.
 _VARIANCE_LEVEL, _LEAST_SPREAD_RATIO = 0.005, 1.5
 _NEIGHBOUR_LEVEL, _LEAST_CORRELATION = 0.002, 0.2
 # A curve matters if it leaves the line by this much, in residual spreads and on average.

@@ -1,6 +1,6 @@
-"""Signs that the good rows do not follow the family: skewness, heavy tails, a second group.
+"""Diagnostics of whether the good rows follow the family: skewness, heavy tails, a second group.
 
-Every real data set is significantly unlike any model once it has enough rows. So a sign matters
+Every real data set is significantly unlike any model once it has enough rows. So a diagnostic matters
 only if it also changes the estimates, the intervals or the flags (docs/checking.md).
 """
 
@@ -41,25 +41,25 @@ _LEAST_GROUP_SHARE = 0.2
 _WIDEST_GROUP, _GROUP_LEVEL = 2.5, 0.05
 _WIDEST_LINK = 1.15
 MANY_FLAGGED = 0.25
-# Once a sign matters, any other column that shows it is named, at this level.
+# Once a diagnostic matters, any other column that shows it is named, at this level.
 NAMING_LEVEL = 0.01
 # A column is named if it is first to blame for this share of the flagged rows.
 _LEAST_BLAME = 0.1
 
 
-@schema("sign size pvalue matters column term columns affects limits")
+@schema("sign=diagnostic size pvalue matters column term columns affects limits")
 @dataclass(frozen=True)
 class Finding:
-    sign: str
+    diagnostic: str
     size: float
     pvalue: float
     matters: bool
     column: int | None = None
     """None for a combination of columns."""
     term: str | None = None
-    """The term of the design, or the unused column, that the sign follows."""
+    """The term of the design, or the unused column, that the diagnostic follows."""
     columns: Sequence[int] = ()
-    """Every column that shows a sign that matters."""
+    """Every column that shows a diagnostic that matters."""
     affects: Literal["estimates", "intervals", "flags"] = "estimates"
     limits: Sequence[tuple[float, float]] = ()
     """The floor and the ceiling of each of `columns`, or infinity."""
@@ -74,7 +74,7 @@ def positions(shown: Array) -> tuple[int, ...]:
 
 
 def tied_values(block: Block) -> tuple[Finding, ...]:
-    """Columns that are mostly one value. They matter only as the cause of another sign."""
+    """Columns that are mostly one value. They matter only as the cause of another diagnostic."""
     values = block.unweighted(block.responses)
     shares = np.isclose(values, np.nanmedian(values, axis=0), 1e-14, 0).mean(axis=0)
     tied = positions(shares >= 0.5)
@@ -188,16 +188,18 @@ def _two_peaks(views: Array, p: int) -> Finding:
     return _worst("two peaks", depths, pvalues, LEAST_DIP, DIP_LEVEL, p)
 
 
-def _worst(sign: str, sizes: Array, pvalues: Array, least: float, level: float, p: int) -> Finding:
+def _worst(
+    diagnostic: str, sizes: Array, pvalues: Array, least: float, level: float, p: int
+) -> Finding:
     shown = (pvalues < NAMING_LEVEL) & (np.abs(sizes) > least)
     pvalues = np.fmin(pvalues * len(pvalues), 1.0)
     matters = (pvalues < level) & (np.abs(sizes) > least)
-    # A column that shows the sign is easier to act on than a combination that shows it more.
+    # A column that shows the diagnostic is easier to act on than a combination that shows it more.
     clear = np.abs(sizes) * (matters if matters.any() else 1)
     worst = int((clear[:p] if matters[:p].any() else clear).argmax())
     column = worst if worst < p else None
     found = float(sizes[worst]), float(pvalues[worst]), bool(matters[worst])
-    return Finding(sign, *found, column, None, positions(shown[:p] & matters[worst]))
+    return Finding(diagnostic, *found, column, None, positions(shown[:p] & matters[worst]))
 
 
 def kurtosis(mean_square: float, n: float, p: int) -> tuple[float, float]:

@@ -143,9 +143,9 @@ def _floor(scores: Array) -> float:
 
 
 def _narrow_band(n: int, q: int) -> tuple[SoftEdge, float]:
-    """That at which a start settles, and its κ."""
-    settling = radius.settling(Spec(), n, q, 1)
-    return settling.edge, settling.constants.kappa
+    """That at which a start is reweighted, and its κ."""
+    reweighting = radius.reweighting(Spec(), n, q, 1)
+    return reweighting.edge, reweighting.constants.kappa
 
 
 def _each_alone(scores: Array, floors: Array) -> tuple[Array, Array]:

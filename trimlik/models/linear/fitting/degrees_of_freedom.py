@@ -30,7 +30,7 @@ from .run import estimate, from_start
 
 # No sample tells a t of more degrees of freedom from the Gaussian, so this stands for infinity.
 MOST_DF = 1000.0
-# The Cauchy is the heaviest law for which the small-sample constants were made.
+# The Cauchy is the heaviest distribution for which the small-sample constants were made.
 FEWEST_DF = 1.0
 # The usual choice for a robust fit, which serves until there is an estimate.
 _PILOT_DF = 4.0
@@ -183,7 +183,7 @@ def _quantile_ratio(trim: float, p: int) -> float:
 
 
 def _distances(found: Estimate, block: Block) -> _Distances:
-    """Of the rows with the commonest number of cells, since those share one law."""
+    """Of the rows with the commonest number of cells, since those share one distribution."""
     q = found.commonest[0]
     block = found.standardised(block.take(block.observed == q))
     squared = found.smart.theta.squared_distances(block)

@@ -41,7 +41,7 @@ def regression(block: Block, column: int, spec: Spec) -> Theta:
     h, resolution = covered_rows(n, 1, terms, None), Resolution.of(rows.responses)
     problem = Problem(rows, h, resolution, spec.family, rng)
     try:
-        return _mve.start(replace(problem, settling=radius.settling(spec, n, 1, terms))).theta
+        return _mve.start(replace(problem, reweighting=radius.reweighting(spec, n, 1, terms))).theta
     except DegenerateError as plane:
         plane.normal = np.eye(block.responses.shape[1])[column] * plane.normal
         raise

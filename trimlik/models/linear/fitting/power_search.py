@@ -330,13 +330,13 @@ def _search(
     regions = [region for region in regions if region.usable]
     if not regions:
         return Power(curve, 1.0)
-    best, settled = 1.0, False
+    best, converged = 1.0, False
     for step in range(_MOST_STEPS):
         logs = np.concatenate([region.logs for region in regions])
         spread = float(logs.std())
         reach = _REACH * (1.0 if curve.yeo_johnson else max(1.0, 1 / spread))
         grid = (best + _OFFSETS / (spread * math.sqrt(len(logs)))).clip(1 - reach, 1 + reach)
-        last = settled or step == _MOST_STEPS - 1
+        last = converged or step == _MOST_STEPS - 1
         grid = np.unique(np.maximum(np.append(grid, READABLE if last else ()), least).round(9))
         fits = [region.fits(grid, _EM_STEPS if last else _PLACING_EM_STEPS) for region in regions]
         heights = np.sum([each.heights for each in fits], axis=0)
@@ -347,7 +347,7 @@ def _search(
         moved = [new if new.usable else old for new, old in zip(moved, regions, strict=True)]
         pairs = zip(moved, regions, strict=True)
         crossed = sum(np.count_nonzero(new.inside != old.inside) for new, old in pairs)
-        settled = crossed <= _NEGLIGIBLE * len(logs)
+        converged = int(crossed) <= _NEGLIGIBLE * len(logs)
         regions, best = moved, float(grid[at])
     if not np.isfinite(heights).any():
         return Power(curve, 1.0)

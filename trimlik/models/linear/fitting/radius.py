@@ -11,7 +11,7 @@ from ...._distributions.bands import soft_constants, soft_edge
 from ...._distributions.predictive import Predictive
 from ....families import Family, Gaussian
 from ....starts._base import Start, fewest_rows
-from ....starts._settle import Settling
+from ....starts._reweighting import Reweighting
 from ..spec import Spec
 
 HARD_TRIM = 0.05
@@ -52,7 +52,7 @@ def _soft_trim(p: int) -> float:
 
 
 def narrow_trim(n: int, p: int, terms: int) -> float:
-    """The trim at which a start settles."""
+    """The trim at which a start is reweighted."""
     return _narrow_trim(fewest_rows(n, p, terms), p, terms)
 
 
@@ -60,16 +60,16 @@ def _narrow_trim(h: int, p: int, terms: int) -> float:
     return min(_NARROWEST, h / (p + terms) * _TRIM_PER_ROW)
 
 
-def settling(spec: Spec, n: int, p: int, terms: int) -> Settling:
-    return _settling(spec.family, n, p, terms)
+def reweighting(spec: Spec, n: int, p: int, terms: int) -> Reweighting:
+    return _reweighting(spec.family, n, p, terms)
 
 
 @lru_cache(maxsize=256)
-def _settling(family: Family, n: int, p: int, terms: int) -> Settling:
-    # Settling on the same rows that it measures needs the small-sample radius in any case.
+def _reweighting(family: Family, n: int, p: int, terms: int) -> Reweighting:
+    # Reweighting the same rows that it measures needs the small-sample radius in any case.
     spec, trim = Spec(family=family), narrow_trim(n, p, terms)
     edge = band(spec, n, p, terms, trim)
-    return Settling(family, edge, soft_constants(family, p, edge), spec.shortfall(n, terms))
+    return Reweighting(family, edge, soft_constants(family, p, edge), spec.shortfall(n, terms))
 
 
 def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:
@@ -79,7 +79,7 @@ def band(spec: Spec, n: int, p: int, terms: int, trim: float) -> SoftEdge:
 
 
 def schedule(spec: Spec, start: Start) -> list[float]:
-    """The trim of each step. A raw start takes a narrow step in place of settling."""
+    """The trim of each step. A raw start takes a narrow step in place of reweighting."""
     terms, p = start.theta.coef.shape
     trim = first_trim(spec, p)
     if spec.steps is not None:

@@ -52,7 +52,7 @@ def _model(rows: Rows, spec: Spec) -> _Model:
         return _Model(spread.start, spread.fit)
     if block.bounds is not None:
         return _Model(censored.start, censored.fit)
-    if spec.cellwise or block.gaps is not None:
+    if spec.cellwise or block.missing_cells is not None:
         return _Model(incomplete.start, incomplete.fit)
     return _Model(lambda problem, _, starter: starter(problem), soft.fit)
 
@@ -79,8 +79,10 @@ def _start(
 
     def found_in(block: Block) -> Start:
         h = covered_rows(len(block), p, terms, spec.support)
-        settling = radius.settling(spec, len(block), p, terms) if spec.enlarge else None
-        return model.start(Problem(block, h, resolution, spec.family, rng, settling), spec, starter)
+        reweighting = radius.reweighting(spec, len(block), p, terms) if spec.enlarge else None
+        return model.start(
+            Problem(block, h, resolution, spec.family, rng, reweighting), spec, starter
+        )
 
     bulk = covariates.bulk(sample) if spec.edge == "soft" else None
     if bulk is None:

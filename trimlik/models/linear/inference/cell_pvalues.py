@@ -15,7 +15,7 @@ from ..fit import LinearFit
 
 @dataclass(frozen=True)
 class CellTests:
-    """Student's law of a regression's residual, with the cell left out if it was fitted."""
+    """Student's t for a regression's residual, with the cell left out if it was fitted."""
 
     fit: LinearFit
 

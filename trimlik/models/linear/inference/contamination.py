@@ -70,8 +70,8 @@ class OutsideCount:
         return score - calibrated * self.fit.correction.contamination * fading
 
 
-def _smallest(law: DistanceTests, level: float, block: Block) -> PValues:
-    found = law.below(level, law.estimate.standardised(block))
+def _smallest(tests: DistanceTests, level: float, block: Block) -> PValues:
+    found = tests.below(level, tests.estimate.standardised(block))
     return replace(PValues.of(found), total=len(block))
 
 

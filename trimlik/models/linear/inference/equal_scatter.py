@@ -38,7 +38,7 @@ class Spread:
 
     @classmethod
     def of(cls, fit: LinearFit, unflagged: Block) -> "Spread":
-        """A small Gaussian fit now and then settles on too thin a subset of good rows, which a
+        """A small Gaussian fit now and then converges to too thin a subset of good rows, which a
         test of every direction would seize on. Its flags allow for that, so they choose the rows.
         """
         estimate, theta = fit.estimate, fit.theta

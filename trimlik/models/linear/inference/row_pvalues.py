@@ -26,7 +26,7 @@ _CHUNK_CELLS = 400_000
 
 @dataclass(frozen=True)
 class DistanceTests:
-    """Hotelling's law, with −log p then stretched on either side of p = 0.025."""
+    """Hotelling's distribution, with −log p then stretched on either side of p = 0.025."""
 
     estimate: Estimate
     constants: Constants
@@ -89,8 +89,8 @@ class DistanceTests:
         minus_log_p = min(wanted, KNOT) * math.exp(row) + max(wanted - KNOT, 0) * math.exp(tail)
         level = max(math.exp(-minus_log_p), 1e-300)
         squared = np.empty(1 if block is None else len(block))
-        for law, rows in self._distributions(0, block, complete):
-            squared[rows] = law.isf(level)
+        for distribution, rows in self._distributions(0, block, complete):
+            squared[rows] = distribution.isf(level)
         return np.sqrt(squared / math.exp(at.size) * self._widening(block))
 
     def quantiles(self, tails: Array, like: Block) -> Array:
@@ -130,7 +130,7 @@ class DistanceTests:
     def _distributions(
         self, fitted: Array | int, block: Block | None, complete: bool = False
     ) -> Iterator[tuple[Any, Array]]:
-        """Each law and its rows: by their number of cells, and of rows that tell their spread."""
+        """Each distribution and its rows: by their number of cells, and their degrees of freedom."""
         family, p, n = self.estimate.family, self.estimate.p, 1 if block is None else len(block)
         cells = p if block is None or complete else block.cells
         dof = self.dof * self._worth(block) - fitted
@@ -143,8 +143,8 @@ class DistanceTests:
     def _tails(self, fitted: Array | int, squared: Array, block: Block) -> Array:
         """A fitted row leaves one row fewer."""
         found = np.empty(len(block))
-        for law, rows in self._distributions(fitted, block):
-            found[rows] = law.sf(squared[rows])
+        for distribution, rows in self._distributions(fitted, block):
+            found[rows] = distribution.sf(squared[rows])
         return found
 
 

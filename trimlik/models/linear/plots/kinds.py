@@ -181,7 +181,7 @@ def cells(groups: LinearGroups, ax: Any, rows: Any = None) -> Any:
         counts = ((found != cell_map.ORDINARY) & ~bad).sum(axis=1), bad.sum(axis=1)
         chosen = np.sort(np.lexsort([-counts[0], -counts[1] - flagged])[:_MAPPED_ROWS])
         if len(chosen) < len(labels):
-            note = f"The {len(chosen)} of {len(labels):,} rows with the most flags and gaps."
+            note = f"The {len(chosen)} of {len(labels):,} rows with the most bad or missing cells."
     else:
         wanted = list(rows) if pd.api.types.is_list_like(rows) else [rows]
         absent = [label for label in wanted if label not in labels]

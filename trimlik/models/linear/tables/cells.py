@@ -41,8 +41,8 @@ def _adjusted(pvalues: Array, adjust: str) -> Array:
 
 def flagged(group: LinearGroup, block: Block, fitted: bool = True) -> Array:
     """If they are `fitted`, `block` holds all of the group's rows."""
-    law = CellTests(group.fit)
-    pvalues = MemoryRows(block).map(law.fitted if fitted else law.new)
+    tests = CellTests(group.fit)
+    pvalues = MemoryRows(block).map(tests.fitted if fitted else tests.new)
     return _adjusted(pvalues, DEFAULT_RULE[1]) <= DEFAULT_RULE[0]
 
 
@@ -78,10 +78,10 @@ def table(group: LinearGroup, alpha: float, adjust: str) -> pd.DataFrame:
 
 def _bad_cells(level: float, group: LinearGroup, block: Block) -> Array:
     """For each new row, its bad cells. A share `level` of good rows has one named."""
-    law, names = CellTests(group.fit), group.recipe.own_names.tolist()
-    bad = MemoryRows(block).map(law.new) * block.observed[:, None] <= level
+    tests, names = CellTests(group.fit), group.recipe.own_names.tolist()
+    bad = MemoryRows(block).map(tests.new) * block.observed[:, None] <= level
     rows, texts = np.flatnonzero(bad.any(axis=1)), np.full(len(block), "", dtype=object)
-    high = block.responses[rows] > law.expected(block.take(rows))
+    high = block.responses[rows] > tests.expected(block.take(rows))
     texts[rows] = [
         ", ".join(high_or_low(names[j], up[j]) for j in np.flatnonzero(own))
         for own, up in zip(bad[rows], high, strict=True)

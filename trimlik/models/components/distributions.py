@@ -1,7 +1,8 @@
-"""The laws of the score distance and the orthogonal distance, given a whole scatter.
+"""The distributions of the score distance and the orthogonal distance, given a whole scatter.
 
 A whitened row is its distance times a direction, which is uniform whatever the family. So each
-part is that distance, whose law the fit has calibrated, times a factor that the direction gives.
+part is that distance, whose distribution the fit has calibrated, times a factor that the
+direction gives.
 """
 
 import math
@@ -10,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.conditional import Conditional, Gaps
+from ..._core.conditional import Conditional, MissingCells
 from ..._core.linalg import Array, row_norms
 from ..._core.rows import Block
 from ..linear.fit import LinearFit
@@ -21,7 +22,7 @@ _GRID = np.geomspace(1e-4, 1e5, 700)
 
 
 @dataclass(frozen=True, eq=False)
-class PartLaws:
+class PartDistributions:
     fit: LinearFit
     deviations: Array
     turn: Array
@@ -44,12 +45,12 @@ class PartLaws:
     @cached_property
     def _whole(self) -> dict[bool, Array]:
         """The p-value at each distance of the grid, for fitted rows and for new ones."""
-        like, law = self._like, self.fit.row_tests
+        like, tests = self._like, self.fit.row_tests
         with np.errstate(over="ignore"):
             responses = like.responses + np.outer(_GRID, self.fit.theta.root[:, 0])
         design = None if like.design is None else np.repeat(like.design, len(_GRID), axis=0)
         block = Block(responses, design)
-        return {True: np.minimum.accumulate(law.fitted(block)), False: law.new(block)}
+        return {True: np.minimum.accumulate(tests.fitted(block)), False: tests.new(block)}
 
     @cached_property
     def _directions(self) -> Array:
@@ -64,8 +65,8 @@ class PartLaws:
             ratios = self.fit.theta.seen_shares(self.turn)
         scores = self._directions * np.sqrt(ratios / ratios.mean())
         # What the observed cells show of each direction.
-        theta, gaps = self.fit.theta, Gaps(np.tile(~observed, (len(observed), 1)))
-        shown = Conditional(gaps, theta.unit_precision).filled(self.turn @ theta.unit_root.T)
+        theta, missing = self.fit.theta, MissingCells(np.tile(~observed, (len(observed), 1)))
+        shown = Conditional(missing, theta.unit_precision).filled(self.turn @ theta.unit_root.T)
         scores = scores @ (shown @ (self.turn @ theta.unit_whitener).T)
         factors = [row_norms(scores[:, : self.k])]
         if self.k < len(ratios):

@@ -1,7 +1,7 @@
-"""Settle starts: reweight each with a narrow soft edge until it stops moving.
+"""Reweight each start with a narrow soft edge until it converges.
 
 The best half of a sample has many rivals, and a random search finds a different one each time.
-Nearly all of them settle on the same few solutions of the soft edge's smooth equations.
+Nearly all of them converge to the same few solutions of the soft edge's smooth equations.
 """
 
 import copy
@@ -26,7 +26,7 @@ _SAME = 0.5
 
 
 @dataclass(frozen=True)
-class Settling:
+class Reweighting:
     family: Family
     edge: SoftEdge
     constants: Constants

@@ -1,6 +1,6 @@
 """Missing cells and bad cells: loss, flags, coverage, time and memory.
 
-    python benchmarks/gaps.py [missing] [coverage] [cells] [whole_rows] [speed]
+    python benchmarks/missing.py [missing] [coverage] [cells] [whole_rows] [speed]
 
 The peers' figures were measured apart, on other samples of the same designs, with GSE 4.2.4,
 rrcovNA 0.5.3 and cellWise 2.5.3 at their defaults.
@@ -81,14 +81,14 @@ def missing_job(p, dirty, batch):
 
 def missing():
     rows = []
-    for (p, dirty), found in batches("gaps_missing", missing_job, list(GSE), 200).items():
+    for (p, dirty), found in batches("missing_loss", missing_job, list(GSE), 200).items():
         mean, peer = found.mean(axis=0), GSE[p, dirty]
         error = found[:, 0].std() / np.sqrt(len(found))
         row = [p, 10 * dirty, f"{mean[0]:.3f}", f"{error:.3f}", peer, study.share(mean[1])]
         rows.append([*row, *(study.share(share) for share in mean[2:4]), study.share(mean[4])])
     header = ["Responses", "Bad rows (%)", "Loss", "Its standard error", "GSE's loss"]
     header += ["Good rows under p = 0.01 (%)", "Bad rows under 0.01 (%)", "Under 0.025 (%)"]
-    study.publish("gaps_missing", [*header, "Under 0.01 with the true Σ (%)"], rows)
+    study.publish("missing_loss", [*header, "Under 0.01 with the true Σ (%)"], rows)
 
 
 def covered(fit, rho):
@@ -128,15 +128,23 @@ def coverage():
         for p, gaps in designs if cov_type == "sandwich" else designs[1:2]:
             cases = [(n, p, gaps, cov_type) for n in (100, 400)]
             samples = 150 if gaps == "random" else 500
-            for case, found in batches("gaps_coverage", coverage_job, cases, samples).items():
+            for case, found in batches("missing_coverage", coverage_job, cases, samples).items():
                 mean = found.mean(axis=0)
                 row = [*case, *(study.share(share) for share in mean[:3])]
                 rows.append([*row, *map(study.share, mean[3:])])
-    header = ["Rows", "Responses", "Gaps", "Errors", "Means (%)", "Scales (%)", "Correlations (%)"]
+    header = [
+        "Rows",
+        "Responses",
+        "Missing",
+        "Errors",
+        "Means (%)",
+        "Scales (%)",
+        "Correlations (%)",
+    ]
     header += [
         f"{kind} rows under {level} (%)" for kind in ("Fitted", "New") for level in (0.05, 0.01)
     ]
-    study.publish("gaps_coverage", header, rows)
+    study.publish("missing_coverage", header, rows)
 
 
 def cell_sample(rng, n, p, rho, k):
@@ -160,7 +168,7 @@ def cells_job(n, p, rho, k, batch):
 
 def cells():
     cases, rows = [(*design, k) for design in CELL_PEERS for k in (0, 3, 5)], []
-    for (*design, k), found in batches("gaps_cells", cells_job, cases, 100).items():
+    for (*design, k), found in batches("missing_cells", cells_job, cases, 100).items():
         mean, peers = found.mean(axis=0), CELL_PEERS[*design][k]
         row = [*design, k or "none", *(f"{loss:.2f}" for loss in (mean[0].real, *peers))]
         row += [study.share(mean[1], digits=2), study.share(mean[2])]
@@ -168,7 +176,7 @@ def cells():
     header = ["Rows", "Responses", "ρ", "Bad cells at", "Loss", "cellMCD's", "TSGS's"]
     header += ["Good cells under p = 0.01 (%)", "Bad cells under it (%)"]
     header += [f"{name} covered (%)" for name in ("Means", "Scales", "Correlations")]
-    study.publish("gaps_cells", header, rows)
+    study.publish("missing_cells", header, rows)
 
 
 def rows_job(p, rho, kind, batch):
@@ -187,11 +195,11 @@ def rows_job(p, rho, kind, batch):
 def whole_rows():
     kinds = "5 in every column", "8 along the last eigenvector"
     cases, rows = [(p, rho, kind) for kind in kinds for p, rho in ((5, 0.5), (10, 0.9))], []
-    for case, found in batches("gaps_whole_rows", rows_job, cases, 50).items():
+    for case, found in batches("missing_whole_rows", rows_job, cases, 50).items():
         mean = found.mean(axis=0)
         rows.append([*case, f"{mean[0]:.2f}", f"{mean[3]:.2f}", *map(study.share, mean[1:3])])
     header = ["Responses", "ρ", "Rows moved by", "Loss, cellwise", "Loss, by rows"]
-    study.publish("gaps_whole_rows", [*header, "Flagged whole (%)", "Or in a cell (%)"], rows)
+    study.publish("missing_whole_rows", [*header, "Flagged whole (%)", "Or in a cell (%)"], rows)
 
 
 def seconds(x, repeats, **options):
@@ -230,7 +238,7 @@ def speed():
     fit.summary()
     add("The same, with the summary", tracemalloc.get_traced_memory()[1] / x.nbytes)
     tracemalloc.stop()
-    study.publish("gaps_speed", ["Measure", "Ratio"], rows)
+    study.publish("missing_speed", ["Measure", "Ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -53,9 +53,9 @@ def job(name, kind):
 def main():
     names = list(real_data.COLUMNS)
     gappy = [name for name in names if rows_of(name).isna().any(axis=1).mean() >= 0.02]
-    found = study.run("gaps_real", job, [(name, kind) for name in names for kind in OPTIONS])
+    found = study.run("missing_real", job, [(name, kind) for name in names for kind in OPTIONS])
     rows = []
-    for title, chosen in ("With gaps in 2% of the rows or more", gappy), ("All", names):
+    for title, chosen in ("With missing values in 2% of the rows or more", gappy), ("All", names):
         common = [n for n in chosen if not any("refused" in found[n, kind] for kind in OPTIONS)]
         for kind in OPTIONS:
             fitted = [found[n, kind] for n in chosen if "refused" not in found[n, kind]]
@@ -75,7 +75,7 @@ def main():
     header = ["Sets", "Fit", "Tried", "Fitted", "Seeds agree", "Rows used (%)"]
     header += ["Errors of means, over drop's", "Error of imputing, over the median's"]
     header += ["Loss from moved cells", "Moved cells flagged (%)", "Cells flagged before (%)"]
-    study.publish("gaps_real", header, rows)
+    study.publish("missing_real", header, rows)
     for (name, kind), result in found.items():
         if "refused" in result or result["seeds"] >= 0.25:
             print(
