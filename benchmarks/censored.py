@@ -199,26 +199,20 @@ def on_real_sets():
 
 
 def cost():
-    rows = []
-    for n in 200, 2000, 20_000:
-        table, floor = columns(n, 0), stats.norm.ppf(0.2)
+    rows, floor = [], stats.norm.ppf(0.2)
+    for n, p in (200, 5), (2000, 5), (20_000, 5), (50_000, 3):
+        table = columns(n, 0).iloc[:, :p]
         own = study.seconds(3, floored, table, floor)
+        both = study.seconds(3, lambda data: str(floored(data, floor).summary()), table)
         plain = study.seconds(3, tl.robust_location, table, edge="soft")
         tracemalloc.start()
         floored(table, floor).bse  # noqa: B018
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        rows.append(
-            [
-                f"{n:,}",
-                f"{own:.2f}",
-                f"{own / plain:.0f}",
-                f"{peak / 1e6:.0f}",
-                f"{table.size * 8 / 1e6:.2g}",
-            ]
-        )
-    header = ["Rows", "Seconds", "Plain fits", "Peak memory (MB)", "Data (MB)"]
-    study.publish("censored_cost", header, rows)
+        times = f"{own:.2f}", f"{both:.2f}", f"{own / plain:.0f}"
+        rows.append([f"{n:,} × {p}", *times, f"{peak / 1e6:.0f}", f"{table.size * 8 / 1e6:.2g}"])
+    header = ["Seconds", "With summary", "Plain fits", "Peak memory (MB)", "Data (MB)"]
+    study.publish("censored_cost", ["Rows × columns", *header], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and accuracy beside the peers, and how time and memory scale (about 5 minutes).
+"""Time and accuracy beside the peers, and how time and memory scale (about 10 minutes).
 
 Run it alone on the machine, with Python 3.12 or later for robustcov. It keeps nothing between
 runs, since times from two runs cannot be compared.
@@ -11,12 +11,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", str(os.cpu_count()))
 
 import study  # isort: skip
 
+import itertools
 import signal
 import subprocess
 import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,9 @@ import trimlik as tl
 
 SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10), (10**4, 30), (5000, 100), (10**6, 10)]
 REGRESSION_SIZES = [(100, 3), (1000, 5), (10**4, 10), (10**5, 10)]
+SUMMARY_SIZES = [*REGRESSION_SIZES, (10**6, 10)]
+# The two tools take turns on so many samples, since this spreads the machine's noise over both.
+TURNS, TURN_SECONDS = 5, 0.3
 GROUPS, GROUP_SIZE = 1000, (100, 3)
 SCALING_ROWS = 10**6, 10**7
 # In seconds: a peer is stopped after the first, and R is allowed the second to start.
@@ -43,8 +48,9 @@ R_TIMER = """each <- function(x) {{
 R_PEERS = {"covMcd": "covMcd(x)$cov", "CovMve": "getCov(CovMve(x))"}
 
 
-def sample(n, p):
-    x = study.generator("speed", n, p).standard_normal((n, p))
+def sample(n, p, *turn, skewed=False):
+    x = study.generator("speed", n, p, *turn).standard_normal((n, p))
+    x = np.exp(x / 2) if skewed else x
     x[::10] += 10
     return x
 
@@ -154,24 +160,49 @@ def location():
     study.publish("accuracy", ["Rows × columns", *gaussian], errors)
 
 
-def regression(n, k):
-    x = study.generator("speed", "regression", n, k).standard_normal((n, k + 1))
+def regression(n, k, bad, turn):
+    x = study.generator("speed", "regression", n, k, turn).standard_normal((n, k + 1))
     x[:, 0] += x[:, 1:].sum(axis=1)
-    x[::10, 0] += 10
-    table = pd.DataFrame(x, columns=[f"V{j + 1}" for j in range(k + 1)])
-    return "V1 ~ " + " + ".join(table.columns[1:]), table
+    x[::10, 0 if bad == "responses" else 1] += 10
+    return pd.DataFrame(x, columns=[f"V{j + 1}" for j in range(k + 1)])
+
+
+def medians(turns):
+    """Of each turn's times in ms, and of the last of those over the one before it."""
+    times = np.array(turns)
+    return [
+        *map(figure, 1000 * np.median(times, 0)),
+        figure(np.median(times[:, -1] / times[:, -2])),
+    ]
+
+
+def regressions():
+    rows = []
+    for (n, k), bad in itertools.product(REGRESSION_SIZES, ("responses", "leverage")):
+        formula, turns = "V1 ~ " + " + ".join(f"V{j + 2}" for j in range(k)), []
+        call, prepare = f"sqrt(diag(vcov(lmrob({formula}, table))))", "table <- as.data.frame(x)"
+        for table in (regression(n, k, bad, turn) for turn in range(TURNS)):
+            fit = partial(tl.robust_regression, formula)
+            both = timed(lambda data, fit=fit: str(fit(data).summary()), table, TURN_SECONDS)[0]
+            alone = timed(lambda data, fit=fit: fit(data).bse, table, TURN_SECONDS)[0]
+            peer = timed_in_r(call, table.to_numpy(), prepare, TURN_SECONDS)[0]
+            turns.append([both, alone, peer])
+        rows.append([f"{n:,} × {k}", bad, *medians(turns)])
+    header = ["With summary (ms)", "trimlik (ms)", "lmrob (ms)", "lmrob (×)"]
+    study.publish("speed_regression", ["Rows × covariates", "Bad", *header], rows)
 
 
 def summaries():
     rows = []
-    for n, k in REGRESSION_SIZES:
-        rows.append([f"{n:,} × {k}"])
-        for given in [sample(n, k)], regression(n, k):
-            alone = timed(lambda data: tl.robust_location(*data).bse, given)[0]
-            both = timed(lambda data: str(tl.robust_location(*data).summary()), given)[0]
-            rows[-1] += [figure(1000 * alone), figure(both / alone)]
-    kinds = [[f"{kind} (ms)", "With summary (×)"] for kind in ("Location", "Regression")]
-    study.publish("speed_summary", ["Rows × columns", *kinds[0], *kinds[1]], rows)
+    for (n, p), skewed in itertools.product(SUMMARY_SIZES, (False, True)):
+        turns = []
+        for x in (sample(n, p, turn, skewed=skewed) for turn in range(TURNS)):
+            alone = timed(lambda data: tl.robust_location(data).bse, x, TURN_SECONDS)[0]
+            both = timed(lambda data: str(tl.robust_location(data).summary()), x, TURN_SECONDS)[0]
+            turns.append([alone, both, timed_in_r("covMcd(x)$center", x, "", TURN_SECONDS)[0]])
+        rows.append([f"{n:,} × {p}", "lognormal" if skewed else "Gaussian", *medians(turns)])
+    header = ["trimlik (ms)", "With summary (ms)", "covMcd (ms)", "covMcd (× with summary)"]
+    study.publish("speed_summary", ["Rows × columns", "Good rows", *header], rows)
 
 
 def components_and_classes():
@@ -190,29 +221,15 @@ def components_and_classes():
     study.publish("speed_large", ["Case", "Time (s)"], rows)
 
 
-def regressions_and_groups():
-    rows = []
-
-    def add(case, base, peer, seconds):
-        times = figure(1000 * base), peer, figure(1000 * seconds), ratio(seconds, base)
-        rows.append([case, *times])
-
-    for n, k in REGRESSION_SIZES:
-        formula, table = regression(n, k)
-        base = timed(lambda rows, text=formula: tl.robust_location(text, rows).bse, table)[0]
-        call = f"sqrt(diag(vcov(lmrob({formula}, table))))"
-        seconds = timed_in_r(call, table.to_numpy(), "table <- as.data.frame(x)")[0]
-        add(f"Regression, {n:,} × {k}", base, "lmrob", seconds)
-
+def groups():
     n, p = GROUP_SIZE
     x = sample(GROUPS * n, p)
     table = pd.DataFrame(x).add_prefix("x").assign(group=np.arange(len(x)) // n)
     base = timed(lambda rows: tl.robust_location(rows, by="group").bse, table, PATIENCE)[0]
     parts = f"parts <- split.data.frame(x, rep(1:{GROUPS}, each = {n}))"
     seconds = timed_in_r("length(lapply(parts, covMcd))", x, parts, 2 * PATIENCE)[0]
-    add(f"`by=`, {GROUPS:,} groups of {n} × {p}", base, "A loop over covMcd", seconds)
-    header = ["Case", "trimlik (ms)", "Peer", "Peer (ms)", "Peer (×)"]
-    study.publish("speed_models", header, rows)
+    row = [f"{GROUPS:,} of {n} × {p}", figure(base), figure(seconds), ratio(seconds, base)]
+    study.publish("speed_groups", ["Groups", "`by=` (s)", "covMcd (s)", "covMcd (×)"], [row])
 
 
 def scaling():
@@ -252,4 +269,4 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    study.chosen(location, regressions_and_groups, summaries, components_and_classes, scaling)
+    study.chosen(location, regressions, summaries, groups, components_and_classes, scaling)

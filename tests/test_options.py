@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -80,6 +81,8 @@ def test_an_option_runs_on_dask_or_is_refused_by_name(option, on_dask):
         with pytest.raises(tl.TrimlikError, match=f"{name(option)}.* on Dask"):
             tl.robust_location("a + b", lazy, **arguments(option))
         return
+    with nullcontext() if on_dask == "Yes" else pytest.raises(tl.TrimlikError, match="on Dask"):
+        quietly("a + b ~ group", lazy, **arguments(option) | {"by": None})
     fit, wanted = (quietly("a + b", each, **arguments(option)) for each in (lazy, rows))
     assert (np.abs(fit.params - wanted.params) < 0.01 * wanted.bse).all()
     assert_allclose(fit.bse, wanted.bse, rtol=1e-3)

@@ -7,11 +7,15 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import quietly
 
 import trimlik as tl
 from trimlik._core import linalg as _linalg
+from trimlik._core import rows as _rows
+from trimlik._distributions.predictive import Predictive
 from trimlik._input.frames.labels import label_index
+from trimlik.models.linear.fitting import power_search
 from trimlik.starts import _halves
 
 
@@ -107,3 +111,52 @@ def test_a_covariate_is_held_at_its_median(n):
     fit = tl.robust_location("y ~ a", frame)
     expected = fit.coef.y["Intercept"] + fit.coef.y["a"] * frame.a.median()
     np.testing.assert_allclose(fit.location.y, expected)
+
+
+def with_leverage(n):
+    frame = table(n)
+    frame["y"] += frame.a
+    frame.loc[::10, "a"] += 8
+    return frame
+
+
+@pytest.mark.parametrize("options", [{}, {"censored": {"y": (-1, None)}}, {"spread": "~ b"}])
+def test_what_the_passes_remember_changes_no_number(options, monkeypatch):
+    def numbers():
+        fit = quietly("y ~ a + b", with_leverage(300), **options)
+        return fit.params, fit.bse, fit.dof
+
+    remembered = numbers()
+    monkeypatch.setattr(_rows, "_REMEMBERED_CELLS", 0)
+    np.testing.assert_allclose(remembered, numbers(), rtol=1e-10)
+
+
+def test_a_fit_does_not_hold_what_its_passes_remembered():
+    fit = quietly("y ~ a + b", with_leverage(300))
+    assert (fit.bse > 0).all()
+    gc.collect()
+    blocks = (each for each in gc.get_objects() if type(each) is _rows.Block)
+    assert not any("memory" in vars(block) for block in blocks)
+
+
+@pytest.mark.parametrize("options", [{}, {"censored": {"y": (0.5, None)}}])
+def test_a_large_fit_stops_within_a_hundredth_of_an_error(options, monkeypatch):
+    fit = quietly("y ~ a + b", with_leverage(6000), **options)
+    monkeypatch.setattr(_rows, "shortest_step", lambda count: 0.0)
+    exact = quietly("y ~ a + b", with_leverage(6000), **options)
+    assert 0 < ((fit.params - exact.params).abs() / exact.bse).max() < 0.01
+
+
+@pytest.mark.parametrize(("p", "dof"), [(1, 8), (3, 500), (10, 100_000), (100, 400)])
+def test_the_p_values_of_many_rows_are_hotellings(p, dof):
+    squared = np.append([0, np.inf], np.geomspace(1e-4, 1e3, 5000))
+    spare = dof - p + 1
+    wanted = stats.f.sf(squared * spare / (dof * p), p, spare)
+    np.testing.assert_allclose(Predictive(tl.Gaussian(), p, dof).sf(squared), wanted, rtol=1e-8)
+
+
+def test_bins_give_the_power_that_the_rows_do(monkeypatch):
+    amounts = pd.DataFrame({"x": np.random.default_rng(0).gamma(3, size=3000)})
+    binned = quietly(amounts, transform="auto").transforms
+    monkeypatch.setattr(power_search, "_BINS", 10**6)
+    np.testing.assert_allclose(binned, quietly(amounts, transform="auto").transforms, atol=1e-5)

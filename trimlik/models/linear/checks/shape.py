@@ -1,7 +1,7 @@
 """Diagnostics of whether the good rows follow the family: skewness, heavy tails, a second group.
 
-Every real data set is significantly unlike any model once it has enough rows. So a diagnostic matters
-only if it also changes the estimates, the intervals or the flags (docs/checking.md).
+Every real data set is significantly unlike any model once it has enough rows. So a finding
+matters only if it also changes the estimates, the intervals or the flags (docs/checking.md).
 """
 
 import math

@@ -130,7 +130,7 @@ class DistanceTests:
     def _distributions(
         self, fitted: Array | int, block: Block | None, complete: bool = False
     ) -> Iterator[tuple[Any, Array]]:
-        """Each distribution and its rows: by their number of cells, and their degrees of freedom."""
+        """Each distribution and its rows: by their number of cells and degrees of freedom."""
         family, p, n = self.estimate.family, self.estimate.p, 1 if block is None else len(block)
         cells = p if block is None or complete else block.cells
         dof = self.dof * self._worth(block) - fitted
