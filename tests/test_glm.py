@@ -67,6 +67,30 @@ def test_a_tiny_trim_gives_statsmodels_fit(y, family, peer):
     assert_allclose(fit.bse, wanted.bse, rtol=0.02)
 
 
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_models_own_errors_are_those_of_glm(family):
+    rows = table().assign(poisson=lambda d: np.round(np.exp(2 + d.x / 2)))
+    fit = fitted(family, rows, trim=1e-12, cov_type="information")
+    peer = smf.glm(f"{family} ~ x + g", rows, family=getattr(F, family.title())()).fit()
+    assert_allclose(fit.bse, peer.bse, rtol=1e-4)
+    assert_allclose(fit.anova().pvalue["g"], peer.pvalues["g[T.v]"], rtol=1e-3)
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+    with pytest.raises(tl.TrimlikError, match="cluster"):
+        fitted(family, rows, cov_type="information", cluster="site")
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin", "gamma"])
+def test_the_models_own_errors_allow_for_the_dispersion(family):
+    rows = table(4000).assign(poisson=lambda d: d.negbin)
+    model, sandwich = (fitted(family, rows, cov_type=kind) for kind in ("information", "sandwich"))
+    assert_allclose(model.bse, sandwich.bse, rtol=0.06)
+
+
+def test_absorbed_effects_are_advised_as_factors():
+    with pytest.raises(tl.TrimlikError, match=r"\+ C\(site\) \+ C\(g\) in place"):
+        tl.robust_regression("poisson ~ x | site + g", table(), family="poisson")
+
+
 def test_trials_and_offsets_are_those_of_statsmodels():
     d, options = table(), {"trim": 1e-12}
     shares = tl.robust_regression("cbind(s, m - s) ~ x", d, family="binomial", **options)

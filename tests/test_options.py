@@ -15,7 +15,7 @@ from support import POWER, frame, quietly
 import trimlik as tl
 
 PAGE = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
-ROWS = re.findall(r"^\| `([^`]+)` \|(.*)\| (Yes|No) \|$", PAGE, re.MULTILINE)
+ROWS = re.findall(r"^\| `([^`]+)` \|(.*)\| (Yes|No|Only.*) \|$", PAGE, re.MULTILINE)
 REFUSED = {frozenset([own, other]) for own, others, _ in ROWS for other in others.split("`")[1::2]}
 
 

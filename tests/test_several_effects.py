@@ -119,6 +119,20 @@ def test_the_iccs_are_each_groupings_share():
     assert "Conditional R²" in str(tl.compare(tl.robust_regression(NESTED, trial())))
 
 
+def test_the_limits_of_nested_iccs_are_those_of_the_mean_squares():
+    rng, row = np.random.default_rng(3), np.arange(60)
+    d = pd.DataFrame({"a": row // 6, "b": row // 2})
+    d["y"] = 3 * rng.normal(size=10)[d.a] + 3 * rng.normal(size=30)[d.b] + rng.normal(size=60)
+    by_a, by_b = (d.groupby(name).y.transform("mean") for name in "ab")
+    sums = [(part**2).sum() for part in (by_a - d.y.mean(), by_b - by_a, d.y - by_b)]
+    top, middle, within = (sums / rng.chisquare([9, 20, 30], (200_000, 3))).T
+    parts = np.maximum([(top - middle) / 6, (middle - within) / 2, within], 0)
+    wanted = np.quantile(parts[:2] / parts.sum(axis=0), [0.025, 0.975], axis=1).T
+    table = tl.robust_regression("y ~ (1 | a/b)", d, trim=1e-9).variance_components()
+    assert_allclose(table[["lower", "upper"]][3:5], wanted, atol=0.01)
+    assert wanted[1, 0] > 0.05
+
+
 def test_clustered_errors_agree_with_the_models_where_that_is_right():
     d = trial(300, raters=0)
     model, sandwich = (tl.robust_regression(NESTED, d, cluster=c) for c in (None, "site"))

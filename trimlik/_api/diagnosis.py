@@ -125,8 +125,8 @@ def of_clusters(fit: Fit, block: Block, recipe: Recipe) -> Iterator[str]:
     if terms:
         yield (
             f"{listing(terms)} {'have' if terms[1:] else 'has'} no standard error or test, because "
-            "a single cluster decides a coefficient there. Errors come from the differences "
-            "between clusters, and one cluster's own chance cannot be told from the effect. The "
+            "a single cluster decides a coefficient there. Standard errors come from differences "
+            "between clusters, and the effect is confounded with that one cluster. The "
             "other terms are tested as usual."
         )
 

@@ -33,7 +33,6 @@ _REFUSED = {
     "failures).",
     "censored": "Limits are worked out for a Gaussian response.",
     "spread": "The family's variance follows its mean.",
-    "cov_type": "Its errors are always the sandwich's, which holds under overdispersion.",
 }
 _NOT_CONVERGED = (
     "The fit did not converge, so the estimates may be off. Try the family's default link, or look "
@@ -44,14 +43,14 @@ _NOT_CONVERGED = (
 def fit_glm(formula: str, data: Any, family: LinkedFamily, options: Mapping[str, Any]) -> Results:
     """`options` are the other arguments of `robust_regression`."""
     for name, why in _REFUSED.items():
-        if options[name] is not None and not (name == "cov_type" and options[name] == "sandwich"):
+        if options[name] is not None:
             raise TrimlikError(f'family="{family.name}" does not go with {name}=. {why}')
     trim = TRIM if options["trim"] is None else checked_share("trim", options["trim"], 0.5, True)
-    arguments = written({name: options[name] for name in ("trim", "cluster", "lags")})
+    arguments = written({name: options[name] for name in ("trim", "cov_type", "cluster", "lags")})
     recoding = responses.Recoding(family.name, formula.lstrip().startswith("cbind("))
     source = _rows(formula, data, recoding, options, arguments)
     check_together(arguments, source)
-    lags = with_errors(Spec(edge="soft"), source, None, options["lags"]).lags
+    errors = with_errors(Spec(edge="soft"), source, options["cov_type"], options["lags"])
     event = {"event": recoding.event} if family.name == "binomial" else {}
     terms, kind = len(source.recipe.design_names), MODELS[family.name]
     model = kind.at(np.zeros(terms), np.ones(len(kind.positive)), trim, link=family.link, **event)
@@ -60,7 +59,7 @@ def fit_glm(formula: str, data: Any, family: LinkedFamily, options: Mapping[str,
         for level, rows in by_level(source).items():
             where = "" if source.recipe.by is None else f"In the group {quoted(level)}: "
             try:
-                fitted[level] = _group(model, rows, lags, arguments, where)
+                fitted[level] = _group(model, rows, errors, arguments, where)
             except TrimlikError as error:
                 raise TrimlikError(where + str(error)) from None
     for text in (text for group in fitted.values() for text in group.warnings):
@@ -100,7 +99,7 @@ def _count_impossible(family: str, block: Block) -> int:
 
 
 def _group(
-    model: GLM, source: Source, lags: int | None, arguments: Mapping[str, str], where: str
+    model: GLM, source: Source, errors: Spec, arguments: Mapping[str, str], where: str
 ) -> GLMGroup:
     if isinstance(source, Dataset):
         responses.check_events(model.kind, source)
@@ -111,7 +110,8 @@ def _group(
             raise _separated(error, model, source) from None
         except np.linalg.LinAlgError:
             raise TrimlikError(_NOT_CONVERGED) from None
-    group = GLMGroup.of(found, source, lags, arguments=arguments)
+    trusts_model = errors.cov_type == "information"
+    group = GLMGroup.of(found, source, errors.lags, (), arguments, trusts_model)
     texts = list(diagnosis.of_clusters(group.fit, source.block, source.recipe))
     with np.errstate(all="ignore"):
         means = link_of(found.link).inverse(found.predictor(source.block))

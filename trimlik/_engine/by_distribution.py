@@ -234,6 +234,15 @@ class DistributionModel(WeightedEquations):
         share = 1.0 if least >= _LEAST_SLOPE else (1 - _LEAST_SLOPE) / (1 - least)
         return np.linalg.inv(expected + share * (seen - expected))
 
+    def variance_ratio(self, block: Block) -> Array | float:
+        """Of each row's variance to that which its score assumes."""
+        return 1.0
+
+    def model_meat(self, block: Block) -> Array:
+        """The variance of the equations for the coefficients, if the model is right."""
+        x, information = self._whitened(block), self._weighted(block).information[0, 0]
+        return (x * (information * self.variance_ratio(block))) @ x.T
+
     def row_information(self, block: Block) -> Array:
         """On each row's predictor, if the row had full weight."""
         with np.errstate(all="ignore"):

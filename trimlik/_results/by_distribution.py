@@ -17,7 +17,7 @@ from .._input.dataset import Dataset
 from .._input.recipe import Recipe
 from .._present.blocks import Note, Section
 from .._present.tables import Report
-from ..inference._by_distribution import DistributionFit, mid_score, sandwich_errors
+from ..inference._by_distribution import DistributionFit, mid_score, model_errors, sandwich_errors
 from ..inference._estimates import Estimates
 from . import parameters, summary, testing
 from .facts import Fact, errors_text, head
@@ -40,9 +40,14 @@ class DistributionGroup(Group):
         lags: int | None = None,
         warnings: tuple[str, ...] = (),
         arguments: Mapping[str, str] | None = None,
+        trusts_model: bool = False,
     ) -> Self:
         """The rows are read again only when an error is first asked for."""
-        fit = DistributionFit(model, partial(sandwich_errors, rows_of(source), lags))
+        rows = rows_of(source)
+        errors = (
+            partial(model_errors, rows) if trusts_model else partial(sandwich_errors, rows, lags)
+        )
+        fit = DistributionFit(model, errors)
         return cls(fit, source.recipe, source, source.total, warnings, arguments or {}, lags=lags)
 
     @property
@@ -103,7 +108,7 @@ class DistributionPart(Part):
             raise ValueError("its counts do not agree")
 
         def errors(fit: DistributionFit) -> Dense:
-            if rows is None:
+            if rows is None or self.sandwich.units is None:  # The latter are the model's errors.
                 return self.sandwich
             again = cache(partial(sandwich_errors, rows_of(rows), self.lags, fit))
             return replace(self.sandwich, from_rows=lambda tested: again().from_rows(tested))  # type: ignore[misc]
@@ -144,7 +149,7 @@ class DistributionSummary:
         return Report(self.groups.first.estimate.title, blocks)
 
     def chosen(self) -> list[Fact]:
-        method = f"truncated, soft edge, trim {self.groups.first.estimate.trim:.3g}"
+        method = f"trimmed likelihood, soft edge, trim {self.groups.first.estimate.trim:.3g}"
         return [("Method", method), ("Std. error", errors_text(self.groups))]
 
     def head(self) -> Section:

@@ -101,6 +101,8 @@ class Comparison(Displayed):
 def _fact_cell(text: str) -> Any:
     if re.fullmatch(r"-?[\d,.]+%?", text):
         return Rounded(text)
+    if "Satterthwaite" in text:
+        return "model"
     return re.sub(r"^sandwich(?: \((.*)\)|, over (.*) \(.*\))$", r"\1\2", text)
 
 

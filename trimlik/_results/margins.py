@@ -1,6 +1,7 @@
 """Estimated marginal means, and the contrasts between them."""
 
 import itertools
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -27,11 +28,20 @@ def _names(groups: Groups, given: Any) -> list[str]:
     names = given if isinstance(given, list | tuple) and given != groups.by else [given]
     recipe = groups.recipe
     found = recipe.factor_names([str(n) for n in names if n is not None and n != groups.by])
-    # An interaction may be written in either order.
     known = {*recipe.factors, *map(str, recipe.symbols.values())}
-    is_crossed = [name not in known and known >= set(name.split(":")) for name in found]
-    parts = zip(found, is_crossed, strict=True)
-    return [part for name, split in parts for part in (name.split(":") if split else [name])]
+    return [part for name in found for part in _parts(name, known)]
+
+
+def _parts(name: str, known: set[str]) -> list[str]:
+    """The factors of an interaction, which may be written as for emmeans: "~ a * b"."""
+    if name in known:
+        return [name]
+    parts = [part.strip() for part in re.split(r"[:*|]", name.strip().removeprefix("~"))]
+    if not known >= set(parts):
+        return [name]
+    if "|" in name:
+        raise TrimlikError(f"Give what follows the | as by=, as in by={parts[-1]!r}.")
+    return parts
 
 
 def means(

@@ -53,11 +53,17 @@ def _check_models(small: Groups, large: Groups, ignoring: str = "") -> None:
         }
 
     for (what, own), other in zip(described(small).items(), described(large).values(), strict=True):
-        if own != other and what != ignoring:
+        if own == other or what == ignoring:
+            continue
+        if what.endswith("effects") and (small.recipe.absorbs or large.recipe.absorbs):
             raise TrimlikError(
-                f"The fits have different {what}, so one is not nested in the other. "
-                "tl.compare(first, second) gives their AICs."
+                "The fits absorb different effects, and those have no test. Write the factor as "
+                "a term before the |, such as C(year), and call anova()."
             )
+        raise TrimlikError(
+            f"The fits have different {what}, so one is not nested in the other. "
+            "tl.compare(first, second) gives their AICs."
+        )
     if (small.total, _used(small)) != (large.total, _used(large)):
         raise TrimlikError(
             f"The fits have different rows: {_used(small):,} and {_used(large):,}. Fit both to the "

@@ -53,7 +53,10 @@ class FittedRows:
         if self.groups.by is not None and rows.by_codes is not None:
             levels_of_rows = pd.Categorical.from_codes(rows.by_codes[rows.used], self.groups.levels)
         elif rows.strata:
-            levels_of_rows = pd.Categorical.from_codes(rows.strata[0].codes, rows.strata[0].labels)
+            factor, labels = rows.strata[0], rows.strata[0].labels
+            if max(map(len, labels)) <= len("yes"):  # Such labels do not say what they are of.
+                labels = tuple(f"{factor.name} {label}" for label in labels)
+            levels_of_rows = pd.Categorical.from_codes(factor.codes, labels)
         distances, flagged = (
             self.judged.values(lambda group, block: group.comparable_distances(block)),
             self.judged.column("outlier"),

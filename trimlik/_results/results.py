@@ -32,6 +32,19 @@ from .testing import HypothesisTest
 
 Adjustment = Literal["fdr", "holm", "none"] | None
 
+# What R and statsmodels call our members.
+_OTHER_NAMES = {
+    "center": "location",
+    "cov": "covariance",
+    "coefficients": "params",
+    "residuals": "resid",
+    "fitted": "fittedvalues",
+    "confint": "conf_int()",
+    "vcov": "cov_params()",
+    "ranef": "random_effects",
+    "aic": "tl.compare(first, second).aic",
+}
+
 
 def checked_alpha(alpha: float) -> float:
     return checked_share("alpha", alpha)
@@ -99,6 +112,8 @@ class Results(Stored):
         for kind in _derived(Results):
             if name in vars(kind) and not name.startswith("_") and not isinstance(self, kind):
                 raise InapplicableError(f"{name} needs {kind._is_for}.")
+        if name in _OTHER_NAMES:
+            raise InapplicableError(f"There is no {name}. Use {_OTHER_NAMES[name]}.")
         return object.__getattribute__(self, name)
 
     def _by_response(self, table: pd.DataFrame) -> Any:
@@ -244,7 +259,7 @@ class Results(Stored):
         names = groups.stack(lambda group: pd.Series(0, naming.parameters(group, labels))).index
         note = limits_note(alpha)
         if exponentiate:
-            note += " Coefficients are exponentiated; their errors are of natural logs."
+            note += " Estimates and limits are exponentiated, but std_error is on the log scale."
             ratios = groups.first.ratios
             note += f" They are {ratios}." if ratios else parameters.of_ratios(groups.recipe)
         title = "Coefficients" if groups.recipe.regression else "Parameters"
@@ -408,6 +423,8 @@ class Results(Stored):
         DataFrame
             With the further columns ``distance``, ``pvalue``, ``outlier``, ``inside`` and
             ``dropped``. If the frame has one of those names, the new column's ends in ``_robust``.
+            If the fit has a `tail`, ``pvalue`` and ``outlier`` come from that, and need not rank
+            the rows as ``distance`` does. ``fit.tail.augment()`` has the distances behind them.
         """
         return rowwise.augment(self._groups)
 
@@ -584,6 +601,8 @@ class Results(Stored):
             table = testing.anova(self._groups, checked_choice("typ", typ, (2, 3)))
             title = f"Tests of terms (type {typ})"
         note = "The statistic is " + ("F." if table["df_denom"].notna().any() else "chi-square.")
+        if not isinstance(typ, Results):
+            note = f"{note} {testing.at_zero_note(self._groups, typ)}".strip()
         return Frame._of(table, title, note)
 
     def _effects_test(self, small: Groups) -> pd.DataFrame | None:

@@ -64,8 +64,9 @@ def terms_table(groups: Groups) -> Table:
     if groups.by is None:
         first = [term.name for term in naming.in_reading_order(groups.recipe) if term.factors]
         tests = tests.loc[[*first, *tests.index.difference(first, sort=False)]]
+    note = testing.at_zero_note(groups)
     return frame_table(
-        tests, "Tests of terms", pvalues=["pvalue"], max_rows=MOST_ROWS, full="anova()"
+        tests, "Tests of terms", pvalues=["pvalue"], max_rows=MOST_ROWS, full="anova()", note=note
     )
 
 

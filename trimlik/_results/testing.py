@@ -159,3 +159,18 @@ def rehearse(group: Group) -> None:
     if not group.plain or group.recipe.spread:
         for typ in 2, 3:
             term_tests(group, typ)
+
+
+def at_zero_note(groups: Groups, typ: int = 3) -> str:
+    """Type 3 tests a term where the covariates that interact with it are zero."""
+    design = groups.recipe.design
+    terms = [set(term.factors) for term in design.terms if term.factors]
+    crossed = (other - own for own in terms for other in terms if own < other)
+    codes = sorted({code for rest in crossed for code in rest if not design.categorical([code])})
+    if typ != 3 or not codes:
+        return ""
+    names = listing([design.factors[code].name for code in codes])
+    return (
+        f"A term that interacts with {names} is tested where that is zero (type 3). For its "
+        "average effect, see anova(typ=2)."
+    )

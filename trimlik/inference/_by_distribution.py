@@ -97,7 +97,9 @@ class DistributionFit(Fit):
         return TailTests(self.estimate)
 
     def degrees(self) -> Array:
-        return np.concatenate([self.covariance.degrees[name] for name in self.layout.blocks])
+        degrees, blocks = self.covariance.degrees, self.layout.blocks
+        sizes = {name: own.stop - own.start for name, own in blocks.items()}
+        return np.concatenate([np.broadcast_to(degrees[name], sizes[name]) for name in blocks])
 
     def parameters(self, alpha: float) -> Estimates:
         """A positive parameter's interval is made for its cube root, as a chi-square's is."""
@@ -164,3 +166,12 @@ def sandwich_errors(rows: Rows, lags: int | None, fit: DistributionFit) -> Dense
     # What one row decides alone has the model's variance.
     found.values[coef, coef] += found.alone
     return found.covariance(found.values, layout)
+
+
+def model_errors(rows: Rows, fit: DistributionFit) -> Dense:
+    """For the coefficients. The other parameters keep the sandwich's."""
+    measured, coef = sandwich_errors(rows, None, fit), fit.layout.blocks["coef"]
+    values = np.diag(measured.values.diagonal())
+    values[coef, coef] = rows.reduce(fit.estimate.model_meat)
+    degrees = measured.degrees | {"coef": fit.row_tests.dof}
+    return Dense(fit.layout, values, degrees, "the model's information")

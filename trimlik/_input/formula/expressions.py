@@ -158,8 +158,9 @@ class Interpreter:
             remedy = "Correct such values, or set them to NaN to have the rows dropped."
         else:
             remedy = (
-                "Leave such rows out, or choose a transform that is defined on them: "
-                "log needs values above 0, log1p allows 0, and arcsinh allows any."
+                "Leave such rows out, as you should those with no exposure in an offset(). Or "
+                "choose a transform that is defined on them: log needs values above 0, log1p "
+                "allows 0, and arcsinh allows any."
             )
         infinite = ~np.isnan(values).reshape(len(values), -1).any(axis=1)[bad]
         reasons = np.where(infinite, f"{name} is infinite", f"{name} is undefined")

@@ -135,6 +135,20 @@ def _tree(code: str) -> ast.expr:
 
 def parse_formula(text: str, columns: Columns, aside: tuple[Hashable, ...] = ()) -> Formula:
     """A "." does not stand for the columns in `aside`."""
+    try:
+        return _parsed(text, columns, aside)
+    except TrimlikError as error:
+        levels = [name for name in columns.index_names if name is not None and name not in columns]
+        for name in levels:
+            if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
+                raise TrimlikError(
+                    f"{quoted(name)} is in the index, and a formula sees only the columns. Call "
+                    ".reset_index() first."
+                ) from error
+        raise
+
+
+def _parsed(text: str, columns: Columns, aside: tuple[Hashable, ...]) -> Formula:
     # A bare header, so that the caches keep no rows alive.
     header = Header(columns.labels, columns.index_names)
     (left, right), spell = _sides(text, header), partial(_spell, header)

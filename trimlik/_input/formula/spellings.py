@@ -25,6 +25,8 @@ def unknown_function(name: str, arguments: Sequence[str], responses: Sequence[st
         advice = "Write " + ":".join(f"C({argument})" for argument in arguments)
     elif name in _OF_ONE_COLUMN and len(arguments) == 1:
         advice = "Write " + _OF_ONE_COLUMN[name].format(*arguments)
+    elif name == "Error" and len(arguments) == 1:
+        advice = f"For the strata of R's aov, write the random term (1 | {arguments[0]})"
     elif name == "is_na":
         advice = "Incomplete rows are dropped first, so add the column df[name].isna() to the data"
     elif name in ("seq", "rep", "range"):

@@ -16,6 +16,8 @@ from .equations import Mixed
 # A variance this small beside its own error, or a block of Γ this near to singular, is at its
 # boundary.
 _BOUNDARY = 1e-6
+# With so many Sobol points, the level of a limit errs by under 0.001.
+_DRAWS = 4096
 
 
 def _with_others(estimate: Mixed, by_log: Array | float, by_gamma: Array) -> Array:
@@ -66,31 +68,46 @@ def _correlation(
 
 
 def share(estimate: Mixed, factors: list[int], alpha: float) -> Array:
-    """The share of the variance that these groupings have. Its odds have an F's limits."""
+    """The share of the variance that these groupings have, and its limits."""
     assert estimate.moments is not None and estimate.variances is not None
-    pattern, variances = estimate.pattern, estimate.variances
-    (i, j), gamma = pattern.pairs, pattern.values(estimate.gamma)
-    of = np.take(pattern.factors, i)
+    pattern, tails = estimate.pattern, [alpha / 2, 1 - alpha / 2]
+    (i, j), groupings = pattern.pairs, np.arange(len(estimate.bands))
+    # Groupings by the elements of Γ: what each adds to an average row's variance, over σ².
     weights = estimate.moments[i, j] * np.where(i == j, 1, 2)
-    own = weights * np.isin(of, factors)
-    rest = 1 + (weights - own) @ gamma
-
-    def variance(by_log: float, by_gamma: Array) -> float:
-        slopes = _with_others(estimate, by_log, by_gamma)
-        return float(slopes @ variances @ slopes)
-
-    dofs = np.array([estimate.bands[f].dof for f in factors])
-    squares = np.sqrt([variance(0.0, weights * (of == f)) for f in factors] * dofs)
-    above = squares.sum() ** 2 / (squares**2 / dofs).sum()
-    below = estimate.within * variances[0, 0] / variance(1.0, (weights - own) / rest)
-    odds = own @ gamma / rest
-    total = math.sqrt(
-        variance(0.0, (own - odds * (weights - own)) / rest) / (2 / above + 2 / below)
+    weights = weights * (np.take(pattern.factors, i) == groupings[:, None])
+    parts, dofs = weights @ pattern.values(estimate.gamma), [band.dof for band in estimate.bands]
+    slopes = _with_others(estimate, 0.0, weights)
+    errors = np.sqrt(((slopes @ estimate.variances) * slopes).sum(axis=1))
+    squares = errors / np.sqrt(2 / np.array(dofs) + 2 / estimate.within)
+    parts = parts * (parts > _BOUNDARY * squares)
+    if len(parts) == 1:  # The odds have an F's limits.
+        ratios = np.append(1.0, special.fdtri(estimate.within, dofs[0], tails))
+        odds = np.maximum(parts + squares * (ratios - 1), 0)
+        return odds / (1 + odds)
+    # The residuals' variance comes last.
+    values = np.append(parts, 1.0)
+    slopes = _with_others(estimate, values, np.vstack([weights, 0 * weights[0]]))
+    draws = _pivots(
+        values, slopes @ estimate.variances @ slopes.T, np.append(dofs, estimate.within)
     )
-    ratios = np.append(1.0, special.fdtri(below, above, [alpha / 2, 1 - alpha / 2]))
-    # Noise beyond that of the mean square itself widens the limits on the log scale.
-    square = min(total, math.sqrt(variance(0.0, own / rest) * above / 2))
-    found = np.maximum(
-        odds * (odds > _BOUNDARY * total) + square * (ratios ** (total / square) - 1), 0
-    )
-    return found / (1 + found)
+    shares = draws[:, factors].sum(axis=1) / np.maximum(draws.sum(axis=1), _BOUNDARY)
+    found = parts[factors].sum() / values.sum()
+    lower, upper = np.quantile(shares, tails)
+    return np.array([found, min(lower, found), max(upper, found)])
+
+
+def _pivots(values: Array, covariance: Array, dofs: Array) -> Array:
+    """Draws of these variances, as generalised pivotal quantities (Weerahandi, 1993).
+
+    Taken from the best known to the least, each estimate adds one independent mean square. In a
+    balanced nested design those are the mean squares of the analysis of variance.
+    """
+    from scipy.stats import qmc
+
+    order = np.argsort(-dofs, kind="stable")
+    ordered = covariance[np.ix_(order, order)]
+    root = np.linalg.cholesky(ordered + _BOUNDARY * np.diag(ordered.diagonal()))
+    uniform = qmc.Sobol(len(dofs), scramble=False).random(_DRAWS) + 0.5 / _DRAWS
+    df = dofs[order]
+    moves = (df / special.chdtri(df, uniform) - 1) * np.sqrt(df / 2) @ root.T
+    return np.maximum(values + moves[:, order.argsort()], 0.0)

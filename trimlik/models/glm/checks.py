@@ -24,7 +24,7 @@ _LEAST = {"overdispersion": 1.3, "excess zeros": 0.03, "curvature": 0.1, "many f
 _MEASURES = {
     "overdispersion": "variance is {:.2f} times the family's",
     "excess zeros": "{:+.1%} of rows beyond those expected",
-    "curvature": "off the line by {:.2f} in the predictor",
+    "curvature": "a curve of {:.2f} on the link's scale",
     "many flagged": "{:.0%} of rows flagged",
 }
 

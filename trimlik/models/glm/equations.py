@@ -176,6 +176,10 @@ class PoissonModel(NegativeBinomialModel):
     def working_variance(self, own: Counts) -> Array:
         return own.mean
 
+    @np.errstate(all="ignore")
+    def variance_ratio(self, block: Block) -> Array | float:
+        return 1 + self.dispersion * np.nan_to_num(self.mean(self.predictor(block)))
+
 
 @lru_cache(maxsize=256)
 def _gamma_moments(edge: SoftEdge, shape: float) -> Array:

@@ -71,7 +71,8 @@ def linked_family(family: Any) -> LinkedFamily | None:
     named = {kind.name: kind for kind in (Binomial, Poisson, NegativeBinomial, Gamma)}
     if family.lower() not in named:
         choices = ", ".join(f'"{name}"' for name in ("gaussian", *named))
-        raise TrimlikError(
-            f"family must be one of {choices}, or such as tl.StudentT(); not {family!r}."
-        )
+        text = f"family must be one of {choices}, or such as tl.StudentT(); not {family!r}."
+        if family.lower() in ("quasipoisson", "quasibinomial"):
+            text += f' The default errors of "{family.lower()[5:]}" allow for overdispersion.'
+        raise TrimlikError(text)
     return named[family.lower()]()

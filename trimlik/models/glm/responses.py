@@ -26,10 +26,7 @@ class Recoding:
 
     def __call__(self, formula: Formula, columns: Columns) -> Formula:
         if formula.groupings:
-            raise TrimlikError(
-                "Random and absorbed effects are for a Gaussian response. Leave them out, and give "
-                f"the groups as cluster={formula.symbols[formula.groupings[0][0]]!r}."
-            )
+            raise _with_effects(formula)
         formula = _with_offset(formula)
         if self.family == "binomial" and self.is_cbind and len(formula.responses) == 2:
             return self._with_trials(formula)
@@ -69,6 +66,24 @@ class Recoding:
         # A new row with any other label gives 0/0, and so is refused.
         first, second = (f"({code} == {_literal(level)})" for level in levels)
         return replace(formula, responses=(f"{second} / ({first} + {second})",))
+
+
+def _with_effects(formula: Formula) -> TrimlikError:
+    cluster = f"cluster={formula.symbols[formula.groupings[0][0]]!r}"
+    if not formula.absorbed:
+        return TrimlikError(
+            "Random effects are for a Gaussian response. Leave them out, and give the groups as "
+            f"{cluster}."
+        )
+    # Leaving these out would change what the other coefficients mean.
+    terms = " + ".join(
+        ":".join(f"C({spelling(code, formula.symbols)})" for code in crossing)
+        for crossing in formula.absorbed
+    )
+    return TrimlikError(
+        "Absorbed effects are for a Gaussian response. Fit them as factors, with "
+        f"+ {terms} in place of the | and what follows it, and give {cluster}."
+    )
 
 
 def _literal(level: object) -> str:

@@ -36,7 +36,9 @@ class GLMSummary(DistributionSummary):
         group, found, remarks = self.groups.first, list[Fact](), list[Fact]()
         model = group.estimate
         if model.positive and self.groups.by is None:
-            found.append(("Dispersion", str(Number(model.dispersion, model.dispersion / 10))))
+            size = Number(model.dispersion, model.dispersion / 10)
+            variance = "α·μ²" if model.kind == "gamma" else "μ + α·μ²"
+            found.append(("Dispersion", f"α = {size}, in {variance}"))
         if isinstance(model, BinomialModel):
             remarks.append(("Event", model.event))
         method, errors = self.chosen()
@@ -47,7 +49,7 @@ class GLMSummary(DistributionSummary):
         notes = [Note(text, warning=True) for text in _advice(self.groups)] + super().notes()
         if group.estimate.kind == "poisson" and group.estimate.names:
             notes.append(
-                Note("Rows are weighed and judged by a negative binomial with that dispersion.")
+                Note("Rows are weighted and tested by a negative binomial with that dispersion.")
             )
         if group.ratios and not group.plain:
             notes.append(Note(f"tidy(exponentiate=True) gives {group.ratios}."))

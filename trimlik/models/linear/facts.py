@@ -24,7 +24,10 @@ def chosen(groups: LinearGroups) -> Iterator[Fact]:
     yield "Family", family_text(groups)
     yield "Std. error", errors_text(groups)
     if alone and estimate.elliptical:
-        yield "Efficiency", "means {:.0%}, variances {:.0%}".format(*group.fit.efficiency)
+        # Rows with far covariates have narrower bands, which costs more.
+        bound = "" if estimate.start.covariates is None else "up to "
+        mean, variance = group.fit.efficiency
+        yield "Efficiency", f"means {bound}{mean:.0%}, variances {variance:.0%}"
 
 
 def found(groups: LinearGroups, alpha: float) -> Iterator[Fact]:

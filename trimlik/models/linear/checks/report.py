@@ -30,9 +30,9 @@ _ON_DASK = (
 # What each diagnostic's size is.
 _MEASURES: dict[Any, str] = {
     "skewness": "skewness {:.2f}; 0 is symmetric",
-    "heavy tails": "kurtosis {:+.0%} on the model's",
+    "heavy tails": "kurtosis {:+.0%} against the family's",
     "two peaks": "a dip of {:.0%} between peaks",
-    "curvature": "off the line by {:.2f} spreads",
+    "curvature": "a curve of {:.2f} residual SDs",
     "unequal variances": "spread changes {:.1f}-fold",
     "dependent neighbours": "correlation {:.2f} with the next row",
     "sorted groups": "steps along the rows explain {:.0%}",
