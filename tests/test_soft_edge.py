@@ -195,7 +195,7 @@ def test_the_stated_efficiency_is_that_of_a_sample_of_this_size(edge):
         fit = quietly("y ~ a + b + c", table, edge=edge)
         plain = np.linalg.lstsq(table.assign(y=1), table.y, rcond=None)[0]
         errors.append([(plain**2).sum(), (fit.coef.to_numpy() ** 2).sum()])
-    stated = re.search(r"means (\d+)%", str(fit.summary()))[1]
+    stated = re.search(r"means (?:up to )?(\d+)%", str(fit.summary()))[1]
     assert int(stated) == pytest.approx(100 * np.divide(*np.mean(errors, axis=0)), abs=10)
 
 
