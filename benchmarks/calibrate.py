@@ -1,4 +1,4 @@
-"""Make trimlik/_laws/calibration.json: python benchmarks/calibrate.py (about 35 core-minutes).
+"""Make trimlik/_distributions/calibration.json (about 35 core-minutes).
 
 Each simulated sample has its own sizes, design and share of far outliers. The constants are
 smooth regressions on those: of the mean for the size, and of a quantile for the rest.

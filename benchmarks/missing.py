@@ -205,9 +205,9 @@ def whole_rows():
 def seconds(x, repeats, **options):
     times = []
     for _ in range(repeats):
-        starting_fields = time.process_time()
+        began = time.process_time()
         tl.robust_location(x, **options)
-        times.append(time.process_time() - starting_fields)
+        times.append(time.process_time() - began)
     return min(times)
 
 

@@ -27,10 +27,10 @@ def job(name, kind):
     spreads = stats.median_abs_deviation(frame, scale="normal", nan_policy="omit")
     spreads = np.where(spreads > 0, spreads, frame.std())
     try:
-        fits = [tl.robust_location(frame, rng=seed, **options) for seed in range(SEEDS)]
+        fits = [tl.robust_location(".", frame, rng=seed, **options) for seed in range(SEEDS)]
         fits[0].summary()
-        hidden = tl.robust_location(frame.mask(chosen), **options)
-        spoiled = tl.robust_location(frame + chosen * 6 * spreads, **options)
+        hidden = tl.robust_location(".", frame.mask(chosen), **options)
+        spoiled = tl.robust_location(".", frame + chosen * 6 * spreads, **options)
     except tl.TrimlikError as error:
         return {"refused": str(error)}
     fit, p = fits[0], frame.shape[1]

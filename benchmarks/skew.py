@@ -134,6 +134,7 @@ def real_job(name):
     """For each way to fit: the share flagged, the check, and the planted rows that are found."""
     table = real_data.numeric(name).dropna()
     fit, calls = tl.robust_location(table), 0
+    table = table.drop(columns=fit.left_out.index)
     found = {"Default": [fit.outliers.mean(), fit.check_model().passed, np.nan, np.nan]}
     while call := advised(fit):
         outcome, calls = eval(call, {"tl": tl, "df": table}), calls + 1  # A failure ends the study.
@@ -169,10 +170,10 @@ def real():
 
 
 def seconds(tables, **options):
-    starting_fields = time.process_time()
+    began = time.process_time()
     for table in tables:
         tl.robust_location(table, **options)
-    return (time.process_time() - starting_fields) / len(tables)
+    return (time.process_time() - began) / len(tables)
 
 
 def cost():

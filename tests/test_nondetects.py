@@ -138,6 +138,13 @@ def test_a_files_decimal_mark_reaches_such_cells():
         assert tl.read_table(file, decimal=",").lead.tolist() == ["ND (<2.5)", "3.088", "12.4"]
 
 
+def test_a_stray_word_does_not_have_every_number_searched_for_a_limit(monkeypatch):
+    monkeypatch.delattr("trimlik._input.files.cells.split_reading")
+    file = io.StringIO("id,lead\n" + "".join(f"{i},{i / 7}\n" for i in range(5000)) + "0,lost\n")
+    with pytest.warns(tl.TrimlikWarning, match="'lost' .* is not a number like the others"):
+        assert tl.read_table(file).lead.iloc[-1] == "lost"
+
+
 @pytest.mark.parametrize("censored", [None, True])
 def test_an_unknown_word_is_not_sent_to_missing_without_a_word_on_limits(censored):
     table = as_text(laboratory().assign(nd=lambda t: t.index < 9), "trace")

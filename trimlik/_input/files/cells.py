@@ -134,15 +134,18 @@ class Column:
 
     def _with_points(self, text: pd.Series, evidence: set[str], sep: str) -> pd.Series | None:
         """Readings such as "<2.500", respelt, since a fit will not know the file's decimal mark."""
+        others = text[~text.str.fullmatch(r"-?[\d.,]+", na=True)].drop_duplicates()
+        beyond = [line for line, cell in others.items() if re.fullmatch(BEYOND_LIMIT, cell)]
+        if not beyond:
+            return None
         cells = text.dropna().drop_duplicates()
         digits = {cell: own for cell in cells if is_number(own := split_reading(cell)[1])}
         both = ((as_number(own, "."), as_number(own, ",")) for own in digits.values())
         doubtful = [c for c, pair in zip(digits, both, strict=True) if len({*pair} - {None}) > 1]
-        beyond = [line for line, cell in cells.items() if re.fullmatch(BEYOND_LIMIT, cell)]
         marks = marks_of(digits.values()) & set(self._allowed)
         marks, commas = marks & evidence or marks, "," in "".join(digits)
         plain = not commas and "." in marks and (sep == "," or len(marks) == 1)
-        if plain or not (doubtful and beyond and marks):
+        if plain or not (doubtful and marks):
             return None
         if len(marks) > 1:
             warn(
