@@ -140,9 +140,9 @@ def real(name):
     rows = real_data.numeric(name).dropna().iloc[:, :8]
     rows = rows.sample(min(len(rows), 1000), random_state=0)
     try:
-        powers = tl.robust_location(rows, transform="auto", edge="soft")._groups.recipe
+        powers = tl.robust_location(".", rows, transform="auto", edge="soft")._groups.recipe
         scaled = pd.DataFrame(powers.transformed(rows.to_numpy()), columns=rows.columns)
-        whole = tl.robust_location(scaled, edge="soft")
+        whole = tl.robust_location(".", scaled, edge="soft")
     except tl.TrimlikError:
         return None
     floors = rows.quantile(0.2, interpolation="lower")
@@ -163,7 +163,7 @@ def real(name):
     moves = {}
     for kind, (table, options) in calls.items():
         try:
-            fit = tl.robust_location(table, **options)
+            fit = tl.robust_location(".", table, **options)
             moves[kind] = ((fit.params - whole.params) / whole.bse).abs()[:-1].median()
         except tl.TrimlikError:
             moves[kind] = np.inf
