@@ -68,7 +68,7 @@ def location(share, bad, k):
     rows[: N // 10] += 10 * bad / np.linalg.inv(SIGMA).sum() ** 0.5
     fit = floored(rows, floor)
     try:
-        plain = tl.robust_location(halved(rows, floor), edge="soft")
+        plain = tl.robust_location(".", halved(rows, floor), edge="soft")
         other = loss(plain.location, plain.scatter)
     except tl.TrimlikError:
         other = np.nan
