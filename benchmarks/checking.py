@@ -63,7 +63,8 @@ def fault(case):
         formula, table = sample(case, 300, rng)
         fit = tl.robust_location(formula, table)
         named, mended = fit.check_model().table.matters[FAULTS[case]], followed(fit, table)
-        found.append([named, named and mended is not None and mended.check_model().passed])
+        passes = named and mended is not None and mended.check_model().passed
+        found.append([named, passes, fit.tail is not None])
     return [case, *map(study.share, np.mean(found, axis=0))]
 
 
@@ -84,7 +85,8 @@ def simulated():
     rows = [[case, *(study.share(found[case, n], digits=0) for n in sizes)] for case in cases]
     study.publish("check_harmless", ["Table", *(f"{n:,} rows (%)" for n in sizes)], rows)
     rows = study.run("faults", fault, [(case,) for case in FAULTS]).values()
-    study.publish("check_faults", ["Fault", "Found (%)", "And the advised call passes (%)"], rows)
+    header = ["Fault", "Found (%)", "And the advised call passes (%)", "A tail is fitted (%)"]
+    study.publish("check_faults", header, rows)
 
 
 def on_real_sets():

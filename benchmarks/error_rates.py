@@ -1,4 +1,4 @@
-"""Coverage and false flags of the default call, beside the peers' (about 30 core-minutes)."""
+"""Coverage and false flags of the default call, beside the peers' (about a core-hour)."""
 
 import study  # isort: skip
 
@@ -7,9 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import trimlik as tl
-from trimlik._core.rows import Block
 from trimlik.models.linear.inference.intervals import correlations
-from trimlik.models.linear.tables.estimates import unit_table
 
 BATCH, COLUMNS, SHARES = 250, (1, 2, 5, 10, 20), (0, 0.1, 0.25)
 CELLS = [(0, p, n) for p in COLUMNS for n in (5 * p, 12 * p, 40 * p, 2000)]
@@ -44,15 +42,16 @@ def family_of(df):
 
 
 def ours(df, p, n, share, number):
-    """It reads the arrays behind tidy(), correlations() and screen(), which halves the time."""
+    """It reads the arrays behind tidy() and correlations(), which halves the time."""
     found, bad, pairs = [], int(share * n + 0.5), np.triu_indices(p)
     for x, new, scatter in samples(df, p, n, share, number):
         try:
-            group = tl.robust_location(x, family=family_of(df))._groups.first
+            fit = tl.robust_location(x, family=family_of(df) if df else None)
         except tl.TrimlikError:
             found.append({"refused": 1})
             continue
-        tidy = unit_table(group, 0.05)
+        group = fit._groups.first
+        tidy = group.parameter_table(0.05)
         estimate, _, lower, upper = tidy[:4] * group.fit.units
         covered = study.coverage(lower, upper, np.array([*np.zeros(p), *scatter[pairs], bad / n]))
         diagonal = p + np.flatnonzero(pairs[0] == pairs[1])
@@ -68,11 +67,11 @@ def ours(df, p, n, share, number):
             limits = correlations(group.fit, 0.05)[2:4]
             rates["correlations"] = study.coverage(*limits, scatter[np.triu_indices(p, 1)]).mean()
         if not share:
-            rates["fitted"] = (group.pvalues < 0.025).mean()
-            rates["new"] = (group.fit.row_tests.new(Block(new)) < 0.025).mean()
-            rates["any"] = group.diagnostics.flagged > 0
+            rates["fitted"] = (group.judge.pvalues < 0.025).mean()
+            rates["new"] = (fit.screen(new).pvalue < 0.025).mean()
+            rates["any"] = group.flagged > 0
             rates["test"] = tidy[4, -1] < 0.05
-            rates["check"] = any(finding.matters for finding in group.diagnostics.findings)
+            rates["check"] = not fit.check_model().passed
         found.append(rates)
     return pd.DataFrame(found, dtype=complex).to_dict("list")
 

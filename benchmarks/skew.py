@@ -134,7 +134,7 @@ def real_job(name):
     """For each way to fit: the share flagged, the check, and the planted rows that are found."""
     table = real_data.numeric(name).dropna()
     fit, calls = tl.robust_location(table), 0
-    table = table.drop(columns=fit.left_out.index)
+    measured = table.drop(columns=fit.left_out.index)
     found = {"Default": [fit.outliers.mean(), fit.check_model().passed, np.nan, np.nan]}
     while call := advised(fit):
         outcome, calls = eval(call, {"tl": tl, "df": table}), calls + 1  # A failure ends the study.
@@ -146,11 +146,11 @@ def real_job(name):
     for label, family in ('`transform="auto"`', None), ("With `StudentT()` too", tl.StudentT()):
         found[label] = [1.0, False, 0.0, 0.0]  # What a fit that is refused counts as.
         with contextlib.suppress(tl.TrimlikError):
-            fit = tl.robust_location(table, transform="auto", family=family)
-            spoilt, rows = planted(fit, table, generator("planted", name))
+            fit = tl.robust_location(measured, transform="auto", family=family)
+            spoilt, rows = planted(fit, measured, generator("planted", name))
             screened = fit.screen(spoilt.iloc[rows], alpha=0.01).outlier.mean()
             found[label] = [fit.outliers.mean(), fit.check_model().passed, 0.0, screened]
-            again = tl.robust_location(spoilt, transform="auto", family=family)
+            again = tl.robust_location(".", spoilt, transform="auto", family=family)
             found[label][2] = again.outliers.iloc[rows].mean()
     return found, calls
 

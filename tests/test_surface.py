@@ -199,3 +199,10 @@ def test_whatever_a_fit_offers_works(formula, options):
                 p for p in inspect.signature(member).parameters.values() if p.default is p.empty
             ]
             assert needed or member() is not None
+
+
+def test_the_studies_import_only_what_exists():
+    for path in (Path(__file__).parents[1] / "benchmarks").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("trimlik"):
+                exec(compile(ast.Module([node], []), path, "exec"), {})
