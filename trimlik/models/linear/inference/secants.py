@@ -49,18 +49,19 @@ def added_covariance(
     if not independent:  # What clusters or lags add to the variance is not due to a few rows.
         shares *= np.minimum(squares, 1.0)
 
-    added = np.zeros(covariance.shape)
-    for axis in np.flatnonzero(shares > 0):
-        # What every parameter is expected to do as this axis moves by one standard error.
-        move = gradients[axis] @ covariance[:count]
-        step = _REACH * move / units
-        step[count:] /= max(float(np.linalg.norm(step[count:])) / _LONGEST_STEP, 1.0)
-        moved = [estimate.moved(step), estimate.moved(-step)]
-        sums = rows.reduce(partial(_moved_sums, estimate, moved)) @ influence[axis]
-        up, down = (totals[axis] - sums) / _REACH
-        secant = np.clip(np.nan_to_num(np.fmin(up, -down), nan=1.0), _LEAST_SECANT, 1.0)
-        added += shares[axis] * (secant**-2 - 1) * np.outer(move, move)
-    return added
+    counted = np.flatnonzero(shares > 0)
+    if not len(counted):
+        return np.zeros(covariance.shape)
+    # What every parameter is expected to do as each axis moves by one standard error.
+    moves = gradients[counted] @ covariance[:count]
+    steps = _REACH * moves / units
+    lengths = np.linalg.norm(steps[:, count:], axis=1, keepdims=True)
+    steps[:, count:] /= np.maximum(lengths / _LONGEST_STEP, 1.0)
+    moved = [estimate.moved(step) for step in (*steps, *-steps)]
+    sums = rows.reduce(partial(_moved_sums, estimate, moved)).reshape(2, len(counted), -1)
+    up, down = (totals[counted] - (sums * influence[counted]).sum(axis=2)) / _REACH
+    secants = np.clip(np.nan_to_num(np.fmin(up, -down), nan=1.0), _LEAST_SECANT, 1.0)
+    return (moves.T * (shares[counted] * (secants**-2 - 1))) @ moves
 
 
 def _power_sums(estimate: Estimate, influence: Array, block: Block) -> Array:
