@@ -1,4 +1,4 @@
-"""Dask fits of far more than the workers may hold (3 minutes, and 30 for the regression)."""
+"""Dask fits of far more than the workers may hold (3 minutes, and 45 for the regression)."""
 
 import study  # isort: skip
 
