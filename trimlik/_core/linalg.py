@@ -45,6 +45,11 @@ def rows_at(array: Array, which: Any) -> Array:
     return array[which]
 
 
+def product_by_columns(design: Array, columns: Array) -> Array:
+    """Their product, with each column in one piece of memory, where numpy reduces it quickly."""
+    return (columns.T @ design.T).T
+
+
 def factorise(matrix: Array, name: str) -> Array:
     """Return a root R with R Rᵀ = matrix, or refuse a matrix that is no scatter."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:

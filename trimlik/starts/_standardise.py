@@ -12,6 +12,7 @@ from .._core.linalg import (
     is_sparse,
     kth_smallest,
     median,
+    product_by_columns,
     robust_spread,
     row_norms,
     triangle,
@@ -85,7 +86,7 @@ def _recast(design: Array, upper: Array) -> Array:
         if (upper.diagonal()[:count] > _DISTINCT * sizes).all():
             others = invert_design(upper)[order.argsort(), count:]
             return np.hstack([design[:, rare] / sizes, design @ others])
-    return (basis.T @ design.T).T
+    return product_by_columns(design, basis)
 
 
 def _deviations(design: Array) -> Array:

@@ -86,9 +86,8 @@ class Diagnostics:
         rows, fit, counts = own
         theta, flagged_count = fit.theta, judge.counts.significant(*DEFAULT_RULE)
         classical = fit.estimate.classical(rows, theta)
-        if (
-            not fit.estimate.elliptical
-        ):  # The rows follow no family, and their distribution is measured.
+        # These rows follow no family, and their distribution is measured.
+        if not fit.estimate.elliptical:
             spread = Spread(theta, math.nan, math.nan)
             return cls(
                 classical, flagged_count, counts.smallest(), (), spread, explained(rows, fit), None

@@ -14,6 +14,7 @@ from ...._core.linalg import (
     invert_triangle,
     kth_smallest,
     median,
+    product_by_columns,
     robust_spread,
 )
 from ...._core.resolution import FINEST
@@ -48,12 +49,12 @@ def bulk(sample: Block) -> Covariates | None:
         return None
     design = sample.unweighted(sample.design_rows)
     columns = sample.covariate_columns
-    columns = columns[:, _has_three_values(_by_column(design, columns))]
+    columns = columns[:, _has_three_values(product_by_columns(design, columns))]
     if not columns.size:
         return None
     for codes in sample.strata:
         columns = columns - _level_shifts(design, design @ columns, codes)
-    medians, deviations, units = _about_medians(_by_column(design, columns))
+    medians, deviations, units = _about_medians(product_by_columns(design, columns))
     n, q = deviations.shape
     scores = (deviations / units).T
     powers = _powers(scores)
@@ -75,11 +76,6 @@ def bulk(sample: Block) -> Covariates | None:
         squared = ((centred @ whitener.T) ** 2).sum(axis=1)
     whitener /= math.sqrt(_excess(squared, edge))
     return Covariates(columns, medians, units, powers, centre, whitener, edge)
-
-
-def _by_column(design: Array, columns: Array) -> Array:
-    """Their product, with each column in one piece of memory, where numpy reduces it quickly."""
-    return (columns.T @ design.T).T
 
 
 def _has_three_values(values: Array) -> Array:
